@@ -1,15 +1,25 @@
 //! Generates the gRPC code. `protox` parses the .proto files, so that no `protoc` is needed.
 
-use std::path::PathBuf;
-use std::{env, fs};
+#[cfg(not(feature = "full"))]
+fn main() {}
 
-use prost::Message;
-
+#[cfg(feature = "full")]
 fn main() -> Result<(), Box<dyn std::error::Error>> {
+    use std::path::PathBuf;
+    use std::{env, fs};
+
+    use prost::Message;
+
     println!("cargo::rerun-if-changed=proto");
-    let descriptors = protox::compile(["fibforge/v1/card.proto", "fibforge/v1/controller.proto"], ["proto"])?;
+    let descriptors = protox::compile(
+        ["fibforge/v1/card.proto", "fibforge/v1/controller.proto"],
+        ["proto"],
+    )?;
     // Reflection serves these to clients such as grpcurl.
-    fs::write(PathBuf::from(env::var("OUT_DIR")?).join("descriptors.bin"), descriptors.encode_to_vec())?;
+    fs::write(
+        PathBuf::from(env::var("OUT_DIR")?).join("descriptors.bin"),
+        descriptors.encode_to_vec(),
+    )?;
 
     // Reports print these as JSON.
     let reports = [
@@ -31,10 +41,13 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         "MemoryRead",
         "DecodedField",
     ];
-    let builder =
-        reports.iter().fold(tonic_prost_build::configure().bytes(".").btree_map("."), |builder, name| {
-            builder.message_attribute(format!(".fibforge.v1.{name}"), "#[derive(serde::Serialize)]")
-        });
+    let mut builder = tonic_prost_build::configure().bytes(".").btree_map(".");
+    for name in reports {
+        builder = builder.message_attribute(
+            format!(".fibforge.v1.{name}"),
+            "#[derive(serde::Serialize)]",
+        );
+    }
     builder.compile_fds(descriptors)?;
     Ok(())
 }

@@ -1,4 +1,5 @@
-//! From a BMP socket to a card in another process: rate, delay, patch size, memory, and the cost to lookups.
+//! From a BMP socket to a card in another process: rate, delay, patch size, memory, and the cost to
+//! lookups.
 //!
 //! `FIBFORGE_TABLE` names the routes, and `FIBFORGE_UPDATES` an MRT file of updates, plain or gzip.
 
@@ -28,7 +29,8 @@ const FLAT_OUT: Duration = Duration::ZERO;
 
 /// The prefixes and next hops of each recorded UPDATE, whichever peer sent it.
 fn recorded_updates() -> Result<Vec<Update>> {
-    let path = std::env::var("FIBFORGE_UPDATES").unwrap_or_else(|_| "fixtures/route-server-log.mrt".into());
+    let path = std::env::var("FIBFORGE_UPDATES")
+        .unwrap_or_else(|_| "fixtures/route-server-log.mrt".into());
     let file = std::fs::File::open(&path).with_context(|| path.clone())?;
     let input: Box<dyn Read> = if path.ends_with(".gz") {
         Box::new(flate2::read::MultiGzDecoder::new(file))
@@ -39,16 +41,26 @@ fn recorded_updates() -> Result<Vec<Update>> {
     for record in BgpkitParser::from_reader(input).into_record_iter() {
         let elements = elementor.record_to_elems(record);
         let groups = elements.chunk_by(|a, b| {
-            (a.next_hop, a.prefix.prefix.max_prefix_len()) == (b.next_hop, b.prefix.prefix.max_prefix_len())
+            (a.next_hop, a.prefix.prefix.max_prefix_len())
+                == (b.next_hop, b.prefix.prefix.max_prefix_len())
         });
         updates.extend(groups.map(|group| {
-            (group.iter().map(|element| element.prefix.prefix.trunc()).collect(), group[0].next_hop)
+            (
+                group
+                    .iter()
+                    .map(|element| element.prefix.prefix.trunc())
+                    .collect(),
+                group[0].next_hop,
+            )
         }));
     }
     println!(
         "{path}: {} updates of {} prefixes",
         updates.len(),
-        updates.iter().map(|update: &Update| update.0.len()).sum::<usize>()
+        updates
+            .iter()
+            .map(|update: &Update| update.0.len())
+            .sum::<usize>()
     );
     Ok(updates)
 }
@@ -77,17 +89,24 @@ impl Lookups {
             .chunks(GRPC_BATCH)
             .map(|batch| batch.iter().map(key).collect())
             .collect();
-        let lookups = Self { answered: Arc::default(), is_over: Arc::default() };
+        let lookups = Self {
+            answered: Arc::default(),
+            is_over: Arc::default(),
+        };
         let (answered, is_over) = (Arc::clone(&lookups.answered), Arc::clone(&lookups.is_over));
-        let requests = batches.into_iter().cycle().take_while(move |_| !is_over.load(Relaxed));
+        let requests = batches
+            .into_iter()
+            .cycle()
+            .take_while(move |_| !is_over.load(Relaxed));
         runtime.spawn(async move {
             let start = tokio::time::Instant::now();
-            let paced = tokio_stream::iter(requests.zip(0..)).then(move |(batch, index)| async move {
-                if interval != FLAT_OUT {
-                    tokio::time::sleep_until(start + interval * index).await;
-                }
-                batch
-            });
+            let paced =
+                tokio_stream::iter(requests.zip(0..)).then(move |(batch, index)| async move {
+                    if interval != FLAT_OUT {
+                        tokio::time::sleep_until(start + interval * index).await;
+                    }
+                    batch
+                });
             let mut replies = card.lookup_stream("ipv4", paced).await?;
             while let Some(answers) = replies.next().await? {
                 answered.fetch_add(answers.hops().len() as u64, Relaxed);
@@ -100,7 +119,9 @@ impl Lookups {
     /// Millions a second while `work` runs.
     fn rate_during(&self, work: impl FnOnce() -> Result<()>) -> Result<f64> {
         let (before, start) = (self.answered.load(Relaxed), Instant::now());
-        work().map(|()| (self.answered.load(Relaxed) - before) as f64 / start.elapsed().as_secs_f64() / 1e6)
+        work().map(|()| {
+            (self.answered.load(Relaxed) - before) as f64 / start.elapsed().as_secs_f64() / 1e6
+        })
     }
 }
 
@@ -112,24 +133,39 @@ impl Drop for Lookups {
 
 /// The bytes of memory that a fresh compile of `table` takes, with `updates` over it.
 fn fresh_bytes(table: &[(IpNet, IpAddr)], updates: &[Update]) -> Result<f64> {
-    let mut routes: HashMap<IpNet, Option<IpAddr>> =
-        table.iter().map(|(prefix, hop)| (*prefix, Some(*hop))).collect();
-    routes.extend(updates.iter().flat_map(|(prefixes, hop)| prefixes.iter().map(|prefix| (*prefix, *hop))));
-    let routes = || {
-        routes
+    let mut routes: HashMap<IpNet, Option<IpAddr>> = table
+        .iter()
+        .map(|(prefix, hop)| (*prefix, Some(*hop)))
+        .collect();
+    routes.extend(
+        updates
             .iter()
-            .filter_map(|(prefix, hop)| Some((fibforge::Prefix::from(*prefix), fibforge::Hop::from((*hop)?))))
+            .flat_map(|(prefixes, hop)| prefixes.iter().map(|prefix| (*prefix, *hop))),
+    );
+    let routes = || {
+        routes.iter().filter_map(|(prefix, hop)| {
+            Some((
+                fibforge::Prefix::from(*prefix),
+                fibforge::Hop::from((*hop)?),
+            ))
+        })
     };
     let [ipv4, ipv6] = [KeyKind::Ipv4, KeyKind::Ipv6]
         .map(|kind| Fib::new(kind, routes().filter(|(prefix, _)| prefix.kind() == kind)));
     let schemes = support::schemes()?;
-    Ok(fibforge::compile(&[ipv4?, ipv6?], &schemes)?.to_bytes().len() as f64)
+    Ok(fibforge::compile(&[ipv4?, ipv6?], &schemes)?
+        .to_bytes()
+        .len() as f64)
 }
 
 fn main() -> Result<()> {
     let (tables, updates) = (load_table()?, recorded_updates()?);
-    // In one runtime, the lookup that watches for a change would queue behind those that make the load.
-    let (load, runtime) = (Runtime::new()?, Builder::new_current_thread().enable_all().build()?);
+    // In one runtime, the lookup that watches for a change would queue behind those that make the
+    // load.
+    let (load, runtime) = (
+        Runtime::new()?,
+        Builder::new_current_thread().enable_all().build()?,
+    );
     let (table, cards) = (routes(&tables)?, [Daemon::card()?]);
     let server = Daemon::server(&cards)?;
     let connect = |runtime: &Runtime| runtime.block_on(CardClient::connect(&cards[0].address));
@@ -141,7 +177,13 @@ fn main() -> Result<()> {
         server.memory("VmRSS")?,
         server.memory("VmHWM")?
     );
-    let link = |field: &str| anyhow::Ok(server.status()?["cards"][0][field].as_f64().unwrap_or_default());
+    let link = |field: &str| {
+        anyhow::Ok(
+            server.status()?["cards"][0][field]
+                .as_f64()
+                .unwrap_or_default(),
+        )
+    };
 
     let mut moves = visible_changes(&table, updates.iter().flat_map(|update| update.0.clone()));
     moves.truncate(10_000);
@@ -159,7 +201,9 @@ fn main() -> Result<()> {
         runtime.block_on(router.flush_to(&mut card))?;
         let lookups = Lookups::start(&load, connect(&load)?, &tables[0], interval);
         let rate = lookups.rate_during(|| {
-            router.delays(&runtime, &mut card, &moves, 1000.0).map(|measured| delays = measured)
+            router
+                .delays(&runtime, &mut card, &moves, 1000.0)
+                .map(|measured| delays = measured)
         })?;
         let [median, slow] = [0.5, 0.99].map(|share| percentile(&mut delays, share));
         println!(
@@ -170,7 +214,8 @@ fn main() -> Result<()> {
     drop(delay_under(STEADY)?);
     let lookups = delay_under(FLAT_OUT)?;
 
-    // On a small machine the router and the server take time from the lookups, unless they have a core of their own.
+    // On a small machine the router and the server take time from the lookups, unless they have a
+    // core of their own.
     let all = format!("0-{}", std::thread::available_parallelism()?.get() - 1);
     for (layout, lookups_on, others_on) in [
         ("card and client on one core, server on another", "0", "1"),
@@ -179,17 +224,23 @@ fn main() -> Result<()> {
         [cards[0].id(), std::process::id()]
             .into_iter()
             .try_for_each(|process| bind("-ap", process, lookups_on))?;
-        bind("-ap", server.id(), others_on).and_then(|()| bind("-p", std::process::id(), others_on))?;
+        bind("-ap", server.id(), others_on)
+            .and_then(|()| bind("-p", std::process::id(), others_on))?;
         let (mut idle, mut ratios) = (Vec::new(), Vec::new());
         for changes in [&restore, &moves].into_iter().cycle().take(10) {
             idle.push(lookups.rate_during(|| {
                 std::thread::sleep(Duration::from_secs(1));
                 Ok(())
             })?);
-            ratios
-                .push(lookups.rate_during(|| router.pace(changes, 10_000.0, |_| {}))? / idle[idle.len() - 1]);
+            ratios.push(
+                lookups.rate_during(|| router.pace(changes, 10_000.0, |_| {}))?
+                    / idle[idle.len() - 1],
+            );
         }
-        let (idle, cost) = (percentile(&mut idle, 0.5), 100.0 * (1.0 - percentile(&mut ratios, 0.5)));
+        let (idle, cost) = (
+            percentile(&mut idle, 0.5),
+            100.0 * (1.0 - percentile(&mut ratios, 0.5)),
+        );
         println!(
             "one gRPC stream, {layout}: {idle:.0} M IPv4 lookups a second; 10,000 changes a second cost it {cost:.1}%"
         );
@@ -197,15 +248,24 @@ fn main() -> Result<()> {
 
     let wanted: f64 = std::env::var("FIBFORGE_CHANGES").map_or(Ok(1e7), |count| count.parse())?;
     let undone = undoing(&updates, &table);
-    let passes = [&updates, &undone].map(|updates| updates.iter().flat_map(encode).collect::<Vec<u8>>());
+    let passes =
+        [&updates, &undone].map(|updates| updates.iter().flat_map(encode).collect::<Vec<u8>>());
     let fresh = [fresh_bytes(&table, &updates)?, fresh_bytes(&table, &[])?];
-    let changed = || anyhow::Ok(server.status()?["route_changes"].as_f64().unwrap_or_default());
+    let changed = || {
+        anyhow::Ok(
+            server.status()?["route_changes"]
+                .as_f64()
+                .unwrap_or_default(),
+        )
+    };
     let (first, installs, mut seconds, mut rates, mut worst) =
         (changed()?, link("installs")?, 0.0, Vec::new(), 0.0_f64);
     for (bytes, fresh) in passes.iter().zip(fresh).cycle() {
         let start = Instant::now();
         rates.push(lookups.rate_during(|| {
-            router.send(bytes).and_then(|()| runtime.block_on(router.flush_to(&mut card)))
+            router
+                .send(bytes)
+                .and_then(|()| runtime.block_on(router.flush_to(&mut card)))
         })?);
         seconds += start.elapsed().as_secs_f64();
         worst = worst.max(link("memory_bytes")? / fresh);

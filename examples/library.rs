@@ -29,7 +29,12 @@ fn main() -> Result<(), Box<dyn Error>> {
     assert!(fibforge::verify(&dataplane, &tables).passed());
     println!("{} bytes, digest {}", bytes.len(), dataplane.digest());
 
-    for address in ["198.51.100.7", "198.51.100.200", "203.0.113.1", "192.0.2.99"] {
+    for address in [
+        "198.51.100.7",
+        "198.51.100.200",
+        "203.0.113.1",
+        "192.0.2.99",
+    ] {
         match dataplane.lookup(address.parse::<IpAddr>()?) {
             Some(hop) => println!("{address} goes to {hop}"),
             None => println!("{address} has no route"),
@@ -40,7 +45,14 @@ fn main() -> Result<(), Box<dyn Error>> {
     let first = Ipv4Addr::new(198, 51, 100, 0).to_bits();
     let addresses: Vec<u32> = (first..first + 1024).collect();
     let mut ids = vec![NO_ROUTE; addresses.len()];
-    dataplane.table("ipv4").ok_or("there is no IPv4 table")?.lookup_ipv4(&addresses, &mut ids);
-    println!("{} of {} addresses have a route", ids.iter().filter(|id| **id != NO_ROUTE).count(), ids.len());
+    dataplane
+        .table("ipv4")
+        .ok_or("there is no IPv4 table")?
+        .lookup_ipv4(&addresses, &mut ids);
+    println!(
+        "{} of {} addresses have a route",
+        ids.iter().filter(|id| **id != NO_ROUTE).count(),
+        ids.len()
+    );
     Ok(())
 }

@@ -6,6 +6,7 @@
 //! A [`Card`] is a dataplane behind gRPC, and a [`CardClient`] talks to one.
 //!
 //! ```
+//! # #[cfg(feature = "routes")] {
 //! use std::net::IpAddr;
 //!
 //! use fibforge::{Dataplane, Loader, Schemes};
@@ -17,46 +18,64 @@
 //! let address: IpAddr = "10.1.2.3".parse()?;
 //! assert_eq!(dataplane.lookup(address), Some(&fibforge::Hop::Drop));
 //! assert!(fibforge::verify(&dataplane, &routes).passed());
+//! # }
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
+//!
+//! # Features
+//!
+//! | feature | adds |
+//! |---|---|
+//! | none | the compilers, engines and verifier: pure Rust, with no async runtime |
+//! | `routes` | [`Loader`], which reads MRT, BMP, FPM, captures and text |
+//! | `full`, the default | [`Card`], [`CardClient`] and the `fibforge` command |
+//! | `etcd` | leader election for the command. Building it needs `protoc` |
 
-mod bench;
+// The lower modules hold items that only the upper ones use. The default build finds dead code.
+#![cfg_attr(not(feature = "full"), allow(dead_code, unused_imports))]
+
+#[cfg(feature = "full")]
 mod card;
+#[cfg(feature = "full")]
 mod cli;
-mod dataplane;
-mod etcd;
-mod export;
+mod compiler;
+#[cfg(feature = "routes")]
 mod feed;
 mod fib;
-mod fit;
-mod generate;
 mod image;
-mod kernel;
-mod live;
-mod load;
-mod observe;
-mod patch;
-mod report;
+#[cfg(feature = "routes")]
+mod ingest;
+#[cfg(feature = "routes")]
 mod rib;
 mod route;
+#[cfg(feature = "full")]
 mod rpc;
 mod scheme;
+#[cfg(feature = "full")]
 mod server;
+#[cfg(feature = "full")]
+mod tools;
 mod verify;
 
+#[cfg(feature = "full")]
 pub use card::Card;
+#[cfg(feature = "full")]
 #[doc(hidden)]
 pub use cli::main;
-pub use dataplane::{Dataplane, Table};
 pub use fib::{Fib, FibError};
 pub use image::{Digest, Image, ImageError};
-pub use load::{LoadError, Loader};
+#[cfg(feature = "routes")]
+pub use ingest::{LoadError, Loader};
 pub use route::{Hop, HopId, HopTable, Key, KeyKind, Member, NO_ROUTE, ParseError, Prefix};
+#[cfg(feature = "full")]
 pub use rpc::{AnswerStream, Answers, CardClient, Credentials, Installed, MAX_BATCH, RpcError};
+pub use scheme::dataplane::{Dataplane, Table};
 pub use scheme::{CompileError, Scheme, SchemeError, Schemes, compile, range};
 pub use verify::{Check, Difference, TableVerdict, Verdict, verify, verify_exhaustively};
 
 /// Locks a mutex even after a panic under it: one failed request must not fail all later ones.
 fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
+    mutex
+        .lock()
+        .unwrap_or_else(std::sync::PoisonError::into_inner)
 }

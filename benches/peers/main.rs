@@ -1,7 +1,8 @@
 //! The default schemes beside DPDK's rte_fib and rte_fib6, two crates, and a bare array read.
 //!
-//! All run on one core, over the same addresses, in interleaved rounds, and every answer is compared.
-//! `FIBFORGE_TABLE` names the routes. These are rates of an emulator on this machine, not of hardware.
+//! All run on one core, over the same addresses, in interleaved rounds, and every answer is
+//! compared. `FIBFORGE_TABLE` names the routes. These are rates of an emulator on this machine, not
+//! of hardware.
 
 mod dpdk;
 mod plot;
@@ -57,7 +58,10 @@ fn batched<'a, A, H: Copy + Default + Into<u64>>(
 
 fn single<'a, A: Copy>(addresses: &'a [A], lookup: impl Fn(A) -> HopId + 'a) -> Run<'a> {
     batched(addresses, move |batch, hops| {
-        batch.iter().zip(hops).for_each(|(address, hop)| *hop = lookup(*address))
+        batch
+            .iter()
+            .zip(hops)
+            .for_each(|(address, hop)| *hop = lookup(*address))
     })
 }
 
@@ -142,8 +146,10 @@ fn race(runs: Vec<(String, Run<'_>)>) -> Result<Vec<Row>> {
     let mut rates = vec![Vec::new(); runs.len()];
     for _ in 0..ROUNDS {
         // The slowest would otherwise take most of the time.
-        for ((_, run), rates) in
-            runs.iter().zip(&mut rates).filter(|(_, rates)| rates.len() < 3 || rates[0] > 30.0)
+        for ((_, run), rates) in runs
+            .iter()
+            .zip(&mut rates)
+            .filter(|(_, rates)| rates.len() < 3 || rates[0] > 30.0)
         {
             let start = Instant::now();
             run(None);
@@ -153,7 +159,10 @@ fn race(runs: Vec<(String, Run<'_>)>) -> Result<Vec<Row>> {
     Ok(runs
         .into_iter()
         .zip(rates)
-        .map(|((name, _), mut rates)| Row { name, rate: percentile(&mut rates, 0.5) })
+        .map(|((name, _), mut rates)| Row {
+            name,
+            rate: percentile(&mut rates, 0.5),
+        })
         .collect())
 }
 
@@ -173,14 +182,25 @@ fn compare<A: Address>(
     let routes: Vec<Route> = fib.iter().map(route).collect();
     let [huge, small] = [true, false].map(|is_huge| {
         dpdk::allow_huge_pages(is_huge);
-        anyhow::Ok(Dataplane::new(fibforge::compile(std::slice::from_ref(fib), schemes)?)?)
+        anyhow::Ok(Dataplane::new(fibforge::compile(
+            std::slice::from_ref(fib),
+            schemes,
+        )?)?)
     });
-    let (huge, small, theirs) = (huge?, small?, dpdk.fill(fib.kind() == KeyKind::Ipv6, &routes)?);
+    let (huge, small, theirs) = (
+        huge?,
+        small?,
+        dpdk.fill(fib.kind() == KeyKind::Ipv6, &routes)?,
+    );
     let (ours, bytes) = (&small.tables()[0], small.image().to_bytes().len());
-    let poptrie: poptrie::Poptrie<(A, u8), HopId> =
-        routes.iter().map(|route| ((A::new(route.first), route.length), route.hop)).collect();
-    let trie: prefix_trie::PrefixMap<A::Network, HopId> =
-        routes.iter().map(|route| (A::new(route.first).network(route.length), route.hop)).collect();
+    let poptrie: poptrie::Poptrie<(A, u8), HopId> = routes
+        .iter()
+        .map(|route| ((A::new(route.first), route.length), route.hop))
+        .collect();
+    let trie: prefix_trie::PrefixMap<A::Network, HopId> = routes
+        .iter()
+        .map(|route| (A::new(route.first).network(route.length), route.hop))
+        .collect();
     let floor = black_box(vec![1_u8; bytes]);
     println!(
         "\n{}: {:.2} MB as {}; DPDK has {:.1} MB in use, {:.1} times that",
@@ -192,14 +212,25 @@ fn compare<A: Address>(
     );
 
     for traffic in Traffic::suited_to(fib) {
-        let addresses: Vec<A> = traffic.draw(fib, ADDRESSES).into_iter().map(A::new).collect();
-        let (for_dpdk, theirs): (Vec<A>, _) =
-            (addresses.iter().map(|address| address.for_dpdk()).collect(), &theirs);
+        let addresses: Vec<A> = traffic
+            .draw(fib, ADDRESSES)
+            .into_iter()
+            .map(A::new)
+            .collect();
+        let (for_dpdk, theirs): (Vec<A>, _) = (
+            addresses.iter().map(|address| address.for_dpdk()).collect(),
+            &theirs,
+        );
         let mut runs = vec![
-            ("fibforge".to_owned(), batched(&addresses, |batch, hops| A::lookup(ours, batch, hops))),
+            (
+                "fibforge".to_owned(),
+                batched(&addresses, |batch, hops| A::lookup(ours, batch, hops)),
+            ),
             (
                 "fibforge, huge pages".into(),
-                batched(&addresses, |batch, hops| A::lookup(&huge.tables()[0], batch, hops)),
+                batched(&addresses, |batch, hops| {
+                    A::lookup(&huge.tables()[0], batch, hops)
+                }),
             ),
         ];
         for (variant, name) in theirs.variants() {
@@ -214,14 +245,21 @@ fn compare<A: Address>(
         }
         let host = |address: A| address.network(fib.kind().bits() as u8);
         runs.extend([
-            ("fibforge, one by one".into(), single(&addresses, |address| ours.lookup(address.ip().into()))),
+            (
+                "fibforge, one by one".into(),
+                single(&addresses, |address| ours.lookup(address.ip().into())),
+            ),
             (
                 "crate poptrie".into(),
-                single(&addresses, |address| poptrie.lookup(address).copied().unwrap_or(0)),
+                single(&addresses, |address| {
+                    poptrie.lookup(address).copied().unwrap_or(0)
+                }),
             ),
             (
                 "crate prefix-trie".into(),
-                single(&addresses, |address| trie.get_lpm(&host(address)).map_or(0, |(_, hop)| *hop)),
+                single(&addresses, |address| {
+                    trie.get_lpm(&host(address)).map_or(0, |(_, hop)| *hop)
+                }),
             ),
             (
                 "floor: one array read".into(),
@@ -232,13 +270,20 @@ fn compare<A: Address>(
         ]);
         let (title, rows) = (format!("{} {}", fib.kind(), traffic.name()), race(runs)?);
         let best = |start: &str| {
-            rows.iter().filter(|row| row.name.starts_with(start)).map(|row| row.rate).fold(0.0, f64::max)
+            rows.iter()
+                .filter(|row| row.name.starts_with(start))
+                .map(|row| row.rate)
+                .fold(0.0, f64::max)
         };
-        let (batched, single) = (rows[0].rate / best("DPDK"), best("fibforge, one") / best("crate"));
+        let (batched, single) = (
+            rows[0].rate / best("DPDK"),
+            best("fibforge, one") / best("crate"),
+        );
         println!(
             "{title}: {batched:.2} times the best of DPDK; one by one, {single:.1} times the better crate"
         );
-        rows.iter().for_each(|Row { name, rate }| println!("  {name:24} {rate:7.1} M/s"));
+        rows.iter()
+            .for_each(|Row { name, rate }| println!("  {name:24} {rate:7.1} M/s"));
         races.push((title, rows));
     }
     Ok(theirs.fill_seconds)
@@ -248,7 +293,10 @@ fn main() -> Result<()> {
     let tables = load_table()?;
     let schemes = support::schemes()?;
     // One thread, as DPDK has.
-    rayon::ThreadPoolBuilder::new().num_threads(1).use_current_thread().build_global()?;
+    rayon::ThreadPoolBuilder::new()
+        .num_threads(1)
+        .use_current_thread()
+        .build_global()?;
     let (dpdk, mut races) = (Dpdk::start()?, Vec::new());
     let filling = compare::<u32>(dpdk, &tables[0], &schemes, &mut races)?
         + if tables[1].iter().len() > 0 {
@@ -260,7 +308,10 @@ fn main() -> Result<()> {
         let start = Instant::now();
         fibforge::compile(&tables, &schemes).map(|_| start.elapsed().as_secs_f64())
     };
-    let compiling = percentile(&mut (0..3).map(compile).collect::<Result<Vec<f64>, _>>()?, 0.5);
+    let compiling = percentile(
+        &mut (0..3).map(compile).collect::<Result<Vec<f64>, _>>()?,
+        0.5,
+    );
     println!(
         "\ncompiling takes {compiling:.3} s, and filling DPDK {filling:.3} s: {:.1} times as long",
         filling / compiling

@@ -10,7 +10,8 @@ const LINE: usize = 18;
 
 /// Each race has a scale of its own.
 pub fn chart(races: &[(String, Vec<Row>)]) -> String {
-    let lines = |races: &[(String, Vec<Row>)]| races.iter().map(|(_, rows)| rows.len() + 2).sum::<usize>();
+    let lines =
+        |races: &[(String, Vec<Row>)]| races.iter().map(|(_, rows)| rows.len() + 2).sum::<usize>();
     let chart = html! {
         svg xmlns="http://www.w3.org/2000/svg" width="680" height=(lines(races) * LINE) font-family="sans-serif" font-size="12" {
             rect width="100%" height="100%" fill="white" {}

@@ -4,9 +4,10 @@
 //! lookups takes the pointer once, so it never waits and never sees two tables. A write builds the
 //! next generation on the side, checks it, stores it and swaps the pointer.
 
+mod arbitration;
 mod banks;
-mod fence;
 mod lookup;
+mod metrics;
 mod service;
 mod store;
 #[cfg(test)]
@@ -25,11 +26,11 @@ use tonic::Status;
 use tonic_health::ServingStatus;
 use tonic_health::server::HealthReporter;
 
-use crate::dataplane::Dataplane;
-use crate::fit::Profile;
+use crate::compiler::Profile;
 use crate::rpc::proto::card_server::{CardServer, SERVICE_NAME};
 use crate::rpc::{Security, Services, Staging};
-use fence::Fence;
+use crate::scheme::dataplane::Dataplane;
+use arbitration::Arbitration;
 use write::Writer;
 
 /// Of lookups, and apart from those, of patches.
@@ -58,15 +59,16 @@ struct Counters {
     refused_writes: AtomicU64,
 }
 
-/// An emulated line card: takes images and patches over gRPC, and answers lookups from their bytes alone.
+/// An emulated line card: takes images and patches over gRPC, and answers lookups from their bytes
+/// alone.
 #[derive(Debug)]
 pub struct Card {
     forwarding: ArcSwapOption<Generation>,
     settings: CardSettings,
     staging: Staging,
-    /// Held from a write's last check until it is forwarding. Take it before `fence`.
+    /// Held from a write's last check until it is forwarding. Take it before `arbitration`.
     writer: Mutex<Writer>,
-    fence: Mutex<Fence>,
+    arbitration: Mutex<Arbitration>,
     state_error: ArcSwap<String>,
     lookup_streams: Arc<Semaphore>,
     patch_streams: Arc<Semaphore>,
@@ -83,14 +85,18 @@ impl Card {
         services.serve(listener, None, std::future::pending()).await
     }
 
-    /// Makes a card, with whatever its state directory holds, and adds its service to those of a listener.
-    pub(crate) async fn add_to(services: &mut Services, settings: CardSettings) -> io::Result<Arc<Self>> {
+    /// Makes a card, with whatever its state directory holds, and adds its service to those of a
+    /// listener.
+    pub(crate) async fn add_to(
+        services: &mut Services,
+        settings: CardSettings,
+    ) -> io::Result<Arc<Self>> {
         let card = Arc::new(Self {
             forwarding: ArcSwapOption::empty(),
             settings,
             staging: Staging::new(),
             writer: Mutex::default(),
-            fence: Mutex::default(),
+            arbitration: Mutex::default(),
             state_error: ArcSwap::default(),
             lookup_streams: Arc::new(Semaphore::new(MAX_STREAMS)),
             patch_streams: Arc::new(Semaphore::new(MAX_STREAMS)),
@@ -108,7 +114,11 @@ impl Card {
 
     async fn report_health(&self) {
         let is_serving = self.current().is_ok() && !*self.is_draining.borrow();
-        let status = if is_serving { ServingStatus::Serving } else { ServingStatus::NotServing };
+        let status = if is_serving {
+            ServingStatus::Serving
+        } else {
+            ServingStatus::NotServing
+        };
         self.health.set_service_status(SERVICE_NAME, status).await;
     }
 

@@ -11,11 +11,11 @@ use tonic::{Request, Response, Status, Streaming};
 
 use super::lookup::Named;
 use super::{Card, MAX_STREAMS};
-use crate::fit::Purpose;
+use crate::compiler::Purpose;
 use crate::lock;
-use crate::report::{MemoryUse, memory_use};
 use crate::rpc::proto::*;
 use crate::rpc::table_statuses;
+use crate::tools::report::{MemoryUse, memory_use};
 
 type Reply<T> = Result<Response<T>, Status>;
 
@@ -25,19 +25,29 @@ impl card_server::Card for Arc<Card> {
         let from = request.remote_addr();
         let install = async {
             self.settings.security.check_writer(&request)?;
-            let admit =
-                |header: &InstallHeader| lock(&self.fence).check_install(header.election_id, header.force);
-            let (file, card) = (self.staging.receive(request.into_inner(), admit).await?, Arc::clone(self));
+            let admit = |header: &InstallHeader| {
+                lock(&self.arbitration).check_install(header.election_id, header.force)
+            };
+            let (file, card) = (
+                self.staging.receive(request.into_inner(), admit).await?,
+                Arc::clone(self),
+            );
             // In a task of its own, so that health follows even if the client leaves now.
             let switch = tokio::spawn(async move {
-                let installed =
-                    card.blocking(move |card| card.install_image(&file.header, file.bytes())).await;
+                let installed = card
+                    .blocking(move |card| card.install_image(&file.header, file.bytes()))
+                    .await;
                 card.report_health().await;
                 installed
             });
-            switch.await.map_err(|error| Status::internal(error.to_string()))?
+            switch
+                .await
+                .map_err(|error| Status::internal(error.to_string()))?
         };
-        install.await.map(Response::new).inspect_err(|status| self.note_refusal("install", from, status))
+        install
+            .await
+            .map(Response::new)
+            .inspect_err(|status| self.note_refusal("install", from, status))
     }
 
     type PatchStream = ReceiverStream<Result<PatchResponse, Status>>;
@@ -49,7 +59,10 @@ impl card_server::Card for Arc<Card> {
             .security
             .check_writer(&request)
             .inspect_err(|status| self.note_refusal("patch", from, status))?;
-        let (seat, stream) = (take_seat(&self.patch_streams)?, STREAMS.fetch_add(1, Ordering::Relaxed));
+        let (seat, stream) = (
+            take_seat(&self.patch_streams)?,
+            STREAMS.fetch_add(1, Ordering::Relaxed),
+        );
         let ((replies, queue), card) = (mpsc::channel(1), Arc::clone(self));
         tokio::spawn(async move {
             let (mut requests, mut is_draining, _seat) =
@@ -62,22 +75,23 @@ impl card_server::Card for Arc<Card> {
                 let reply = match request {
                     None => break,
                     Some(Err(status)) => Err(status),
-                    Some(Ok(request)) => {
-                        (card.blocking(move |card| card.apply_patches(stream, request)).await)
-                            .inspect_err(|status| card.note_refusal("patch", from, status))
-                    }
+                    Some(Ok(request)) => (card
+                        .blocking(move |card| card.apply_patches(stream, request))
+                        .await)
+                        .inspect_err(|status| card.note_refusal("patch", from, status)),
                 };
                 if reply.is_err() | replies.send(reply).await.is_err() {
                     break;
                 }
             }
-            lock(&card.fence).close(stream);
+            lock(&card.arbitration).close(stream);
         });
         Ok(Response::new(ReceiverStream::new(queue)))
     }
 
     async fn lookup(&self, request: Request<LookupRequest>) -> Reply<LookupResponse> {
-        self.answer(request.get_ref(), &mut Named::default()).map(Response::new)
+        self.answer(request.get_ref(), &mut Named::default())
+            .map(Response::new)
     }
 
     type LookupStreamStream = Pin<Box<dyn Stream<Item = Result<LookupResponse, Status>> + Send>>;
@@ -86,12 +100,23 @@ impl card_server::Card for Arc<Card> {
         &self,
         request: Request<Streaming<LookupRequest>>,
     ) -> Reply<Self::LookupStreamStream> {
-        // A request is read only when the last reply has been taken, so a slow client queues nothing.
-        let (card, mut named, seat) = (Arc::clone(self), Named::default(), take_seat(&self.lookup_streams)?);
-        Ok(Response::new(Box::pin(request.into_inner().map(move |request| {
-            let _seat = &seat;
-            if *card.is_draining.borrow() { Err(draining()) } else { card.answer(&request?, &mut named) }
-        }))))
+        // A request is read only when the last reply has been taken, so a slow client queues
+        // nothing.
+        let (card, mut named, seat) = (
+            Arc::clone(self),
+            Named::default(),
+            take_seat(&self.lookup_streams)?,
+        );
+        Ok(Response::new(Box::pin(request.into_inner().map(
+            move |request| {
+                let _seat = &seat;
+                if *card.is_draining.borrow() {
+                    Err(draining())
+                } else {
+                    card.answer(&request?, &mut named)
+                }
+            },
+        ))))
     }
 
     async fn trace(&self, request: Request<TraceRequest>) -> Reply<TraceResponse> {
@@ -102,7 +127,8 @@ impl card_server::Card for Arc<Card> {
         if !request.get_ref().audit {
             return Ok(Response::new(self.status(false)));
         }
-        self.blocking(|card| Ok(Response::new(card.status(true)))).await
+        self.blocking(|card| Ok(Response::new(card.status(true))))
+            .await
     }
 }
 
@@ -110,21 +136,30 @@ impl Card {
     /// An audit hashes the memories again, which takes some milliseconds.
     pub(crate) fn status(&self, audit: bool) -> CardStatus {
         let count = |counter: &AtomicU64| counter.load(Ordering::Relaxed);
-        let (fence, profile) = (lock(&self.fence), self.settings.profile.as_deref());
+        let (arbitration, profile) = (lock(&self.arbitration), self.settings.profile.as_deref());
         let mut status = CardStatus {
             lookups: count(&self.counters.lookups),
             installs: count(&self.counters.installs),
             patches: count(&self.counters.patches),
             refused_writes: count(&self.counters.refused_writes),
-            election_id: fence.election_id,
-            controller: fence.live_controller().unwrap_or_default().into(),
-            profile: profile.map(|profile| profile.text().into()).unwrap_or_default(),
+            election_id: arbitration.election_id,
+            controller: arbitration.live_controller().unwrap_or_default().into(),
+            profile: profile
+                .map(|profile| profile.text().into())
+                .unwrap_or_default(),
             state_error: self.state_error.load().to_string(),
             ..CardStatus::default()
         };
-        drop(fence);
+        drop(arbitration);
         if let Ok(current) = self.current() {
-            let describe = |MemoryUse { name, kind, width, used, provisioned, .. }| MemoryStatus {
+            let describe = |MemoryUse {
+                                name,
+                                kind,
+                                width,
+                                used,
+                                provisioned,
+                                ..
+                            }| MemoryStatus {
                 name,
                 kind,
                 width,
@@ -133,7 +168,12 @@ impl Card {
             };
             let image = current.dataplane.image();
             status.generation = current.number;
-            status.digest = if audit { image.digest() } else { current.dataplane.digest() }.to_string();
+            status.digest = if audit {
+                image.digest()
+            } else {
+                current.dataplane.digest()
+            }
+            .to_string();
             status.tables = table_statuses(image);
             status.memories = memory_use(image).into_iter().map(describe).collect();
             status.usage = profile
@@ -157,13 +197,20 @@ impl Card {
 
     fn note_refusal(&self, what: &str, from: Option<std::net::SocketAddr>, status: &Status) {
         self.counters.refused_writes.fetch_add(1, Ordering::Relaxed);
-        tracing::warn!(from = from.map(tracing::field::display), "{what} failed: {}", status.message());
+        tracing::warn!(
+            from = from.map(tracing::field::display),
+            "{what} failed: {}",
+            status.message()
+        );
     }
 }
 
 fn take_seat(streams: &Arc<Semaphore>) -> Result<OwnedSemaphorePermit, Status> {
-    let refusal =
-        |_| Status::resource_exhausted(format!("the limit of {MAX_STREAMS} open streams is reached"));
+    let refusal = |_| {
+        Status::resource_exhausted(format!(
+            "the limit of {MAX_STREAMS} open streams is reached"
+        ))
+    };
     Arc::clone(streams).try_acquire_owned().map_err(refusal)
 }
 

@@ -8,7 +8,8 @@
 //! record     │ "FIBS" │ version (4) │ number (8) │ length (8) │ header check (8) │ check (8) │ bytes │
 //! ```
 //!
-//! Numbers are little-endian. A check is the start of the SHA-256 of the 24 bytes before it, or of the bytes.
+//! Numbers are little-endian. A check is the start of the SHA-256 of the 24 bytes before it, or of
+//! the bytes.
 
 use std::fs::{self, File, OpenOptions};
 use std::io::{self, Read, Seek, Write};
@@ -56,19 +57,33 @@ pub(super) struct Store {
 impl Store {
     pub fn open(directory: &Path) -> io::Result<(Self, Saved)> {
         Self::try_open(directory).map_err(|error| {
-            io::Error::new(error.kind(), format!("state directory {}: {error}", directory.display()))
+            io::Error::new(
+                error.kind(),
+                format!("state directory {}: {error}", directory.display()),
+            )
         })
     }
 
     fn try_open(directory: &Path) -> io::Result<(Self, Saved)> {
         fs::create_dir_all(directory)?;
         let open = |name: &str| {
-            OpenOptions::new().read(true).write(true).create(true).truncate(false).open(directory.join(name))
+            OpenOptions::new()
+                .read(true)
+                .write(true)
+                .create(true)
+                .truncate(false)
+                .open(directory.join(name))
         };
         let (election, journal) = (open("election")?, open("journal")?);
-        election.try_lock().map_err(|_| io::Error::other("another card is using it"))?;
+        election
+            .try_lock()
+            .map_err(|_| io::Error::other("another card is using it"))?;
         for entry in fs::read_dir(directory)?.flatten() {
-            if entry.file_name().to_string_lossy().starts_with(TEMPORARY_PREFIX) {
+            if entry
+                .file_name()
+                .to_string_lossy()
+                .starts_with(TEMPORARY_PREFIX)
+            {
                 fs::remove_file(entry.path())?;
             }
         }
@@ -88,13 +103,20 @@ impl Store {
             journal: Vec::new(),
         };
         // Records up to the image's own generation are left over from before it was written.
-        let generation = saved.image.as_ref().map_or(u64::MAX, |(generation, _)| *generation);
-        let later = store.read("journal")?.into_iter().filter(|(number, _)| *number > generation);
+        let generation = saved
+            .image
+            .as_ref()
+            .map_or(u64::MAX, |(generation, _)| *generation);
+        let later = store
+            .read("journal")?
+            .into_iter()
+            .filter(|(number, _)| *number > generation);
         saved.journal = later
             .zip(1..)
             .map_while(|((number, bytes), step)| (number - generation == step).then_some(bytes))
             .collect();
-        // This takes the file's room on the disk, so that a full disk cannot keep an id from being stored.
+        // This takes the file's room on the disk, so that a full disk cannot keep an id from being
+        // stored.
         if let Err(error) = store.save_election_id(saved.election_id) {
             store.note_failure(&error);
         }
@@ -106,7 +128,11 @@ impl Store {
         let mut bytes = Vec::new();
         match File::open(self.directory.join(name)) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => {}
-            file => drop(file?.take(MAX_IMAGE_BYTES + HEADER_BYTES as u64).read_to_end(&mut bytes)?),
+            file => drop(
+                file?
+                    .take(MAX_IMAGE_BYTES + HEADER_BYTES as u64)
+                    .read_to_end(&mut bytes)?,
+            ),
         }
         let (size, mut rest, mut records) = (bytes.len(), Bytes::from(bytes), Vec::new());
         while !rest.is_empty() {
@@ -115,7 +141,11 @@ impl Store {
                 Ok(record) => records.push(record),
                 Err(Flaw::Cut) if name == "journal" => break,
                 Err(flaw) => {
-                    let flaw = if matches!(flaw, Flaw::Cut) { "cut short" } else { "corrupt" };
+                    let flaw = if matches!(flaw, Flaw::Cut) {
+                        "cut short"
+                    } else {
+                        "corrupt"
+                    };
                     self.note_damage(&format!("file {name} is {flaw} at byte {offset}"));
                     break;
                 }
@@ -133,7 +163,11 @@ impl Store {
 
     /// Empty if nothing is wrong.
     pub fn error(&self) -> &str {
-        if self.failure.is_empty() { &self.damage } else { &self.failure }
+        if self.failure.is_empty() {
+            &self.damage
+        } else {
+            &self.failure
+        }
     }
 
     pub fn save_election_id(&mut self, id: u64) -> io::Result<()> {
@@ -143,7 +177,8 @@ impl Store {
         self.election.sync_data()
     }
 
-    /// Stores a generation, as the request that made it where it can. A failure leaves an earlier one stored.
+    /// Stores a generation, as the request that made it where it can. A failure leaves an earlier
+    /// one stored.
     pub fn save(&mut self, generation: u64, image: &Image, request: Option<&[u8]>) {
         let size = self
             .journal_size
@@ -154,13 +189,20 @@ impl Store {
                 .journal
                 .write_all(&record(generation, request))
                 .map(|()| (bytes + request.len() as u64, records + 1)),
-            None if request.is_some() && self.failed_at.is_some_and(|at| at.elapsed() < RETRY_INTERVAL) => {
+            None if request.is_some()
+                && self
+                    .failed_at
+                    .is_some_and(|at| at.elapsed() < RETRY_INTERVAL) =>
+            {
                 return;
             }
             None => self.replace_image(generation, image).map(|()| (0, 0)),
         };
         match outcome {
-            Ok(size) => (self.journal_size, self.failed_at, self.failure) = (Some(size), None, String::new()),
+            Ok(size) => {
+                (self.journal_size, self.failed_at, self.failure) =
+                    (Some(size), None, String::new())
+            }
             Err(error) => self.note_failure(&error),
         }
     }
@@ -175,7 +217,10 @@ impl Store {
     }
 
     fn replace_image(&mut self, generation: u64, image: &Image) -> io::Result<()> {
-        write_atomically(&self.directory.join("image"), &record(generation, &image.to_bytes()))?;
+        write_atomically(
+            &self.directory.join("image"),
+            &record(generation, &image.to_bytes()),
+        )?;
         #[cfg(unix)]
         File::open(&self.directory)?.sync_all()?;
         self.journal.set_len(0)?;
@@ -193,13 +238,19 @@ impl Store {
 }
 
 fn check(bytes: &[u8]) -> [u8; 8] {
-    *Sha256::digest(bytes).first_chunk().expect("a hash has 32 bytes")
+    *Sha256::digest(bytes)
+        .first_chunk()
+        .expect("a hash has 32 bytes")
 }
 
 fn record(number: u64, bytes: &[u8]) -> Vec<u8> {
-    let header =
-        [&MAGIC[..], &VERSION.to_le_bytes(), &number.to_le_bytes(), &(bytes.len() as u64).to_le_bytes()]
-            .concat();
+    let header = [
+        &MAGIC[..],
+        &VERSION.to_le_bytes(),
+        &number.to_le_bytes(),
+        &(bytes.len() as u64).to_le_bytes(),
+    ]
+    .concat();
     [&header[..], &check(&header), &check(bytes), bytes].concat()
 }
 
@@ -218,7 +269,11 @@ fn take_record(bytes: &mut Bytes) -> io::Result<Result<(u64, Bytes), Flaw>> {
         return Ok(Err(Flaw::Corrupt));
     }
     header.advance(MAGIC.len());
-    let (version, number, length) = (header.get_u32_le(), header.get_u64_le(), header.get_u64_le());
+    let (version, number, length) = (
+        header.get_u32_le(),
+        header.get_u64_le(),
+        header.get_u64_le(),
+    );
     if version != VERSION {
         return Err(io::Error::other(format!(
             "it has format version {version}, and this fibforge reads version {VERSION}"
@@ -227,5 +282,9 @@ fn take_record(bytes: &mut Bytes) -> io::Result<Result<(u64, Bytes), Flaw>> {
         return Ok(Err(Flaw::Cut));
     }
     let body = bytes.split_to(length as usize);
-    Ok(if header[8..] == check(&body) { Ok((number, body)) } else { Err(Flaw::Corrupt) })
+    Ok(if header[8..] == check(&body) {
+        Ok((number, body))
+    } else {
+        Err(Flaw::Corrupt)
+    })
 }

@@ -10,12 +10,12 @@ use tonic::Status;
 use super::banks::Banks;
 use super::store::{Saved, Store};
 use super::{Card, Generation};
-use crate::dataplane::Dataplane;
-use crate::fit::Purpose;
+use crate::compiler::Purpose;
 use crate::image::Image;
+use crate::image::patch::Patch;
 use crate::lock;
-use crate::patch::Patch;
 use crate::rpc::proto::{ImagePatch, InstallHeader, InstallResponse, PatchRequest, PatchResponse};
+use crate::scheme::dataplane::Dataplane;
 
 #[derive(Debug, Default)]
 pub(super) struct Writer {
@@ -29,9 +29,16 @@ impl Card {
         header: &InstallHeader,
         file: &[u8],
     ) -> Result<InstallResponse, Status> {
-        let dataplane = self.open(file, if header.patched { Purpose::Patch } else { Purpose::Install })?;
+        let dataplane = self.open(
+            file,
+            if header.patched {
+                Purpose::Patch
+            } else {
+                Purpose::Install
+            },
+        )?;
         let mut writer = lock(&self.writer);
-        lock(&self.fence).check_install(header.election_id, header.force)?;
+        lock(&self.arbitration).check_install(header.election_id, header.force)?;
         self.raise(&mut writer, header.election_id)?;
         writer.banks = Banks::default();
         let PatchResponse { generation, digest } = self.publish(&mut writer, dataplane, None);
@@ -41,13 +48,20 @@ impl Card {
     }
 
     /// `stream` tells the request's stream from all others.
-    pub(super) fn apply_patches(&self, stream: u64, request: PatchRequest) -> Result<PatchResponse, Status> {
+    pub(super) fn apply_patches(
+        &self,
+        stream: u64,
+        request: PatchRequest,
+    ) -> Result<PatchResponse, Status> {
         let mut writer = lock(&self.writer);
-        lock(&self.fence).check_stream(request.election_id, &request.controller)?;
+        lock(&self.arbitration).check_stream(request.election_id, &request.controller)?;
         self.raise(&mut writer, request.election_id)?;
-        lock(&self.fence).open(stream, &request.controller);
+        lock(&self.arbitration).open(stream, &request.controller);
         if request.patches.is_empty() {
-            return Ok(self.current().map(|current| current.acknowledgement()).unwrap_or_default());
+            return Ok(self
+                .current()
+                .map(|current| current.acknowledgement())
+                .unwrap_or_default());
         }
         let record = writer.store.is_some().then(|| request.encode_to_vec());
         let (count, current) = (request.patches.len() as u64, self.current()?);
@@ -56,19 +70,35 @@ impl Card {
         Ok(self.publish(&mut writer, next, record.as_deref()))
     }
 
-    /// Takes up where the state directory left off. Only a directory that cannot be used at all is an error.
+    /// Takes up where the state directory left off. Only a directory that cannot be used at all is
+    /// an error.
     pub(super) fn restore(&self) -> io::Result<()> {
-        let Some(directory) = &self.settings.state else { return Ok(()) };
-        let (mut store, Saved { election_id, image, journal }) = Store::open(directory)?;
+        let Some(directory) = &self.settings.state else {
+            return Ok(());
+        };
+        let (
+            mut store,
+            Saved {
+                election_id,
+                image,
+                journal,
+            },
+        ) = Store::open(directory)?;
         let (mut writer, mut restored) = (lock(&self.writer), None);
-        lock(&self.fence).raise(election_id);
+        lock(&self.arbitration).raise(election_id);
         let replay = || -> Result<(), Status> {
-            let Some((number, file)) = image else { return Ok(()) };
-            let last = restored.insert(Generation { number, dataplane: self.open(&file, Purpose::Patch)? });
+            let Some((number, file)) = image else {
+                return Ok(());
+            };
+            let last = restored.insert(Generation {
+                number,
+                dataplane: self.open(&file, Purpose::Patch)?,
+            });
             for record in journal {
-                let request =
-                    PatchRequest::decode(record).map_err(|error| Status::data_loss(error.to_string()))?;
-                last.dataplane = self.patched(&mut writer.banks, &last.dataplane, request.patches)?;
+                let request = PatchRequest::decode(record)
+                    .map_err(|error| Status::data_loss(error.to_string()))?;
+                last.dataplane =
+                    self.patched(&mut writer.banks, &last.dataplane, request.patches)?;
                 last.number += 1;
             }
             Ok(())
@@ -92,10 +122,12 @@ impl Card {
 
     fn open(&self, file: &[u8], purpose: Purpose) -> Result<Dataplane, Status> {
         let refusal = |cause: String| format!("the card refused the image: {cause}");
-        let image =
-            Image::from_bytes(file).map_err(|error| Status::invalid_argument(refusal(error.to_string())))?;
+        let image = Image::from_bytes(file)
+            .map_err(|error| Status::invalid_argument(refusal(error.to_string())))?;
         if let Some(profile) = &self.settings.profile {
-            profile.check(&image, purpose).map_err(|cause| Status::resource_exhausted(refusal(cause)))?;
+            profile
+                .check(&image, purpose)
+                .map_err(|cause| Status::resource_exhausted(refusal(cause)))?;
         }
         Dataplane::new(image).map_err(|error| Status::invalid_argument(refusal(error.to_string())))
     }
@@ -106,27 +138,42 @@ impl Card {
         current: &Dataplane,
         patches: Vec<ImagePatch>,
     ) -> Result<Dataplane, Status> {
-        let patches = patches.into_iter().map(Patch::try_from).collect::<Result<Vec<Patch>, String>>();
         let patches = patches
-            .map_err(|cause| Status::invalid_argument(format!("the card refused the patch: {cause}")))?;
+            .into_iter()
+            .map(Patch::try_from)
+            .collect::<Result<Vec<Patch>, String>>();
+        let patches = patches.map_err(|cause| {
+            Status::invalid_argument(format!("the card refused the patch: {cause}"))
+        })?;
         banks.patch(current, &patches, self.settings.profile.as_deref())
     }
 
     /// An id counts only once it is on disk, or a restart would let the old controller back in.
     fn raise(&self, writer: &mut Writer, election_id: u64) -> Result<(), Status> {
-        if election_id > lock(&self.fence).election_id {
-            let saved = writer.store.as_mut().map_or(Ok(()), |store| store.save_election_id(election_id));
+        if election_id > lock(&self.arbitration).election_id {
+            let saved = writer
+                .store
+                .as_mut()
+                .map_or(Ok(()), |store| store.save_election_id(election_id));
             saved.map_err(|error| {
                 Status::unavailable(format!("the card cannot store the election id: {error}"))
             })?;
-            lock(&self.fence).raise(election_id);
+            lock(&self.arbitration).raise(election_id);
         }
         Ok(())
     }
 
     /// `record` is the request that made it of the last generation, if one did.
-    fn publish(&self, writer: &mut Writer, dataplane: Dataplane, record: Option<&[u8]>) -> PatchResponse {
-        let next = Generation { number: self.current().map_or(0, |current| current.number) + 1, dataplane };
+    fn publish(
+        &self,
+        writer: &mut Writer,
+        dataplane: Dataplane,
+        record: Option<&[u8]>,
+    ) -> PatchResponse {
+        let next = Generation {
+            number: self.current().map_or(0, |current| current.number) + 1,
+            dataplane,
+        };
         if let Some(store) = &mut writer.store {
             store.save(next.number, next.dataplane.image(), record);
             self.note_state(store);
@@ -149,6 +196,9 @@ impl Card {
 
 impl Generation {
     fn acknowledgement(&self) -> PatchResponse {
-        PatchResponse { generation: self.number, digest: self.dataplane.digest().to_string() }
+        PatchResponse {
+            generation: self.number,
+            digest: self.dataplane.digest().to_string(),
+        }
     }
 }

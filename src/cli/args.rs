@@ -12,7 +12,7 @@ use super::output::warn;
 use super::progress;
 use crate::feed::AddPath;
 use crate::fib::Fib;
-use crate::load::{Loaded, Loader, Summary};
+use crate::ingest::{Loaded, Loader, Summary};
 use crate::route::{Event, Hop, KeyKind, ScopeChoice, View};
 
 /// A mistake on the command line that the parser cannot see by itself.
@@ -31,7 +31,8 @@ pub(super) struct Inputs {
     /// Take BGP paths from this peer only
     #[arg(long, value_name = "ADDR")]
     pub peer: Option<IpAddr>,
-    /// The view of a BMP stream to take [default: the first of fpm, loc-rib, post-policy and pre-policy]
+    /// The view of a BMP stream to take [default: the first of fpm, loc-rib, post-policy and
+    /// pre-policy]
     #[arg(long)]
     pub view: Option<View>,
     /// The VRF to take, by its route distinguisher or table number [default: global]
@@ -62,31 +63,50 @@ impl FromStr for FurtherTable {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let (table, path) = text.split_once('=').ok_or("expected KIND=INPUT or NAME:KIND=INPUT")?;
+        let (table, path) = text
+            .split_once('=')
+            .ok_or("expected KIND=INPUT or NAME:KIND=INPUT")?;
         let (name, kind) = table.split_once(':').unwrap_or((table, table));
         let kind = KeyKind::ALL
             .into_iter()
             .find(|other| other.name() == kind)
             .ok_or("KIND is mpls, ethernet, ipv4 or ipv6")?;
-        Ok(Self { name: name.into(), kind, path: path.into() })
+        Ok(Self {
+            name: name.into(),
+            kind,
+            path: path.into(),
+        })
     }
 }
 
 impl Inputs {
     /// Reads the inputs, and warns of what was left out.
     pub fn load(&self) -> anyhow::Result<(Vec<Fib>, Summary)> {
-        let Loaded { tables, summary, .. } = self.read_with(self.own_loader()?.without_communities())?;
+        let Loaded {
+            tables, summary, ..
+        } = self.read_with(self.own_loader()?.without_communities())?;
         Ok((tables, summary))
     }
 
     /// Each path by itself, with the same options.
     pub fn each(&self) -> impl Iterator<Item = (&Path, Self)> {
-        self.paths.iter().map(|path| (path.as_path(), Self { paths: vec![path.clone()], ..self.clone() }))
+        self.paths.iter().map(|path| {
+            (
+                path.as_path(),
+                Self {
+                    paths: vec![path.clone()],
+                    ..self.clone()
+                },
+            )
+        })
     }
 
     /// Other inputs, to be read with the same options.
     pub fn with_paths(&self, paths: Vec<PathBuf>) -> Self {
-        Self { paths, ..self.clone() }
+        Self {
+            paths,
+            ..self.clone()
+        }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -118,13 +138,17 @@ impl Inputs {
         }
         self.own_loader()?;
         for path in self.paths.iter().filter(|path| *path != Path::new("-")) {
-            path.metadata().with_context(|| path.display().to_string())?;
+            path.metadata()
+                .with_context(|| path.display().to_string())?;
         }
         Ok(())
     }
 
     /// Hands the inputs' events to `sink`, in order, and warns of what was left out.
-    pub fn play(&self, mut sink: impl FnMut(Event) -> Result<(), String> + Send) -> anyhow::Result<()> {
+    pub fn play(
+        &self,
+        mut sink: impl FnMut(Event) -> Result<(), String> + Send,
+    ) -> anyhow::Result<()> {
         let mut loader = self.own_loader()?;
         for path in &self.paths {
             let (name, input) = open(path)?;
@@ -136,49 +160,97 @@ impl Inputs {
 
     fn own_loader(&self) -> Result<Loader, Usage> {
         self.loader(
-            &ScopeChoice { view: self.view, vrf: self.vrf.clone() },
+            &ScopeChoice {
+                view: self.view,
+                vrf: self.vrf.clone(),
+            },
             self.add_path.unwrap_or_default(),
         )
     }
 
     fn loader(&self, choice: &ScopeChoice, add_path: AddPath) -> Result<Loader, Usage> {
         if self.is_empty() {
-            return Err(Usage("give at least one INPUT; --help has an example".into()));
+            return Err(Usage(
+                "give at least one INPUT; --help has an example".into(),
+            ));
         }
-        let loader = Loader::new().peer(self.peer).lenient(self.lenient).choosing(choice.clone(), add_path);
-        Ok(loader.default_hop(self.default_hop.clone()).sender(self.sender.clone()))
+        let loader = Loader::new()
+            .peer(self.peer)
+            .lenient(self.lenient)
+            .choosing(choice.clone(), add_path);
+        Ok(loader
+            .default_hop(self.default_hop.clone())
+            .sender(self.sender.clone()))
     }
 
     /// Refuses an output that would overwrite one of the inputs.
     pub fn check_output(&self, output: &Path) -> Result<(), Usage> {
-        let Ok(target) = output.canonicalize() else { return Ok(()) };
-        let mut inputs = self.paths.iter().chain(self.tables.iter().map(|table| &table.path));
+        let Ok(target) = output.canonicalize() else {
+            return Ok(());
+        };
+        let mut inputs = self
+            .paths
+            .iter()
+            .chain(self.tables.iter().map(|table| &table.path));
         if inputs.any(|input| input.canonicalize().is_ok_and(|input| input == target)) {
-            return Err(Usage(format!("{} is an input, and would be overwritten", output.display())));
+            return Err(Usage(format!(
+                "{} is an input, and would be overwritten",
+                output.display()
+            )));
         }
         Ok(())
     }
 
     /// The arguments again, not yet quoted for a shell.
     pub fn words(&self) -> Vec<String> {
-        let mut words: Vec<String> = self.paths.iter().map(|path| path.display().to_string()).collect();
+        let mut words: Vec<String> = self
+            .paths
+            .iter()
+            .map(|path| path.display().to_string())
+            .collect();
         for FurtherTable { name, kind, path } in &self.tables {
-            words.extend(["--table".into(), format!("{name}:{}={}", kind.name(), path.display())]);
+            words.extend([
+                "--table".into(),
+                format!("{name}:{}={}", kind.name(), path.display()),
+            ]);
         }
-        words.extend(self.peer.iter().flat_map(|peer| ["--peer".into(), peer.to_string()]));
+        words.extend(
+            self.peer
+                .iter()
+                .flat_map(|peer| ["--peer".into(), peer.to_string()]),
+        );
         words.extend(self.view.map(|view| format!("--view={view}")));
         words.extend(self.vrf.as_ref().map(|vrf| format!("--vrf={vrf}")));
-        words.extend(self.add_path.map(|mode| format!("--add-path={mode:?}").to_lowercase()));
-        words.extend(self.sender.as_ref().map(|sender| format!("--sender={sender}")));
-        words.extend(self.default_hop.as_ref().map(|hop| format!("--default-hop={hop}")));
+        words.extend(
+            self.add_path
+                .map(|mode| format!("--add-path={mode:?}").to_lowercase()),
+        );
+        words.extend(
+            self.sender
+                .as_ref()
+                .map(|sender| format!("--sender={sender}")),
+        );
+        words.extend(
+            self.default_hop
+                .as_ref()
+                .map(|hop| format!("--default-hop={hop}")),
+        );
         words.extend(self.lenient.then(|| "--lenient".into()));
         words
     }
 }
 
 fn tell(summary: &Summary) {
-    summary.tally.notes.iter().chain(&summary.choice_of_source()).for_each(|note| warn("note", note));
-    summary.omissions().iter().for_each(|omission| warn("warning", omission));
+    summary
+        .tally
+        .notes
+        .iter()
+        .chain(&summary.choice_of_source())
+        .for_each(|note| warn("note", note));
+    summary
+        .omissions()
+        .iter()
+        .for_each(|omission| warn("warning", omission));
 }
 
 /// An input's name for messages, and a reader that shows progress.
@@ -188,7 +260,14 @@ pub(super) fn open(path: &Path) -> anyhow::Result<(String, Box<dyn Read>)> {
     }
     let name = path.display().to_string();
     let file = File::open(path).with_context(|| name.clone())?;
-    let length = file.metadata().ok().filter(|metadata| metadata.is_file()).map(|metadata| metadata.len());
-    let bar = progress::start(format!("reading {}", path.file_name().unwrap_or_default().display()), length);
+    let length = file
+        .metadata()
+        .ok()
+        .filter(|metadata| metadata.is_file())
+        .map(|metadata| metadata.len());
+    let bar = progress::start(
+        format!("reading {}", path.file_name().unwrap_or_default().display()),
+        length,
+    );
     Ok((name, Box::new(bar.wrap_read(file))))
 }

@@ -14,14 +14,16 @@ use super::output::short;
 use super::tls::ListenerTls;
 use super::{Outcome, Output};
 use crate::card::{Card, CardSettings};
-use crate::etcd::{DEFAULT_PREFIX, Etcd, EtcdSettings};
-use crate::fit::Profile;
-use crate::observe::{self, HttpListener};
+use crate::compiler::Profile;
+use crate::rpc::etcd::{DEFAULT_PREFIX, Etcd, EtcdSettings};
+use crate::rpc::http::{HttpListener, probes};
 use crate::rpc::{self, HostPort, Security, Services};
 
 /// Run an emulated line card
 #[derive(clap::Args)]
-#[command(after_help = "Example:\n  fibforge card --listen 127.0.0.1:50051 --state /var/lib/fibforge/card")]
+#[command(
+    after_help = "Example:\n  fibforge card --listen 127.0.0.1:50051 --state /var/lib/fibforge/card"
+)]
 pub(super) struct Args {
     /// Where to serve gRPC. Port 0 takes a free one
     #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:50051")]
@@ -46,7 +48,8 @@ pub(super) struct Args {
     /// The address to register [default: the one it listens on]
     #[arg(long, value_name = "HOST:PORT", requires = "etcd")]
     advertise: Option<HostPort>,
-    /// Allow listening beyond loopback without TLS or --allow, where anyone who can connect can change the table
+    /// Allow listening beyond loopback without TLS or --allow, where anyone who can connect can
+    /// change the table
     #[arg(long)]
     insecure: bool,
     #[command(flatten)]
@@ -57,7 +60,12 @@ pub(super) struct Args {
 
 pub(super) fn run(args: Args, out: &mut Output) -> Outcome {
     args.logging.start()?;
-    let profile = args.profile.as_deref().map(Profile::read).transpose().map_err(|error| anyhow!(error))?;
+    let profile = args
+        .profile
+        .as_deref()
+        .map(Profile::read)
+        .transpose()
+        .map_err(|error| anyhow!(error))?;
     let security = Security::read(args.tls.files().as_ref())?;
     let credentials = security.credentials.clone();
     daemon::runtime()?.block_on(async {
@@ -85,7 +93,7 @@ pub(super) fn run(args: Args, out: &mut Output) -> Outcome {
         if let Some(address) = &args.http {
             let listener = HttpListener::bind(address, &args.access.allow, args.insecure).await?;
             http = Some(listener.address()?);
-            tokio::spawn(observe::serve_card(listener, Arc::clone(&card)));
+            tokio::spawn(listener.serve(probes(Arc::clone(&card))));
         }
 
         let status = card.status(false);

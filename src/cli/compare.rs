@@ -10,8 +10,8 @@ use super::args::Inputs;
 use super::output::{count, warn};
 use super::{Outcome, Output, progress};
 use crate::image::write_atomically;
-use crate::report::{self, Comparison, TableComparison};
 use crate::scheme::Scheme;
+use crate::tools::report::{self, Comparison, TableComparison};
 
 /// Compile and verify every scheme on the same routes, and show them side by side
 #[derive(clap::Args)]
@@ -33,12 +33,18 @@ pub(super) struct Args {
 }
 
 pub(super) fn run(args: Args, out: &mut Output) -> Outcome {
-    args.html.iter().try_for_each(|path| args.inputs.check_output(path))?;
+    args.html
+        .iter()
+        .try_for_each(|path| args.inputs.check_output(path))?;
     let (mut routes, summary) = args.inputs.load()?;
     if let Some(size) = args.sample {
         routes = routes.iter().map(|fib| fib.sample(size.get())).collect();
     }
-    let schemes = if args.schemes.is_empty() { Scheme::defaults() } else { args.schemes };
+    let schemes = if args.schemes.is_empty() {
+        Scheme::defaults()
+    } else {
+        args.schemes
+    };
     let spinner = progress::start("comparing", None);
     let comparison = Comparison::new(summary.inputs, &routes, &schemes, |fib, scheme| {
         spinner.set_message(format!("{} as {scheme}", fib.name()))
@@ -46,22 +52,38 @@ pub(super) fn run(args: Args, out: &mut Output) -> Outcome {
     drop(spinner);
 
     out.report(&comparison, print)?;
-    comparison.tables.iter().flat_map(|table| &table.misfits).for_each(|misfit| warn("warning", misfit));
+    comparison
+        .tables
+        .iter()
+        .flat_map(|table| &table.misfits)
+        .for_each(|misfit| warn("warning", misfit));
     if let Some(path) = args.html {
         write_atomically(&path, report::page(&comparison).as_bytes())
             .with_context(|| format!("cannot write {}", path.display()))?;
     }
     ensure!(
-        comparison.tables.iter().any(|table| !table.schemes.is_empty()),
+        comparison
+            .tables
+            .iter()
+            .any(|table| !table.schemes.is_empty()),
         "none of the schemes can hold these routes"
     );
-    ensure!(comparison.all_verified(), "a scheme does not forward as the routes say");
+    ensure!(
+        comparison.all_verified(),
+        "a scheme does not forward as the routes say"
+    );
     Ok(true)
 }
 
 fn print(comparison: &Comparison, out: &mut Output) -> io::Result<()> {
     for table in &comparison.tables {
-        writeln!(out, "{}: {}, {}", table.name, count(table.routes, "route"), count(table.hops, "next hop"))?;
+        writeln!(
+            out,
+            "{}: {}, {}",
+            table.name,
+            count(table.routes, "route"),
+            count(table.hops, "next hop")
+        )?;
         out.table(TableComparison::HEADINGS, table.rows())?;
         writeln!(out)?;
     }

@@ -11,8 +11,8 @@ use super::fit::{Aggregated, load_routes};
 use super::output::{count, short, size};
 use super::schemes::SchemeChoice;
 use super::{Outcome, Output, progress};
-use crate::fit::{self, Profile, Purpose};
-use crate::load::Summary;
+use crate::compiler::{self, Profile, Purpose};
+use crate::ingest::Summary;
 use crate::rpc::proto::TableStatus;
 use crate::rpc::table_statuses;
 
@@ -45,7 +45,7 @@ struct Report {
     #[serde(flatten)]
     compiled: Compiled,
     #[serde(skip_serializing_if = "Vec::is_empty")]
-    usage: Vec<fit::Usage>,
+    usage: Vec<compiler::Usage>,
 }
 
 /// What an image holds.
@@ -58,48 +58,93 @@ pub(super) struct Compiled {
 
 pub(super) fn run(args: Args, out: &mut Output) -> Outcome {
     if args.output == Path::new("-") {
-        bail!(Usage("an image goes to a file; standard output is for the summary".into()));
+        bail!(Usage(
+            "an image goes to a file; standard output is for the summary".into()
+        ));
     }
     args.inputs.check_output(&args.output)?;
     let target = args.output.canonicalize().ok();
-    if target.is_some() && args.profile.as_ref().and_then(|path| path.canonicalize().ok()) == target {
-        bail!(Usage(format!("{} is the profile, and would be overwritten", args.output.display())));
+    if target.is_some()
+        && args
+            .profile
+            .as_ref()
+            .and_then(|path| path.canonicalize().ok())
+            == target
+    {
+        bail!(Usage(format!(
+            "{} is the profile, and would be overwritten",
+            args.output.display()
+        )));
     }
-    let profile = args.profile.as_deref().map(Profile::read).transpose().map_err(anyhow::Error::msg)?;
+    let profile = args
+        .profile
+        .as_deref()
+        .map(Profile::read)
+        .transpose()
+        .map_err(anyhow::Error::msg)?;
     let (routes, read, aggregated) = load_routes(&args.inputs, args.aggregate)?;
     let mut schemes = args.schemes.schemes();
     if args.schemes.is_auto() {
         let open = args.schemes.open_families();
         schemes = progress::during("trying schemes", || {
-            fit::best_schemes(&routes, &schemes, &open, profile.as_ref())
+            compiler::best_schemes(&routes, &schemes, &open, profile.as_ref())
         });
     }
     let image = progress::during("compiling", || crate::compile(&routes, &schemes))?;
-    if let Some(Err(cause)) = profile.as_ref().map(|profile| profile.check(&image, Purpose::Install)) {
+    if let Some(Err(cause)) = profile
+        .as_ref()
+        .map(|profile| profile.check(&image, Purpose::Install))
+    {
         bail!("{cause}; `fibforge fit` shows how each scheme fares");
     }
     let usage = profile.map_or_else(Vec::new, |profile| profile.usage(&image, Purpose::Install));
-    image.save(&args.output).with_context(|| format!("cannot write {}", args.output.display()))?;
+    image
+        .save(&args.output)
+        .with_context(|| format!("cannot write {}", args.output.display()))?;
     let compiled = Compiled {
         tables: table_statuses(&image),
         bytes: image.file_bytes(),
         digest: image.digest().to_string(),
     };
-    out.report(&Report { read, aggregated, compiled, usage }, |report, out| {
-        print_read(&report.read, out)?;
-        report.aggregated.iter().try_for_each(|table| writeln!(out, "{table}"))?;
-        report.compiled.print(out)?;
-        report.usage.iter().try_for_each(|usage| writeln!(out, "uses      {usage}"))?;
-        writeln!(out, "wrote     {}", args.output.display())
-    })?;
+    out.report(
+        &Report {
+            read,
+            aggregated,
+            compiled,
+            usage,
+        },
+        |report, out| {
+            print_read(&report.read, out)?;
+            report
+                .aggregated
+                .iter()
+                .try_for_each(|table| writeln!(out, "{table}"))?;
+            report.compiled.print(out)?;
+            report
+                .usage
+                .iter()
+                .try_for_each(|usage| writeln!(out, "uses      {usage}"))?;
+            writeln!(out, "wrote     {}", args.output.display())
+        },
+    )?;
     Ok(true)
 }
 
 pub(super) fn print_read(
-    Summary { inputs, tally, paths, peers, .. }: &Summary,
+    Summary {
+        inputs,
+        tally,
+        paths,
+        peers,
+        ..
+    }: &Summary,
     out: &mut Output,
 ) -> io::Result<()> {
-    let from = if peers.is_empty() { String::new() } else { format!(" from {}", count(peers.len(), "peer")) };
+    let from = if peers.is_empty() {
+        String::new()
+    } else {
+        format!(" from {}", count(peers.len(), "peer"))
+    };
     writeln!(
         out,
         "read      {}: {}, {}{from}",
@@ -111,7 +156,14 @@ pub(super) fn print_read(
 
 impl Compiled {
     pub fn print(&self, out: &mut Output) -> io::Result<()> {
-        for TableStatus { name, scheme, routes, hops, .. } in &self.tables {
+        for TableStatus {
+            name,
+            scheme,
+            routes,
+            hops,
+            ..
+        } in &self.tables
+        {
             writeln!(
                 out,
                 "{name:9} {} to {}, as {scheme}",
@@ -119,6 +171,11 @@ impl Compiled {
                 count(*hops, "next hop")
             )?;
         }
-        writeln!(out, "image     {}, digest {}", size(self.bytes), short(&self.digest))
+        writeln!(
+            out,
+            "image     {}, digest {}",
+            size(self.bytes),
+            short(&self.digest)
+        )
     }
 }

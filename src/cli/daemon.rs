@@ -10,7 +10,9 @@ use tokio::runtime::Runtime;
 use crate::route::Prefix;
 
 pub(super) fn runtime() -> io::Result<Runtime> {
-    tokio::runtime::Builder::new_multi_thread().enable_all().build()
+    tokio::runtime::Builder::new_multi_thread()
+        .enable_all()
+        .build()
 }
 
 /// For a command whose only listener without TLS is `--http`.
@@ -57,7 +59,12 @@ impl Signals {
             Signal::Stop => notify(&[NotifyState::Stopping]),
             Signal::Reload => {
                 let now = NotifyState::monotonic_usec_now();
-                notify(&[NotifyState::Reloading].into_iter().chain(now).collect::<Vec<_>>());
+                notify(
+                    &[NotifyState::Reloading]
+                        .into_iter()
+                        .chain(now)
+                        .collect::<Vec<_>>(),
+                );
             }
         }
         signal

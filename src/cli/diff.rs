@@ -10,10 +10,10 @@ use serde::Serialize;
 use super::args::{Inputs, Usage};
 use super::output::count;
 use super::{Outcome, Output};
-use crate::dataplane::Dataplane;
 use crate::image::MAGIC;
-use crate::report::{Forwarding, TableDiff};
 use crate::route::hop_or_dash;
+use crate::scheme::dataplane::Dataplane;
+use crate::tools::report::{Forwarding, TableDiff};
 
 /// List the prefixes that two images or inputs forward differently
 #[derive(clap::Args)]
@@ -43,17 +43,27 @@ pub(super) fn run(args: Args, out: &mut Output) -> Outcome {
     if args.inputs.each().all(|(path, _)| path == Path::new("-")) {
         bail!(Usage("only one side can be standard input".into()));
     }
-    let sides: Vec<Vec<Forwarding>> =
-        args.inputs.each().map(|(path, inputs)| read(path, &inputs)).collect::<anyhow::Result<_>>()?;
+    let sides: Vec<Vec<Forwarding>> = args
+        .inputs
+        .each()
+        .map(|(path, inputs)| read(path, &inputs))
+        .collect::<anyhow::Result<_>>()?;
     let tables = TableDiff::between(&sides[0], &sides[1], !args.summary);
-    let report = Report { equal: tables.iter().all(|table| table.prefixes == 0), tables };
+    let report = Report {
+        equal: tables.iter().all(|table| table.prefixes == 0),
+        tables,
+    };
     out.report(&report, print)?;
     Ok(report.equal)
 }
 
 fn read(path: &Path, inputs: &Inputs) -> anyhow::Result<Vec<Forwarding>> {
     if is_image(path) {
-        return Ok(Dataplane::load(path)?.tables().iter().map(Forwarding::from).collect());
+        return Ok(Dataplane::load(path)?
+            .tables()
+            .iter()
+            .map(Forwarding::from)
+            .collect());
     }
     Ok(inputs.load()?.0.iter().map(Forwarding::from).collect())
 }
@@ -62,7 +72,9 @@ fn read(path: &Path, inputs: &Inputs) -> anyhow::Result<Vec<Forwarding>> {
 fn is_image(path: &Path) -> bool {
     let mut head = [0; MAGIC.len()];
     path.is_file()
-        && File::open(path).and_then(|mut file| file.read_exact(&mut head)).is_ok()
+        && File::open(path)
+            .and_then(|mut file| file.read_exact(&mut head))
+            .is_ok()
         && head == MAGIC
 }
 

@@ -8,9 +8,9 @@ use super::args::{Inputs, Usage};
 use super::output::{count, number, short, warn};
 use super::schemes::SchemeChoice;
 use super::{Outcome, Output, progress};
-use crate::dataplane::Dataplane;
-use crate::export::{Export, Format, History, Manifest};
 use crate::fib::Fib;
+use crate::scheme::dataplane::Dataplane;
+use crate::tools::export::{Export, Format, History, Manifest};
 
 /// Write memories, parameters, test vectors and patches for hardware tools
 #[derive(clap::Args)]
@@ -60,23 +60,45 @@ pub(super) fn run(args: Args, out: &mut Output) -> Outcome {
 
 fn make_patches(args: &Args) -> anyhow::Result<History> {
     if args.schemes.is_auto() {
-        anyhow::bail!(Usage("name a scheme; `fibforge fit` says which one auto would take".into()));
+        anyhow::bail!(Usage(
+            "name a scheme; `fibforge fit` says which one auto would take".into()
+        ));
     }
-    let ((from, _), (to, _)) = (args.from.load()?, args.from.with_paths(args.to.clone()).load()?);
-    let routes = |tables: &[Fib]| tables.iter().map(|table| table.routes().len()).sum::<usize>();
+    let ((from, _), (to, _)) = (
+        args.from.load()?,
+        args.from.with_paths(args.to.clone()).load()?,
+    );
+    let routes = |tables: &[Fib]| {
+        tables
+            .iter()
+            .map(|table| table.routes().len())
+            .sum::<usize>()
+    };
     if routes(&to) < routes(&from) / 2 {
         warn(
             "warning",
             "the patches withdraw most routes; to apply updates, give --to the dump and then the updates",
         );
     }
-    progress::during("making patches", || History::new(&from, &to, &args.schemes.schemes(), args.batch.get()))
-        .map_err(anyhow::Error::msg)
+    progress::during("making patches", || {
+        History::new(&from, &to, &args.schemes.schemes(), args.batch.get())
+    })
+    .map_err(anyhow::Error::msg)
 }
 
-fn export(args: &Args, dataplane: &Dataplane, history: Option<&History>, out: &mut Output) -> Outcome {
+fn export(
+    args: &Args,
+    dataplane: &Dataplane,
+    history: Option<&History>,
+    out: &mut Output,
+) -> Outcome {
     let max_vectors = args.vectors.map_or(usize::MAX, NonZeroUsize::get);
-    let export = Export { dataplane, history, format: args.format, max_vectors };
+    let export = Export {
+        dataplane,
+        history,
+        format: args.format,
+        max_vectors,
+    };
     let manifest = progress::during("exporting", || export.write(&args.output))?;
     out.report(&manifest, |manifest, out| {
         print(manifest, out)?;
@@ -92,7 +114,13 @@ fn export(args: &Args, dataplane: &Dataplane, history: Option<&History>, out: &m
 
 fn print(manifest: &Manifest, out: &mut Output) -> io::Result<()> {
     for table in &manifest.tables {
-        write!(out, "{:9} {}, {}", table.name, table.scheme, count(table.vectors.count, "vector"))?;
+        write!(
+            out,
+            "{:9} {}, {}",
+            table.name,
+            table.scheme,
+            count(table.vectors.count, "vector")
+        )?;
         if let Some(patches) = &table.patches {
             write!(
                 out,

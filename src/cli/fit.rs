@@ -11,11 +11,11 @@ use super::args::Inputs;
 use super::output::{count, number, size, warn};
 use super::schemes::SchemeChoice;
 use super::{Outcome, Output, progress};
-use crate::dataplane::Dataplane;
+use crate::compiler::{Placement, Profile, Ranking, Trial, Usage};
 use crate::fib::Fib;
-use crate::fit::{self, Placement, Profile, Ranking, Trial, Usage};
-use crate::load::Summary;
-use crate::report::Inspection;
+use crate::ingest::Summary;
+use crate::scheme::dataplane::Dataplane;
+use crate::tools::report::Inspection;
 
 /// Find the schemes that fit a hardware profile, and how much room each leaves
 #[derive(clap::Args)]
@@ -82,8 +82,12 @@ pub(super) fn run(args: Args, out: &mut Output) -> Outcome {
         tables.iter().map(|fib| fib.routes().len()).sum()
     };
     let spinner = progress::start("trying schemes", None);
-    let Ranking { trials, failures } =
-        Ranking::new(&tables, &args.schemes.schemes(), &args.schemes.open_families(), Some(&profile));
+    let Ranking { trials, failures } = Ranking::new(
+        &tables,
+        &args.schemes.schemes(),
+        &args.schemes.open_families(),
+        Some(&profile),
+    );
     let candidates: Vec<Candidate> = trials
         .into_iter()
         .map(|trial| Candidate::new(trial, &profile, routes))
@@ -91,12 +95,29 @@ pub(super) fn run(args: Args, out: &mut Output) -> Outcome {
     drop(spinner);
 
     let fits = candidates.iter().any(|candidate| candidate.fits);
-    let report = Report { profile: profile.name().into(), fits, routes, aggregated, candidates, failures };
+    let report = Report {
+        profile: profile.name().into(),
+        fits,
+        routes,
+        aggregated,
+        candidates,
+        failures,
+    };
     out.report(&report, print)?;
-    report.failures.iter().for_each(|failure| warn("warning", failure));
+    report
+        .failures
+        .iter()
+        .for_each(|failure| warn("warning", failure));
     if !fits {
-        let hint = if args.aggregate { "" } else { "; --aggregate may help" };
-        warn("error", format_args!("no scheme fits profile {}{hint}", profile.name()));
+        let hint = if args.aggregate {
+            ""
+        } else {
+            "; --aggregate may help"
+        };
+        warn(
+            "error",
+            format_args!("no scheme fits profile {}{hint}", profile.name()),
+        );
     }
     Ok(fits)
 }
@@ -110,17 +131,34 @@ pub(super) fn load_routes(
     let mut aggregated = Vec::new();
     for fib in tables.iter_mut().filter(|_| aggregate) {
         let before = fib.routes().len();
-        *fib = progress::during("compressing", || fit::aggregate(fib));
-        aggregated.push(Aggregated { table: fib.name().into(), before, after: fib.routes().len() });
+        *fib = progress::during("compressing", || crate::fib::aggregate(fib));
+        aggregated.push(Aggregated {
+            table: fib.name().into(),
+            before,
+            after: fib.routes().len(),
+        });
     }
     Ok((tables, summary, aggregated))
 }
 
 impl fmt::Display for Aggregated {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { table, before, after } = self;
-        let kept = if *before == 0 { 100.0 } else { 100.0 * *after as f64 / *before as f64 };
-        write!(f, "{table:9} {} compressed to {} ({kept:.1}%)", count(*before, "route"), number(*after))
+        let Self {
+            table,
+            before,
+            after,
+        } = self;
+        let kept = if *before == 0 {
+            100.0
+        } else {
+            100.0 * *after as f64 / *before as f64
+        };
+        write!(
+            f,
+            "{table:9} {} compressed to {} ({kept:.1}%)",
+            count(*before, "route"),
+            number(*after)
+        )
     }
 }
 
@@ -129,12 +167,23 @@ impl Candidate {
         let inspection = Inspection::new(&Dataplane::new(trial.image.clone())?);
         Ok(Self {
             schemes: (trial.image.tables.iter())
-                .map(|table| (table.name.clone(), trial.schemes.get(table.kind).to_string()))
+                .map(|table| {
+                    (
+                        table.name.clone(),
+                        trial.schemes.get(table.kind).to_string(),
+                    )
+                })
                 .collect(),
             fits: trial.fits(),
             bytes: trial.bits().div_ceil(8),
-            worst_reads: inspection.tables.into_iter().map(|table| (table.name, table.worst_reads)).collect(),
-            more_routes: trial.fits().then(|| two_figures(((trial.growth - 1.0) * routes as f64) as u64)),
+            worst_reads: inspection
+                .tables
+                .into_iter()
+                .map(|table| (table.name, table.worst_reads))
+                .collect(),
+            more_routes: trial
+                .fits()
+                .then(|| two_figures(((trial.growth - 1.0) * routes as f64) as u64)),
             tightest: trial.tightest().cloned(),
             memories: profile.placements(&trial.image),
             usage: trial.usage,
@@ -142,7 +191,11 @@ impl Candidate {
     }
 
     fn name(&self) -> String {
-        self.schemes.values().cloned().collect::<Vec<_>>().join(" + ")
+        self.schemes
+            .values()
+            .cloned()
+            .collect::<Vec<_>>()
+            .join(" + ")
     }
 }
 
@@ -152,36 +205,85 @@ fn two_figures(number: u64) -> u64 {
 }
 
 fn print(report: &Report, out: &mut Output) -> io::Result<()> {
-    report.aggregated.iter().try_for_each(|table| writeln!(out, "{table}"))?;
-    writeln!(out, "{} on {}, best first:\n", count(report.routes, "route"), report.profile)?;
-    let Some(best) = report.candidates.first() else { return Ok(()) };
+    report
+        .aggregated
+        .iter()
+        .try_for_each(|table| writeln!(out, "{table}"))?;
+    writeln!(
+        out,
+        "{} on {}, best first:\n",
+        count(report.routes, "route"),
+        report.profile
+    )?;
+    let Some(best) = report.candidates.first() else {
+        return Ok(());
+    };
     let rows = report.candidates.iter().map(|candidate| {
         let short = candidate.usage.iter().filter(|usage| !usage.fits());
-        let limits =
-            if candidate.fits { candidate.tightest.iter().collect::<Vec<_>>() } else { short.collect() };
+        let limits = if candidate.fits {
+            candidate.tightest.iter().collect::<Vec<_>>()
+        } else {
+            short.collect()
+        };
         [
             candidate.name(),
             if candidate.fits { "yes" } else { "no" }.into(),
             size(candidate.bytes),
-            candidate.worst_reads.values().map(u64::to_string).collect::<Vec<_>>().join(" + "),
-            candidate.more_routes.map_or("-".into(), |more| format!("~{}", number(more))),
-            limits.iter().map(ToString::to_string).collect::<Vec<_>>().join("; "),
+            candidate
+                .worst_reads
+                .values()
+                .map(u64::to_string)
+                .collect::<Vec<_>>()
+                .join(" + "),
+            candidate
+                .more_routes
+                .map_or("-".into(), |more| format!("~{}", number(more))),
+            limits
+                .iter()
+                .map(ToString::to_string)
+                .collect::<Vec<_>>()
+                .join("; "),
         ]
     });
     let tables = best.schemes.keys().cloned().collect::<Vec<_>>().join(" + ");
-    out.table([&tables, "fits", ">memory", ">reads", ">more routes", "tightest"], rows)?;
-
-    writeln!(out, "\n{}, with spare room and in all banks:\n", best.name())?;
-    let memories = best.memories.iter().map(|Placement { memory, width, words, resource, used, unit }| {
+    out.table(
         [
-            memory.clone(),
-            number(*width),
-            number(*words),
-            resource.clone(),
-            format!("{} {unit}", number(*used)),
-        ]
-    });
+            &tables,
+            "fits",
+            ">memory",
+            ">reads",
+            ">more routes",
+            "tightest",
+        ],
+        rows,
+    )?;
+
+    writeln!(
+        out,
+        "\n{}, with spare room and in all banks:\n",
+        best.name()
+    )?;
+    let memories = best.memories.iter().map(
+        |Placement {
+             memory,
+             width,
+             words,
+             resource,
+             used,
+             unit,
+         }| {
+            [
+                memory.clone(),
+                number(*width),
+                number(*words),
+                resource.clone(),
+                format!("{} {unit}", number(*used)),
+            ]
+        },
+    );
     out.table(["memory", ">width", ">words", "pool", ">takes"], memories)?;
     writeln!(out)?;
-    best.usage.iter().try_for_each(|usage| writeln!(out, "{usage}"))
+    best.usage
+        .iter()
+        .try_for_each(|usage| writeln!(out, "{usage}"))
 }

@@ -6,9 +6,9 @@ use anyhow::Context;
 use clap::value_parser;
 
 use super::{Outcome, Output, progress, routes};
-use crate::generate::{self, Dice, MAX_HOPS, MAX_ROUTES};
-use crate::load::Loader;
+use crate::ingest::Loader;
 use crate::route::KeyKind;
+use crate::tools::generate::{self, Dice, MAX_HOPS, MAX_ROUTES};
 
 /// Print a synthetic table. The same arguments give the same routes
 #[derive(clap::Args)]
@@ -38,13 +38,17 @@ pub(super) fn run(args: Args, out: &mut Output) -> Outcome {
     let spinner = progress::start("generating", None);
     let mut tables = Vec::new();
     for (kind, size) in [(KeyKind::Ipv4, args.ipv4), (KeyKind::Ipv6, args.ipv6)] {
-        let Some(size) = size.map(|size| size as usize) else { continue };
+        let Some(size) = size.map(|size| size as usize) else {
+            continue;
+        };
         let dice = Dice::new(kind, args.seed, args.hops);
         tables.push(match &args.from {
             Some(path) if kind == KeyKind::Ipv6 => {
                 let (name, input) = super::args::open(path)?;
                 let seeds = Loader::new().read(&name, input)?.finish()?;
-                generate::from_allocations(&seeds[1], size, dice).map_err(anyhow::Error::msg).context(name)?
+                generate::from_allocations(&seeds[1], size, dice)
+                    .map_err(anyhow::Error::msg)
+                    .context(name)?
             }
             _ => generate::like_the_internet(size, dice),
         });

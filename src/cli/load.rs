@@ -28,13 +28,21 @@ pub(super) fn run(args: Args, out: &mut Output) -> Outcome {
     let (name, input) = args::open(&args.input)?;
     let mut file = Vec::new();
     // One byte past the limit is enough for the server to refuse it.
-    input.take(MAX_IMAGE_BYTES + 1).read_to_end(&mut file).with_context(|| name.clone())?;
+    input
+        .take(MAX_IMAGE_BYTES + 1)
+        .read_to_end(&mut file)
+        .with_context(|| name.clone())?;
     let load = async {
-        ControllerClient::connect(&args.server, credentials.as_ref()).await?.load_snapshot(file.into()).await
+        ControllerClient::connect(&args.server, credentials.as_ref())
+            .await?
+            .load_snapshot(file.into())
+            .await
     };
     let runtime = daemon::runtime()?;
     let loaded = progress::during("loading", || runtime.block_on(load))
         .with_context(|| format!("cannot load {name}"))?;
-    out.report(&loaded, |loaded, out| status::print_tables(&loaded.tables, out))?;
+    out.report(&loaded, |loaded, out| {
+        status::print_tables(&loaded.tables, out)
+    })?;
     Ok(true)
 }

@@ -33,14 +33,22 @@ enum Format {
 
 impl Logging {
     pub fn start(&self) -> io::Result<()> {
-        let filter = EnvFilter::try_from_default_env().unwrap_or_else(|_| EnvFilter::new("fibforge=info"));
-        let lines = fmt::layer().with_target(false).log_internal_errors(false).with_writer(io::stderr);
+        let filter =
+            EnvFilter::try_from_default_env().unwrap_or_else(|_| EnvFilter::new("fibforge=info"));
+        let lines = fmt::layer()
+            .with_target(false)
+            .log_internal_errors(false)
+            .with_writer(io::stderr);
         let lines = match self.log_format {
             Format::Text => lines.with_ansi(io::stderr().is_terminal()).boxed(),
             Format::Json => lines.json().flatten_event(true).boxed(),
         };
         let limiter = Limiter::default();
-        tracing_subscriber::registry().with(filter).with(limiter.clone()).with(lines).init();
+        tracing_subscriber::registry()
+            .with(filter)
+            .with(limiter.clone())
+            .with(lines)
+            .init();
         let sum_up = move || {
             loop {
                 std::thread::sleep(PERIOD);
@@ -49,11 +57,15 @@ impl Logging {
                 }
             }
         };
-        std::thread::Builder::new().name("log".into()).spawn(sum_up).map(drop)
+        std::thread::Builder::new()
+            .name("log".into())
+            .spawn(sum_up)
+            .map(drop)
     }
 }
 
-/// For each place that has logged in this period: how often, and the last message that was left out.
+/// For each place that has logged in this period: how often, and the last message that was left
+/// out.
 #[derive(Clone, Default)]
 struct Limiter(Arc<Mutex<IndexMap<Identifier, (u64, String)>>>);
 
@@ -62,7 +74,9 @@ impl Limiter {
     fn end_period(&self) -> Vec<(u64, String)> {
         let mut places = lock(&self.0);
         let floods = places.drain(..).filter(|(_, (count, _))| *count > BURST);
-        floods.map(|(_, (count, last))| (count - BURST, last)).collect()
+        floods
+            .map(|(_, (count, last))| (count - BURST, last))
+            .collect()
     }
 }
 
@@ -93,14 +107,17 @@ mod tests {
     #[test]
     fn only_floods_of_trouble_are_summed_up_and_each_period_starts_afresh() {
         let limiter = Limiter::default();
-        tracing::subscriber::with_default(tracing_subscriber::registry().with(limiter.clone()), || {
-            let fail = |times| (1..=times).for_each(|n| tracing::warn!("failure {n}"));
-            fail(25);
-            (0..25).for_each(|_| tracing::info!("progress"));
-            tracing::error!("another place");
-            assert_eq!(limiter.end_period(), [(15, "failure 25".to_owned())]);
-            fail(10);
-            assert_eq!(limiter.end_period(), []);
-        });
+        tracing::subscriber::with_default(
+            tracing_subscriber::registry().with(limiter.clone()),
+            || {
+                let fail = |times| (1..=times).for_each(|n| tracing::warn!("failure {n}"));
+                fail(25);
+                (0..25).for_each(|_| tracing::info!("progress"));
+                tracing::error!("another place");
+                assert_eq!(limiter.end_period(), [(15, "failure 25".to_owned())]);
+                fail(10);
+                assert_eq!(limiter.end_period(), []);
+            },
+        );
     }
 }

@@ -42,21 +42,33 @@ pub(super) fn run(args: Args, out: &mut Output) -> Outcome {
         files.push(write(&args.output.join(path), &script)?);
     }
     out.report(&json!({ "files": files }), |_, out| {
-        writeln!(out, "wrote {} under {}", count(files.len() as u64, "file"), args.output.display())
+        writeln!(
+            out,
+            "wrote {} under {}",
+            count(files.len() as u64, "file"),
+            args.output.display()
+        )
     })?;
     Ok(true)
 }
 
 /// Its file name and its text. The examples get a section in which their lines stay as they are.
 fn man_page(command: &clap::Command) -> io::Result<(String, Vec<u8>)> {
-    let examples = command.get_after_help().map(ToString::to_string).unwrap_or_default();
+    let examples = command
+        .get_after_help()
+        .map(ToString::to_string)
+        .unwrap_or_default();
     let man = Man::new(command.clone().after_help(None::<&str>))
         .source(concat!("fibforge ", env!("CARGO_PKG_VERSION")));
     let mut page = Vec::new();
     man.render(&mut page)?;
     writeln!(page, ".SH EXAMPLES\n.nf")?;
     for line in examples.lines().filter(|line| !line.starts_with("Example")) {
-        writeln!(page, "\\&{}", line.trim_start().replace('\\', "\\e").replace('-', "\\-"))?;
+        writeln!(
+            page,
+            "\\&{}",
+            line.trim_start().replace('\\', "\\e").replace('-', "\\-")
+        )?;
     }
     writeln!(page, ".fi")?;
     Ok((man.get_filename(), page))
@@ -64,6 +76,9 @@ fn man_page(command: &clap::Command) -> io::Result<(String, Vec<u8>)> {
 
 fn write(path: &Path, content: &[u8]) -> anyhow::Result<String> {
     let name = path.display().to_string();
-    let written = path.parent().map_or(Ok(()), fs::create_dir_all).and_then(|()| fs::write(path, content));
+    let written = path
+        .parent()
+        .map_or(Ok(()), fs::create_dir_all)
+        .and_then(|()| fs::write(path, content));
     written.context(name.clone()).map(|()| name)
 }

@@ -36,7 +36,8 @@ use clap::{Parser, Subcommand};
 
 use output::{Output, warn};
 
-/// Compiles BGP routes into hardware lookup tables, ships them to line cards, and proves them right.
+/// Compiles BGP routes into hardware lookup tables, ships them to line cards, and proves them
+/// right.
 #[derive(Parser)]
 #[command(
     name = "fibforge",

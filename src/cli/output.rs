@@ -16,7 +16,11 @@ pub(super) struct Output {
 
 impl Output {
     pub fn new(json: bool) -> Self {
-        Self { stdout: BufWriter::with_capacity(1 << 16, io::stdout()), json, closed: false }
+        Self {
+            stdout: BufWriter::with_capacity(1 << 16, io::stdout()),
+            json,
+            closed: false,
+        }
     }
 
     /// Whether nobody is reading any more.
@@ -48,7 +52,10 @@ impl Output {
         let titles = headings.map(|heading| heading.trim_start_matches('>').to_owned());
         let rows: Vec<[String; N]> = [titles].into_iter().chain(rows).collect();
         let widths: [usize; N] = std::array::from_fn(|column| {
-            rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0)
+            rows.iter()
+                .map(|row| row[column].chars().count())
+                .max()
+                .unwrap_or(0)
         });
         for row in &rows {
             let cells = row.iter().zip(headings).zip(widths);
@@ -79,7 +86,10 @@ impl Output {
             if self.closed {
                 Ok(instead)
             } else {
-                Err(io::Error::new(error.kind(), format!("standard output: {error}")))
+                Err(io::Error::new(
+                    error.kind(),
+                    format!("standard output: {error}"),
+                ))
             }
         })
     }
@@ -108,7 +118,10 @@ pub(super) fn number(number: impl TryInto<u64>) -> String {
 /// `1 route`, `12,345 routes`
 pub(super) fn count(how_many: impl TryInto<u64>, noun: &str) -> String {
     let how_many = number(how_many);
-    format!("{how_many} {noun}{}", if how_many == "1" { "" } else { "s" })
+    format!(
+        "{how_many} {noun}{}",
+        if how_many == "1" { "" } else { "s" }
+    )
 }
 
 pub(super) fn size(bytes: u64) -> String {

@@ -16,7 +16,9 @@ use crate::rpc::{CardClient, HostPort, Installed};
 
 /// Ship an image to cards, and wait until they forward with it
 #[derive(clap::Args)]
-#[command(after_help = "Example:\n  fibforge push table.fib --card 127.0.0.1:50051 --card 127.0.0.1:50052")]
+#[command(
+    after_help = "Example:\n  fibforge push table.fib --card 127.0.0.1:50051 --card 127.0.0.1:50052"
+)]
 pub(super) struct Args {
     /// The image to ship
     image: PathBuf,
@@ -46,11 +48,18 @@ pub(super) fn run(args: Args, out: &mut Output) -> Outcome {
         Image::from_bytes(&file).with_context(|| name.to_string())?;
     }
     let (runtime, credentials) = (daemon::runtime()?, args.tls.credentials()?);
-    let header = InstallHeader { force: args.force, ..InstallHeader::default() };
+    let header = InstallHeader {
+        force: args.force,
+        ..InstallHeader::default()
+    };
     let bar = progress::start("shipping", Some((file.len() * args.cards.len()) as u64));
     let push = |card: &HostPort| {
-        let (card, file, bar, credentials) =
-            (card.to_string(), file.clone(), bar.clone(), credentials.clone());
+        let (card, file, bar, credentials) = (
+            card.to_string(),
+            file.clone(),
+            bar.clone(),
+            credentials.clone(),
+        );
         runtime.spawn(async move {
             let outcome = async {
                 CardClient::connect_with(&card, credentials.as_ref())
@@ -59,18 +68,30 @@ pub(super) fn run(args: Args, out: &mut Output) -> Outcome {
                     .await
             }
             .await;
-            Pushed { card, error: outcome.as_ref().err().map(ToString::to_string), installed: outcome.ok() }
+            Pushed {
+                card,
+                error: outcome.as_ref().err().map(ToString::to_string),
+                installed: outcome.ok(),
+            }
         })
     };
     let tasks: Vec<_> = args.cards.iter().map(push).collect();
-    let results = tasks.into_iter().map(|task| runtime.block_on(task)).collect::<Result<Vec<Pushed>, _>>()?;
+    let results = tasks
+        .into_iter()
+        .map(|task| runtime.block_on(task))
+        .collect::<Result<Vec<Pushed>, _>>()?;
     bar.finish_and_clear();
 
     out.report(&results, |results, out| {
-        let mut installed =
-            results.iter().filter_map(|pushed| Some((&pushed.card, pushed.installed.as_ref()?)));
+        let mut installed = results
+            .iter()
+            .filter_map(|pushed| Some((&pushed.card, pushed.installed.as_ref()?)));
         installed.try_for_each(|(card, Installed { generation, digest })| {
-            writeln!(out, "{card}: forwarding generation {generation}, digest {}", short(digest))
+            writeln!(
+                out,
+                "{card}: forwarding generation {generation}, digest {}",
+                short(digest)
+            )
         })
     })?;
     results

@@ -20,7 +20,10 @@ pub(super) struct Args {
 pub(super) fn run(args: Args, out: &mut Output) -> Outcome {
     let credentials = args.tls.credentials()?;
     let released = daemon::runtime()?.block_on(async {
-        ControllerClient::connect(&args.server, credentials.as_ref()).await?.release().await
+        ControllerClient::connect(&args.server, credentials.as_ref())
+            .await?
+            .release()
+            .await
     })?;
     out.report(&released, |released, out| match released.cards.as_slice() {
         [] => writeln!(out, "no card is being held"),

@@ -73,20 +73,45 @@ pub(super) fn run(args: Args, out: &mut Output) -> Outcome {
     let lost = |error: io::Error| format!("{}: the connection was lost: {error}", args.bmp);
     args.inputs.play(|event| player.play(event).map_err(lost))?;
     player.encoder.end_of_rib(&mut player.buffer);
-    player.flush().map_err(|error| anyhow::Error::msg(lost(error)))?;
+    player
+        .flush()
+        .map_err(|error| anyhow::Error::msg(lost(error)))?;
     player.report.seconds = player.start.elapsed().as_secs_f64();
 
     let losses = [
-        (player.encoder.simplified, "routes sent with one gateway and no interface, as BGP has it"),
-        (player.encoder.omitted, "routes left out because BGP cannot carry their hop or attributes"),
+        (
+            player.encoder.simplified,
+            "routes sent with one gateway and no interface, as BGP has it",
+        ),
+        (
+            player.encoder.omitted,
+            "routes left out because BGP cannot carry their hop or attributes",
+        ),
     ];
     for (routes, what) in losses.into_iter().filter(|(routes, _)| *routes > 0) {
         warn("warning", format_args!("{what}: {routes}"));
     }
-    out.report(&player.report, |Report { announced, withdrawn, bytes, seconds }, out| {
-        let (announced, withdrawn) = (count(*announced, "announcement"), count(*withdrawn, "withdrawal"));
-        writeln!(out, "{}: sent {announced} and {withdrawn}, {} in {seconds:.1} s", args.bmp, size(*bytes))
-    })?;
+    out.report(
+        &player.report,
+        |Report {
+             announced,
+             withdrawn,
+             bytes,
+             seconds,
+         },
+         out| {
+            let (announced, withdrawn) = (
+                count(*announced, "announcement"),
+                count(*withdrawn, "withdrawal"),
+            );
+            writeln!(
+                out,
+                "{}: sent {announced} and {withdrawn}, {} in {seconds:.1} s",
+                args.bmp,
+                size(*bytes)
+            )
+        },
+    )?;
 
     // A listener sends nothing, so reading ends when it hangs up.
     if args.hold {
@@ -111,18 +136,32 @@ fn connect(listener: &HostPort) -> io::Result<TcpStream> {
 
 impl Player {
     fn play(&mut self, event: Event) -> io::Result<()> {
-        // One UPDATE can hold a thousand prefixes. At a set rate, it goes out a millisecond's worth at a time.
-        let step = self.rate.map_or(usize::MAX, |rate| rate.get().div_ceil(1000) as usize);
+        // One UPDATE can hold a thousand prefixes. At a set rate, it goes out a millisecond's worth
+        // at a time.
+        let step = self
+            .rate
+            .map_or(usize::MAX, |rate| rate.get().div_ceil(1000) as usize);
         match &event {
-            Event::Announce { source, prefixes, attributes } if prefixes.len() > step => {
+            Event::Announce {
+                source,
+                prefixes,
+                attributes,
+            } if prefixes.len() > step => prefixes.chunks(step).try_for_each(|part| {
+                let (prefixes, attributes) = (part.into(), attributes.clone());
+                self.send(&Event::Announce {
+                    source: *source,
+                    prefixes,
+                    attributes,
+                })
+            }),
+            Event::Withdraw { source, prefixes } if prefixes.len() > step => {
                 prefixes.chunks(step).try_for_each(|part| {
-                    let (prefixes, attributes) = (part.into(), attributes.clone());
-                    self.send(&Event::Announce { source: *source, prefixes, attributes })
+                    self.send(&Event::Withdraw {
+                        source: *source,
+                        prefixes: part.into(),
+                    })
                 })
             }
-            Event::Withdraw { source, prefixes } if prefixes.len() > step => prefixes
-                .chunks(step)
-                .try_for_each(|part| self.send(&Event::Withdraw { source: *source, prefixes: part.into() })),
             event => self.send(event),
         }
     }
@@ -143,7 +182,11 @@ impl Player {
             _ => {}
         }
         self.encoder.encode(event, &mut self.buffer);
-        if self.buffer.len() >= BUFFER_BYTES { self.flush() } else { Ok(()) }
+        if self.buffer.len() >= BUFFER_BYTES {
+            self.flush()
+        } else {
+            Ok(())
+        }
     }
 
     fn flush(&mut self) -> io::Result<()> {

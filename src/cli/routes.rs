@@ -30,9 +30,14 @@ pub(super) fn run(args: Args, out: &mut Output) -> Outcome {
 }
 
 pub(super) fn print(tables: &[Fib], out: &mut Output) -> io::Result<()> {
-    let lines: Vec<Line<'_>> =
-        tables.iter().flat_map(Fib::iter).map(|(prefix, hop)| Line { prefix, hop }).collect();
+    let lines: Vec<Line<'_>> = tables
+        .iter()
+        .flat_map(Fib::iter)
+        .map(|(prefix, hop)| Line { prefix, hop })
+        .collect();
     out.report(&lines, |lines, out| {
-        lines.iter().try_for_each(|line| writeln!(out, "{}\t{}", line.prefix, line.hop))
+        lines
+            .iter()
+            .try_for_each(|line| writeln!(out, "{}\t{}", line.prefix, line.hop))
     })
 }

@@ -6,7 +6,8 @@ use crate::scheme::{Scheme, SchemeError, Schemes};
 
 #[derive(clap::Args)]
 pub(super) struct SchemeChoice {
-    /// The scheme for each family that it supports, as NAME[:KEY=VALUE,...]; auto takes the best of `fit`
+    /// The scheme for each family that it supports, as NAME[:KEY=VALUE,...]; auto takes the best of
+    /// `fit`
     #[arg(long, value_parser = scheme_or_auto)]
     scheme: Option<General>,
     /// The scheme for IPv4 [default: nha]
@@ -34,7 +35,9 @@ impl SchemeChoice {
         self.by_family()
             .into_iter()
             .filter_map(|(kind, scheme)| Some((kind, scheme?.clone())))
-            .fold(schemes, |schemes, (kind, scheme)| schemes.with(kind, scheme))
+            .fold(schemes, |schemes, (kind, scheme)| {
+                schemes.with(kind, scheme)
+            })
     }
 
     pub fn is_auto(&self) -> bool {
@@ -44,7 +47,9 @@ impl SchemeChoice {
     /// For a command that does not choose.
     pub fn refuse_auto(&self) -> Result<(), Usage> {
         if self.is_auto() {
-            Err(Usage("name a scheme here; `fibforge fit` ranks them".into()))
+            Err(Usage(
+                "name a scheme here; `fibforge fit` ranks them".into(),
+            ))
         } else {
             Ok(())
         }
@@ -55,20 +60,35 @@ impl SchemeChoice {
         let is_open = |(kind, own): &(KeyKind, Option<&Scheme>)| {
             own.is_none() && self.general().is_none_or(|scheme| !scheme.supports(*kind))
         };
-        self.by_family().into_iter().filter(is_open).map(|(kind, _)| kind).collect()
+        self.by_family()
+            .into_iter()
+            .filter(is_open)
+            .map(|(kind, _)| kind)
+            .collect()
     }
 
     fn general(&self) -> Option<&Scheme> {
-        if let Some(General::Named(scheme)) = &self.scheme { Some(scheme) } else { None }
+        if let Some(General::Named(scheme)) = &self.scheme {
+            Some(scheme)
+        } else {
+            None
+        }
     }
 
     fn by_family(&self) -> [(KeyKind, Option<&Scheme>); 2] {
-        [(KeyKind::Ipv4, self.scheme4.as_ref()), (KeyKind::Ipv6, self.scheme6.as_ref())]
+        [
+            (KeyKind::Ipv4, self.scheme4.as_ref()),
+            (KeyKind::Ipv6, self.scheme6.as_ref()),
+        ]
     }
 }
 
 fn scheme_or_auto(text: &str) -> Result<General, SchemeError> {
-    if text == "auto" { Ok(General::Auto) } else { text.parse().map(General::Named) }
+    if text == "auto" {
+        Ok(General::Auto)
+    } else {
+        text.parse().map(General::Named)
+    }
 }
 
 fn scheme_for(kind: KeyKind) -> impl Fn(&str) -> Result<Scheme, String> + Clone {

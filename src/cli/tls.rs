@@ -39,7 +39,12 @@ pub(super) struct ListenerTls {
     #[command(flatten)]
     tls: Tls,
     /// Let the certificate with this DNS name change the table. All others may only look up
-    #[arg(long = "writer", value_name = "NAME", requires = "tls_ca", help_heading = "TLS")]
+    #[arg(
+        long = "writer",
+        value_name = "NAME",
+        requires = "tls_ca",
+        help_heading = "TLS"
+    )]
     writers: Vec<String>,
 }
 

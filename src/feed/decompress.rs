@@ -19,25 +19,42 @@ pub(crate) fn decompress<'a>(input: impl Read + 'a) -> Result<Box<dyn Read + 'a>
 
 fn open<'a>(input: impl Read + 'a) -> io::Result<Box<dyn Read + 'a>> {
     let taken = Rc::new(Cell::new(0));
-    let (head, input) = peek(Counted { input, bytes: Rc::clone(&taken) })?;
+    let (head, input) = peek(Counted {
+        input,
+        bytes: Rc::clone(&taken),
+    })?;
     let (format, decoder): (&str, Box<dyn Read>) = match head.as_slice() {
-        [0x1f, 0x8b, 0x08, ..] => ("gzip", Box::new(flate2::bufread::MultiGzDecoder::new(input))),
+        [0x1f, 0x8b, 0x08, ..] => (
+            "gzip",
+            Box::new(flate2::bufread::MultiGzDecoder::new(input)),
+        ),
         // An MRT file starts with a timestamp, which in April 2005 spelt "BZh".
         head if mrt::recognises(head) => return Ok(Box::new(input)),
-        [b'B', b'Z', b'h', b'1'..=b'9', ..] => {
-            ("bzip2", Box::new(bzip2::bufread::MultiBzDecoder::new(input)))
-        }
+        [b'B', b'Z', b'h', b'1'..=b'9', ..] => (
+            "bzip2",
+            Box::new(bzip2::bufread::MultiBzDecoder::new(input)),
+        ),
         [0xfd, b'7', b'z', b'X', b'Z', 0, ..] => {
-            let stream =
-                liblzma::stream::Stream::new_stream_decoder(XZ_MEMORY_LIMIT, liblzma::stream::CONCATENATED)?;
-            ("xz", Box::new(liblzma::bufread::XzDecoder::new_stream(input, stream)))
+            let stream = liblzma::stream::Stream::new_stream_decoder(
+                XZ_MEMORY_LIMIT,
+                liblzma::stream::CONCATENATED,
+            )?;
+            (
+                "xz",
+                Box::new(liblzma::bufread::XzDecoder::new_stream(input, stream)),
+            )
         }
         [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => {
             ("zstd", Box::new(zstd::Decoder::with_buffer(input)?))
         }
         _ => return Ok(Box::new(input)),
     };
-    Ok(Box::new(Decoder { format, decoder, taken, given: 0 }))
+    Ok(Box::new(Decoder {
+        format,
+        decoder,
+        taken,
+        given: 0,
+    }))
 }
 
 struct Counted<R> {
@@ -47,11 +64,14 @@ struct Counted<R> {
 
 impl<R: Read> Read for Counted<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.input.read(buffer).inspect(|&read| self.bytes.update(|bytes| bytes + read as u64))
+        self.input
+            .read(buffer)
+            .inspect(|&read| self.bytes.update(|bytes| bytes + read as u64))
     }
 }
 
-/// Names the compression in errors, keeps a cut archive from looking like the end of a file, and stops a bomb.
+/// Names the compression in errors, keeps a cut archive from looking like the end of a file, and
+/// stops a bomb.
 struct Decoder<'a> {
     format: &'static str,
     decoder: Box<dyn Read + 'a>,
@@ -67,11 +87,16 @@ impl Read for Decoder<'_> {
                 "the {format} stream expands more than the limit of {MAX_RATIO} times; if it is sound, unpack it first"
             )));
         }
-        let read = self.decoder.read(buffer).map_err(|error| match error.kind() {
-            _ if error.raw_os_error().is_some() => error,
-            ErrorKind::UnexpectedEof => io::Error::other(format!("the {format} stream is cut short")),
-            _ => io::Error::other(format!("the {format} stream is corrupt ({error})")),
-        })?;
+        let read = self
+            .decoder
+            .read(buffer)
+            .map_err(|error| match error.kind() {
+                _ if error.raw_os_error().is_some() => error,
+                ErrorKind::UnexpectedEof => {
+                    io::Error::other(format!("the {format} stream is cut short"))
+                }
+                _ => io::Error::other(format!("the {format} stream is corrupt ({error})")),
+            })?;
         self.given += read as u64;
         Ok(read)
     }

@@ -23,12 +23,19 @@ pub(crate) struct Fault {
 impl Fault {
     /// A fault that spoils one record or line.
     pub fn local(place: Place, cause: impl fmt::Display) -> Self {
-        Self { place, cause: cause.to_string(), is_final: false }
+        Self {
+            place,
+            cause: cause.to_string(),
+            is_final: false,
+        }
     }
 
     /// A fault that ends the input.
     pub fn last(place: Place, cause: impl fmt::Display) -> Self {
-        Self { is_final: true, ..Self::local(place, cause) }
+        Self {
+            is_final: true,
+            ..Self::local(place, cause)
+        }
     }
 }
 

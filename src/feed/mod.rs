@@ -29,7 +29,8 @@ use crate::route::{Event, Hop};
 pub(crate) trait Feed {
     /// Appends the events of the next record to `batch`, or returns `false` at a clean end.
     ///
-    /// After a fault, what the call appended must be discarded. Reading can go on unless the fault is final.
+    /// After a fault, what the call appended must be discarded. Reading can go on unless the fault
+    /// is final.
     fn next_batch(&mut self, batch: &mut Vec<Event>, tally: &mut Tally) -> Result<bool, Fault>;
 }
 
@@ -47,7 +48,10 @@ pub(crate) struct Options {
 
 impl From<AddPath> for Options {
     fn from(add_path: AddPath) -> Self {
-        Self { add_path, ..Self::default() }
+        Self {
+            add_path,
+            ..Self::default()
+        }
     }
 }
 
@@ -84,12 +88,18 @@ pub(crate) struct BmpMessages {
 const BUFFER_BYTES: usize = 1 << 16;
 
 /// Detects the compression and format of `input` from its content.
-pub(crate) fn open<'a>(input: impl Read + 'a, add_path: AddPath) -> Result<Box<dyn Feed + 'a>, Fault> {
+pub(crate) fn open<'a>(
+    input: impl Read + 'a,
+    add_path: AddPath,
+) -> Result<Box<dyn Feed + 'a>, Fault> {
     open_plain(decompress(input)?, &add_path.into())
 }
 
 /// Detects the format of an input that is not compressed, or no longer.
-pub(crate) fn open_plain<'a>(input: impl Read + 'a, options: &Options) -> Result<Box<dyn Feed + 'a>, Fault> {
+pub(crate) fn open_plain<'a>(
+    input: impl Read + 'a,
+    options: &Options,
+) -> Result<Box<dyn Feed + 'a>, Fault> {
     let (head, input) = peek(input).map_err(|error| Fault::last(Place::Start, error))?;
     let refusal = match head.as_slice() {
         [] => "it is empty",
@@ -99,8 +109,12 @@ pub(crate) fn open_plain<'a>(input: impl Read + 'a, options: &Options) -> Result
         }
         head if mrt::recognises(head) => return Ok(Box::new(mrt::Mrt::new(input, options))),
         [3 | 4, 0, ..] => return Ok(Box::new(Bmp::with_options(input, options))),
-        head if capture::recognises(head) => return Ok(Box::new(capture::Capture::new(input, options))),
-        head if head.starts_with(&image::MAGIC) => "it is a compiled image, where routes are expected",
+        head if capture::recognises(head) => {
+            return Ok(Box::new(capture::Capture::new(input, options)));
+        }
+        head if head.starts_with(&image::MAGIC) => {
+            "it is a compiled image, where routes are expected"
+        }
         [b'P', b'K', 3, 4, ..] | [0xd0, 0xcf, 0x11, 0xe0, ..] => {
             "it is a workbook or a zip archive; save the sheet as CSV, or unpack the file"
         }
@@ -118,5 +132,8 @@ pub(crate) fn open_plain<'a>(input: impl Read + 'a, options: &Options) -> Result
 fn peek<R: Read>(mut input: R) -> io::Result<(Vec<u8>, impl BufRead + use<R>)> {
     let mut head = Vec::new();
     input.by_ref().take(16).read_to_end(&mut head)?;
-    Ok((head.clone(), BufReader::with_capacity(BUFFER_BYTES, Cursor::new(head).chain(input))))
+    Ok((
+        head.clone(),
+        BufReader::with_capacity(BUFFER_BYTES, Cursor::new(head).chain(input)),
+    ))
 }

@@ -1,16 +1,18 @@
 //! The FIB: prefixes and the ids of their next hops. It is all that a scheme gets to see.
 
-mod live;
+mod compress;
+mod mutable;
 mod ranges;
 
 use std::borrow::Borrow;
 
 use indexmap::IndexSet;
 
-pub(crate) use live::{Change, Changed, LiveTable};
+pub(crate) use compress::{Compressor, aggregate, strict_cover};
+pub(crate) use mutable::{Change, Changed, MutableFib};
 pub(crate) use ranges::{Range, RangeList, Span, flatten};
 
-use crate::route::{Hop, HopId, HopTable, KeyKind, Prefix, Stem, low_mask};
+use crate::route::{Hop, HopId, HopTable, KeyKind, Prefix, RawPrefix, low_mask};
 
 /// A prefix and its hop, in the form that the compilers walk.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -26,8 +28,8 @@ impl Route {
         self.first | low_mask(self.length)
     }
 
-    pub fn stem(&self) -> Stem {
-        Stem::new(self.first, self.length)
+    pub fn raw_prefix(&self) -> RawPrefix {
+        RawPrefix::new(self.first, self.length)
     }
 }
 
@@ -66,10 +68,14 @@ impl Fib {
         kind: KeyKind,
         given: impl IntoIterator<Item = (Prefix, H)>,
     ) -> Result<Self, FibError> {
-        let refuse = |cause: String| FibError { table: name.escape_debug().to_string(), cause };
+        let refuse = |cause: String| FibError {
+            table: name.escape_debug().to_string(),
+            cause,
+        };
         if !is_table_name(name) {
             return Err(refuse(
-                "a name has up to 32 ASCII letters, digits, '-' and '_', and starts with a letter".into(),
+                "a name has up to 32 ASCII letters, digits, '-' and '_', and starts with a letter"
+                    .into(),
             ));
         }
         let mut hops: IndexSet<Hop, foldhash::fast::RandomState> = IndexSet::default();
@@ -79,30 +85,46 @@ impl Fib {
                 return Err(refuse(format!("{prefix} is not an {kind} key")));
             }
             let hop = hop.borrow();
-            let index = hops.get_index_of(hop).unwrap_or_else(|| hops.insert_full(hop.clone()).0);
+            let index = hops
+                .get_index_of(hop)
+                .unwrap_or_else(|| hops.insert_full(hop.clone()).0);
             if hops.len() > HopTable::MAX_HOPS {
                 return Err(refuse(format!(
                     "it has more than the limit of {} next hops",
                     HopTable::MAX_HOPS
                 )));
             }
-            routes.push(Route { first: prefix.first().bits(), length: prefix.length(), hop: index as HopId });
+            routes.push(Route {
+                first: prefix.first().bits(),
+                length: prefix.length(),
+                hop: index as HopId,
+            });
         }
-        hops.iter().try_for_each(Hop::check).map_err(|error| refuse(error.to_string()))?;
+        hops.iter()
+            .try_for_each(Hop::check)
+            .map_err(|error| refuse(error.to_string()))?;
 
         let (hops, ids) = number_by_value(hops);
-        routes.iter_mut().for_each(|route| route.hop = ids[route.hop as usize]);
+        routes
+            .iter_mut()
+            .for_each(|route| route.hop = ids[route.hop as usize]);
         routes.sort_unstable();
         routes.dedup();
-        if let Some(pair) =
-            routes.windows(2).find(|pair| (pair[0].first, pair[0].length) == (pair[1].first, pair[1].length))
+        if let Some(pair) = routes
+            .windows(2)
+            .find(|pair| (pair[0].first, pair[0].length) == (pair[1].first, pair[1].length))
         {
             return Err(refuse(format!(
                 "{} has two different next hops",
                 Prefix::new(kind, pair[0].first, pair[0].length)
             )));
         }
-        Ok(Self { name: name.to_owned(), kind, routes, hops })
+        Ok(Self {
+            name: name.to_owned(),
+            kind,
+            routes,
+            hops,
+        })
     }
 
     /// The table's name.
@@ -123,7 +145,10 @@ impl Fib {
     /// Every route, sorted by prefix.
     pub fn iter(&self) -> impl ExactSizeIterator<Item = (Prefix, &Hop)> {
         self.routes.iter().map(|route| {
-            let hop = self.hops.get(route.hop).expect("every route's id was taken from the hop table");
+            let hop = self
+                .hops
+                .get(route.hop)
+                .expect("every route's id was taken from the hop table");
             (Prefix::new(self.kind, route.first, route.length), hop)
         })
     }
@@ -151,15 +176,18 @@ impl Fib {
 /// A hash that is the same on every machine and in every release.
 fn scramble(prefix: Prefix) -> u128 {
     const ODD: u128 = 0x9e37_79b9_7f4a_7c15_f39c_c060_5ced_c835;
-    (0..3).fold(prefix.first().bits() ^ u128::from(prefix.length()), |bits, _| {
-        (bits ^ bits >> 64).wrapping_mul(ODD)
-    })
+    (0..3).fold(
+        prefix.first().bits() ^ u128::from(prefix.length()),
+        |bits, _| (bits ^ bits >> 64).wrapping_mul(ODD),
+    )
 }
 
 fn is_table_name(name: &str) -> bool {
     name.len() <= 32
         && name.starts_with(|c: char| c.is_ascii_alphabetic())
-        && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte))
+        && name
+            .bytes()
+            .all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte))
 }
 
 /// Sorts hops into a table, and gives the id that each one got, by its old index.
@@ -170,5 +198,8 @@ fn number_by_value(hops: impl IntoIterator<Item = Hop>) -> (HopTable, Vec<HopId>
     for (id, (_, index)) in (1..).zip(&sorted) {
         ids[*index] = id;
     }
-    (HopTable::new(sorted.into_iter().map(|(hop, _)| Some(hop))), ids)
+    (
+        HopTable::new(sorted.into_iter().map(|(hop, _)| Some(hop))),
+        ids,
+    )
 }

@@ -1,7 +1,7 @@
 //! A table as address ranges: what is left of nested prefixes once the longest has won everywhere.
 
 use super::Route;
-use crate::route::{HopId, NO_ROUTE, Stem, low_mask};
+use crate::route::{HopId, NO_ROUTE, RawPrefix, low_mask};
 
 /// The keys from `first` up to the next range.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -49,7 +49,9 @@ impl RangeList {
 
     pub fn from_routes(routes: &[Route]) -> Self {
         let mut list = Self::default();
-        flatten(routes, |first, route| list.push(first, route.map_or(NO_ROUTE, |route| route.hop)));
+        flatten(routes, |first, route| {
+            list.push(first, route.map_or(NO_ROUTE, |route| route.hop))
+        });
         list
     }
 
@@ -78,7 +80,11 @@ impl RangeList {
 
     /// The part that lies in the prefix of `depth` bits that starts at `first`.
     pub fn span(&self, first: u128, depth: u32) -> Span<'_> {
-        Span { first, depth, ranges: &self.0[self.index_of(first)..=self.index_of(first | low_mask(depth))] }
+        Span {
+            first,
+            depth,
+            ranges: &self.0[self.index_of(first)..=self.index_of(first | low_mask(depth))],
+        }
     }
 
     /// This list, with `below` showing through wherever its hop is [`Self::CLEAR`].
@@ -89,7 +95,10 @@ impl RangeList {
                 merged.push(top.first, top.hop);
                 continue;
             }
-            let last = self.0.get(index + 1).map_or(u128::MAX, |next| next.first - 1);
+            let last = self
+                .0
+                .get(index + 1)
+                .map_or(u128::MAX, |next| next.first - 1);
             for range in &below.0[below.index_of(top.first)..=below.index_of(last)] {
                 merged.push(range.first.max(top.first), range.hop);
             }
@@ -118,8 +127,8 @@ impl<'a> Span<'a> {
         (self.ranges.len() == 1).then(|| self.ranges[0].hop)
     }
 
-    pub fn stem(&self) -> Stem {
-        Stem::new(self.first, self.depth)
+    pub fn raw_prefix(&self) -> RawPrefix {
+        RawPrefix::new(self.first, self.depth)
     }
 
     /// Its ranges, of which the first may start before it does.
@@ -128,15 +137,21 @@ impl<'a> Span<'a> {
     }
 
     /// The part that lies in a longer prefix.
-    pub fn part(&self, inner: Stem) -> Self {
+    pub fn part(&self, inner: RawPrefix) -> Self {
         let index = |key: u128| self.ranges.partition_point(|range| range.first <= key) - 1;
         let ranges = &self.ranges[index(inner.first())..=index(inner.last())];
-        Self { first: inner.first(), depth: inner.length(), ranges }
+        Self {
+            first: inner.first(),
+            depth: inner.length(),
+            ranges,
+        }
     }
 
     /// How many more bits of a key it takes to tell all its ranges apart.
     pub fn height(&self) -> u32 {
-        let starts = self.ranges[1..].iter().fold(0, |bits, range| bits | range.first);
+        let starts = self.ranges[1..]
+            .iter()
+            .fold(0, |bits, range| bits | range.first);
         (128 - starts.trailing_zeros()).saturating_sub(self.depth)
     }
 
@@ -161,7 +176,15 @@ impl<'a> Span<'a> {
                 Some(next) => (next.first - self.first).unbounded_shr(128 - depth) as usize,
                 None => 1 << bits,
             };
-            let item = (index, end - index, Span { first, depth, ranges: &ranges[..inside] });
+            let item = (
+                index,
+                end - index,
+                Span {
+                    first,
+                    depth,
+                    ranges: &ranges[..inside],
+                },
+            );
             (index, ranges) = (end, &ranges[inside - 1..]);
             Some(item)
         })
@@ -174,5 +197,6 @@ fn count_up_to(ranges: &[Range], key: u128) -> usize {
     while ranges.get(bound).is_some_and(|range| range.first <= key) {
         bound *= 2;
     }
-    bound / 2 + ranges[bound / 2..bound.min(ranges.len())].partition_point(|range| range.first <= key)
+    bound / 2
+        + ranges[bound / 2..bound.min(ranges.len())].partition_point(|range| range.first <= key)
 }

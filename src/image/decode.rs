@@ -7,7 +7,8 @@ use std::net::IpAddr;
 use std::sync::Arc;
 
 use super::format::{
-    self, HEADER_BYTES, MAGIC, MAX_IMAGE_BYTES, MAX_MEMORIES, MAX_TABLES, MAX_WORD_BITS, VERSION, hop_tag,
+    self, HEADER_BYTES, MAGIC, MAX_IMAGE_BYTES, MAX_MEMORIES, MAX_TABLES, MAX_WORD_BITS, VERSION,
+    hop_tag,
 };
 use super::{Hashes, Image, Memory, MemoryKind, TableEntry};
 use crate::route::{Hop, HopTable, KeyKind, Member};
@@ -30,7 +31,10 @@ impl<'a> Cursor<'a> {
             return self.refuse("a field runs past the end of its section");
         };
         self.offset += length;
-        Ok(Cursor { rest, offset: self.offset - length })
+        Ok(Cursor {
+            rest,
+            offset: self.offset - length,
+        })
     }
 
     fn array<const N: usize>(&mut self) -> Result<[u8; N], String> {
@@ -38,7 +42,11 @@ impl<'a> Cursor<'a> {
     }
 
     fn number<const N: usize>(&mut self) -> Result<u64, String> {
-        Ok(self.array::<N>()?.iter().rev().fold(0, |number, &byte| number << 8 | u64::from(byte)))
+        Ok(self
+            .array::<N>()?
+            .iter()
+            .rev()
+            .fold(0, |number, &byte| number << 8 | u64::from(byte)))
     }
 
     fn bounded<const N: usize>(
@@ -49,9 +57,11 @@ impl<'a> Cursor<'a> {
         let start = *self;
         match self.number::<N>()? {
             number if allowed.contains(&number) => Ok(number as usize),
-            number => {
-                start.refuse(format!("{what} is {number}, outside {} to {}", allowed.start(), allowed.end()))
-            }
+            number => start.refuse(format!(
+                "{what} is {number}, outside {} to {}",
+                allowed.start(),
+                allowed.end()
+            )),
         }
     }
 
@@ -95,10 +105,14 @@ pub(super) fn decode(bytes: &[u8]) -> Result<Image, String> {
     }
     let mut image = Image::default();
     for hops in &sections[1..=tables] {
-        image.tables.push(table(&mut directory, *hops, &image.tables, memories)?);
+        image
+            .tables
+            .push(table(&mut directory, *hops, &image.tables, memories)?);
     }
     for words in &sections[1 + tables..] {
-        image.memories.push(Arc::new(memory(&mut directory, *words, &image.memories)?));
+        image
+            .memories
+            .push(Arc::new(memory(&mut directory, *words, &image.memories)?));
     }
     directory.finish()?;
     Ok(image)
@@ -111,19 +125,32 @@ fn checked_sections(bytes: &[u8]) -> Result<Vec<Cursor<'_>>, String> {
     } else if !bytes.starts_with(&MAGIC) && !MAGIC.starts_with(bytes) {
         return Err("it is not a fibforge image; `fibforge compile` makes one from routes".into());
     } else if bytes.len() < HEADER_BYTES {
-        return Err(format!("the image is cut short: it has {} bytes, less than a header", bytes.len()));
+        return Err(format!(
+            "the image is cut short: it has {} bytes, less than a header",
+            bytes.len()
+        ));
     }
-    let mut file = Cursor { rest: &bytes[MAGIC.len()..], offset: MAGIC.len() };
+    let mut file = Cursor {
+        rest: &bytes[MAGIC.len()..],
+        offset: MAGIC.len(),
+    };
     let version = file.number::<4>()?;
     if version != u64::from(VERSION) {
         return Err(format!(
             "the image has format version {version}, and this fibforge reads version {VERSION}"
         ));
     }
-    let count = file.bounded::<4>("the number of sections", 1..=(1 + MAX_TABLES + MAX_MEMORIES) as u64)?;
+    let count = file.bounded::<4>(
+        "the number of sections",
+        1..=(1 + MAX_TABLES + MAX_MEMORIES) as u64,
+    )?;
     let length = file.bounded::<8>("the image's length", 0..=MAX_IMAGE_BYTES)?;
     if bytes.len() != length {
-        let fault = if bytes.len() < length { "is cut short" } else { "has bytes after its end" };
+        let fault = if bytes.len() < length {
+            "is cut short"
+        } else {
+            "has bytes after its end"
+        };
         return Err(format!(
             "the image {fault}: its header says {length} bytes, and there are {}",
             bytes.len()
@@ -136,7 +163,11 @@ fn checked_sections(bytes: &[u8]) -> Result<Vec<Cursor<'_>>, String> {
         sections.push(file.take(length)?);
     }
     file.finish()?;
-    if Hashes::of_sections(sections.iter().map(|section| section.rest)).digest().0 != digest {
+    if Hashes::of_sections(sections.iter().map(|section| section.rest))
+        .digest()
+        .0
+        != digest
+    {
         return Err("the image is corrupt: its contents do not match its checksum".into());
     }
     Ok(sections)
@@ -159,7 +190,10 @@ fn table(
     let mut memories: Vec<(String, usize)> = Vec::new();
     for _ in 0..directory.bounded::<2>("a table's number of memories", 0..=memory_count as u64)? {
         let role = directory.name(memories.iter().map(|(role, _)| role.as_str()))?;
-        memories.push((role, directory.bounded::<2>("a memory's index", 0..=memory_count as u64 - 1)?));
+        memories.push((
+            role,
+            directory.bounded::<2>("a memory's index", 0..=memory_count as u64 - 1)?,
+        ));
     }
     Ok(TableEntry {
         name,
@@ -177,10 +211,15 @@ fn hop_table(mut section: Cursor<'_>, id_width: u32) -> Result<HopTable, String>
     while !section.rest.is_empty() {
         let start = section;
         if entries.len() + 1 == 1 << id_width {
-            return start.refuse(format!("there are more hops than {id_width}-bit ids can name"));
+            return start.refuse(format!(
+                "there are more hops than {id_width}-bit ids can name"
+            ));
         }
         let entry = hop(&mut section, false)?;
-        entry.iter().try_for_each(Hop::check).or_else(|cause| start.refuse(cause))?;
+        entry
+            .iter()
+            .try_for_each(Hop::check)
+            .or_else(|cause| start.refuse(cause))?;
         entries.push(entry);
     }
     Ok(HopTable::new(entries))
@@ -215,19 +254,31 @@ fn hop(section: &mut Cursor<'_>, in_group: bool) -> Result<Option<Hop>, String> 
     }))
 }
 
-fn memory(directory: &mut Cursor<'_>, words: Cursor<'_>, earlier: &[Arc<Memory>]) -> Result<Memory, String> {
+fn memory(
+    directory: &mut Cursor<'_>,
+    words: Cursor<'_>,
+    earlier: &[Arc<Memory>],
+) -> Result<Memory, String> {
     let name = directory.name(earlier.iter().map(|memory| memory.name()))?;
     let code = directory.bounded::<1>("a memory's kind", 1..=4)?;
-    let key_bits =
-        directory.bounded::<1>("a memory's key width", if code <= 2 { 0..=0 } else { 1..=128 })? as u32;
-    let kind =
-        [MemoryKind::Ram, MemoryKind::Register, MemoryKind::Bcam { key_bits }, MemoryKind::Tcam { key_bits }]
-            [code - 1];
-    let width =
-        directory.bounded::<4>("a word's width", u64::from(kind.match_bits()) + 1..=MAX_WORD_BITS.into())?;
+    let key_bits = directory.bounded::<1>(
+        "a memory's key width",
+        if code <= 2 { 0..=0 } else { 1..=128 },
+    )? as u32;
+    let kind = [
+        MemoryKind::Ram,
+        MemoryKind::Register,
+        MemoryKind::Bcam { key_bits },
+        MemoryKind::Tcam { key_bits },
+    ][code - 1];
+    let width = directory.bounded::<4>(
+        "a word's width",
+        u64::from(kind.match_bits()) + 1..=MAX_WORD_BITS.into(),
+    )?;
     let max_depth = MAX_IMAGE_BYTES * 8 / width as u64;
     let depth = directory.bounded::<8>("a memory's used depth", 0..=max_depth)?;
-    let provisioned = directory.bounded::<8>("a memory's provisioned depth", depth as u64..=max_depth)?;
+    let provisioned =
+        directory.bounded::<8>("a memory's provisioned depth", depth as u64..=max_depth)?;
     Memory::from_bytes(&name, kind, width as u32, depth, provisioned, words.rest)
         .or_else(|cause| words.refuse(format!("memory {name}: {cause}")))
 }

@@ -27,8 +27,18 @@ pub(super) fn encode(image: &Image) -> Vec<u8> {
 
 pub(super) fn sections(image: &Image) -> Vec<Cow<'_, [u8]>> {
     let mut sections = vec![Cow::Owned(directory(image))];
-    sections.extend(image.tables.iter().map(|table| Cow::Owned(hop_section(&table.hops))));
-    sections.extend(image.memories.iter().map(|memory| Cow::Borrowed(memory.bytes())));
+    sections.extend(
+        image
+            .tables
+            .iter()
+            .map(|table| Cow::Owned(hop_section(&table.hops))),
+    );
+    sections.extend(
+        image
+            .memories
+            .iter()
+            .map(|memory| Cow::Borrowed(memory.bytes())),
+    );
     sections
 }
 
@@ -84,8 +94,12 @@ fn put_hop(out: &mut Vec<u8>, hop: &Hop) {
     match hop {
         Hop::Gateway { address, interface } => {
             match address {
-                IpAddr::V4(v4) => out.extend([hop_tag::IPV4_GATEWAY].into_iter().chain(v4.octets())),
-                IpAddr::V6(v6) => out.extend([hop_tag::IPV6_GATEWAY].into_iter().chain(v6.octets())),
+                IpAddr::V4(v4) => {
+                    out.extend([hop_tag::IPV4_GATEWAY].into_iter().chain(v4.octets()))
+                }
+                IpAddr::V6(v6) => {
+                    out.extend([hop_tag::IPV6_GATEWAY].into_iter().chain(v6.octets()))
+                }
             }
             put_text(out, interface.as_deref().unwrap_or(""));
         }
@@ -111,6 +125,10 @@ fn put_hop(out: &mut Vec<u8>, hop: &Hop) {
 }
 
 fn put_text(out: &mut Vec<u8>, text: &str) {
-    out.put_u8(text.len().try_into().expect("names are checked where they enter"));
+    out.put_u8(
+        text.len()
+            .try_into()
+            .expect("names are checked where they enter"),
+    );
     out.put_slice(text.as_bytes());
 }

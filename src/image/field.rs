@@ -11,22 +11,37 @@ pub(crate) struct Field {
 impl Field {
     /// The field at the start of a word.
     pub const fn first(name: &'static str, width: u32) -> Self {
-        Self { name, offset: 0, width }
+        Self {
+            name,
+            offset: 0,
+            width,
+        }
     }
 
     /// The field that follows this one.
     pub const fn then(self, name: &'static str, width: u32) -> Self {
-        Self { name, offset: self.end(), width }
+        Self {
+            name,
+            offset: self.end(),
+            width,
+        }
     }
 
     /// The same field of a record that starts `bits` into the word.
     pub const fn shifted(self, bits: u32) -> Self {
-        Self { offset: self.offset + bits, ..self }
+        Self {
+            offset: self.offset + bits,
+            ..self
+        }
     }
 
     /// One bit of the field.
     pub const fn bit(self, index: u32) -> Self {
-        Self { offset: self.offset + index, width: 1, ..self }
+        Self {
+            offset: self.offset + index,
+            width: 1,
+            ..self
+        }
     }
 
     /// The first `width` bits of the field.

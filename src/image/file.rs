@@ -29,7 +29,9 @@ impl Image {
 pub(crate) fn read_bounded(path: &Path) -> io::Result<Vec<u8>> {
     let mut file = File::open(path)?;
     let mut bytes = Vec::new();
-    Read::by_ref(&mut file).take(MAGIC.len() as u64).read_to_end(&mut bytes)?;
+    Read::by_ref(&mut file)
+        .take(MAGIC.len() as u64)
+        .read_to_end(&mut bytes)?;
     if bytes == MAGIC {
         let length = file.metadata()?.len();
         if length > MAX_IMAGE_BYTES {
@@ -46,7 +48,10 @@ pub(crate) fn read_bounded(path: &Path) -> io::Result<Vec<u8>> {
 /// Writes beside `path` and renames, so that a crash or a full disk leaves the old file whole.
 pub(crate) fn write_atomically(path: &Path, bytes: &[u8]) -> io::Result<()> {
     let existing = fs::metadata(path).ok();
-    if existing.as_ref().is_some_and(|metadata| !metadata.is_file()) {
+    if existing
+        .as_ref()
+        .is_some_and(|metadata| !metadata.is_file())
+    {
         // A rename would replace the device or pipe itself.
         return fs::write(path, bytes);
     }
@@ -58,7 +63,9 @@ pub(crate) fn write_atomically(path: &Path, bytes: &[u8]) -> io::Result<()> {
         .prefix(TEMPORARY_PREFIX)
         .make_in(directory, |path| File::create_new(path))?;
     if let Some(metadata) = existing {
-        temporary.as_file().set_permissions(metadata.permissions())?;
+        temporary
+            .as_file()
+            .set_permissions(metadata.permissions())?;
     }
     temporary.as_file_mut().write_all(bytes)?;
     temporary.as_file().sync_all()?;

@@ -52,7 +52,11 @@ impl Serialize for Digest {
 }
 
 pub(super) fn file_length(sections: &[impl AsRef<[u8]>]) -> u64 {
-    HEADER_BYTES as u64 + sections.iter().map(|section| 8 + section.as_ref().len() as u64).sum::<u64>()
+    HEADER_BYTES as u64
+        + sections
+            .iter()
+            .map(|section| 8 + section.as_ref().len() as u64)
+            .sum::<u64>()
 }
 
 /// Names end up in reports and file names, so they are kept plain.
@@ -67,5 +71,7 @@ pub(super) fn check_name(name: &str) -> Result<(), String> {
 
 pub(super) fn is_plain(text: &str, punctuation: &[u8]) -> bool {
     text.starts_with(|c: char| c.is_ascii_alphabetic())
-        && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || punctuation.contains(&byte))
+        && text
+            .bytes()
+            .all(|byte| byte.is_ascii_alphanumeric() || punctuation.contains(&byte))
 }

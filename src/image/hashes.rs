@@ -1,4 +1,5 @@
-//! Computes an image's digest, and keeps it under patches by hashing again only the blocks that changed.
+//! Computes an image's digest, and keeps it under patches by hashing again only the blocks that
+//! changed.
 
 use std::ops::Range;
 
@@ -17,7 +18,8 @@ pub(crate) struct Touched {
 
 impl Touched {
     pub fn note_words(&mut self, memory: usize, words: Range<usize>) {
-        self.words.resize(self.words.len().max(memory + 1), Vec::new());
+        self.words
+            .resize(self.words.len().max(memory + 1), Vec::new());
         self.words[memory].push(words);
     }
 
@@ -37,7 +39,11 @@ impl Touched {
             runs.sort_unstable_by_key(|run| run.start);
             runs.dedup_by(|next, kept| {
                 let meets = next.start <= kept.end;
-                kept.end = if meets { kept.end.max(next.end) } else { kept.end };
+                kept.end = if meets {
+                    kept.end.max(next.end)
+                } else {
+                    kept.end
+                };
                 meets
             });
         }
@@ -52,8 +58,14 @@ struct Section {
 
 impl Section {
     fn new(bytes: &[u8]) -> Self {
-        let blocks = bytes.chunks(BLOCK_BYTES).map(|block| Sha256::digest(block).into()).collect();
-        Self { length: bytes.len(), blocks }
+        let blocks = bytes
+            .chunks(BLOCK_BYTES)
+            .map(|block| Sha256::digest(block).into())
+            .collect();
+        Self {
+            length: bytes.len(),
+            blocks,
+        }
     }
 }
 
@@ -67,7 +79,12 @@ impl Hashes {
     }
 
     pub(super) fn of_sections(sections: impl IntoIterator<Item: AsRef<[u8]>>) -> Self {
-        Self(sections.into_iter().map(|bytes| Section::new(bytes.as_ref())).collect())
+        Self(
+            sections
+                .into_iter()
+                .map(|bytes| Section::new(bytes.as_ref()))
+                .collect(),
+        )
     }
 
     /// Catches up with `image`. `touched` must be tidy.
@@ -80,12 +97,15 @@ impl Hashes {
         for ((runs, memory), section) in touched.words.iter().zip(&image.memories).zip(sections) {
             let (bytes, width, mut next) = (memory.bytes(), memory.width() as usize, 0);
             section.length = bytes.len();
-            section.blocks.resize(bytes.len().div_ceil(BLOCK_BYTES), [0; 32]);
+            section
+                .blocks
+                .resize(bytes.len().div_ceil(BLOCK_BYTES), [0; 32]);
             for run in runs {
                 let end = (run.end * width).div_ceil(8 * BLOCK_BYTES);
                 for block in next.max(run.start * width / (8 * BLOCK_BYTES))..end {
                     let rest = &bytes[block * BLOCK_BYTES..];
-                    section.blocks[block] = Sha256::digest(&rest[..rest.len().min(BLOCK_BYTES)]).into();
+                    section.blocks[block] =
+                        Sha256::digest(&rest[..rest.len().min(BLOCK_BYTES)]).into();
                 }
                 next = end;
             }

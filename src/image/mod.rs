@@ -9,6 +9,7 @@ mod file;
 mod format;
 mod hashes;
 mod memory;
+pub(crate) mod patch;
 
 use std::sync::Arc;
 
@@ -28,8 +29,8 @@ pub struct ImageError(pub(crate) String);
 
 /// The contents of a lookup engine's memories: all that a line card is given.
 ///
-/// Make one with [`compile`](crate::compile), and search it through a [`Dataplane`](crate::Dataplane).
-/// Cloning shares the memories.
+/// Make one with [`compile`](crate::compile), and search it through a
+/// [`Dataplane`](crate::Dataplane). Cloning shares the memories.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Image {
     pub(crate) tables: Vec<TableEntry>,
@@ -57,7 +58,8 @@ impl Image {
         encode::encode(self)
     }
 
-    /// Reads an image and checks its digest. [`Dataplane::new`](crate::Dataplane::new) checks its words.
+    /// Reads an image and checks its digest. [`Dataplane::new`](crate::Dataplane::new) checks its
+    /// words.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, ImageError> {
         decode::decode(bytes).map_err(ImageError)
     }

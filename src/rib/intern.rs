@@ -32,8 +32,14 @@ impl Interner {
         }
         self.bytes += weight(&attributes);
         let attributes = Arc::new(attributes);
-        let slot = Slot { attributes: Arc::clone(&attributes), paths };
-        let id = self.free.pop().unwrap_or(AttributesId(self.slots.len() as u32));
+        let slot = Slot {
+            attributes: Arc::clone(&attributes),
+            paths,
+        };
+        let id = self
+            .free
+            .pop()
+            .unwrap_or(AttributesId(self.slots.len() as u32));
         match self.slots.get_mut(id.0 as usize) {
             Some(freed) => *freed = slot,
             None => self.slots.push(slot),
@@ -63,14 +69,21 @@ impl Interner {
 
     /// Each set with the number of paths that use it.
     pub fn uses(&self) -> impl Iterator<Item = (&Attributes, u64)> {
-        self.slots.iter().map(|slot| (&*slot.attributes, slot.paths))
+        self.slots
+            .iter()
+            .map(|slot| (&*slot.attributes, slot.paths))
     }
 }
 
 fn weight(attributes: &Attributes) -> u64 {
     const BOOKKEEPING_BYTES: usize = 64;
-    let members = if let Some(Hop::Group(members)) = &attributes.hop { size_of_val(&**members) } else { 0 };
-    (BOOKKEEPING_BYTES + size_of::<Attributes>() + size_of_val(&*attributes.communities) + members) as u64
+    let members = if let Some(Hop::Group(members)) = &attributes.hop {
+        size_of_val(&**members)
+    } else {
+        0
+    };
+    (BOOKKEEPING_BYTES + size_of::<Attributes>() + size_of_val(&*attributes.communities) + members)
+        as u64
 }
 
 #[cfg(test)]
@@ -79,7 +92,10 @@ mod tests {
 
     #[test]
     fn a_set_is_shared_and_its_slot_reused_only_after_its_last_path() {
-        let with_med = |med| Attributes { med: Some(med), ..Attributes::default() };
+        let with_med = |med| Attributes {
+            med: Some(med),
+            ..Attributes::default()
+        };
         let mut interner = Interner::default();
         let first = interner.acquire(with_med(1), 1);
         assert_eq!(interner.acquire(with_med(1), 1), first);

@@ -31,17 +31,32 @@ pub(crate) struct Excess {
 }
 
 impl Excess {
-    pub(super) const PEERS: Self = Self { limit: MAX_PEERS as u64, what: "peers" };
-    pub(super) const SCOPES: Self = Self { limit: super::router::MAX_SCOPES as u64, what: "views and VRFs" };
+    pub(super) const PEERS: Self = Self {
+        limit: MAX_PEERS as u64,
+        what: "peers",
+    };
+    pub(super) const SCOPES: Self = Self {
+        limit: super::router::MAX_SCOPES as u64,
+        what: "views and VRFs",
+    };
 }
 
 impl Limits {
     /// Checks that there is room for a further path, to a prefix that has `siblings` already.
-    pub(super) fn admit_path(&self, prefixes: usize, paths: u64, siblings: usize) -> Result<(), Excess> {
+    pub(super) fn admit_path(
+        &self,
+        prefixes: usize,
+        paths: u64,
+        siblings: usize,
+    ) -> Result<(), Excess> {
         if siblings == 0 {
             below(prefixes as u64, self.prefixes as u64, "prefixes")?;
         }
-        below(siblings as u64, self.paths_of_a_prefix as u64, "paths to one prefix")?;
+        below(
+            siblings as u64,
+            self.paths_of_a_prefix as u64,
+            "paths to one prefix",
+        )?;
         below(paths, self.paths, "paths")
     }
 
@@ -51,5 +66,9 @@ impl Limits {
 }
 
 fn below(held: u64, limit: u64, what: &'static str) -> Result<(), Excess> {
-    if held < limit { Ok(()) } else { Err(Excess { limit, what }) }
+    if held < limit {
+        Ok(())
+    } else {
+        Err(Excess { limit, what })
+    }
 }

@@ -59,12 +59,18 @@ impl Rib {
     pub fn apply(&mut self, event: Event) {
         let mut outcome = Ok(());
         match event {
-            Event::Announce { source, prefixes, attributes } => {
-                outcome = self.announce(source, &prefixes, attributes)
-            }
+            Event::Announce {
+                source,
+                prefixes,
+                attributes,
+            } => outcome = self.announce(source, &prefixes, attributes),
             Event::Withdraw { source, prefixes } => {
-                let Some(source) = self.sources.get_index_of(&source) else { return };
-                prefixes.into_iter().for_each(|nlri| self.withdraw(source as SourceId, nlri));
+                let Some(source) = self.sources.get_index_of(&source) else {
+                    return;
+                };
+                prefixes
+                    .into_iter()
+                    .for_each(|nlri| self.withdraw(source as SourceId, nlri));
             }
             Event::PeerUp { peer, bgp_id } => {
                 outcome = self.source_id(Source::Peer(peer)).map(|source| {
@@ -91,14 +97,24 @@ impl Rib {
 
     /// Removes the static routes, and returns them.
     pub fn take_static(&mut self) -> BTreeMap<IpNet, Hop> {
-        let Some(source) = self.sources.get_index_of(&Source::Static).map(|index| index as SourceId) else {
+        let Some(source) = self
+            .sources
+            .get_index_of(&Source::Static)
+            .map(|index| index as SourceId)
+        else {
             return BTreeMap::new();
         };
         let hop_of = |paths: &[Path]| {
-            self.attributes.get(paths.iter().find(|path| path.source == source)?.attributes).hop.clone()
+            self.attributes
+                .get(paths.iter().find(|path| path.source == source)?.attributes)
+                .hop
+                .clone()
         };
-        let routes =
-            self.prefixes.iter().filter_map(|(prefix, paths)| Some((prefix, hop_of(paths)?))).collect();
+        let routes = self
+            .prefixes
+            .iter()
+            .filter_map(|(prefix, paths)| Some((prefix, hop_of(paths)?)))
+            .collect();
         self.remove_paths(&[source], |_, _, _| true);
         routes
     }
@@ -114,7 +130,10 @@ impl Rib {
         prefixes: impl Iterator<Item = IpNet>,
         policy: &Policy,
     ) -> impl Iterator<Item = (IpNet, Option<Cow<'a, Hop>>)> {
-        self.select_among(prefixes.map(|prefix| (prefix, self.prefixes.get(prefix))), policy)
+        self.select_among(
+            prefixes.map(|prefix| (prefix, self.prefixes.get(prefix))),
+            policy,
+        )
     }
 
     /// The sorted prefixes whose paths have changed since the last call, or `None` if any may have.
@@ -132,7 +151,10 @@ impl Rib {
 
     /// The sources that hold paths, and how many each.
     pub fn sources(&self) -> impl Iterator<Item = (Source, u64)> {
-        self.sources.iter().map(|(source, state)| (*source, state.paths)).filter(|(_, paths)| *paths > 0)
+        self.sources
+            .iter()
+            .map(|(source, state)| (*source, state.paths))
+            .filter(|(_, paths)| *paths > 0)
     }
 
     /// How many different hops the paths have.
@@ -160,13 +182,19 @@ impl Rib {
         let mut candidates = Vec::new();
         prefixes.map(move |(prefix, paths)| {
             candidates.clear();
-            candidates.extend(paths.iter().filter_map(|path| self.candidate(&prefix, path, policy)));
+            candidates.extend(
+                paths
+                    .iter()
+                    .filter_map(|path| self.candidate(&prefix, path, policy)),
+            );
             (prefix, best::select(&mut candidates, policy.further_paths))
         })
     }
 
     fn source(&self, path: &Path) -> (&Source, &SourceState) {
-        self.sources.get_index(path.source.into()).expect("sources are never removed")
+        self.sources
+            .get_index(path.source.into())
+            .expect("sources are never removed")
     }
 
     fn source_id(&mut self, source: Source) -> Result<SourceId, Excess> {
@@ -183,10 +211,22 @@ impl Rib {
         let (source, state) = self.source(path);
         let attributes = self.attributes.get(path.attributes);
         let (hop, local_pref) = policy.admit(prefix, source, attributes)?;
-        Some(Candidate { source, bgp_id: state.bgp_id, path_id: path.path_id, attributes, hop, local_pref })
+        Some(Candidate {
+            source,
+            bgp_id: state.bgp_id,
+            path_id: path.path_id,
+            attributes,
+            hop,
+            local_pref,
+        })
     }
 
-    fn announce(&mut self, source: Source, prefixes: &[Nlri], attributes: Attributes) -> Result<(), Excess> {
+    fn announce(
+        &mut self,
+        source: Source,
+        prefixes: &[Nlri],
+        attributes: Attributes,
+    ) -> Result<(), Excess> {
         if prefixes.is_empty() {
             return Ok(());
         }
@@ -197,22 +237,39 @@ impl Rib {
         let mut outcome = Ok(());
         for &Nlri { prefix, path_id } in prefixes {
             self.snapshot.families[family(&prefix)] = true;
-            let (path, held) = (Path { source, sync: self.sync, path_id, attributes }, self.prefixes.len());
-            let replaced = self.prefixes.update(prefix, |paths| match paths.position(source, path_id) {
-                Ok(index) => Some(std::mem::replace(&mut paths.all()[index], path).attributes),
-                Err(index) => {
-                    if let Err(excess) = self.limits.admit_path(held, self.paths, paths.all().len()) {
-                        // As if it had replaced itself: its attributes are released, and nothing has changed.
-                        outcome = Err(excess);
-                        return Some(attributes);
-                    }
-                    paths.insert(index, path);
-                    self.sources[usize::from(source)].paths += 1;
-                    self.paths += 1;
-                    None
-                }
-            });
-            replaced.into_iter().for_each(|old| self.attributes.release(old));
+            let (path, held) = (
+                Path {
+                    source,
+                    sync: self.sync,
+                    path_id,
+                    attributes,
+                },
+                self.prefixes.len(),
+            );
+            let replaced =
+                self.prefixes
+                    .update(prefix, |paths| match paths.position(source, path_id) {
+                        Ok(index) => {
+                            Some(std::mem::replace(&mut paths.all()[index], path).attributes)
+                        }
+                        Err(index) => {
+                            if let Err(excess) =
+                                self.limits.admit_path(held, self.paths, paths.all().len())
+                            {
+                                // As if it had replaced itself: its attributes are released, and
+                                // nothing has changed.
+                                outcome = Err(excess);
+                                return Some(attributes);
+                            }
+                            paths.insert(index, path);
+                            self.sources[usize::from(source)].paths += 1;
+                            self.paths += 1;
+                            None
+                        }
+                    });
+            replaced
+                .into_iter()
+                .for_each(|old| self.attributes.release(old));
             if replaced != Some(attributes) {
                 self.changes.note(prefix);
             }
@@ -221,9 +278,11 @@ impl Rib {
     }
 
     fn withdraw(&mut self, source: SourceId, Nlri { prefix, path_id }: Nlri) {
-        let removed = self
-            .prefixes
-            .update(prefix, |paths| paths.position(source, path_id).map(|index| paths.remove(index)));
+        let removed = self.prefixes.update(prefix, |paths| {
+            paths
+                .position(source, path_id)
+                .map(|index| paths.remove(index))
+        });
         if let Ok(path) = removed {
             self.attributes.release(path.attributes);
             self.sources[usize::from(source)].paths -= 1;
@@ -238,7 +297,10 @@ impl Rib {
             state.paths > 0 && matches!(source, Source::Peer(peer) if chosen(peer))
         };
         let sources = (0..=SourceId::MAX).zip(&self.sources);
-        sources.filter(|(_, (source, state))| holds(source, state)).map(|(id, _)| id).collect()
+        sources
+            .filter(|(_, (source, state))| holds(source, state))
+            .map(|(id, _)| id)
+            .collect()
     }
 
     /// Removes the doomed paths of `sources`, and counts them.
@@ -252,9 +314,12 @@ impl Rib {
         }
         let before = self.paths;
         self.prefixes.retain(|prefix, path| {
-            let listed =
-                sources.binary_search(&path.source).ok().and(self.sources.get_index_mut(path.source.into()));
-            let Some((_, state)) = listed.filter(|(source, _)| doomed(**source, prefix, path)) else {
+            let listed = sources
+                .binary_search(&path.source)
+                .ok()
+                .and(self.sources.get_index_mut(path.source.into()));
+            let Some((_, state)) = listed.filter(|(source, _)| doomed(**source, prefix, path))
+            else {
                 return true;
             };
             state.paths -= 1;

@@ -1,4 +1,5 @@
-//! Where the paths are kept: 41 bytes for a prefix with its first path, and about 13 for each further one.
+//! Where the paths are kept: 41 bytes for a prefix with its first path, and about 13 for each
+//! further one.
 
 use std::net::{Ipv4Addr, Ipv6Addr};
 
@@ -6,7 +7,7 @@ use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 use smallvec::SmallVec;
 
 use super::intern::AttributesId;
-use crate::route::{Prefix, PrefixMap, Stem};
+use crate::route::{Prefix, PrefixMap, RawPrefix};
 
 /// An index into the RIB's sources.
 pub(super) type SourceId = u16;
@@ -31,7 +32,8 @@ impl Paths {
 
     /// Where a path is, or where it belongs.
     pub fn position(&self, source: SourceId, path_id: u32) -> Result<usize, usize> {
-        self.0.binary_search_by_key(&(source, path_id), |path| (path.source, path.path_id))
+        self.0
+            .binary_search_by_key(&(source, path_id), |path| (path.source, path.path_id))
     }
 
     /// Grows by an eighth, because doubling would waste a quarter of a RIB with many peers.
@@ -63,7 +65,7 @@ pub(super) fn family(prefix: &IpNet) -> usize {
     usize::from(matches!(prefix, IpNet::V6(_)))
 }
 
-fn network(family: usize, stem: Stem) -> IpNet {
+fn network(family: usize, stem: RawPrefix) -> IpNet {
     let length = stem.length() as u8;
     match family {
         0 => Ipv4Net::new_assert(Ipv4Addr::from_bits((stem.first() >> 96) as u32), length).into(),
@@ -77,13 +79,16 @@ impl Prefixes {
     }
 
     pub fn get(&self, prefix: IpNet) -> &[Path] {
-        self.0[family(&prefix)].get(Prefix::from(prefix).into()).map_or(&[], |paths| &paths.0)
+        self.0[family(&prefix)]
+            .get(Prefix::from(prefix).into())
+            .map_or(&[], |paths| &paths.0)
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (IpNet, &[Path])> {
         let maps = self.0.iter().enumerate();
         maps.flat_map(|(family, map)| {
-            map.iter().map(move |(stem, paths)| (network(family, stem), &paths.0[..]))
+            map.iter()
+                .map(move |(stem, paths)| (network(family, stem), &paths.0[..]))
         })
     }
 

@@ -1,4 +1,5 @@
-//! What the operator makes of the paths. It applies at selection, so a new policy needs no new dump.
+//! What the operator makes of the paths. It applies at selection, so a new policy needs no new
+//! dump.
 
 use std::collections::BTreeMap;
 use std::net::IpAddr;
@@ -40,8 +41,13 @@ impl Rule {
     fn matches(&self, prefix: &IpNet, peer: IpAddr, attributes: &Attributes) -> bool {
         self.peer.is_none_or(|wanted| wanted == peer)
             && self.prefix.is_none_or(|outer| outer.contains(prefix))
-            && self.length.as_ref().is_none_or(|lengths| lengths.contains(&prefix.prefix_len()))
-            && self.community.is_none_or(|community| attributes.communities.contains(&community))
+            && self
+                .length
+                .as_ref()
+                .is_none_or(|lengths| lengths.contains(&prefix.prefix_len()))
+            && self
+                .community
+                .is_none_or(|community| attributes.communities.contains(&community))
     }
 }
 
@@ -54,10 +60,13 @@ impl Policy {
         attributes: &'a Attributes,
     ) -> Option<(&'a Hop, u32)> {
         let rule = match source {
-            Source::Peer(peer) if self.only_peer.is_some_and(|only| only != peer.address) => return None,
-            Source::Peer(peer) => {
-                self.rules.iter().find(|rule| rule.matches(prefix, peer.address, attributes))
+            Source::Peer(peer) if self.only_peer.is_some_and(|only| only != peer.address) => {
+                return None;
             }
+            Source::Peer(peer) => self
+                .rules
+                .iter()
+                .find(|rule| rule.matches(prefix, peer.address, attributes)),
             Source::Static => None,
         };
         if rule.is_some_and(|rule| rule.reject) {
@@ -70,7 +79,9 @@ impl Policy {
         };
         Some((
             hop,
-            rule.and_then(|rule| rule.local_pref).or(attributes.local_pref).unwrap_or(DEFAULT_LOCAL_PREF),
+            rule.and_then(|rule| rule.local_pref)
+                .or(attributes.local_pref)
+                .unwrap_or(DEFAULT_LOCAL_PREF),
         ))
     }
 }

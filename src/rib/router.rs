@@ -36,12 +36,18 @@ impl RouterRibs {
     }
 
     /// The scopes that `choice` allows and that have had routes, the preferred one first.
-    pub fn allowed<'a>(&'a self, choice: &'a ScopeChoice) -> impl Iterator<Item = (Scope, &'a Rib)> {
+    pub fn allowed<'a>(
+        &'a self,
+        choice: &'a ScopeChoice,
+    ) -> impl Iterator<Item = (Scope, &'a Rib)> {
         self.used().filter(|(scope, _)| choice.allows(*scope))
     }
 
     /// The scopes that have had routes.
     pub fn used(&self) -> impl Iterator<Item = (Scope, &Rib)> {
-        self.ribs.iter().filter(|(_, rib)| rib.has_had_paths()).map(|(scope, rib)| (*scope, rib))
+        self.ribs
+            .iter()
+            .filter(|(_, rib)| rib.has_had_paths())
+            .map(|(scope, rib)| (*scope, rib))
     }
 }

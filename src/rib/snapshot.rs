@@ -31,26 +31,48 @@ impl Rib {
         let replaces = self.holders(|peer| covered.peers.contains(peer));
         self.covered.insert(table.clone(), covered);
         self.next_sync();
-        self.snapshot = Snapshot { table, replaces, families: [false; 2] };
+        self.snapshot = Snapshot {
+            table,
+            replaces,
+            families: [false; 2],
+        };
     }
 
     /// Ends a snapshot, and tells `dropped` of each path that it left out.
     pub fn end_snapshot(&mut self, mut dropped: impl FnMut(Source, Nlri)) {
-        let (Snapshot { table, replaces, families }, sync) = (std::mem::take(&mut self.snapshot), self.sync);
+        let (
+            Snapshot {
+                table,
+                replaces,
+                families,
+            },
+            sync,
+        ) = (std::mem::take(&mut self.snapshot), self.sync);
         // An empty dump is of the families that the same table had before.
         let covered = self.covered.entry(table).or_default();
-        covered.families = if families == [false; 2] { covered.families } else { families };
+        covered.families = if families == [false; 2] {
+            covered.families
+        } else {
+            families
+        };
         let families = covered.families;
         self.swept += self.remove_paths(&replaces, |source, prefix, path| {
             let is_left_out = families[family(&prefix)] && path.sync != sync;
             if is_left_out {
-                dropped(source, Nlri { prefix, path_id: path.path_id });
+                dropped(
+                    source,
+                    Nlri {
+                        prefix,
+                        path_id: path.path_id,
+                    },
+                );
             }
             is_left_out
         });
     }
 
-    /// Marks every path as stale, until it is announced again. A new session starts within the limits.
+    /// Marks every path as stale, until it is announced again. A new session starts within the
+    /// limits.
     pub fn mark_stale(&mut self) {
         self.next_sync();
         self.excess = None;
@@ -58,8 +80,10 @@ impl Rib {
 
     /// Removes the paths that are still stale, and counts them.
     pub fn sweep_stale(&mut self) -> u64 {
-        let (all, sync): (Vec<SourceId>, u16) =
-            ((0..=SourceId::MAX).take(self.sources.len()).collect(), self.sync);
+        let (all, sync): (Vec<SourceId>, u16) = (
+            (0..=SourceId::MAX).take(self.sources.len()).collect(),
+            self.sync,
+        );
         self.remove_paths(&all, |_, _, path| path.sync != sync)
     }
 

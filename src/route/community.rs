@@ -21,9 +21,15 @@ impl FromStr for Community {
     fn from_str(text: &str) -> Result<Self, ParseError> {
         let numbers: Option<Vec<u32>> = text.split(':').map(|part| part.parse().ok()).collect();
         match numbers.as_deref() {
-            Some(&[asn @ ..=0xffff, value @ ..=0xffff]) => Ok(Self::Standard(asn as u16, value as u16)),
+            Some(&[asn @ ..=0xffff, value @ ..=0xffff]) => {
+                Ok(Self::Standard(asn as u16, value as u16))
+            }
             Some(&[asn, first, second]) => Ok(Self::Large(asn, first, second)),
-            _ => Err(ParseError::new(text, "a community", "write 64500:1, or a large one as 64500:1:2")),
+            _ => Err(ParseError::new(
+                text,
+                "a community",
+                "write 64500:1, or a large one as 64500:1:2",
+            )),
         }
     }
 }

@@ -16,11 +16,18 @@ pub(crate) struct Nlri {
 impl Nlri {
     /// Clears trailing bits, whose value RFC 4271 calls irrelevant.
     pub fn new(prefix: IpNet, path_id: u32) -> Self {
-        Self { prefix: prefix.trunc(), path_id }
+        Self {
+            prefix: prefix.trunc(),
+            path_id,
+        }
     }
 
     pub fn family(&self) -> KeyKind {
-        if self.prefix.addr().is_ipv4() { KeyKind::Ipv4 } else { KeyKind::Ipv6 }
+        if self.prefix.addr().is_ipv4() {
+            KeyKind::Ipv4
+        } else {
+            KeyKind::Ipv6
+        }
     }
 }
 
@@ -32,9 +39,16 @@ pub(crate) enum Event {
     /// Says which of the router's tables the following events are for.
     Enter(Scope),
     /// Adds paths, or replaces those of the same source, prefix and path id.
-    Announce { source: Source, prefixes: SmallVec<[Nlri; 1]>, attributes: Attributes },
+    Announce {
+        source: Source,
+        prefixes: SmallVec<[Nlri; 1]>,
+        attributes: Attributes,
+    },
     /// Removes paths. Unknown ones are no error.
-    Withdraw { source: Source, prefixes: SmallVec<[Nlri; 1]> },
+    Withdraw {
+        source: Source,
+        prefixes: SmallVec<[Nlri; 1]>,
+    },
     /// Gives the BGP id that breaks ties for this peer.
     PeerUp { peer: Peer, bgp_id: u32 },
     /// Removes all of a peer's paths.
@@ -57,7 +71,14 @@ impl Event {
     }
 
     pub fn static_route(prefix: IpNet, hop: Hop) -> Self {
-        let attributes = Attributes { hop: Some(hop), ..Attributes::default() };
-        Self::Announce { source: Source::Static, prefixes: smallvec![Nlri::new(prefix, 0)], attributes }
+        let attributes = Attributes {
+            hop: Some(hop),
+            ..Attributes::default()
+        };
+        Self::Announce {
+            source: Source::Static,
+            prefixes: smallvec![Nlri::new(prefix, 0)],
+            attributes,
+        }
     }
 }

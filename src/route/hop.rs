@@ -53,27 +53,38 @@ impl Hop {
             IpAddr::V4(v4) => v4.is_link_local(),
             IpAddr::V6(v6) => v6.is_unicast_link_local(),
         };
-        Self::Gateway { address, interface: interface.filter(|_| is_link_local) }
+        Self::Gateway {
+            address,
+            interface: interface.filter(|_| is_link_local),
+        }
     }
 
     /// The hop that shares traffic among these, by weight. `None` if there are none.
     ///
-    /// One that needs the slow path takes all there. Otherwise only those that forward count, if any do.
+    /// One that needs the slow path takes all there. Otherwise only those that forward count, if
+    /// any do.
     pub(crate) fn sharing(hops: impl IntoIterator<Item = (Self, u32)>) -> Option<Self> {
-        let (mut members, others): (Vec<Member>, Vec<Member>) =
-            (hops.into_iter().map(|(hop, weight)| Member { hop, weight }))
-                .partition(|member| matches!(member.hop, Self::Gateway { .. } | Self::Interface(_)));
+        let (mut members, others): (Vec<Member>, Vec<Member>) = (hops
+            .into_iter()
+            .map(|(hop, weight)| Member { hop, weight }))
+        .partition(|member| matches!(member.hop, Self::Gateway { .. } | Self::Interface(_)));
         if members.is_empty() || others.iter().any(|member| member.hop == Self::Punt) {
             return others.into_iter().map(|member| member.hop).max();
         }
         members.sort();
         members.dedup_by(|next, kept| {
             let is_same = next.hop == kept.hop;
-            kept.weight = kept.weight.saturating_add(if is_same { next.weight } else { 0 });
+            kept.weight = kept
+                .weight
+                .saturating_add(if is_same { next.weight } else { 0 });
             is_same
         });
         members.truncate(Self::MAX_MEMBERS);
-        Some(if members.len() == 1 { members.remove(0).hop } else { Self::Group(members.into()) })
+        Some(if members.len() == 1 {
+            members.remove(0).hop
+        } else {
+            Self::Group(members.into())
+        })
     }
 
     /// Refuses a hop that would print as some other hop, or as none: a label with a tab, say.
@@ -94,7 +105,10 @@ pub(crate) fn hop_or_dash(hop: Option<&Hop>) -> &dyn fmt::Display {
 
 impl From<IpAddr> for Hop {
     fn from(address: IpAddr) -> Self {
-        Self::Gateway { address, interface: None }
+        Self::Gateway {
+            address,
+            interface: None,
+        }
     }
 }
 
@@ -102,7 +116,11 @@ impl FromStr for Hop {
     type Err = ParseError;
 
     fn from_str(text: &str) -> Result<Self, ParseError> {
-        if text.contains([',', '*']) { parse_group(text) } else { parse_single(text) }
+        if text.contains([',', '*']) {
+            parse_group(text)
+        } else {
+            parse_single(text)
+        }
     }
 }
 
@@ -117,24 +135,35 @@ fn parse_single(text: &str) -> Result<Hop, ParseError> {
     match text.split_once('%') {
         Some(("", interface)) => Ok(Hop::Interface(parse_name(interface)?)),
         Some((address, interface)) => {
-            let address =
-                address.parse().map_err(|_| refuse(text, "an IP address must come before the %"))?;
-            Ok(Hop::Gateway { address, interface: Some(parse_name(interface)?) })
+            let address = address
+                .parse()
+                .map_err(|_| refuse(text, "an IP address must come before the %"))?;
+            Ok(Hop::Gateway {
+                address,
+                interface: Some(parse_name(interface)?),
+            })
         }
         None if text.eq_ignore_ascii_case("drop") => Ok(Hop::Drop),
         None if text.eq_ignore_ascii_case("punt") => Ok(Hop::Punt),
-        None if text == "-" => {
-            Err(refuse(text, "it stands for no route; leave the route out, or write drop"))
+        None if text == "-" => Err(refuse(
+            text,
+            "it stands for no route; leave the route out, or write drop",
+        )),
+        None if resembles_address(text) => {
+            Err(refuse(text, "it looks like an IP address, but is not one"))
         }
-        None if resembles_address(text) => Err(refuse(text, "it looks like an IP address, but is not one")),
         None => Ok(Hop::Label(parse_name(text)?)),
     }
 }
 
 /// A mistyped gateway must not pass for a label.
 pub(crate) fn resembles_address(text: &str) -> bool {
-    let dotted_numbers = text.contains('.') && text.bytes().all(|b| b.is_ascii_digit() || b"./".contains(&b));
-    let starts_as_ipv4 = text.starts_with(|c: char| c.is_ascii_digit()) && text.matches('.').count() >= 3;
+    let dotted_numbers = text.contains('.')
+        && text
+            .bytes()
+            .all(|b| b.is_ascii_digit() || b"./".contains(&b));
+    let starts_as_ipv4 =
+        text.starts_with(|c: char| c.is_ascii_digit()) && text.matches('.').count() >= 3;
     let starts_as_ipv6 = text
         .split_once(':')
         .is_some_and(|(group, _)| group.len() == 4 && u16::from_str_radix(group, 16).is_ok());
@@ -143,9 +172,15 @@ pub(crate) fn resembles_address(text: &str) -> bool {
 
 fn parse_name(text: &str) -> Result<Box<str>, ParseError> {
     if text.is_empty() || text.len() > MAX_NAME_BYTES {
-        return Err(refuse(text, format!("a name has 1 to {MAX_NAME_BYTES} bytes")));
+        return Err(refuse(
+            text,
+            format!("a name has 1 to {MAX_NAME_BYTES} bytes"),
+        ));
     }
-    match text.chars().find(|&c| c.is_whitespace() || c.is_control() || "#;|\"".contains(c)) {
+    match text
+        .chars()
+        .find(|&c| c.is_whitespace() || c.is_control() || "#;|\"".contains(c))
+    {
         Some(bad) => Err(refuse(text, format!("a name cannot contain {bad:?}"))),
         None => Ok(text.into()),
     }
@@ -158,34 +193,64 @@ fn parse_group(text: &str) -> Result<Hop, ParseError> {
         let weight = weight.parse().ok().filter(|&weight: &u32| weight > 0);
         let weight = weight.ok_or_else(|| refuse(text, "a weight is a whole number from 1"))?;
         match parse_single(hop) {
-            Ok(hop @ (Hop::Gateway { .. } | Hop::Interface(_))) => members.push(Member { hop, weight }),
-            _ => return Err(refuse(text, "a group joins gateways or interfaces with commas")),
+            Ok(hop @ (Hop::Gateway { .. } | Hop::Interface(_))) => {
+                members.push(Member { hop, weight })
+            }
+            _ => {
+                return Err(refuse(
+                    text,
+                    "a group joins gateways or interfaces with commas",
+                ));
+            }
         }
     }
     members.sort();
     if members.len() > Hop::MAX_MEMBERS {
-        return Err(refuse(text, format!("a group has at most {} members", Hop::MAX_MEMBERS)));
+        return Err(refuse(
+            text,
+            format!("a group has at most {} members", Hop::MAX_MEMBERS),
+        ));
     }
     if let Some(pair) = members.windows(2).find(|pair| pair[0].hop == pair[1].hop) {
-        return Err(refuse(text, format!("{} is in the group twice", pair[0].hop)));
+        return Err(refuse(
+            text,
+            format!("{} is in the group twice", pair[0].hop),
+        ));
     }
-    Ok(if members.len() == 1 { members.remove(0).hop } else { Hop::Group(members.into()) })
+    Ok(if members.len() == 1 {
+        members.remove(0).hop
+    } else {
+        Hop::Group(members.into())
+    })
 }
 
 impl fmt::Display for Hop {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Gateway { address, interface: None } => write!(f, "{address}"),
-            Self::Gateway { address, interface: Some(name) } => write!(f, "{address}%{name}"),
+            Self::Gateway {
+                address,
+                interface: None,
+            } => write!(f, "{address}"),
+            Self::Gateway {
+                address,
+                interface: Some(name),
+            } => write!(f, "{address}%{name}"),
             Self::Interface(name) => write!(f, "%{name}"),
             Self::Label(label) => f.write_str(label),
             Self::Drop => f.write_str("drop"),
             Self::Punt => f.write_str("punt"),
             Self::Group(members) => {
-                members.iter().enumerate().try_for_each(|(index, Member { hop, weight })| {
-                    let comma = if index == 0 { "" } else { "," };
-                    if *weight == 1 { write!(f, "{comma}{hop}") } else { write!(f, "{comma}{hop}*{weight}") }
-                })
+                members
+                    .iter()
+                    .enumerate()
+                    .try_for_each(|(index, Member { hop, weight })| {
+                        let comma = if index == 0 { "" } else { "," };
+                        if *weight == 1 {
+                            write!(f, "{comma}{hop}")
+                        } else {
+                            write!(f, "{comma}{hop}*{weight}")
+                        }
+                    })
             }
         }
     }
@@ -219,7 +284,10 @@ mod tests {
 
     #[test]
     fn a_group_is_the_same_in_any_order() {
-        assert_eq!("192.0.2.10, 192.0.2.9".parse::<Hop>().unwrap().to_string(), "192.0.2.9,192.0.2.10");
+        assert_eq!(
+            "192.0.2.10, 192.0.2.9".parse::<Hop>().unwrap().to_string(),
+            "192.0.2.9,192.0.2.10"
+        );
     }
 
     #[test]

@@ -23,7 +23,9 @@ impl HopTable {
 
     /// Numbers the entries from 1.
     pub(crate) fn new(entries: impl IntoIterator<Item = Option<Hop>>) -> Self {
-        Self { entries: std::iter::once(None).chain(entries).collect() }
+        Self {
+            entries: std::iter::once(None).chain(entries).collect(),
+        }
     }
 
     /// The hop that `id` stands for, or `None` for no route.
@@ -33,7 +35,9 @@ impl HopTable {
 
     /// Every hop with its id, in order of id.
     pub fn iter(&self) -> impl Iterator<Item = (HopId, &Hop)> {
-        (0..).zip(&self.entries).filter_map(|(id, entry)| Some((id, entry.as_ref()?)))
+        (0..)
+            .zip(&self.entries)
+            .filter_map(|(id, entry)| Some((id, entry.as_ref()?)))
     }
 
     /// Replaces an entry, or adds the next one, and returns what stood there.

@@ -82,12 +82,18 @@ pub struct Key {
 impl Key {
     /// Takes a key from the top of `bits`.
     pub(crate) const fn new(kind: KeyKind, bits: u128) -> Self {
-        Self { kind, bits: bits & !(kind.step() - 1) }
+        Self {
+            kind,
+            bits: bits & !(kind.step() - 1),
+        }
     }
 
     /// Takes a key from the bottom of `value`.
     pub(crate) const fn from_value(kind: KeyKind, value: u128) -> Self {
-        Self { kind, bits: value << (128 - kind.bits()) }
+        Self {
+            kind,
+            bits: value << (128 - kind.bits()),
+        }
     }
 
     /// The kind of table that can answer for this key.
@@ -137,11 +143,19 @@ impl FromStr for Key {
             return Ok(Self::from_value(KeyKind::Ethernet, value));
         }
         match text.parse::<u128>() {
-            Ok(label) if label < 1 << KeyKind::Mpls.bits() => Ok(Self::from_value(KeyKind::Mpls, label)),
-            Ok(_) => Err(ParseError::new(text, "an address", "MPLS labels end at 1048575")),
-            Err(_) if text.contains('/') => {
-                Err(ParseError::new(text, "an address", "leave out the prefix length"))
+            Ok(label) if label < 1 << KeyKind::Mpls.bits() => {
+                Ok(Self::from_value(KeyKind::Mpls, label))
             }
+            Ok(_) => Err(ParseError::new(
+                text,
+                "an address",
+                "MPLS labels end at 1048575",
+            )),
+            Err(_) if text.contains('/') => Err(ParseError::new(
+                text,
+                "an address",
+                "leave out the prefix length",
+            )),
             Err(_) => Err(ParseError::new(text, "an address", "")),
         }
     }
@@ -149,8 +163,11 @@ impl FromStr for Key {
 
 /// Reads `02:00:5e:10:00:01`, the same with hyphens, or `0200.5e10.0001`.
 fn parse_ethernet(text: &str) -> Option<u128> {
-    let (separator, digits) = [(':', 2), ('-', 2), ('.', 4)].into_iter().find(|(c, _)| text.contains(*c))?;
-    let well_formed = |group: &str| group.len() == digits && group.bytes().all(|b| b.is_ascii_hexdigit());
+    let (separator, digits) = [(':', 2), ('-', 2), ('.', 4)]
+        .into_iter()
+        .find(|(c, _)| text.contains(*c))?;
+    let well_formed =
+        |group: &str| group.len() == digits && group.bytes().all(|b| b.is_ascii_hexdigit());
     let hex = text.replace(separator, "");
     (hex.len() == 12 && text.split(separator).all(well_formed))
         .then(|| u128::from_str_radix(&hex, 16).ok())?
@@ -184,19 +201,45 @@ mod tests {
     fn each_kind_parses_and_prints() {
         for (text, kind, value, printed) in [
             ("10.0.0.1", KeyKind::Ipv4, 0x0a00_0001, "10.0.0.1"),
-            ("2001:DB8::1", KeyKind::Ipv6, 0x2001_0db8 << 96 | 1, "2001:db8::1"),
+            (
+                "2001:DB8::1",
+                KeyKind::Ipv6,
+                0x2001_0db8 << 96 | 1,
+                "2001:db8::1",
+            ),
             ("1048575", KeyKind::Mpls, 0xf_ffff, "1048575"),
-            ("02-00-5E-10-00-01", KeyKind::Ethernet, 0x0200_5e10_0001, "02:00:5e:10:00:01"),
-            ("0200.5e10.0001", KeyKind::Ethernet, 0x0200_5e10_0001, "02:00:5e:10:00:01"),
+            (
+                "02-00-5E-10-00-01",
+                KeyKind::Ethernet,
+                0x0200_5e10_0001,
+                "02:00:5e:10:00:01",
+            ),
+            (
+                "0200.5e10.0001",
+                KeyKind::Ethernet,
+                0x0200_5e10_0001,
+                "02:00:5e:10:00:01",
+            ),
         ] {
             let key: Key = text.parse().unwrap();
-            assert_eq!((key.kind(), key.value(), key.to_string().as_str()), (kind, value, printed));
+            assert_eq!(
+                (key.kind(), key.value(), key.to_string().as_str()),
+                (kind, value, printed)
+            );
         }
     }
 
     #[test]
     fn near_misses_are_refused() {
-        for text in ["", "10.0.0", "10.0.0.256", "010.0.0.1", "1048576", "2:0:5e:10:0:1", "10.0.0.0/8"] {
+        for text in [
+            "",
+            "10.0.0",
+            "10.0.0.256",
+            "010.0.0.1",
+            "1048576",
+            "2:0:5e:10:0:1",
+            "10.0.0.0/8",
+        ] {
             assert!(text.parse::<Key>().is_err(), "{text}");
         }
     }

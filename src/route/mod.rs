@@ -19,7 +19,7 @@ pub use key::{Key, KeyKind};
 pub(crate) use key::{key_bits, low_mask};
 pub(crate) use path::{Attributes, Peer, Source};
 pub use prefix::Prefix;
-pub(crate) use prefix_map::{PrefixMap, Stem};
+pub(crate) use prefix_map::{PrefixMap, RawPrefix};
 pub(crate) use scope::{Scope, ScopeChoice, View, Vrf};
 
 /// Of one RIB, or one family of a file: some forty times today's Internet.
@@ -38,7 +38,11 @@ pub struct ParseError {
 
 impl ParseError {
     fn new(text: &str, expected: &'static str, hint: impl Into<String>) -> Self {
-        Self { text: text.to_owned(), expected, hint: hint.into() }
+        Self {
+            text: text.to_owned(),
+            expected,
+            hint: hint.into(),
+        }
     }
 }
 

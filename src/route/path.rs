@@ -23,12 +23,14 @@ impl Peer {
 /// Where a path came from. A source holds at most one path for each prefix and path id.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) enum Source {
-    /// Routes that come ready chosen, as text or over FPM. Like a router's static routes, they beat any BGP path.
+    /// Routes that come ready chosen, as text or over FPM. Like a router's static routes, they beat
+    /// any BGP path.
     Static,
     Peer(Peer),
 }
 
-/// A path's attributes, reduced to what policy and selection read, so that many paths share one set.
+/// A path's attributes, reduced to what policy and selection read, so that many paths share one
+/// set.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Attributes {
     /// A path without one is held, but never selected.
@@ -49,7 +51,8 @@ pub(crate) struct Attributes {
 }
 
 impl Attributes {
-    /// For dumps, which do not give the local AS: an iBGP peer sends LOCAL_PREF and does not prepend itself.
+    /// For dumps, which do not give the local AS: an iBGP peer sends LOCAL_PREF and does not
+    /// prepend itself.
     pub fn looks_internal(&self, peer: Peer) -> bool {
         self.local_pref.is_some() && self.neighbour_as != Some(peer.asn)
     }

@@ -23,7 +23,11 @@ impl Prefix {
     /// The prefix made of the first `length` bits of `bits`.
     pub(crate) fn new(kind: KeyKind, bits: u128, length: u32) -> Self {
         debug_assert!(length <= kind.bits());
-        Self { kind, bits: bits & !low_mask(length), length: length as u8 }
+        Self {
+            kind,
+            bits: bits & !low_mask(length),
+            length: length as u8,
+        }
     }
 
     /// The lowest key in the prefix.
@@ -54,7 +58,9 @@ impl Prefix {
     /// Reads an IP network, with no host bits set.
     pub(crate) fn parse_network(text: &str) -> Result<IpNet, String> {
         let prefix = text.parse::<Self>().map_err(|error| error.to_string())?;
-        prefix.to_network().ok_or_else(|| format!("{prefix} is not an IP prefix"))
+        prefix
+            .to_network()
+            .ok_or_else(|| format!("{prefix} is not an IP prefix"))
     }
 
     /// The kind of its keys.
@@ -83,9 +89,15 @@ impl FromStr for Prefix {
 
     fn from_str(text: &str) -> Result<Self, ParseError> {
         let refuse = |hint: String| ParseError::new(text, "a prefix", hint);
-        let (key, length) = text.split_once('/').map_or((text, None), |(key, length)| (key, Some(length)));
-        let key: Key = key.parse().map_err(|error: ParseError| refuse(error.hint))?;
-        let Some(length) = length else { return Ok(key.into()) };
+        let (key, length) = text
+            .split_once('/')
+            .map_or((text, None), |(key, length)| (key, Some(length)));
+        let key: Key = key
+            .parse()
+            .map_err(|error: ParseError| refuse(error.hint))?;
+        let Some(length) = length else {
+            return Ok(key.into());
+        };
         let kind = key.kind();
         if !kind.is_ip() {
             return Err(refuse("only a whole IP address takes a length".into()));
@@ -96,7 +108,10 @@ impl FromStr for Prefix {
         };
         let prefix = Self::new(kind, key.bits(), length);
         if prefix.first() != key {
-            return Err(refuse(format!("it has host bits set; write {prefix} or {}", Self::from(key))));
+            return Err(refuse(format!(
+                "it has host bits set; write {prefix} or {}",
+                Self::from(key)
+            )));
         }
         Ok(prefix)
     }
@@ -104,7 +119,11 @@ impl FromStr for Prefix {
 
 impl fmt::Display for Prefix {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        if self.kind.is_ip() { write!(f, "{}/{}", self.first(), self.length) } else { self.first().fmt(f) }
+        if self.kind.is_ip() {
+            write!(f, "{}/{}", self.first(), self.length)
+        } else {
+            self.first().fmt(f)
+        }
     }
 }
 

@@ -6,7 +6,8 @@ use std::net::Ipv4Addr;
 use serde::Deserialize;
 
 /// A stage of a router's route processing. The order is that of preference as a source.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Deserialize, clap::ValueEnum)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Deserialize)]
+#[cfg_attr(feature = "full", derive(clap::ValueEnum))]
 #[serde(rename_all = "kebab-case")]
 pub(crate) enum View {
     /// The router's own FIB
@@ -24,7 +25,7 @@ pub(crate) enum View {
     /// MRT and text, which do not say
     #[default]
     #[serde(skip)]
-    #[value(skip)]
+    #[cfg_attr(feature = "full", value(skip))]
     File,
 }
 
@@ -37,7 +38,15 @@ impl View {
 
 impl fmt::Display for View {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(clap::ValueEnum::to_possible_value(self).as_ref().map_or("file", |value| value.get_name()))
+        f.pad(match self {
+            Self::Fpm => "fpm",
+            Self::LocRib => "loc-rib",
+            Self::PostPolicy => "post-policy",
+            Self::PrePolicy => "pre-policy",
+            Self::OutPostPolicy => "out-post-policy",
+            Self::OutPrePolicy => "out-pre-policy",
+            Self::File => "file",
+        })
     }
 }
 
@@ -58,7 +67,12 @@ impl fmt::Display for Vrf {
             Self::Table(id) => write!(f, "{id}"),
             Self::Distinguisher(bits) => match bits >> 48 {
                 0 => write!(f, "{}:{}", bits >> 32, bits as u32),
-                1 => write!(f, "{}:{}", Ipv4Addr::from_bits((bits >> 16) as u32), bits as u16),
+                1 => write!(
+                    f,
+                    "{}:{}",
+                    Ipv4Addr::from_bits((bits >> 16) as u32),
+                    bits as u16
+                ),
                 2 => write!(f, "{}:{}", (bits >> 16) as u32, bits as u16),
                 _ => write!(f, "{bits:#018x}"),
             },
@@ -90,7 +104,10 @@ pub(crate) struct ScopeChoice {
 
 impl ScopeChoice {
     pub fn allows(&self, scope: Scope) -> bool {
-        self.view.map_or(!scope.view.is_outgoing(), |view| view == scope.view)
-            && self.vrf.as_ref().map_or(scope.vrf == Vrf::Global, |vrf| *vrf == scope.vrf.to_string())
+        self.view
+            .map_or(!scope.view.is_outgoing(), |view| view == scope.view)
+            && self.vrf.as_ref().map_or(scope.vrf == Vrf::Global, |vrf| {
+                *vrf == scope.vrf.to_string()
+            })
     }
 }

@@ -34,16 +34,29 @@ impl CardClient {
     }
 
     /// Connects to `HOST:PORT`, by mutual TLS if given credentials.
-    pub async fn connect_with(address: &str, credentials: Option<&Credentials>) -> Result<Self, RpcError> {
-        let address: HostPort = address.parse().map_err(|cause| RpcError::new(address, cause))?;
+    pub async fn connect_with(
+        address: &str,
+        credentials: Option<&Credentials>,
+    ) -> Result<Self, RpcError> {
+        let address: HostPort = address
+            .parse()
+            .map_err(|cause| RpcError::new(address, cause))?;
         let stub = card_client::CardClient::new(address.connect(credentials).await?);
-        Ok(Self { address, stub: stub.max_decoding_message_size(MAX_REPLY_BYTES) })
+        Ok(Self {
+            address,
+            stub: stub.max_decoding_message_size(MAX_REPLY_BYTES),
+        })
     }
 
     /// Ships an image, and returns once the card is forwarding with it. A card that has a live
     /// controller refuses it.
     pub async fn install(&mut self, image: &Image) -> Result<Installed, RpcError> {
-        self.install_file(proto::InstallHeader::default(), image.to_bytes().into(), |_| {}).await
+        self.install_file(
+            proto::InstallHeader::default(),
+            image.to_bytes().into(),
+            |_| {},
+        )
+        .await
     }
 
     /// Ships the bytes of an image file, unchecked. `progress` is told the size of each chunk sent.
@@ -59,13 +72,19 @@ impl CardClient {
     }
 
     pub(crate) async fn status(&mut self) -> Result<proto::CardStatus, RpcError> {
-        let reply = self.stub.get_status(proto::CardStatusRequest { audit: false }).await;
+        let reply = self
+            .stub
+            .get_status(proto::CardStatusRequest { audit: false })
+            .await;
         self.address.reply(reply)
     }
 
     /// The status, with the digest of what the card's memories really hold.
     pub(crate) async fn audit(&mut self) -> Result<proto::CardStatus, RpcError> {
-        let reply = self.stub.get_status(proto::CardStatusRequest { audit: true }).await;
+        let reply = self
+            .stub
+            .get_status(proto::CardStatusRequest { audit: true })
+            .await;
         self.address.reply(reply)
     }
 
@@ -74,8 +93,13 @@ impl CardClient {
         table: &str,
         key: Key,
     ) -> Result<proto::TraceResponse, RpcError> {
-        let reply =
-            self.stub.trace(proto::TraceRequest { table: table.into(), address: key.to_string() }).await;
+        let reply = self
+            .stub
+            .trace(proto::TraceRequest {
+                table: table.into(),
+                address: key.to_string(),
+            })
+            .await;
         self.address.reply(reply)
     }
 

@@ -13,26 +13,44 @@ pub(crate) struct ControllerClient {
 }
 
 impl ControllerClient {
-    pub async fn connect(address: &HostPort, credentials: Option<&Credentials>) -> Result<Self, RpcError> {
+    pub async fn connect(
+        address: &HostPort,
+        credentials: Option<&Credentials>,
+    ) -> Result<Self, RpcError> {
         let stub = controller_client::ControllerClient::new(address.connect(credentials).await?)
             .max_decoding_message_size(super::MAX_REPLY_BYTES);
-        Ok(Self { address: address.clone(), stub })
+        Ok(Self {
+            address: address.clone(),
+            stub,
+        })
     }
 
     pub async fn status(&mut self) -> Result<proto::ControllerStatus, RpcError> {
-        self.address.reply(self.stub.get_status(proto::ControllerStatusRequest {}).await)
+        self.address.reply(
+            self.stub
+                .get_status(proto::ControllerStatusRequest {})
+                .await,
+        )
     }
 
     pub async fn explain(&mut self, address: String) -> Result<proto::Explanation, RpcError> {
-        self.address.reply(self.stub.explain(proto::ExplainRequest { address }).await)
+        self.address
+            .reply(self.stub.explain(proto::ExplainRequest { address }).await)
     }
 
     pub async fn release(&mut self) -> Result<proto::ReleaseResponse, RpcError> {
-        self.address.reply(self.stub.release(proto::ReleaseRequest {}).await)
+        self.address
+            .reply(self.stub.release(proto::ReleaseRequest {}).await)
     }
 
-    pub async fn load_snapshot(&mut self, file: Bytes) -> Result<proto::LoadSnapshotResponse, RpcError> {
-        self.address
-            .reply(self.stub.load_snapshot(in_chunks(proto::InstallHeader::default(), file, |_| {})).await)
+    pub async fn load_snapshot(
+        &mut self,
+        file: Bytes,
+    ) -> Result<proto::LoadSnapshotResponse, RpcError> {
+        self.address.reply(
+            self.stub
+                .load_snapshot(in_chunks(proto::InstallHeader::default(), file, |_| {}))
+                .await,
+        )
     }
 }

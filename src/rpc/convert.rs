@@ -1,7 +1,7 @@
 //! Between our types and those on the wire.
 
 use super::proto;
-use crate::fit::Usage;
+use crate::compiler::Usage;
 use crate::image::Image;
 use crate::route::{Key, KeyKind};
 use crate::scheme::Read;
@@ -11,7 +11,10 @@ fn packed_bytes(kind: KeyKind) -> usize {
 }
 
 pub(crate) fn pack_keys(keys: &[Key]) -> Vec<u8> {
-    let mut packed = Vec::with_capacity(keys.first().map_or(0, |key| packed_bytes(key.kind()) * keys.len()));
+    let mut packed = Vec::with_capacity(
+        keys.first()
+            .map_or(0, |key| packed_bytes(key.kind()) * keys.len()),
+    );
     for key in keys {
         match key.kind() {
             // Spelt out, so that the common case is one store.
@@ -29,13 +32,20 @@ pub(crate) fn unpack_keys(
 ) -> Result<impl ExactSizeIterator<Item = u128>, String> {
     let size = packed_bytes(kind);
     if !packed.len().is_multiple_of(size) {
-        return Err(format!("{} bytes are not a whole number of {kind} keys of {size} bytes", packed.len()));
+        return Err(format!(
+            "{} bytes are not a whole number of {kind} keys of {size} bytes",
+            packed.len()
+        ));
     }
     Ok(packed.chunks_exact(size).map(move |bytes| match bytes {
         &[a, b, c, d] => u128::from(u32::from_be_bytes([a, b, c, d])) << 96,
-        bytes => {
-            Key::from_value(kind, bytes.iter().fold(0, |value, &byte| value << 8 | u128::from(byte))).bits()
-        }
+        bytes => Key::from_value(
+            kind,
+            bytes
+                .iter()
+                .fold(0, |value, &byte| value << 8 | u128::from(byte)),
+        )
+        .bits(),
     }))
 }
 
@@ -51,29 +61,61 @@ pub(crate) fn table_statuses(image: &Image) -> Vec<proto::TableStatus> {
 }
 
 impl From<Usage> for proto::ResourceUse {
-    fn from(Usage { resource, used, capacity, unit }: Usage) -> Self {
-        Self { resource, used, capacity, unit: unit.into() }
+    fn from(
+        Usage {
+            resource,
+            used,
+            capacity,
+            unit,
+        }: Usage,
+    ) -> Self {
+        Self {
+            resource,
+            used,
+            capacity,
+            unit: unit.into(),
+        }
     }
 }
 
 impl From<Read> for proto::MemoryRead {
-    fn from(Read { memory, address, word, fields }: Read) -> Self {
+    fn from(
+        Read {
+            memory,
+            address,
+            word,
+            fields,
+        }: Read,
+    ) -> Self {
         Self {
             memory,
             address,
             word,
-            fields: fields.into_iter().map(|(name, value)| proto::DecodedField { name, value }).collect(),
+            fields: fields
+                .into_iter()
+                .map(|(name, value)| proto::DecodedField { name, value })
+                .collect(),
         }
     }
 }
 
 impl From<proto::MemoryRead> for Read {
-    fn from(proto::MemoryRead { memory, address, word, fields }: proto::MemoryRead) -> Self {
+    fn from(
+        proto::MemoryRead {
+            memory,
+            address,
+            word,
+            fields,
+        }: proto::MemoryRead,
+    ) -> Self {
         Self {
             memory,
             address,
             word,
-            fields: fields.into_iter().map(|field| (field.name, field.value)).collect(),
+            fields: fields
+                .into_iter()
+                .map(|field| (field.name, field.value))
+                .collect(),
         }
     }
 }

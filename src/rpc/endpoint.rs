@@ -27,7 +27,11 @@ pub struct RpcError {
 
 impl RpcError {
     pub(crate) fn new(server: &str, cause: impl fmt::Display) -> Self {
-        Self { server: server.into(), cause: cause.to_string(), code: None }
+        Self {
+            server: server.into(),
+            cause: cause.to_string(),
+            code: None,
+        }
     }
 
     /// The status that the server answered with, if it did.
@@ -44,7 +48,10 @@ impl RpcError {
             // Another program's words must not drive the terminal.
             (None, _) => status.message().replace(char::is_control, " "),
         };
-        Self { code: status.source().is_none().then(|| status.code()), ..Self::new(server, cause) }
+        Self {
+            code: status.source().is_none().then(|| status.code()),
+            ..Self::new(server, cause)
+        }
     }
 }
 
@@ -63,20 +70,33 @@ impl HostPort {
 
     /// The reply of the server at this address, or its failure in our words.
     pub(super) fn reply<T>(&self, reply: Result<Response<T>, Status>) -> Result<T, RpcError> {
-        reply.map(Response::into_inner).map_err(|status| RpcError::from_status(&self.0, &status))
+        reply
+            .map(Response::into_inner)
+            .map_err(|status| RpcError::from_status(&self.0, &status))
     }
 
-    pub(super) async fn connect(&self, credentials: Option<&Credentials>) -> Result<Channel, RpcError> {
+    pub(super) async fn connect(
+        &self,
+        credentials: Option<&Credentials>,
+    ) -> Result<Channel, RpcError> {
         let unreachable = |error: tonic::transport::Error| {
             RpcError::new(&self.0, format!("cannot connect: {}", root_cause(&error)))
         };
-        let scheme = if credentials.is_some() { "https" } else { "http" };
-        let mut endpoint = (Endpoint::from_shared(format!("{scheme}://{self}")).map_err(unreachable)?)
-            .connect_timeout(CONNECT_TIMEOUT)
-            .http2_keep_alive_interval(PING_INTERVAL)
-            .keep_alive_timeout(PING_TIMEOUT);
+        let scheme = if credentials.is_some() {
+            "https"
+        } else {
+            "http"
+        };
+        let mut endpoint = (Endpoint::from_shared(format!("{scheme}://{self}"))
+            .map_err(unreachable)?)
+        .connect_timeout(CONNECT_TIMEOUT)
+        .http2_keep_alive_interval(PING_INTERVAL)
+        .keep_alive_timeout(PING_TIMEOUT);
         if let Some(credentials) = credentials {
-            let host = self.0.rsplit_once(':').map_or("", |(host, _)| host.trim_matches(['[', ']']));
+            let host = self
+                .0
+                .rsplit_once(':')
+                .map_or("", |(host, _)| host.trim_matches(['[', ']']));
             endpoint = endpoint
                 .tls_config(credentials.for_client(host).timeout(CONNECT_TIMEOUT))
                 .map_err(unreachable)?;
@@ -89,15 +109,22 @@ impl FromStr for HostPort {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let is_host = |host: &str| match host.strip_prefix('[').and_then(|rest| rest.strip_suffix(']')) {
+        let is_host = |host: &str| match host
+            .strip_prefix('[')
+            .and_then(|rest| rest.strip_suffix(']'))
+        {
             Some(address) => address.parse::<Ipv6Addr>().is_ok(),
             None => {
                 !host.is_empty()
-                    && host.bytes().all(|byte| byte.is_ascii_alphanumeric() || b".-_".contains(&byte))
+                    && host
+                        .bytes()
+                        .all(|byte| byte.is_ascii_alphanumeric() || b".-_".contains(&byte))
             }
         };
         match text.rsplit_once(':') {
-            Some((host, port)) if is_host(host) && port.parse::<u16>().is_ok() => Ok(Self(text.into())),
+            Some((host, port)) if is_host(host) && port.parse::<u16>().is_ok() => {
+                Ok(Self(text.into()))
+            }
             _ => Err("expected HOST:PORT, such as 127.0.0.1:50051 or [::1]:50051"),
         }
     }

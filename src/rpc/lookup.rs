@@ -29,18 +29,28 @@ impl Answers {
     }
 
     fn ids(&self) -> impl ExactSizeIterator<Item = HopId> {
-        self.packed_ids.as_chunks().0.iter().map(|bytes| HopId::from_le_bytes(*bytes))
+        self.packed_ids
+            .as_chunks()
+            .0
+            .iter()
+            .map(|bytes| HopId::from_le_bytes(*bytes))
     }
 
     /// Takes the next reply of a stream. An id that was never named must not pass for no route.
     fn absorb(&mut self, reply: proto::LookupResponse, card: &HostPort) -> Result<(), RpcError> {
-        let refuse = |cause: String| RpcError::new(card.as_str(), format!("its reply is malformed: {cause}"));
+        let refuse = |cause: String| {
+            RpcError::new(card.as_str(), format!("its reply is malformed: {cause}"))
+        };
         (self.generation, self.packed_ids) = (reply.generation, reply.packed_hop_ids);
         for (id, hop) in reply.hops {
             let hop = (hop != "-").then(|| hop.parse::<Hop>()).transpose();
-            self.hops.insert(id, hop.map_err(|error| refuse(error.to_string()))?);
+            self.hops
+                .insert(id, hop.map_err(|error| refuse(error.to_string()))?);
         }
-        match self.ids().find(|id| *id != NO_ROUTE && !self.hops.contains_key(id)) {
+        match self
+            .ids()
+            .find(|id| *id != NO_ROUTE && !self.hops.contains_key(id))
+        {
             Some(id) => Err(refuse(format!("it does not name hop {id}"))),
             None => Ok(()),
         }
@@ -70,7 +80,11 @@ impl AnswerStream {
 }
 
 fn request(table: &str, keys: &[Key]) -> proto::LookupRequest {
-    proto::LookupRequest { table: table.into(), addresses: Vec::new(), packed_keys: pack_keys(keys).into() }
+    proto::LookupRequest {
+        table: table.into(),
+        addresses: Vec::new(),
+        packed_keys: pack_keys(keys).into(),
+    }
 }
 
 impl CardClient {
@@ -95,7 +109,10 @@ impl CardClient {
         batches: impl Stream<Item = B> + Send + 'static,
     ) -> Result<AnswerStream, RpcError> {
         let table = table.to_owned();
-        let replies = self.stub.lookup_stream(batches.map(move |keys| request(&table, keys.as_ref()))).await;
+        let replies = self
+            .stub
+            .lookup_stream(batches.map(move |keys| request(&table, keys.as_ref())))
+            .await;
         Ok(AnswerStream {
             card: self.address.clone(),
             replies: self.address.reply(replies)?,

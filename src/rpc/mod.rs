@@ -4,6 +4,8 @@ mod client;
 mod controller;
 mod convert;
 mod endpoint;
+pub(crate) mod etcd;
+pub(crate) mod http;
 mod listen;
 mod lookup;
 mod patch;

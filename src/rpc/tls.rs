@@ -25,7 +25,9 @@ pub struct Credentials {
 impl std::fmt::Debug for Credentials {
     /// Leaves the key out.
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("Credentials").field("name", &self.name).finish_non_exhaustive()
+        f.debug_struct("Credentials")
+            .field("name", &self.name)
+            .finish_non_exhaustive()
     }
 }
 
@@ -45,35 +47,43 @@ impl Credentials {
             name: dns_names(&leaf).into_iter().next(),
             expected: None,
         };
-        Server::builder().tls_config(credentials.for_server()).map_err(|error| {
-            let (certificate, key) = (certificate.as_ref().display(), key.as_ref().display());
-            io::Error::other(format!(
-                "{certificate} and {key} cannot be used together: {}",
-                super::endpoint::root_cause(&error)
-            ))
-        })?;
+        Server::builder()
+            .tls_config(credentials.for_server())
+            .map_err(|error| {
+                let (certificate, key) = (certificate.as_ref().display(), key.as_ref().display());
+                io::Error::other(format!(
+                    "{certificate} and {key} cannot be used together: {}",
+                    super::endpoint::root_cause(&error)
+                ))
+            })?;
         Ok(credentials)
     }
 
     pub(crate) fn for_client(&self, host: &str) -> ClientTlsConfig {
-        self.for_any_host().domain_name(self.expected.as_deref().unwrap_or(host))
+        self.for_any_host()
+            .domain_name(self.expected.as_deref().unwrap_or(host))
     }
 
     pub(crate) fn for_any_host(&self) -> ClientTlsConfig {
-        ClientTlsConfig::new().ca_certificate(self.authority.clone()).identity(self.identity.clone())
+        ClientTlsConfig::new()
+            .ca_certificate(self.authority.clone())
+            .identity(self.identity.clone())
     }
 
     pub(super) fn for_server(&self) -> ServerTlsConfig {
-        let config =
-            ServerTlsConfig::new().client_ca_root(self.authority.clone()).identity(self.identity.clone());
+        let config = ServerTlsConfig::new()
+            .client_ca_root(self.authority.clone())
+            .identity(self.identity.clone());
         config.timeout(std::time::Duration::from_secs(10))
     }
 }
 
 fn read_pem<T: PemObject>(path: &Path, what: &str) -> io::Result<(Vec<u8>, T)> {
-    let (mut bytes, refuse) =
-        (Vec::new(), |cause: String| io::Error::other(format!("{}: {cause}", path.display())));
-    let read = std::fs::File::open(path).and_then(|file| file.take(MAX_PEM_BYTES).read_to_end(&mut bytes));
+    let (mut bytes, refuse) = (Vec::new(), |cause: String| {
+        io::Error::other(format!("{}: {cause}", path.display()))
+    });
+    let read =
+        std::fs::File::open(path).and_then(|file| file.take(MAX_PEM_BYTES).read_to_end(&mut bytes));
     read.map_err(|error| refuse(error.to_string()))?;
     let first = T::from_pem_slice(&bytes)
         .map_err(|error| refuse(format!("it holds no {what} in PEM form ({error})")))?;
@@ -82,7 +92,9 @@ fn read_pem<T: PemObject>(path: &Path, what: &str) -> io::Result<(Vec<u8>, T)> {
 
 fn dns_names(certificate: &CertificateDer<'_>) -> Vec<String> {
     let parsed = webpki::EndEntityCert::try_from(certificate);
-    parsed.map(|parsed| parsed.valid_dns_names().map(String::from).collect()).unwrap_or_default()
+    parsed
+        .map(|parsed| parsed.valid_dns_names().map(String::from).collect())
+        .unwrap_or_default()
 }
 
 /// Where a daemon's credentials are, and whom it lets write.
@@ -117,13 +129,31 @@ pub(crate) struct Security {
 
 impl Security {
     pub fn read(files: Option<&TlsFiles>) -> io::Result<Self> {
-        let Some(TlsFiles { ca, cert, key, writers }) = files else { return Ok(Self::default()) };
-        Ok(Self { credentials: Some(Credentials::read(ca, cert, key)?), writers: writers.as_slice().into() })
+        let Some(TlsFiles {
+            ca,
+            cert,
+            key,
+            writers,
+        }) = files
+        else {
+            return Ok(Self::default());
+        };
+        Ok(Self {
+            credentials: Some(Credentials::read(ca, cert, key)?),
+            writers: writers.as_slice().into(),
+        })
     }
 
     pub fn check_writer<T>(&self, request: &Request<T>) -> Result<(), Status> {
-        let names = request.peer_certs().and_then(|chain| chain.first().map(dns_names)).unwrap_or_default();
-        let is_writer = |name: &String| self.writers.iter().any(|writer| writer.eq_ignore_ascii_case(name));
+        let names = request
+            .peer_certs()
+            .and_then(|chain| chain.first().map(dns_names))
+            .unwrap_or_default();
+        let is_writer = |name: &String| {
+            self.writers
+                .iter()
+                .any(|writer| writer.eq_ignore_ascii_case(name))
+        };
         if self.credentials.is_none() || names.iter().any(is_writer) {
             return Ok(());
         }
@@ -132,17 +162,25 @@ impl Security {
         )))
     }
 
-    /// For a server that programs a card on its own listener: the card's rights, and the credentials to reach it.
+    /// For a server that programs a card on its own listener: the card's rights, and the
+    /// credentials to reach it.
     pub fn with_itself(&self) -> io::Result<(Self, Option<Credentials>)> {
-        let Some(credentials) = &self.credentials else { return Ok((self.clone(), None)) };
-        let name = credentials
-            .name
-            .clone()
-            .ok_or_else(|| io::Error::other("an embedded card needs a certificate with a DNS name"))?;
+        let Some(credentials) = &self.credentials else {
+            return Ok((self.clone(), None));
+        };
+        let name = credentials.name.clone().ok_or_else(|| {
+            io::Error::other("an embedded card needs a certificate with a DNS name")
+        })?;
         let writers = self.writers.iter().cloned().chain([name.clone()]).collect();
         Ok((
-            Self { writers, ..self.clone() },
-            Some(Credentials { expected: Some(name), ..credentials.clone() }),
+            Self {
+                writers,
+                ..self.clone()
+            },
+            Some(Credentials {
+                expected: Some(name),
+                ..credentials.clone()
+            }),
         ))
     }
 }

@@ -22,13 +22,21 @@ pub(super) fn in_chunks(
     file: Bytes,
     progress: impl Fn(u64) + Send + 'static,
 ) -> impl Stream<Item = InstallRequest> {
-    let header = Part::Header(InstallHeader { size: file.len() as u64, ..header });
+    let header = Part::Header(InstallHeader {
+        size: file.len() as u64,
+        ..header
+    });
     let chunks = (0..file.len()).step_by(MEBIBYTE).map(move |start| {
         let chunk = file.slice(start..file.len().min(start + MEBIBYTE));
         progress(chunk.len() as u64);
         Part::Chunk(chunk)
     });
-    tokio_stream::iter([header].into_iter().chain(chunks).map(|part| InstallRequest { part: Some(part) }))
+    tokio_stream::iter(
+        [header]
+            .into_iter()
+            .chain(chunks)
+            .map(|part| InstallRequest { part: Some(part) }),
+    )
 }
 
 /// Room for files on their way in, counted in mebibytes.
@@ -50,7 +58,9 @@ impl Staged {
 
 impl Staging {
     pub fn new() -> Self {
-        Self(Arc::new(Semaphore::new((MAX_IMAGE_BYTES / MEBIBYTE as u64) as usize)))
+        Self(Arc::new(Semaphore::new(
+            (MAX_IMAGE_BYTES / MEBIBYTE as u64) as usize,
+        )))
     }
 
     /// `admit` may turn the transfer away at its header.
@@ -59,8 +69,11 @@ impl Staging {
         mut parts: Streaming<InstallRequest>,
         admit: impl FnOnce(&InstallHeader) -> Result<(), Status>,
     ) -> Result<Staged, Status> {
-        let Some(Part::Header(header @ InstallHeader { size, .. })) = next_part(&mut parts).await? else {
-            return Err(Status::invalid_argument("a transfer starts with its header"));
+        let Some(Part::Header(header @ InstallHeader { size, .. })) = next_part(&mut parts).await?
+        else {
+            return Err(Status::invalid_argument(
+                "a transfer starts with its header",
+            ));
         };
         admit(&header)?;
         if size > MAX_IMAGE_BYTES {
@@ -68,9 +81,11 @@ impl Staging {
                 "the file has {size} bytes; the limit is {MAX_IMAGE_BYTES}"
             )));
         }
-        let room = Arc::clone(&self.0).try_acquire_many_owned(size.div_ceil(MEBIBYTE as u64) as u32);
         let room =
-            room.map_err(|_| Status::resource_exhausted("other transfers fill the staging area; try again"))?;
+            Arc::clone(&self.0).try_acquire_many_owned(size.div_ceil(MEBIBYTE as u64) as u32);
+        let room = room.map_err(|_| {
+            Status::resource_exhausted("other transfers fill the staging area; try again")
+        })?;
 
         // Memory is taken as bytes arrive, not on the header's word.
         let mut bytes = Vec::new();
@@ -84,7 +99,9 @@ impl Staging {
                         "more than the announced {size} bytes came"
                     )));
                 }
-                Part::Header(_) => return Err(Status::invalid_argument("a transfer has only one header")),
+                Part::Header(_) => {
+                    return Err(Status::invalid_argument("a transfer has only one header"));
+                }
             }
         }
         if (bytes.len() as u64) < size {
@@ -93,17 +110,29 @@ impl Staging {
                 bytes.len()
             )));
         }
-        Ok(Staged { header, bytes, _room: room })
+        Ok(Staged {
+            header,
+            bytes,
+            _room: room,
+        })
     }
 }
 
 async fn next_part(parts: &mut Streaming<InstallRequest>) -> Result<Option<Part>, Status> {
-    let stalled =
-        |_| Status::deadline_exceeded(format!("no chunk came for {} seconds", CHUNK_TIMEOUT.as_secs()));
-    let request = tokio::time::timeout(CHUNK_TIMEOUT, parts.message()).await.map_err(stalled)??;
+    let stalled = |_| {
+        Status::deadline_exceeded(format!(
+            "no chunk came for {} seconds",
+            CHUNK_TIMEOUT.as_secs()
+        ))
+    };
+    let request = tokio::time::timeout(CHUNK_TIMEOUT, parts.message())
+        .await
+        .map_err(stalled)??;
     request
         .map(|request| {
-            request.part.ok_or_else(|| Status::invalid_argument("a message of the transfer is empty"))
+            request
+                .part
+                .ok_or_else(|| Status::invalid_argument("a message of the transfer is empty"))
         })
         .transpose()
 }

@@ -17,12 +17,20 @@ pub(super) struct Claims<'a> {
 
 impl<'a> Claims<'a> {
     pub fn new(memory: &'a Memory) -> Self {
-        Self { memory, taken: vec![0; memory.depth().div_ceil(64)] }
+        Self {
+            memory,
+            taken: vec![0; memory.depth().div_ceil(64)],
+        }
     }
 
     /// Checks that the pointer in word `address` of `origin` is in bounds, and that no other has
     /// claimed any of its words.
-    pub fn claim(&mut self, origin: &Memory, address: usize, words: &Range<usize>) -> Result<(), String> {
+    pub fn claim(
+        &mut self,
+        origin: &Memory,
+        address: usize,
+        words: &Range<usize>,
+    ) -> Result<(), String> {
         check_bounds(origin, address, words, self.memory)?;
         let mut word = words.start;
         while word < words.end {
@@ -53,5 +61,9 @@ pub(super) fn check_bounds(
     if words.end <= target.depth() {
         return Ok(());
     }
-    Err(bad_word(origin, address, format!("its pointer to words {words:?} is out of bounds of {target:?}")))
+    Err(bad_word(
+        origin,
+        address,
+        format!("its pointer to words {words:?} is out of bounds of {target:?}"),
+    ))
 }

@@ -38,7 +38,8 @@ pub(super) fn every_lane() -> u16 {
 #[inline(always)]
 pub(super) fn prefetch(byte: *const u8) {
     #[cfg(target_arch = "x86_64")]
-    // SAFETY: every x86-64 processor has SSE, and a prefetch is only a hint, which no address can make fault.
+    // SAFETY: every x86-64 processor has SSE, and a prefetch is only a hint, which no address can
+    // make fault.
     unsafe {
         std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(byte.cast());
     }

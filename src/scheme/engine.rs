@@ -43,7 +43,9 @@ pub(crate) trait Engine: Send + Sync {
         const KEYS: usize = 64;
         let mut keys = [0; KEYS];
         for (addresses, hops) in addresses.chunks(KEYS).zip(hops.chunks_mut(KEYS)) {
-            keys.iter_mut().zip(addresses).for_each(|(key, &address)| *key = u128::from(address) << 96);
+            keys.iter_mut()
+                .zip(addresses)
+                .for_each(|(key, &address)| *key = u128::from(address) << 96);
             self.lookup_batch(&keys[..addresses.len()], hops);
         }
     }
@@ -70,14 +72,25 @@ pub(crate) struct Stored<'a> {
 
 impl<'a> Stored<'a> {
     pub fn new(image: &'a Image, entry: &'a TableEntry) -> Result<Self, String> {
-        let scheme = entry.scheme.parse::<Scheme>().map_err(|error| error.to_string())?;
+        let scheme = entry
+            .scheme
+            .parse::<Scheme>()
+            .map_err(|error| error.to_string())?;
         if !scheme.supports(entry.kind) {
             return Err(format!("{scheme} cannot hold {} keys", entry.kind));
         }
         if scheme.number("hop") != Some(entry.id_width) {
-            return Err(format!("{scheme} disagrees with the id width of {}", entry.id_width));
+            return Err(format!(
+                "{scheme} disagrees with the id width of {}",
+                entry.id_width
+            ));
         }
-        Ok(Self { scheme, image, entry, scrutiny: Scrutiny::Whole })
+        Ok(Self {
+            scheme,
+            image,
+            entry,
+            scrutiny: Scrutiny::Whole,
+        })
     }
 
     pub fn under(self, scrutiny: Scrutiny<'a>) -> Self {
@@ -99,7 +112,10 @@ impl<'a> Stored<'a> {
     }
 
     /// The addresses of the words of a role's memory that have not been checked before.
-    pub(super) fn unchecked(&self, role: &str) -> Result<impl Iterator<Item = usize> + use<'a>, String> {
+    pub(super) fn unchecked(
+        &self,
+        role: &str,
+    ) -> Result<impl Iterator<Item = usize> + use<'a>, String> {
         let index = self.index(role)?;
         let (all, touched): (Range<usize>, &[Range<usize>]) = match self.scrutiny {
             Scrutiny::Whole => (0..self.image.memories[index].depth(), &[]),
@@ -112,13 +128,19 @@ impl<'a> Stored<'a> {
 
     /// The table's place in the image.
     pub(super) fn position(&self) -> usize {
-        self.image.tables.iter().take_while(|table| table.name != self.entry.name).count()
+        self.image
+            .tables
+            .iter()
+            .take_while(|table| table.name != self.entry.name)
+            .count()
     }
 
     /// The place in the image of the memory that plays `role`.
     pub(super) fn index(&self, role: &str) -> Result<usize, String> {
         let found = self.entry.memories.iter().find(|(other, _)| other == role);
-        found.map(|(_, index)| *index).ok_or_else(|| format!("it has no {role} memory"))
+        found
+            .map(|(_, index)| *index)
+            .ok_or_else(|| format!("it has no {role} memory"))
     }
 
     pub fn open(&self) -> Opened {
@@ -134,18 +156,30 @@ impl<'a> Stored<'a> {
     }
 
     pub(super) fn number(&self, key: &str) -> Result<u32, String> {
-        self.text(key)?.parse().map_err(|_| format!("{key} is not a number"))
+        self.text(key)?
+            .parse()
+            .map_err(|_| format!("{key} is not a number"))
     }
 
     pub(super) fn text(&self, key: &str) -> Result<&str, String> {
-        self.scheme.text(key).ok_or_else(|| format!("{} lacks its {key} setting", self.scheme))
+        self.scheme
+            .text(key)
+            .ok_or_else(|| format!("{} lacks its {key} setting", self.scheme))
     }
 
     /// The memory that plays `role`, if it is of the kind and width that the layout calls for.
-    pub(super) fn memory(&self, role: &str, kind: MemoryKind, width: u32) -> Result<Arc<Memory>, String> {
+    pub(super) fn memory(
+        &self,
+        role: &str,
+        kind: MemoryKind,
+        width: u32,
+    ) -> Result<Arc<Memory>, String> {
         let memory = &self.image.memories[self.index(role)?];
         if (memory.kind(), memory.width()) != (kind, width) {
-            return Err(format!("its {role} must be a {} of {width}-bit words, not {memory:?}", kind.name()));
+            return Err(format!(
+                "its {role} must be a {} of {width}-bit words, not {memory:?}",
+                kind.name()
+            ));
         }
         Ok(Arc::clone(memory))
     }
@@ -166,7 +200,10 @@ impl<'a> Stored<'a> {
         if memory.depth() == depth {
             Ok(memory)
         } else {
-            Err(format!("its {role} must have {depth} words, not {}", memory.depth()))
+            Err(format!(
+                "its {role} must have {depth} words, not {}",
+                memory.depth()
+            ))
         }
     }
 
@@ -175,9 +212,11 @@ impl<'a> Stored<'a> {
     pub(super) fn check_id(&self, memory: &Memory, address: usize, id: u64) -> Result<(), String> {
         match self.entry.hops.last_id() {
             last if id <= last.into() => Ok(()),
-            last => {
-                Err(bad_word(memory, address, format!("hop id {id} is out of bounds; the last is {last}")))
-            }
+            last => Err(bad_word(
+                memory,
+                address,
+                format!("hop id {id} is out of bounds; the last is {last}"),
+            )),
         }
     }
 }

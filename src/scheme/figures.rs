@@ -23,7 +23,11 @@ pub(crate) struct Statistic {
 
 impl Statistic {
     pub fn new(name: impl Into<String>, value: f64, meaning: impl Into<String>) -> Self {
-        Self { name: name.into(), value, meaning: meaning.into() }
+        Self {
+            name: name.into(),
+            value,
+            meaning: meaning.into(),
+        }
     }
 
     pub fn count(name: &str, count: usize, meaning: &str) -> Self {
@@ -44,10 +48,16 @@ pub(crate) struct TimingModel {
     pub assumes: String,
 }
 
+#[cfg(feature = "full")]
 impl std::fmt::Display for Statistic {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         if self.value.fract() == 0.0 {
-            write!(f, "{}: {}", self.meaning, indicatif::HumanCount(self.value as u64))
+            write!(
+                f,
+                "{}: {}",
+                self.meaning,
+                indicatif::HumanCount(self.value as u64)
+            )
         } else {
             write!(f, "{}: {:.3}", self.meaning, self.value)
         }

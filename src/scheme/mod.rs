@@ -10,6 +10,7 @@ mod claims;
 mod comb;
 mod compile;
 mod cpu;
+pub(crate) mod dataplane;
 mod engine;
 mod figures;
 mod frames;

@@ -1,10 +1,11 @@
-//! The free words of one memory. Runs are handed out best fit, and join their neighbours when freed.
+//! The free words of one memory. Runs are handed out best fit, and join their neighbours when
+//! freed.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
+use crate::image::patch::Editor;
 use crate::image::{Image, Overflow};
-use crate::patch::Editor;
 
 #[derive(Debug, Default)]
 pub(super) struct Space {
@@ -20,10 +21,23 @@ pub(super) struct Space {
 
 impl Space {
     /// All of `whole` is free but the runs in `used`.
-    pub fn new(memory: usize, whole: Range<usize>, used: impl IntoIterator<Item = Range<usize>>) -> Self {
-        let mut used: Vec<Range<usize>> = used.into_iter().filter(|run| whole.contains(&run.start)).collect();
+    pub fn new(
+        memory: usize,
+        whole: Range<usize>,
+        used: impl IntoIterator<Item = Range<usize>>,
+    ) -> Self {
+        let mut used: Vec<Range<usize>> = used
+            .into_iter()
+            .filter(|run| whole.contains(&run.start))
+            .collect();
         used.sort_unstable_by_key(|run| run.start);
-        let (mut space, mut next) = (Self { memory, ..Self::default() }, whole.start);
+        let (mut space, mut next) = (
+            Self {
+                memory,
+                ..Self::default()
+            },
+            whole.start,
+        );
         for run in used {
             space.insert(next..run.start);
             next = next.max(run.end);
@@ -47,7 +61,10 @@ impl Space {
             return Ok(start);
         }
         let depth = editor.memory(self.memory).depth();
-        let tail = self.by_start.last_key_value().filter(|&(start, length)| start + length == depth);
+        let tail = self
+            .by_start
+            .last_key_value()
+            .filter(|&(start, length)| start + length == depth);
         let start = tail.map_or(depth, |(start, _)| *start);
         editor.grow(self.memory, start + count - depth)?;
         self.remove(start);
@@ -73,7 +90,8 @@ impl Space {
 
     /// How many more words are without use than at the start.
     pub fn waste(&self) -> u64 {
-        (self.free.0 + self.draining.iter().map(Range::len).sum::<usize>()).saturating_sub(self.free.1) as u64
+        (self.free.0 + self.draining.iter().map(Range::len).sum::<usize>())
+            .saturating_sub(self.free.1) as u64
     }
 
     /// The same, in bits.

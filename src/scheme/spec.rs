@@ -18,7 +18,10 @@ pub(crate) enum Values {
 }
 
 /// The width of a next-hop id, which every scheme has. By default, the narrowest that will do.
-const HOP: Setting = Setting { key: "hop", values: Values::Between(1, HopTable::MAX_ID_WIDTH) };
+const HOP: Setting = Setting {
+    key: "hop",
+    values: Values::Between(1, HopTable::MAX_ID_WIDTH),
+};
 
 /// Text that names no scheme, or a setting that its scheme lacks.
 #[derive(Debug, Clone, thiserror::Error)]
@@ -39,7 +42,8 @@ pub struct Scheme {
 
 impl PartialEq for Scheme {
     fn eq(&self, other: &Self) -> bool {
-        (self.name(), &self.values, self.has_headroom) == (other.name(), &other.values, other.has_headroom)
+        (self.name(), &self.values, self.has_headroom)
+            == (other.name(), &other.values, other.has_headroom)
     }
 }
 
@@ -49,15 +53,23 @@ impl Scheme {
     /// Every scheme with its default settings, each followed by settings that change its layout.
     pub fn variants() -> Vec<Self> {
         let specs = REGISTRY.iter().flat_map(|scheme| {
-            let variants = scheme.variants.iter().map(|settings| format!("{}:{settings}", scheme.name));
+            let variants = scheme
+                .variants
+                .iter()
+                .map(|settings| format!("{}:{settings}", scheme.name));
             [scheme.name.to_owned()].into_iter().chain(variants)
         });
-        specs.map(|spec| spec.parse().expect("the registry's variants are valid")).collect()
+        specs
+            .map(|spec| spec.parse().expect("the registry's variants are valid"))
+            .collect()
     }
 
     /// Every scheme with its default settings.
     pub fn defaults() -> Vec<Self> {
-        REGISTRY.iter().map(|definition| Self::plain(definition)).collect()
+        REGISTRY
+            .iter()
+            .map(|definition| Self::plain(definition))
+            .collect()
     }
 
     /// The scheme's name, without settings.
@@ -71,7 +83,11 @@ impl Scheme {
     }
 
     pub(super) fn plain(definition: &'static Definition) -> Self {
-        Self { definition, values: vec![None; definition.settings.len() + 1], has_headroom: false }
+        Self {
+            definition,
+            values: vec![None; definition.settings.len() + 1],
+            has_headroom: false,
+        }
     }
 
     /// The settings that have a value, in the order in which they print.
@@ -82,7 +98,10 @@ impl Scheme {
     }
 
     pub(super) fn text(&self, key: &str) -> Option<&str> {
-        self.values[self.position(key).expect("a scheme asks only for its own settings")].as_deref()
+        self.values[self
+            .position(key)
+            .expect("a scheme asks only for its own settings")]
+        .as_deref()
     }
 
     pub(super) fn number(&self, key: &str) -> Option<u32> {
@@ -91,7 +110,9 @@ impl Scheme {
 
     /// Records the value that a compiler settled on.
     pub(super) fn with(mut self, key: &str, value: impl ToString) -> Self {
-        let position = self.position(key).expect("a scheme sets only its own settings");
+        let position = self
+            .position(key)
+            .expect("a scheme sets only its own settings");
         self.values[position] = Some(value.to_string());
         self
     }
@@ -106,24 +127,34 @@ impl Scheme {
 
     fn with_parsed(self, pair: &str) -> Result<Self, String> {
         let name = self.name();
-        let (key, value) =
-            pair.split_once('=').ok_or_else(|| format!("{} is not written KEY=VALUE", quote(pair)))?;
+        let (key, value) = pair
+            .split_once('=')
+            .ok_or_else(|| format!("{} is not written KEY=VALUE", quote(pair)))?;
         let (key, value) = (key.trim(), value.trim());
         let Some(setting) = self.settings().find(|setting| setting.key == key) else {
             let keys: Vec<&str> = self.settings().map(|setting| setting.key).collect();
-            return Err(format!("{name} has no setting {}; it has {}", quote(key), keys.join(", ")));
+            return Err(format!(
+                "{name} has no setting {}; it has {}",
+                quote(key),
+                keys.join(", ")
+            ));
         };
         if self.text(key).is_some() {
             return Err(format!("{key} is given twice"));
         }
         match setting.values {
             Values::OneOf(choices) if choices.contains(&value) => Ok(self.with(key, value)),
-            Values::OneOf(choices) => {
-                Err(format!("{name}'s {key} is one of {}, not {}", choices.join(", "), quote(value)))
-            }
+            Values::OneOf(choices) => Err(format!(
+                "{name}'s {key} is one of {}, not {}",
+                choices.join(", "),
+                quote(value)
+            )),
             Values::Between(low, high) => match value.parse::<u32>() {
                 Ok(number) if (low..=high).contains(&number) => Ok(self.with(key, number)),
-                _ => Err(format!("{name}'s {key} is a number from {low} to {high}, not {}", quote(value))),
+                _ => Err(format!(
+                    "{name}'s {key} is a number from {low} to {high}, not {}",
+                    quote(value)
+                )),
             },
         }
     }
@@ -153,7 +184,10 @@ impl FromStr for Scheme {
 
 impl fmt::Display for Scheme {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let pairs: Vec<String> = self.given().map(|(key, value)| format!("{key}={value}")).collect();
+        let pairs: Vec<String> = self
+            .given()
+            .map(|(key, value)| format!("{key}={value}"))
+            .collect();
         if pairs.is_empty() {
             f.pad(self.name())
         } else {
@@ -175,7 +209,10 @@ mod tests {
     #[test]
     fn settings_print_in_one_order() {
         assert_eq!(
-            "frames:hop=09,cam=32,word=64".parse::<Scheme>().unwrap().to_string(),
+            "frames:hop=09,cam=32,word=64"
+                .parse::<Scheme>()
+                .unwrap()
+                .to_string(),
             "frames:word=64,cam=32,hop=9"
         );
     }

@@ -18,7 +18,10 @@ pub(crate) struct Read {
     pub fields: Vec<(String, String)>,
 }
 
-fn as_map<S: serde::Serializer>(fields: &[(String, String)], serializer: S) -> Result<S::Ok, S::Error> {
+fn as_map<S: serde::Serializer>(
+    fields: &[(String, String)],
+    serializer: S,
+) -> Result<S::Ok, S::Error> {
     serializer.collect_map(fields.iter().map(|(name, value)| (name, value)))
 }
 
@@ -36,13 +39,19 @@ impl Display for Read {
             Some(address) => write!(f, "{}[{address}]", self.memory)?,
             None => write!(f, "{} no match", self.memory)?,
         }
-        self.fields.iter().try_for_each(|(name, value)| write!(f, " {name}={value}"))
+        self.fields
+            .iter()
+            .try_for_each(|(name, value)| write!(f, " {name}={value}"))
     }
 }
 
 /// Prints the low `width` bits of a value, the first bit of the key first.
 pub(super) fn binary(value: u64, width: u32) -> String {
-    if width == 0 { "none".into() } else { format!("{value:0width$b}", width = width as usize) }
+    if width == 0 {
+        "none".into()
+    } else {
+        format!("{value:0width$b}", width = width as usize)
+    }
 }
 
 /// What one or more searches did.
@@ -67,9 +76,13 @@ impl Probe<'_> {
     ) {
         let Some(trace) = &mut self.0 else { return };
         trace.ram_reads += u64::from(memory.kind() == MemoryKind::Ram);
-        let Some(reads) = &mut trace.reads else { return };
+        let Some(reads) = &mut trace.reads else {
+            return;
+        };
         let address = address.into();
-        let word = address.map(|address| memory.hex(address)).unwrap_or_default();
+        let word = address
+            .map(|address| memory.hex(address))
+            .unwrap_or_default();
         let mut read = Read {
             memory: memory.name().into(),
             address: address.map(|a| a as u64),

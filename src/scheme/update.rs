@@ -1,9 +1,9 @@
 //! The writing side of a scheme, once its table is live.
 
-use crate::fib::{Changed, LiveTable};
+use crate::fib::{Changed, MutableFib};
+use crate::image::patch::Editor;
 use crate::image::{Image, Overflow};
-use crate::patch::Editor;
-use crate::route::Stem;
+use crate::route::RawPrefix;
 
 /// Why a change cannot be made in place.
 #[derive(Debug)]
@@ -24,7 +24,7 @@ pub(crate) trait Updater: Send {
     fn update(
         &mut self,
         editor: &mut Editor<'_>,
-        routes: &LiveTable,
+        routes: &MutableFib,
         changes: &[Changed],
     ) -> Result<(), Rebuild>;
 
@@ -35,9 +35,11 @@ pub(crate) trait Updater: Send {
 }
 
 /// The fewest prefixes of at most `longest` bits that cover all of `changes`, in order.
-pub(super) fn regions(changes: &[Changed], longest: u32) -> Vec<Stem> {
-    let cut = |changed: &Changed| Stem::new(changed.stem.first(), changed.stem.length().min(longest));
-    let mut regions: Vec<Stem> = changes.iter().map(cut).collect();
+pub(super) fn regions(changes: &[Changed], longest: u32) -> Vec<RawPrefix> {
+    let cut = |changed: &Changed| {
+        RawPrefix::new(changed.stem.first(), changed.stem.length().min(longest))
+    };
+    let mut regions: Vec<RawPrefix> = changes.iter().map(cut).collect();
     regions.dedup_by(|next, kept| kept.covers(*next));
     regions
 }

@@ -1,7 +1,7 @@
 //! Whether this server may program a card, and under which election id.
 //!
-//! Safety never rests on this: a card refuses any id below the highest that it has seen. So a leader
-//! that loses touch with etcd goes on writing until a successor has really reached the card.
+//! Safety never rests on this: a card refuses any id below the highest that it has seen. So a
+//! leader that loses touch with etcd goes on writing until a successor has really reached the card.
 
 use std::hash::{BuildHasher, RandomState};
 use std::sync::Mutex;
@@ -11,8 +11,8 @@ use tokio::sync::watch;
 
 use super::config::Endpoints;
 use super::core::State;
-use crate::etcd::{Etcd, Members};
 use crate::lock;
+use crate::rpc::etcd::{Etcd, Members};
 use crate::rpc::proto::CardStatus;
 use crate::rpc::{HostPort, Security};
 
@@ -34,7 +34,11 @@ impl Authority {
             Some(settings) => Some(Etcd::new(settings, security.credentials.as_ref()).await?),
             None => None,
         };
-        let name = format!("{}-{:08x}", endpoints.name.as_deref().unwrap_or("fibforge"), random() as u32);
+        let name = format!(
+            "{}-{:08x}",
+            endpoints.name.as_deref().unwrap_or("fibforge"),
+            random() as u32
+        );
         Ok(Self {
             name,
             etcd,
@@ -57,7 +61,11 @@ impl Authority {
             }
         };
         let (key, mut until) = (self.key(), async |is_in_sync: bool| {
-            if state.wait_for(|state| state.is_in_sync == is_in_sync).await.is_err() {
+            if state
+                .wait_for(|state| state.is_in_sync == is_in_sync)
+                .await
+                .is_err()
+            {
                 std::future::pending::<()>().await;
             }
         });
@@ -109,9 +117,12 @@ impl Authority {
     /// Who should program a card, if not this server.
     pub fn rival(&self, address: &HostPort, card: &CardStatus) -> Option<String> {
         let owner = match self.etcd {
-            Some(_) => {
-                self.members.borrow().owner(address, self.is_shared).unwrap_or("the next leader").to_owned()
-            }
+            Some(_) => self
+                .members
+                .borrow()
+                .owner(address, self.is_shared)
+                .unwrap_or("the next leader")
+                .to_owned(),
             None => card.controller.replace(char::is_control, " "),
         };
         Some(owner).filter(|owner| !owner.is_empty() && *owner != self.name)
@@ -124,14 +135,19 @@ impl Authority {
         card: &CardStatus,
         last: u64,
     ) -> Result<Option<u64>, String> {
-        let Some(etcd) = &self.etcd else { return Ok(Some(card.election_id.saturating_add(1))) };
+        let Some(etcd) = &self.etcd else {
+            return Ok(Some(card.election_id.saturating_add(1)));
+        };
         if last > 0 && last == card.election_id {
             return Ok(Some(last));
         }
         // What was known may be from before a pause, so etcd has the last word.
         match self.refresh(etcd).await {
             Ok(()) if self.rival(address, card).is_some() => Ok(None),
-            Ok(()) => etcd.election_id(&self.name, card.election_id).await.map(Some),
+            Ok(()) => etcd
+                .election_id(&self.name, card.election_id)
+                .await
+                .map(Some),
             Err(_) if last > card.election_id => Ok(Some(last)),
             Err(error) => Err(error),
         }
@@ -140,11 +156,13 @@ impl Authority {
     async fn refresh(&self, etcd: &Etcd) -> Result<(), String> {
         let (members, role) = (etcd.members().await, self.role());
         let error = members.as_ref().err().cloned().unwrap_or_default();
-        if std::mem::replace(&mut *lock(&self.error), error.clone()).is_empty() && !error.is_empty() {
+        if std::mem::replace(&mut *lock(&self.error), error.clone()).is_empty() && !error.is_empty()
+        {
             tracing::warn!("{error}");
         }
         let members = members?;
-        self.members.send_if_modified(|known| std::mem::replace(known, members) != *known);
+        self.members
+            .send_if_modified(|known| std::mem::replace(known, members) != *known);
         if self.role() != role {
             tracing::info!("this server, {}, is now {}", self.name, self.role());
         }

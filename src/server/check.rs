@@ -33,7 +33,9 @@ pub(crate) async fn check_card(
             Some(keys.by_ref().take(BATCH).collect::<Vec<_>>()).filter(|batch| !batch.is_empty())
         })
         .collect();
-        let mut replies = client.lookup_stream(fib.name(), tokio_stream::iter(batches)).await?;
+        let mut replies = client
+            .lookup_stream(fib.name(), tokio_stream::iter(batches))
+            .await?;
 
         let mut due = expected.keys().enumerate();
         while let Some(answers) = replies.next().await? {

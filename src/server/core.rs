@@ -1,4 +1,5 @@
-//! The loop that turns events into route changes. It owns every RIB, and runs on a thread of its own.
+//! The loop that turns events into route changes. It owns every RIB, and runs on a thread of its
+//! own.
 
 use std::borrow::Cow;
 use std::collections::BTreeMap;
@@ -16,7 +17,7 @@ use super::inbox::Outlets;
 use super::sources::{Files, Sources};
 use super::station::Connection;
 use crate::fib::{Change, Fib};
-use crate::load::{self, Loaded, Summary};
+use crate::ingest::{self, Loaded, Summary};
 use crate::rib::Rib;
 use crate::route::{Event, Hop, Source};
 use crate::rpc::proto::{ControllerStatus, Explanation, PeerStatus};
@@ -44,7 +45,8 @@ pub(crate) enum Input {
 pub(crate) struct State {
     /// Whether there has been a table to hand on.
     pub has_routes: bool,
-    /// Whether the table is current: from a feed that has synced, or from files where there is no feed.
+    /// Whether the table is current: from a feed that has synced, or from files where there is no
+    /// feed.
     pub is_in_sync: bool,
     pub only_routes: Option<Arc<[Fib]>>,
     pub guard: Option<GuardSettings>,
@@ -72,14 +74,29 @@ impl Core {
     pub fn new(config: &Config, inputs: Option<Loaded>, is_once: bool) -> Self {
         let has_live_feed = config.endpoints.has_live_feed();
         let mut sources = Sources::default();
-        sources.followed =
-            Files::named(config.endpoints.follow.iter().map(|path| path.display().to_string()).collect());
+        sources.followed = Files::named(
+            config
+                .endpoints
+                .follow
+                .iter()
+                .map(|path| path.display().to_string())
+                .collect(),
+        );
         let (mut input_statics, mut further_tables) = (BTreeMap::new(), Vec::new());
-        if let Some(Loaded { mut tables, rib, summary }) = inputs {
+        if let Some(Loaded {
+            mut tables,
+            rib,
+            summary,
+        }) = inputs
+        {
             further_tables = tables.split_off(if rib.is_some() { 2 } else { 0 });
             sources.snapshot = Files::named(summary.inputs);
             if let Some(mut rib) = rib {
-                input_statics = if has_live_feed { rib.take_static() } else { BTreeMap::new() };
+                input_statics = if has_live_feed {
+                    rib.take_static()
+                } else {
+                    BTreeMap::new()
+                };
                 (rib.paths() > 0).then(|| sources.snapshot.update(Ok(Box::new(rib))));
             }
         }
@@ -112,10 +129,11 @@ impl Core {
     pub(super) fn run(mut self, inputs: &Receiver<Input>) {
         let mut next_tick = Instant::now();
         loop {
-            let first = match inputs.recv_timeout(next_tick.saturating_duration_since(Instant::now())) {
-                Err(RecvTimeoutError::Disconnected) => return,
-                first => first.ok(),
-            };
+            let first =
+                match inputs.recv_timeout(next_tick.saturating_duration_since(Instant::now())) {
+                    Err(RecvTimeoutError::Disconnected) => return,
+                    first => first.ok(),
+                };
             let start = Instant::now();
             first
                 .into_iter()
@@ -159,7 +177,8 @@ impl Core {
 
     fn configure(&mut self, mut settings: Settings) {
         settings.policy.statics.extend(self.input_statics.clone());
-        self.source.take_if(|_| settings.policy != self.settings.policy);
+        self.source
+            .take_if(|_| settings.policy != self.settings.policy);
         self.settings = settings;
     }
 
@@ -192,71 +211,114 @@ impl Core {
         if rib.is_none() && !has_routes {
             return;
         }
-        let (source, mut changed) =
-            (source.unwrap_or_default(), rib.as_mut().map_or(Some(Vec::new()), |rib| rib.take_changes()));
+        let (source, mut changed) = (
+            source.unwrap_or_default(),
+            rib.as_mut()
+                .map_or(Some(Vec::new()), |rib| rib.take_changes()),
+        );
         if self.source.as_ref() != Some(&source) {
-            tracing::info!("the table is now fed by {}", if source.is_empty() { "nothing" } else { &source });
+            tracing::info!(
+                "the table is now fed by {}",
+                if source.is_empty() {
+                    "nothing"
+                } else {
+                    &source
+                }
+            );
             (self.source, changed) = (Some(source), None);
         }
-        let (primed, unprimed): (Vec<_>, Vec<_>) =
-            outlets.into_iter().partition(|inbox| changed.is_some() && inbox.is_primed());
-        if let Some((rib, prefixes)) =
-            rib.as_deref().zip(changed).filter(|(_, prefixes)| !prefixes.is_empty())
+        let (primed, unprimed): (Vec<_>, Vec<_>) = outlets
+            .into_iter()
+            .partition(|inbox| changed.is_some() && inbox.is_primed());
+        if let Some((rib, prefixes)) = rib
+            .as_deref()
+            .zip(changed)
+            .filter(|(_, prefixes)| !prefixes.is_empty())
         {
             self.route_changes += prefixes.len() as u64;
-            let learnt = prefixes.into_iter().filter(|prefix| !policy.statics.contains_key(prefix));
+            let learnt = prefixes
+                .into_iter()
+                .filter(|prefix| !policy.statics.contains_key(prefix));
             let change = |(prefix, hop): (IpNet, Option<Cow<'_, Hop>>)| Change {
                 prefix: prefix.into(),
                 hop: hop.map(Cow::into_owned),
             };
             let changes: Vec<Change> = rib.select_each(learnt, policy).map(change).collect();
-            primed.iter().for_each(|inbox| inbox.give_changes(&changes, since));
+            primed
+                .iter()
+                .for_each(|inbox| inbox.give_changes(&changes, since));
         }
         if unprimed.is_empty() {
             return;
         }
         let has_main_tables = rib.is_some() || self.has_live_feed || !policy.statics.is_empty();
         let main = has_main_tables.then(|| {
-            load::select(rib.as_deref().unwrap_or(&Rib::default()), policy, &mut Summary::default())
+            ingest::select(
+                rib.as_deref().unwrap_or(&Rib::default()),
+                policy,
+                &mut Summary::default(),
+            )
         });
         match main.transpose() {
             Ok(main) => {
-                let routes: Arc<[Fib]> =
-                    main.into_iter().flatten().chain(self.further_tables.iter().cloned()).collect();
-                unprimed.iter().for_each(|inbox| inbox.give_whole(Arc::clone(&routes), since));
+                let routes: Arc<[Fib]> = main
+                    .into_iter()
+                    .flatten()
+                    .chain(self.further_tables.iter().cloned())
+                    .collect();
+                unprimed
+                    .iter()
+                    .for_each(|inbox| inbox.give_whole(Arc::clone(&routes), since));
                 self.state.send_modify(|state| {
-                    (state.only_routes, state.status.alarms) = (self.is_once.then_some(routes), Vec::new())
+                    (state.only_routes, state.status.alarms) =
+                        (self.is_once.then_some(routes), Vec::new())
                 });
             }
             Err(error) => {
                 unprimed.iter().for_each(|inbox| inbox.start_over());
-                self.state.send_modify(|state| state.status.alarms = vec![error.to_string()]);
+                self.state
+                    .send_modify(|state| state.status.alarms = vec![error.to_string()]);
             }
         }
     }
 
     fn publish(&mut self) {
-        let (is_live, feeds, refused) =
-            (self.sources.live(&self.settings).is_some(), self.sources.status(), self.sources.refused);
+        let (is_live, feeds, refused) = (
+            self.sources.live(&self.settings).is_some(),
+            self.sources.status(),
+            self.sources.refused,
+        );
         let (source, rib) = self.sources.chosen(&self.settings).unzip();
         let peer = |(source, paths): (Source, u64)| match source {
             Source::Peer(peer) => Some((peer, paths)),
             Source::Static => None,
         };
-        let peers: BTreeMap<_, _> = rib.iter().flat_map(|rib| rib.sources()).filter_map(peer).collect();
+        let peers: BTreeMap<_, _> = rib
+            .iter()
+            .flat_map(|rib| rib.sources())
+            .filter_map(peer)
+            .collect();
         let peers = peers.into_iter().map(|(peer, paths)| PeerStatus {
             address: peer.address.to_string(),
             asn: peer.asn,
             paths,
         });
-        self.state.send_modify(|State { has_routes, is_in_sync, guard, status, .. }| {
-            *has_routes |= rib.is_some() || !self.has_live_feed;
-            *is_in_sync = is_live || !self.has_live_feed;
-            // Files that the operator names are meant as they are.
-            *guard = self.has_live_feed.then_some(self.settings.guard);
-            (status.source, status.feeds, status.peers) =
-                (source.unwrap_or_default(), feeds, peers.collect());
-            (status.refused_connections, status.route_changes) = (refused, self.route_changes);
-        });
+        self.state.send_modify(
+            |State {
+                 has_routes,
+                 is_in_sync,
+                 guard,
+                 status,
+                 ..
+             }| {
+                *has_routes |= rib.is_some() || !self.has_live_feed;
+                *is_in_sync = is_live || !self.has_live_feed;
+                // Files that the operator names are meant as they are.
+                *guard = self.has_live_feed.then_some(self.settings.guard);
+                (status.source, status.feeds, status.peers) =
+                    (source.unwrap_or_default(), feeds, peers.collect());
+                (status.refused_connections, status.route_changes) = (refused, self.route_changes);
+            },
+        );
     }
 }

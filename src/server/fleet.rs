@@ -14,7 +14,7 @@ use super::config::Settings;
 use super::core::State;
 use super::inbox::Outlets;
 use super::{Link, session};
-use crate::fit::{FitOptions, Profile};
+use crate::compiler::{FitOptions, Profile};
 use crate::lock;
 use crate::rpc::{Credentials, HostPort, Security};
 
@@ -86,15 +86,22 @@ impl Fleet {
 
     /// The compilation that suits a card. It is started if no other card has it.
     pub fn class_for(&self, card: &HostPort, profile: Option<Arc<Profile>>) -> Arc<Class> {
-        let options =
-            FitOptions { profile, has_headroom: self.has_live_feed, ..self.settings().options_for(card) };
+        let options = FitOptions {
+            profile,
+            has_headroom: self.has_live_feed,
+            ..self.settings().options_for(card)
+        };
         let mut classes = lock(&self.classes);
         classes.retain(|class| class.strong_count() > 0);
-        classes.iter().filter_map(Weak::upgrade).find(|class| class.options == options).unwrap_or_else(|| {
-            let class = Class::start(options, &self.outlets);
-            classes.push(Arc::downgrade(&class));
-            class
-        })
+        classes
+            .iter()
+            .filter_map(Weak::upgrade)
+            .find(|class| class.options == options)
+            .unwrap_or_else(|| {
+                let class = Class::start(options, &self.outlets);
+                classes.push(Arc::downgrade(&class));
+                class
+            })
     }
 
     /// Runs a task for each card, as cards come and go. Dropping the future ends them all.
@@ -111,12 +118,16 @@ impl Fleet {
                     .filter(|(_, task)| !task.is_finished())
                     .map(|(_, task)| task);
                 let (fleet, own) = (Arc::clone(&self), Arc::clone(&link));
-                let task =
-                    task.unwrap_or_else(|| tasks.spawn(async move { session::maintain(&own, &fleet).await }));
+                let task = task.unwrap_or_else(|| {
+                    tasks.spawn(async move { session::maintain(&own, &fleet).await })
+                });
                 running.insert(link.address.to_string(), (link, task));
             }
             for (link, task) in before.into_values() {
-                tracing::info!("card {} is no longer ours, and keeps its table", link.address);
+                tracing::info!(
+                    "card {} is no longer ours, and keeps its table",
+                    link.address
+                );
                 task.abort();
             }
             while tasks.try_join_next().is_some() {}
@@ -127,13 +138,21 @@ impl Fleet {
     /// Makes the links match the config and the cards that have registered.
     fn review(&self) {
         let embedded = self.embedded.iter().map(|(address, _)| address.clone());
-        let configured: Vec<HostPort> =
-            self.settings().cards.iter().map(|card| card.address.clone()).collect();
-        let wanted: indexmap::IndexSet<HostPort> =
-            embedded.chain(configured).chain(self.authority.registered_cards()).collect();
+        let configured: Vec<HostPort> = self
+            .settings()
+            .cards
+            .iter()
+            .map(|card| card.address.clone())
+            .collect();
+        let wanted: indexmap::IndexSet<HostPort> = embedded
+            .chain(configured)
+            .chain(self.authority.registered_cards())
+            .collect();
         let mut links = lock(&self.links);
-        let mut known: HashMap<HostPort, Arc<Link>> =
-            links.drain(..).map(|link| (link.address.clone(), link)).collect();
+        let mut known: HashMap<HostPort, Arc<Link>> = links
+            .drain(..)
+            .map(|link| (link.address.clone(), link))
+            .collect();
         let link = |address: HostPort| {
             known
                 .remove(&address)

@@ -1,8 +1,8 @@
 //! Follows the dump files that a daemon writes from time to time.
 //!
-//! A daemon may dump each of its tables to files of their own, so a directory's current state is the
-//! newest file of each table. A file is read only after it has stopped changing, since a dump that
-//! is cut between two records looks whole.
+//! A daemon may dump each of its tables to files of their own, so a directory's current state is
+//! the newest file of each table. A file is read only after it has stopped changing, since a dump
+//! that is cut between two records looks whole.
 
 use std::collections::BTreeSet;
 use std::fs::{self, File};
@@ -14,7 +14,7 @@ use std::time::{Duration, SystemTime};
 
 use super::Input;
 use crate::feed::{self, AddPath, Tally};
-use crate::load::Loader;
+use crate::ingest::Loader;
 use crate::rib::Rib;
 use crate::route::Event;
 
@@ -33,7 +33,11 @@ struct Version {
 /// The current files, oldest first, or why they cannot be listed.
 type Listing = Result<Vec<Version>, String>;
 
-pub(super) fn start(paths: Vec<PathBuf>, add_path: AddPath, core: SyncSender<Input>) -> io::Result<()> {
+pub(super) fn start(
+    paths: Vec<PathBuf>,
+    add_path: AddPath,
+    core: SyncSender<Input>,
+) -> io::Result<()> {
     let follow = move || {
         let (mut seen, mut read): (Option<Listing>, Option<Listing>) = (None, None);
         loop {
@@ -52,35 +56,50 @@ pub(super) fn start(paths: Vec<PathBuf>, add_path: AddPath, core: SyncSender<Inp
             thread::sleep(POLL_INTERVAL);
         }
     };
-    thread::Builder::new().name("follow".into()).spawn(follow).map(drop)
+    thread::Builder::new()
+        .name("follow".into())
+        .spawn(follow)
+        .map(drop)
 }
 
 fn list(paths: &[PathBuf]) -> Listing {
-    let each =
-        paths.iter().map(|path| current_files(path).map_err(|error| format!("{}: {error}", path.display())));
+    let each = paths
+        .iter()
+        .map(|path| current_files(path).map_err(|error| format!("{}: {error}", path.display())));
     Ok(each.collect::<Result<Vec<_>, _>>()?.concat())
 }
 
 fn current_files(path: &Path) -> io::Result<Vec<Version>> {
     let version = |path: PathBuf| {
-        fs::metadata(&path)
-            .and_then(|metadata| Ok(Version { modified: metadata.modified()?, size: metadata.len(), path }))
+        fs::metadata(&path).and_then(|metadata| {
+            Ok(Version {
+                modified: metadata.modified()?,
+                size: metadata.len(),
+                path,
+            })
+        })
     };
     if !path.is_dir() {
         return Ok(vec![version(path.into())?]);
     }
     // Hidden names are what careful writers use until a file is whole.
-    let visible = fs::read_dir(path)?
-        .flatten()
-        .filter(|entry| !entry.file_name().as_encoded_bytes().starts_with(b".") && entry.path().is_file());
-    let mut files: Vec<Version> =
-        visible.filter_map(|entry| version(entry.path()).ok()).filter(|file| file.size > 0).collect();
+    let visible = fs::read_dir(path)?.flatten().filter(|entry| {
+        !entry.file_name().as_encoded_bytes().starts_with(b".") && entry.path().is_file()
+    });
+    let mut files: Vec<Version> = visible
+        .filter_map(|entry| version(entry.path()).ok())
+        .filter(|file| file.size > 0)
+        .collect();
     files.sort_by(|older, newer| newer.cmp(older));
     files.truncate(NEWEST_FILES);
     let mut tables = BTreeSet::new();
     files.retain(|file| tables.insert(table_of(&file.path)));
     files.reverse();
-    if files.is_empty() { Err(io::Error::other("there is no dump in it yet")) } else { Ok(files) }
+    if files.is_empty() {
+        Err(io::Error::other("there is no dump in it yet"))
+    } else {
+        Ok(files)
+    }
 }
 
 /// The collector and table that a dump starts with. Other formats do not say.
@@ -90,9 +109,13 @@ fn table_of(path: &Path) -> Option<String> {
         .ok()?
         .next_batch(&mut batch, &mut Tally::default())
         .ok()?;
-    batch
-        .into_iter()
-        .find_map(|event| if let Event::SnapshotBegin { table, .. } = event { Some(table) } else { None })
+    batch.into_iter().find_map(|event| {
+        if let Event::SnapshotBegin { table, .. } = event {
+            Some(table)
+        } else {
+            None
+        }
+    })
 }
 
 fn load(files: &[Version], add_path: AddPath) -> Result<Box<Rib>, String> {
@@ -101,5 +124,10 @@ fn load(files: &[Version], add_path: AddPath) -> Result<Box<Rib>, String> {
         .iter()
         .try_fold(loader, |loader, file| loader.read_file(&file.path))
         .and_then(Loader::finish_keeping_paths);
-    Ok(Box::new(loaded.map_err(|error| error.to_string())?.rib.unwrap_or_default()))
+    Ok(Box::new(
+        loaded
+            .map_err(|error| error.to_string())?
+            .rib
+            .unwrap_or_default(),
+    ))
 }

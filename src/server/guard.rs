@@ -20,7 +20,11 @@ pub(crate) struct GuardSettings {
 
 impl Default for GuardSettings {
     fn default() -> Self {
-        Self { percent: 50, min_routes: 1000, window: Duration::from_secs(60) }
+        Self {
+            percent: 50,
+            min_routes: 1000,
+            window: Duration::from_secs(60),
+        }
     }
 }
 
@@ -40,21 +44,31 @@ impl Guard {
         held: &[TableStatus],
         next: &[TableStatus],
     ) -> Option<String> {
-        self.peaks.retain(|name, _| held.iter().any(|table| table.name == *name));
+        self.peaks
+            .retain(|name, _| held.iter().any(|table| table.name == *name));
         let mut objection = None;
         for TableStatus { name, routes, .. } in held {
             let peaks = self.peaks.entry(name.clone()).or_default();
             while peaks.pop_back_if(|(_, size)| *size <= *routes).is_some() {}
-            while peaks.pop_front_if(|(at, _)| now.duration_since(*at) > settings.window).is_some() {}
+            while peaks
+                .pop_front_if(|(at, _)| now.duration_since(*at) > settings.window)
+                .is_some()
+            {}
             peaks.push_back((now, *routes));
-            let (peak, left) =
-                (peaks[0].1, next.iter().find(|table| table.name == *name).map_or(0, |table| table.routes));
+            let (peak, left) = (
+                peaks[0].1,
+                next.iter()
+                    .find(|table| table.name == *name)
+                    .map_or(0, |table| table.routes),
+            );
             let lost = peak.saturating_sub(left);
             if peak >= settings.min_routes
                 && left < *routes
                 && lost.saturating_mul(100) > peak.saturating_mul(settings.percent)
             {
-                objection = Some(format!("table {name} would fall from {peak} to {left} routes"));
+                objection = Some(format!(
+                    "table {name} would fall from {peak} to {left} routes"
+                ));
             }
         }
         objection
@@ -68,7 +82,13 @@ mod tests {
     #[test]
     fn a_table_may_shrink_by_half_in_a_window_and_no_more() {
         let (mut guard, start) = (Guard::default(), Instant::now());
-        let table = |routes| [TableStatus { name: "ipv4".into(), routes, ..TableStatus::default() }];
+        let table = |routes| {
+            [TableStatus {
+                name: "ipv4".into(),
+                routes,
+                ..TableStatus::default()
+            }]
+        };
         let mut allows = |seconds, held, next| {
             guard
                 .objection(

@@ -1,5 +1,5 @@
-//! Carries route changes from the core to a thread that consumes them. They coalesce by prefix, so a
-//! slow consumer costs at most one table's worth of memory.
+//! Carries route changes from the core to a thread that consumes them. They coalesce by prefix, so
+//! a slow consumer costs at most one table's worth of memory.
 
 use std::sync::{Arc, Condvar, Mutex, PoisonError, Weak};
 use std::time::{Duration, Instant};
@@ -38,16 +38,25 @@ pub(super) struct Inbox {
 impl Inbox {
     /// Waits for something to do. The consumer counts as busy until it calls [`Self::finish`].
     pub fn take(&self, timeout: Duration) -> Option<Delivery> {
-        let waited =
-            self.arrived.wait_timeout_while(lock(&self.pending), timeout, |pending| pending.since.is_none());
+        let waited = self
+            .arrived
+            .wait_timeout_while(lock(&self.pending), timeout, |pending| {
+                pending.since.is_none()
+            });
         let (mut pending, _) = waited.unwrap_or_else(PoisonError::into_inner);
-        let (since, whole, changes) =
-            (pending.since.take()?, pending.whole.take(), std::mem::take(&mut pending.changes));
+        let (since, whole, changes) = (
+            pending.since.take()?,
+            pending.whole.take(),
+            std::mem::take(&mut pending.changes),
+        );
         pending.busy_since = Some(since);
         drop(pending);
         Some(Delivery {
             whole,
-            changes: changes.into_iter().map(|(prefix, hop)| Change { prefix, hop }).collect(),
+            changes: changes
+                .into_iter()
+                .map(|(prefix, hop)| Change { prefix, hop })
+                .collect(),
             since,
         })
     }
@@ -79,14 +88,19 @@ impl Inbox {
 
     pub(super) fn give_whole(&self, whole: Arc<[Fib]>, since: Instant) {
         let mut pending = lock(&self.pending);
-        (pending.whole, pending.changes, pending.is_primed) = (Some(whole), HashMap::default(), true);
+        (pending.whole, pending.changes, pending.is_primed) =
+            (Some(whole), HashMap::default(), true);
         pending.since.get_or_insert(since);
         self.arrived.notify_one();
     }
 
     pub(super) fn give_changes(&self, changes: &[Change], since: Instant) {
         let mut pending = lock(&self.pending);
-        pending.changes.extend(changes.iter().map(|change| (change.prefix, change.hop.clone())));
+        pending.changes.extend(
+            changes
+                .iter()
+                .map(|change| (change.prefix, change.hop.clone())),
+        );
         if pending.since.is_none() {
             pending.since = Some(since);
             self.arrived.notify_one();

@@ -6,8 +6,8 @@ use std::time::Instant;
 
 use prost::Message;
 
-use crate::fit::{FitStatus, Fitter};
-use crate::live::Update;
+use crate::compiler::Update;
+use crate::compiler::{FitStatus, Fitter};
 use crate::rpc::proto::{ImagePatch, TableStatus};
 use crate::rpc::{MAX_PATCH_BYTES, table_statuses};
 
@@ -54,21 +54,35 @@ impl Journal {
         let mut version = self.newest.as_ref().map_or(0, |newest| newest.version);
         for update in updates {
             let Update::Patches(patches) = update else {
-                (self.entries, self.bytes, self.steps, version) = (VecDeque::new(), 0, 0, version + 1);
+                (self.entries, self.bytes, self.steps, version) =
+                    (VecDeque::new(), 0, 0, version + 1);
                 continue;
             };
             for patch in patches {
                 let (base, patch) = (patch.base.to_string(), ImagePatch::from(patch));
                 let bytes = patch.encoded_len();
-                (self.bytes, self.steps, version) =
-                    (self.bytes + bytes, self.steps + patch.steps.len(), version + 1);
-                self.entries.push_back(Arc::new(Entry { version, base, patch, bytes, since }));
+                (self.bytes, self.steps, version) = (
+                    self.bytes + bytes,
+                    self.steps + patch.steps.len(),
+                    version + 1,
+                );
+                self.entries.push_back(Arc::new(Entry {
+                    version,
+                    base,
+                    patch,
+                    bytes,
+                    since,
+                }));
             }
         }
-        while let Some(oldest) =
-            self.entries.pop_front_if(|_| self.bytes > MAX_PATCH_BYTES || self.steps > MAX_STEPS)
+        while let Some(oldest) = self
+            .entries
+            .pop_front_if(|_| self.bytes > MAX_PATCH_BYTES || self.steps > MAX_STEPS)
         {
-            (self.bytes, self.steps) = (self.bytes - oldest.bytes, self.steps - oldest.patch.steps.len());
+            (self.bytes, self.steps) = (
+                self.bytes - oldest.bytes,
+                self.steps - oldest.patch.steps.len(),
+            );
         }
         self.newest = Some(Arc::new(Summary {
             version,
@@ -84,7 +98,10 @@ impl Journal {
         if self.newest.as_ref()?.digest == digest {
             return Some(Vec::new());
         }
-        let first = self.entries.iter().rposition(|entry| entry.base == digest)?;
+        let first = self
+            .entries
+            .iter()
+            .rposition(|entry| entry.base == digest)?;
         Some(self.entries.range(first..).cloned().collect())
     }
 

@@ -7,9 +7,9 @@ use tokio::sync::watch;
 
 use super::core::State;
 use super::inbox::Outlets;
-use crate::kernel::KernelSettings;
 use crate::lock;
 use crate::rpc::proto::KernelStatus;
+use crate::server::targets::kernel::KernelSettings;
 
 /// How the kernel table is doing.
 #[derive(Default)]
@@ -30,7 +30,11 @@ pub(super) fn release(report: &SharedReport) -> bool {
 }
 
 #[cfg(not(target_os = "linux"))]
-pub(super) fn start(_: KernelSettings, _: &Outlets, _: watch::Receiver<State>) -> io::Result<SharedReport> {
+pub(super) fn start(
+    _: KernelSettings,
+    _: &Outlets,
+    _: watch::Receiver<State>,
+) -> io::Result<SharedReport> {
     Err(io::Error::other("a kernel table needs Linux"))
 }
 
@@ -40,11 +44,15 @@ pub(super) fn start(
     outlets: &Outlets,
     state: watch::Receiver<State>,
 ) -> io::Result<SharedReport> {
-    let (table, report) =
-        (crate::kernel::KernelTable::open(settings).map_err(io::Error::other)?, SharedReport::default());
+    let (table, report) = (
+        crate::server::targets::kernel::KernelTable::open(settings).map_err(io::Error::other)?,
+        SharedReport::default(),
+    );
     lock(&report).status.table = settings.table;
     let feeder = linux::Feeder::new(table, outlets.add(), state, Arc::clone(&report));
-    std::thread::Builder::new().name("kernel".into()).spawn(|| feeder.run())?;
+    std::thread::Builder::new()
+        .name("kernel".into())
+        .spawn(|| feeder.run())?;
     Ok(report)
 }
 
@@ -53,11 +61,11 @@ mod linux {
     use std::time::{Duration, Instant};
 
     use super::*;
-    use crate::kernel::KernelTable;
     use crate::route::KeyKind;
     use crate::rpc::proto::TableStatus;
     use crate::server::guard::Guard;
     use crate::server::inbox::{Delivery, Inbox};
+    use crate::server::targets::kernel::KernelTable;
 
     const TICK: Duration = Duration::from_millis(100);
     /// After an objection or a failure, all the routes are looked at again this often.
@@ -80,7 +88,14 @@ mod linux {
             state: watch::Receiver<State>,
             report: SharedReport,
         ) -> Self {
-            Self { table, inbox, state, report, guard: Guard::default(), trouble: None }
+            Self {
+                table,
+                inbox,
+                state,
+                report,
+                guard: Guard::default(),
+                trouble: None,
+            }
         }
 
         pub fn run(mut self) {
@@ -111,12 +126,20 @@ mod linux {
         fn take(&mut self, Delivery { whole, changes, .. }: Delivery) -> Result<(), String> {
             let held = self.table.route_counts();
             let left = |&(kind, count): &(KeyKind, usize)| {
-                let given = whole.iter().flat_map(|fibs| fibs.iter()).find(|fib| fib.kind() == kind);
+                let given = whole
+                    .iter()
+                    .flat_map(|fibs| fibs.iter())
+                    .find(|fib| fib.kind() == kind);
                 let withdrawn = changes
                     .iter()
                     .filter(|change| change.prefix.kind() == kind && change.hop.is_none())
                     .count();
-                (kind, given.map_or(count, |fib| fib.routes().len()).saturating_sub(withdrawn))
+                (
+                    kind,
+                    given
+                        .map_or(count, |fib| fib.routes().len())
+                        .saturating_sub(withdrawn),
+                )
             };
             let status = |(kind, routes): (KeyKind, usize)| TableStatus {
                 name: kind.name().into(),
@@ -131,9 +154,10 @@ mod linux {
             if is_released {
                 self.guard = Guard::default();
             }
-            let objection = settings
-                .filter(|_| !is_released)
-                .and_then(|settings| self.guard.objection(&settings, Instant::now(), &held, &next));
+            let objection = settings.filter(|_| !is_released).and_then(|settings| {
+                self.guard
+                    .objection(&settings, Instant::now(), &held, &next)
+            });
             report.is_held = objection.is_some();
             drop(report);
             objection.map_or(Ok(()), |objection| Err(format!("it is held: {objection}")))?;
@@ -145,7 +169,11 @@ mod linux {
             let (status, mut report) = (self.table.status(), lock(&self.report));
             (report.status.routes, report.status.rejected) = (status.routes, status.rejected);
             let rejected = (status.rejected > 0).then(|| {
-                format!("the kernel rejects {} routes: {}", status.rejected, status.examples.join("; "))
+                format!(
+                    "the kernel rejects {} routes: {}",
+                    status.rejected,
+                    status.examples.join("; ")
+                )
             });
             let table = report.status.table;
             report.alarms = self

@@ -39,7 +39,10 @@ pub(super) struct Record {
 impl Link {
     pub(super) fn new(class: Arc<Class>, address: HostPort) -> Self {
         let record = Record {
-            status: CardLink { address: address.to_string(), ..CardLink::default() },
+            status: CardLink {
+                address: address.to_string(),
+                ..CardLink::default()
+            },
             class,
             next_class: None,
             version: (0, Instant::now()),
@@ -50,7 +53,11 @@ impl Link {
             state_error: String::new(),
             client: None,
         };
-        Self { address, released: Notify::new(), record: Mutex::new(record) }
+        Self {
+            address,
+            released: Notify::new(),
+            record: Mutex::new(record),
+        }
     }
 
     pub(super) fn record(&self) -> MutexGuard<'_, Record> {
@@ -62,48 +69,99 @@ impl Link {
     }
 
     pub fn status(&self) -> CardLink {
-        let Record { status, class, version: (version, synced_at), .. } = &*self.record();
-        let profile = class.options.profile.as_ref().map(|profile| profile.name().into()).unwrap_or_default();
+        let Record {
+            status,
+            class,
+            version: (version, synced_at),
+            ..
+        } = &*self.record();
+        let profile = class
+            .options
+            .profile
+            .as_ref()
+            .map(|profile| profile.name().into())
+            .unwrap_or_default();
         let (uncompiled_since, journal) = (class.uncompiled_since(), lock(&class.journal));
-        let Some(Summary { version: newest, digest, tables, memory_bytes, fit }) = journal.newest.as_deref()
+        let Some(Summary {
+            version: newest,
+            digest,
+            tables,
+            memory_bytes,
+            fit,
+        }) = journal.newest.as_deref()
         else {
-            return CardLink { profile, ..status.clone() };
+            return CardLink {
+                profile,
+                ..status.clone()
+            };
         };
         let in_sync = status.error.is_empty() && status.digest == *digest;
         let is_behind = !in_sync && status.left_to.is_empty();
-        let since =
-            if is_behind { journal.superseded_at(*version).or(Some(*synced_at)) } else { uncompiled_since };
+        let since = if is_behind {
+            journal.superseded_at(*version).or(Some(*synced_at))
+        } else {
+            uncompiled_since
+        };
         CardLink {
             in_sync,
-            lag: if is_behind { newest.saturating_sub(*version) } else { 0 },
+            lag: if is_behind {
+                newest.saturating_sub(*version)
+            } else {
+                0
+            },
             lag_seconds: since.map_or(0.0, |since| since.elapsed().as_secs_f64()),
             tables: tables.clone(),
             memory_bytes: *memory_bytes,
             profile,
             usage: fit.usage.iter().cloned().map(Into::into).collect(),
             waiting: fit.waiting,
-            waiting_prefixes: fit.waiting_prefixes.iter().map(ToString::to_string).collect(),
+            waiting_prefixes: fit
+                .waiting_prefixes
+                .iter()
+                .map(ToString::to_string)
+                .collect(),
             punted: fit.punted,
             ..status.clone()
         }
     }
 
     pub(super) fn alarms(&self) -> Vec<String> {
-        let Record { status, class, next_class, state_error, .. } = &*self.record();
-        let held =
-            Some(&status.held).filter(|held| !held.is_empty()).map(|held| format!("it is held: {held}"));
-        let stored = Some(state_error.replace(char::is_control, " ")).filter(|error| !error.is_empty());
+        let Record {
+            status,
+            class,
+            next_class,
+            state_error,
+            ..
+        } = &*self.record();
+        let held = Some(&status.held)
+            .filter(|held| !held.is_empty())
+            .map(|held| format!("it is held: {held}"));
+        let stored =
+            Some(state_error.replace(char::is_control, " ")).filter(|error| !error.is_empty());
         let unfit = next_class
             .iter()
             .flat_map(|class| class.alarms())
             .map(|alarm| format!("it keeps its old settings: {alarm}"));
-        let alarms = held.into_iter().chain(stored).chain(class.alarms()).chain(unfit);
-        alarms.map(|alarm| format!("card {}: {alarm}", self.address)).collect()
+        let alarms = held
+            .into_iter()
+            .chain(stored)
+            .chain(class.alarms())
+            .chain(unfit);
+        alarms
+            .map(|alarm| format!("card {}: {alarm}", self.address))
+            .collect()
     }
 
     /// Whether more is on its way to the card.
     pub(super) fn is_catching_up(&self) -> bool {
-        let CardLink { in_sync, error, held, left_to, tables, .. } = self.status();
+        let CardLink {
+            in_sync,
+            error,
+            held,
+            left_to,
+            tables,
+            ..
+        } = self.status();
         !tables.is_empty()
             && [error, held, left_to].iter().all(String::is_empty)
             && !(in_sync && self.class().is_settled())

@@ -8,7 +8,7 @@ use serde::Serialize;
 use tokio::net::TcpListener;
 
 use super::config::Endpoints;
-use crate::observe::HttpListener;
+use crate::rpc::http::HttpListener;
 use crate::rpc::{self, HostPort};
 
 pub(crate) struct Listeners {
@@ -29,17 +29,28 @@ pub(crate) struct Addresses {
 impl Listeners {
     pub async fn bind(endpoints: &Endpoints) -> io::Result<Self> {
         let bind = async |address: &Option<HostPort>, remedy: Option<&str>| match address {
-            Some(address) => rpc::bind(address, remedy.filter(|_| !endpoints.insecure)).await.map(Some),
+            Some(address) => rpc::bind(address, remedy.filter(|_| !endpoints.insecure))
+                .await
+                .map(Some),
             None => Ok(None),
         };
-        let grpc =
-            match bind(&endpoints.listen, endpoints.tls.is_none().then_some("TLS certificates")).await? {
-                Some(listener) => listener,
-                None => TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await?,
-            };
-        let allow = endpoints.allow.is_empty().then_some("--allow PREFIX for its clients");
+        let grpc = match bind(
+            &endpoints.listen,
+            endpoints.tls.is_none().then_some("TLS certificates"),
+        )
+        .await?
+        {
+            Some(listener) => listener,
+            None => TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await?,
+        };
+        let allow = endpoints
+            .allow
+            .is_empty()
+            .then_some("--allow PREFIX for its clients");
         let http = match &endpoints.http {
-            Some(address) => Some(HttpListener::bind(address, &endpoints.allow, endpoints.insecure).await?),
+            Some(address) => {
+                Some(HttpListener::bind(address, &endpoints.allow, endpoints.insecure).await?)
+            }
             None => None,
         };
         Ok(Self {
@@ -51,12 +62,19 @@ impl Listeners {
     }
 
     pub(super) fn addresses(&self) -> io::Result<Addresses> {
-        let of = |listener: &Option<TcpListener>| listener.as_ref().map(TcpListener::local_addr).transpose();
+        let of = |listener: &Option<TcpListener>| {
+            listener.as_ref().map(TcpListener::local_addr).transpose()
+        };
         Ok(Addresses {
             listening: reachable(self.grpc.local_addr()?),
             bmp: of(&self.bmp)?,
             fpm: of(&self.fpm)?,
-            http: self.http.as_ref().map(HttpListener::address).transpose()?.map(reachable),
+            http: self
+                .http
+                .as_ref()
+                .map(HttpListener::address)
+                .transpose()?
+                .map(reachable),
         })
     }
 }

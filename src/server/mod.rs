@@ -29,6 +29,8 @@ mod session;
 mod sources;
 mod station;
 mod sync;
+pub(crate) mod targets;
+mod web;
 
 use std::io;
 use std::sync::Arc;
@@ -73,57 +75,109 @@ pub(crate) struct Server {
 }
 
 impl Server {
-    /// Starts listening and compiling. With no cards, the gRPC listener is also a card, reached like any other.
+    /// Starts listening and compiling. With no cards, the gRPC listener is also a card, reached
+    /// like any other.
     pub async fn start(
         listeners: Listeners,
         core: Core,
         config: &Config,
         security: Security,
     ) -> io::Result<Self> {
-        let Config { endpoints, settings } = config;
-        let (addresses, state, outlets, mut tasks) =
-            (listeners.addresses()?, core.subscribe(), core.outlets(), JoinSet::new());
-        let kernel =
-            endpoints.kernel.map(|table| kernel::start(table, &outlets, state.clone())).transpose()?;
+        let Config {
+            endpoints,
+            settings,
+        } = config;
+        let (addresses, state, outlets, mut tasks) = (
+            listeners.addresses()?,
+            core.subscribe(),
+            core.outlets(),
+            JoinSet::new(),
+        );
+        let kernel = endpoints
+            .kernel
+            .map(|table| kernel::start(table, &outlets, state.clone()))
+            .transpose()?;
         let mut services = Services::new();
         let mut embedded = None;
         if config.has_embedded_card() {
             let (security, credentials) = security.with_itself()?;
-            Card::add_to(&mut services, CardSettings { security, ..CardSettings::default() }).await?;
+            Card::add_to(
+                &mut services,
+                CardSettings {
+                    security,
+                    ..CardSettings::default()
+                },
+            )
+            .await?;
             embedded = Some((addresses.listening.into(), credentials));
         }
-        let authority = Authority::new(endpoints, &security).await.map_err(io::Error::other)?;
-        let fleet = Fleet::new(settings, endpoints.has_live_feed(), outlets, authority, &security, embedded);
+        let authority = Authority::new(endpoints, &security)
+            .await
+            .map_err(io::Error::other)?;
+        let fleet = Fleet::new(
+            settings,
+            endpoints.has_live_feed(),
+            outlets,
+            authority,
+            &security,
+            embedded,
+        );
 
         let (to_core, inputs) = sync_channel(QUEUE_LENGTH);
         let (is_alive, has_ended) = oneshot::channel::<()>();
-        std::thread::Builder::new().name("core".into()).spawn(move || {
-            let _until_it_ends = is_alive;
-            core.run(&inputs);
-        })?;
-        tasks.spawn(async { has_ended.await.map_err(|_| io::Error::other("the core has stopped")) });
-        for (listener, protocol) in [(listeners.bmp, Protocol::Bmp), (listeners.fpm, Protocol::Fpm)] {
+        std::thread::Builder::new()
+            .name("core".into())
+            .spawn(move || {
+                let _until_it_ends = is_alive;
+                core.run(&inputs);
+            })?;
+        tasks.spawn(async {
+            has_ended
+                .await
+                .map_err(|_| io::Error::other("the core has stopped"))
+        });
+        for (listener, protocol) in [
+            (listeners.bmp, Protocol::Bmp),
+            (listeners.fpm, Protocol::Fpm),
+        ] {
             let Some(listener) = listener else { continue };
             station::start(listener.into_std()?, protocol, endpoints, to_core.clone())?;
         }
         if !endpoints.follow.is_empty() {
-            follow::start(endpoints.follow.clone(), endpoints.add_path, to_core.clone())?;
+            follow::start(
+                endpoints.follow.clone(),
+                endpoints.add_path,
+                to_core.clone(),
+            )?;
         }
 
         let controller = Controller::new(state, fleet, kernel, to_core, security.clone());
         if let Some(listener) = listeners.http {
-            tasks.spawn(crate::observe::serve_controller(listener, controller.clone()));
+            tasks.spawn(web::serve(listener, controller.clone()));
         }
-        services.health.set_service_status(SERVICE_NAME, ServingStatus::Serving).await;
+        services
+            .health
+            .set_service_status(SERVICE_NAME, ServingStatus::Serving)
+            .await;
         services.names.push(SERVICE_NAME);
-        services.routes = services.routes.add_service(ControllerServer::new(controller.clone()));
+        services.routes = services
+            .routes
+            .add_service(ControllerServer::new(controller.clone()));
         let (stop_listening, stopped) = oneshot::channel();
-        let grpc =
-            tokio::spawn(services.serve(listeners.grpc, security.credentials, async { drop(stopped.await) }));
-        Ok(Self { addresses, controller, stop_listening, tasks, grpc })
+        let grpc = tokio::spawn(services.serve(listeners.grpc, security.credentials, async {
+            drop(stopped.await)
+        }));
+        Ok(Self {
+            addresses,
+            controller,
+            stop_listening,
+            tasks,
+            grpc,
+        })
     }
 
-    /// Waits for a feed to sync and for its routes to compile. `None` if there is no card to compile for.
+    /// Waits for a feed to sync and for its routes to compile. `None` if there is no card to
+    /// compile for.
     pub async fn first_image(&self) -> Option<Result<ImageSummary, String>> {
         while !self.controller.state.borrow().has_routes {
             tokio::time::sleep(POLL_INTERVAL).await;
@@ -134,7 +188,11 @@ impl Server {
     /// The size of the first card's image file.
     pub async fn image_bytes(&self) -> u64 {
         let class = self.links().first().map(|link| link.class());
-        tokio::task::spawn_blocking(move || class?.file_bytes()).await.ok().flatten().unwrap_or(0)
+        tokio::task::spawn_blocking(move || class?.file_bytes())
+            .await
+            .ok()
+            .flatten()
+            .unwrap_or(0)
     }
 
     /// Whether the core began with a table, rather than waiting for a feed.
@@ -158,14 +216,19 @@ impl Server {
 
     /// Keeps every card programmed, each in a task of its own, from now on.
     pub fn maintain_cards(&mut self) {
-        let (fleet, state) = (Arc::clone(&self.controller.fleet), self.controller.state.clone());
+        let (fleet, state) = (
+            Arc::clone(&self.controller.fleet),
+            self.controller.state.clone(),
+        );
         self.tasks.spawn(async move { fleet.maintain(state).await });
     }
 
     pub fn reload(&self, settings: Settings) {
         self.controller.fleet.configure(&settings);
         // If the core has stopped, `failure` says so.
-        let _ = tokio::task::block_in_place(|| self.controller.core.send(Input::Reload(Box::new(settings))));
+        let _ = tokio::task::block_in_place(|| {
+            self.controller.core.send(Input::Reload(Box::new(settings)))
+        });
     }
 
     /// Resolves only if a part of the server stops.

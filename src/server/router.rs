@@ -46,7 +46,8 @@ impl Router {
     /// A router that comes back may do so before its old connection is seen to be dead.
     pub fn reconnect(&mut self, connection: Arc<Connection>, now: Instant) {
         self.disconnect(None, now);
-        (self.connection, self.is_connected, self.sync) = (connection, true, Some(InitialSync::default()));
+        (self.connection, self.is_connected, self.sync) =
+            (connection, true, Some(InitialSync::default()));
     }
 
     pub fn disconnect(&mut self, error: Option<String>, now: Instant) {
@@ -73,11 +74,16 @@ impl Router {
             if matches!(event, Event::Announce { .. }) && !self.ready.contains(&scope) {
                 self.sync.get_or_insert_default();
             }
-            self.sync.iter_mut().for_each(|sync| sync.observe(scope, &event));
+            self.sync
+                .iter_mut()
+                .for_each(|sync| sync.observe(scope, &event));
             self.ribs.apply(event);
         }
         if let Some(excess) = self.ribs.past_limit() {
-            tracing::error!("{}: {excess}; its tables lack paths, and are dropped", self.connection);
+            tracing::error!(
+                "{}: {excess}; its tables lack paths, and are dropped",
+                self.connection
+            );
             (self.ribs, self.ready) = Default::default();
             self.disconnect(Some(excess.to_string()), now);
         }
@@ -85,14 +91,22 @@ impl Router {
 
     /// Ends the sync or the hold if it is time. Returns `false` once the router can be forgotten.
     pub fn tick(&mut self, timers: &Timers, now: Instant) -> bool {
-        let has_synced = self.sync.take_if(|sync| sync.is_over(now, timers.quiet)).is_some();
-        let is_overdue = self.stale_since.is_some_and(|since| now.duration_since(since) >= timers.hold);
+        let has_synced = self
+            .sync
+            .take_if(|sync| sync.is_over(now, timers.quiet))
+            .is_some();
+        let is_overdue = self
+            .stale_since
+            .is_some_and(|since| now.duration_since(since) >= timers.hold);
         if (has_synced || is_overdue) && self.stale_since.take().is_some() {
             let swept: u64 = self.ribs.ribs.values_mut().map(Rib::sweep_stale).sum();
             tracing::info!("{}: swept {swept} stale paths", self.connection);
             // A view that the router has stopped sending must make way for the next best.
-            self.ribs.ribs.retain(|_, rib| rib.paths() > 0 || !rib.has_had_paths());
-            self.ready.retain(|scope| self.ribs.ribs.contains_key(scope));
+            self.ribs
+                .ribs
+                .retain(|_, rib| rib.paths() > 0 || !rib.has_had_paths());
+            self.ready
+                .retain(|scope| self.ribs.ribs.contains_key(scope));
         }
         if has_synced {
             self.ready = self.ribs.used().map(|(scope, _)| scope).collect();
@@ -103,7 +117,10 @@ impl Router {
 
     /// The best of its tables that may feed ours.
     pub fn offer(&self, choice: &ScopeChoice) -> Option<Scope> {
-        self.ribs.allowed(choice).map(|(scope, _)| scope).find(|scope| self.ready.contains(scope))
+        self.ribs
+            .allowed(choice)
+            .map(|(scope, _)| scope)
+            .find(|scope| self.ready.contains(scope))
     }
 
     pub fn rib(&mut self, scope: Scope) -> Option<&mut Rib> {

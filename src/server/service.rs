@@ -13,7 +13,7 @@ use super::core::State;
 use super::fleet::Fleet;
 use super::kernel::{self, SharedReport};
 use super::{ImageSummary, Input, Link};
-use crate::load::Loader;
+use crate::ingest::Loader;
 use crate::lock;
 use crate::rpc::proto::*;
 use crate::rpc::{Security, Staging};
@@ -42,7 +42,14 @@ impl Controller {
         core: SyncSender<Input>,
         security: Security,
     ) -> Self {
-        Self { state, fleet, core, kernel, security, staging: Arc::new(Staging::new()) }
+        Self {
+            state,
+            fleet,
+            core,
+            kernel,
+            security,
+            staging: Arc::new(Staging::new()),
+        }
     }
 
     pub fn status(&self) -> ControllerStatus {
@@ -51,7 +58,12 @@ impl Controller {
             (status.digest, status.tables) = (newest.digest.clone(), newest.tables.clone());
         }
         status.cards = links.iter().map(|link| link.status()).collect();
-        status.alarms.extend(links.iter().flat_map(|link| link.alarms()).chain(self.fleet.authority.alarm()));
+        status.alarms.extend(
+            links
+                .iter()
+                .flat_map(|link| link.alarms())
+                .chain(self.fleet.authority.alarm()),
+        );
         status.role = self.fleet.authority.role().into();
         if let Some(report) = self.kernel.as_deref().map(lock) {
             status.kernel = Some(report.status);
@@ -60,7 +72,8 @@ impl Controller {
         status
     }
 
-    /// Whether the table is current: from a feed that has synced, or from files where there is no feed.
+    /// Whether the table is current: from a feed that has synced, or from files where there is no
+    /// feed.
     pub fn is_in_sync(&self) -> bool {
         self.state.borrow().is_in_sync
     }
@@ -70,19 +83,30 @@ impl Controller {
     }
 
     pub async fn explain(&self, address: &str) -> Result<Explanation, Status> {
-        let not_an_address =
-            |_| Status::invalid_argument(format!("{} is not an IP address", crate::route::quote(address)));
+        let not_an_address = |_| {
+            Status::invalid_argument(format!(
+                "{} is not an IP address",
+                crate::route::quote(address)
+            ))
+        };
         let address: IpAddr = address.trim().parse().map_err(not_an_address)?;
-        let traces: Vec<_> =
-            self.fleet.links().into_iter().map(|link| tokio::spawn(trace(link, address))).collect();
-        let mut explanation = self.ask(move |reply| Ok(Input::Explain(address, reply))).await?;
+        let traces: Vec<_> = self
+            .fleet
+            .links()
+            .into_iter()
+            .map(|link| tokio::spawn(trace(link, address)))
+            .collect();
+        let mut explanation = self
+            .ask(move |reply| Ok(Input::Explain(address, reply)))
+            .await?;
         for trace in traces {
             explanation.cards.extend(trace.await);
         }
         Ok(explanation)
     }
 
-    /// The first card's image, once it has taken in all the routes so far. `None` if there is no card.
+    /// The first card's image, once it has taken in all the routes so far. `None` if there is no
+    /// card.
     pub(super) async fn settled_image(&self) -> Option<Result<ImageSummary, String>> {
         let class = self.fleet.links().first()?.class();
         while !class.is_settled() {
@@ -92,7 +116,11 @@ impl Controller {
             tokio::time::sleep(super::POLL_INTERVAL).await;
         }
         let image = class.newest().filter(|newest| newest.fit.waiting == 0);
-        Some(image.map(|image| ImageSummary::clone(&image)).ok_or_else(|| class.alarms().join("; ")))
+        Some(
+            image
+                .map(|image| ImageSummary::clone(&image))
+                .ok_or_else(|| class.alarms().join("; ")),
+        )
     }
 
     /// Makes an input, which may take long, and waits for the core's reply to it.
@@ -102,7 +130,9 @@ impl Controller {
     ) -> Result<T, Status> {
         let ((reply, outcome), core) = (oneshot::channel(), self.core.clone());
         let send = move || core.send(input(reply)?).map_err(|_| stopping());
-        tokio::task::spawn_blocking(send).await.map_err(|_| stopping())??;
+        tokio::task::spawn_blocking(send)
+            .await
+            .map_err(|_| stopping())??;
         outcome.await.map_err(|_| stopping())
     }
 }
@@ -112,13 +142,27 @@ async fn trace(link: Arc<Link>, address: IpAddr) -> CardTrace {
     let attempt = async {
         let mut client = client.ok_or("it is not connected")?;
         let reply = tokio::time::timeout(TRACE_TIMEOUT, client.raw_trace("", address.into())).await;
-        reply.map_err(|_| "it does not answer")?.map_err(|error| error.to_string())
+        reply
+            .map_err(|_| "it does not answer")?
+            .map_err(|error| error.to_string())
     };
     match attempt.await {
-        Ok(TraceResponse { generation, hop, reads }) => {
-            CardTrace { card, generation, hop, reads, error: String::new() }
-        }
-        Err(error) => CardTrace { card, error, ..CardTrace::default() },
+        Ok(TraceResponse {
+            generation,
+            hop,
+            reads,
+        }) => CardTrace {
+            card,
+            generation,
+            hop,
+            reads,
+            error: String::new(),
+        },
+        Err(error) => CardTrace {
+            card,
+            error,
+            ..CardTrace::default()
+        },
     }
 }
 
@@ -129,16 +173,27 @@ impl controller_server::Controller for Controller {
     }
 
     async fn explain(&self, request: Request<ExplainRequest>) -> Reply<Explanation> {
-        Controller::explain(self, &request.get_ref().address).await.map(Response::new)
+        Controller::explain(self, &request.get_ref().address)
+            .await
+            .map(Response::new)
     }
 
     async fn release(&self, request: Request<ReleaseRequest>) -> Reply<ReleaseResponse> {
         self.security.check_writer(&request)?;
-        let cards =
-            self.fleet.links().into_iter().filter(|link| link.release()).map(|link| link.address.to_string());
-        let kernel =
-            self.kernel.iter().filter(|report| kernel::release(report)).map(|_| "the kernel table".into());
-        Ok(Response::new(ReleaseResponse { cards: cards.chain(kernel).collect() }))
+        let cards = self
+            .fleet
+            .links()
+            .into_iter()
+            .filter(|link| link.release())
+            .map(|link| link.address.to_string());
+        let kernel = self
+            .kernel
+            .iter()
+            .filter(|report| kernel::release(report))
+            .map(|_| "the kernel table".into());
+        Ok(Response::new(ReleaseResponse {
+            cards: cards.chain(kernel).collect(),
+        }))
     }
 
     async fn load_snapshot(
@@ -146,12 +201,18 @@ impl controller_server::Controller for Controller {
         request: Request<Streaming<InstallRequest>>,
     ) -> Reply<LoadSnapshotResponse> {
         self.security.check_writer(&request)?;
-        let file = self.staging.receive(request.into_inner(), |_| Ok(())).await?;
+        let file = self
+            .staging
+            .receive(request.into_inner(), |_| Ok(()))
+            .await?;
         let read = move |reply| {
-            let loaded =
-                Loader::new().read("the snapshot", file.bytes()).and_then(Loader::finish_keeping_paths);
-            let rib =
-                loaded.map_err(|error| Status::invalid_argument(error.to_string()))?.rib.unwrap_or_default();
+            let loaded = Loader::new()
+                .read("the snapshot", file.bytes())
+                .and_then(Loader::finish_keeping_paths);
+            let rib = loaded
+                .map_err(|error| Status::invalid_argument(error.to_string()))?
+                .rib
+                .unwrap_or_default();
             Ok(Input::Snapshot(Box::new(rib), reply))
         };
         self.ask(read).await?.map_err(Status::failed_precondition)?;

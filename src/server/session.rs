@@ -14,7 +14,7 @@ use super::authority::random;
 use super::class::{Class, Snapshot};
 use super::fleet::Fleet;
 use super::journal::{Entry, Summary};
-use crate::fit::Profile;
+use crate::compiler::Profile;
 use crate::lock;
 use crate::rpc::proto::{CardStatus, InstallHeader};
 use crate::rpc::{CardClient, PatchStream, RpcError};
@@ -39,7 +39,10 @@ pub(super) async fn maintain(link: &Link, fleet: &Fleet) -> ! {
 }
 
 async fn run(link: &Link, fleet: &Fleet, backoff: &mut Duration) -> Result<Infallible, RpcError> {
-    let (mut session, mut members) = (Session::connect(link, fleet).await?, fleet.authority.subscribe());
+    let (mut session, mut members) = (
+        Session::connect(link, fleet).await?,
+        fleet.authority.subscribe(),
+    );
     loop {
         let mut published = link.class().subscribe();
         let stalled = |_| {
@@ -48,7 +51,9 @@ async fn run(link: &Link, fleet: &Fleet, backoff: &mut Duration) -> Result<Infal
                 format!("it took more than {} seconds", STEP_TIMEOUT.as_secs()),
             )
         };
-        tokio::time::timeout(STEP_TIMEOUT, session.step()).await.map_err(stalled)??;
+        tokio::time::timeout(STEP_TIMEOUT, session.step())
+            .await
+            .map_err(stalled)??;
         *backoff = FIRST_BACKOFF;
         if std::mem::take(&mut session.has_more) {
             continue;
@@ -69,18 +74,28 @@ pub(super) async fn program_once(link: &Link, fleet: &Fleet) -> Result<CardClien
         while !link.class().is_settled() {
             tokio::time::sleep(super::POLL_INTERVAL).await;
         }
-        if link.class().newest().is_some_and(|newest| newest.fit.waiting == 0) {
+        if link
+            .class()
+            .newest()
+            .is_some_and(|newest| newest.fit.waiting == 0)
+        {
             session.step().await?;
         }
         Ok::<_, RpcError>(session.client)
     };
-    let (client, status) = (program.await.map_err(|error| error.to_string())?, link.status());
+    let (client, status) = (
+        program.await.map_err(|error| error.to_string())?,
+        link.status(),
+    );
     match link.alarms().first() {
         _ if status.in_sync && status.waiting == 0 => Ok(client),
-        _ if !status.left_to.is_empty() => {
-            Err(format!("{} is under the live controller {}", link.address, status.left_to))
-        }
-        alarm => Err(alarm.map_or("is not in sync", |alarm| alarm.trim_start_matches("card ")).to_owned()),
+        _ if !status.left_to.is_empty() => Err(format!(
+            "{} is under the live controller {}",
+            link.address, status.left_to
+        )),
+        alarm => Err(alarm
+            .map_or("is not in sync", |alarm| alarm.trim_start_matches("card "))
+            .to_owned()),
     }
 }
 
@@ -103,7 +118,8 @@ struct Session<'a> {
     stream: Option<PatchStream>,
     /// As `card` spells it.
     profile: Option<Arc<Profile>>,
-    /// Whether to step again without waiting: patches may have to follow an image, or an image a new class.
+    /// Whether to step again without waiting: patches may have to follow an image, or an image a
+    /// new class.
     has_more: bool,
     next_poll: Instant,
     next_audit: Instant,
@@ -112,7 +128,8 @@ struct Session<'a> {
 impl<'a> Session<'a> {
     async fn connect(link: &'a Link, fleet: &'a Fleet) -> Result<Self, RpcError> {
         let client =
-            CardClient::connect_with(link.address.as_str(), fleet.credentials_for(&link.address)).await?;
+            CardClient::connect_with(link.address.as_str(), fleet.credentials_for(&link.address))
+                .await?;
         let now = Instant::now();
         let mut session = Self {
             link,
@@ -139,7 +156,8 @@ impl<'a> Session<'a> {
             self.ship(class).await?;
         }
         let mut record = self.link.record();
-        (record.status.generation, record.status.digest) = (self.card.generation, self.card.digest.clone());
+        (record.status.generation, record.status.digest) =
+            (self.card.generation, self.card.digest.clone());
         if !std::mem::take(&mut record.status.error).is_empty() {
             tracing::info!("card {} answers again", self.link.address);
         }
@@ -150,8 +168,13 @@ impl<'a> Session<'a> {
         let (now, before) = (Instant::now(), std::mem::take(&mut self.card));
         if now >= self.next_audit {
             self.card = self.client.audit().await?;
-            self.next_audit =
-                now + self.fleet.settings().timers.audit.mul_f64(0.75 + (random() % 1024) as f64 / 4096.0);
+            self.next_audit = now
+                + self
+                    .fleet
+                    .settings()
+                    .timers
+                    .audit
+                    .mul_f64(0.75 + (random() % 1024) as f64 / 4096.0);
         } else {
             self.card = self.client.status().await?;
         }
@@ -159,24 +182,40 @@ impl<'a> Session<'a> {
             && self.card.digest != before.digest
             && before.generation > 0
         {
-            tracing::error!("card {}: its memories no longer hold what it was sent", self.link.address);
+            tracing::error!(
+                "card {}: its memories no longer hold what it was sent",
+                self.link.address
+            );
             // Its own digest hides the damage, so only another audit can tell when that is gone.
             (self.link.record().needs_image, self.next_audit) = (true, now);
         }
-        self.stream.take_if(|stream| stream.election_id() != self.card.election_id);
+        self.stream
+            .take_if(|stream| stream.election_id() != self.card.election_id);
         self.next_poll = Instant::now() + POLL_INTERVAL;
         self.choose_class()
     }
 
     /// New settings take over only once all the routes fit them, unless they do not fit now either.
     fn choose_class(&mut self) -> Result<(), RpcError> {
-        let Self { card: CardStatus { profile: text, .. }, profile, link, fleet, .. } = self;
+        let Self {
+            card: CardStatus { profile: text, .. },
+            profile,
+            link,
+            fleet,
+            ..
+        } = self;
         if profile.as_ref().map_or("", |profile| profile.text()) != text {
-            let refuse = |cause| RpcError::new(link.address.as_str(), format!("its profile: {cause}"));
-            *profile =
-                (!text.is_empty()).then(|| Profile::parse(text).map(Arc::new)).transpose().map_err(refuse)?;
+            let refuse =
+                |cause| RpcError::new(link.address.as_str(), format!("its profile: {cause}"));
+            *profile = (!text.is_empty())
+                .then(|| Profile::parse(text).map(Arc::new))
+                .transpose()
+                .map_err(refuse)?;
         }
-        let (wanted, mut record) = (fleet.class_for(&link.address, profile.clone()), link.record());
+        let (wanted, mut record) = (
+            fleet.class_for(&link.address, profile.clone()),
+            link.record(),
+        );
         let fits = |class: &Class| class.newest().is_some_and(|newest| newest.fit.waiting == 0);
         record.state_error.clone_from(&self.card.state_error);
         record.next_class = None;
@@ -222,20 +261,31 @@ impl<'a> Session<'a> {
     async fn ship(&mut self, class: Arc<Class>) -> Result<(), RpcError> {
         let (newest, patches) = {
             let journal = lock(&class.journal);
-            (journal.newest.clone().unwrap_or_default(), journal.patches_from(&self.card.digest))
+            (
+                journal.newest.clone().unwrap_or_default(),
+                journal.patches_from(&self.card.digest),
+            )
         };
         if !Arc::ptr_eq(&class, &self.link.class()) || self.is_held(&newest) {
             return Ok(());
         }
-        let shipped = match patches.filter(|patches| patches.is_empty() || !self.link.record().needs_image) {
+        let shipped = match patches
+            .filter(|patches| patches.is_empty() || !self.link.record().needs_image)
+        {
             Some(patches) if patches.is_empty() => newest,
             Some(patches) => self.send_patches(&patches).await.map(|()| newest)?,
             None => {
-                let snapshot = tokio::task::spawn_blocking(move || class.snapshot()).await.ok().flatten();
-                let Some(snapshot) = snapshot.filter(|snapshot| !self.is_held(&snapshot.summary)) else {
+                let snapshot = tokio::task::spawn_blocking(move || class.snapshot())
+                    .await
+                    .ok()
+                    .flatten();
+                let Some(snapshot) = snapshot.filter(|snapshot| !self.is_held(&snapshot.summary))
+                else {
                     return Ok(());
                 };
-                self.install(&snapshot).await.map(|()| Arc::clone(&snapshot.summary))?
+                self.install(&snapshot)
+                    .await
+                    .map(|()| Arc::clone(&snapshot.summary))?
             }
         };
         self.card.tables.clone_from(&shipped.tables);
@@ -246,13 +296,26 @@ impl<'a> Session<'a> {
     }
 
     async fn send_patches(&mut self, patches: &[Arc<Entry>]) -> Result<(), RpcError> {
-        let Some(stream) = &mut self.stream else { return Ok(()) };
-        let reply = stream.send(patches.iter().map(|entry| entry.patch.clone()).collect()).await;
-        let is_refused =
-            |error: &RpcError| matches!(error.code(), Some(Code::InvalidArgument | Code::ResourceExhausted));
-        let reply = reply.inspect_err(|error| self.link.record().needs_image |= is_refused(error))?;
+        let Some(stream) = &mut self.stream else {
+            return Ok(());
+        };
+        let reply = stream
+            .send(patches.iter().map(|entry| entry.patch.clone()).collect())
+            .await;
+        let is_refused = |error: &RpcError| {
+            matches!(
+                error.code(),
+                Some(Code::InvalidArgument | Code::ResourceExhausted)
+            )
+        };
+        let reply =
+            reply.inspect_err(|error| self.link.record().needs_image |= is_refused(error))?;
         (self.card.generation, self.card.digest) = (reply.generation, reply.digest);
-        patches.iter().for_each(|entry| self.fleet.patch_delay.observe(entry.since.elapsed().as_secs_f64()));
+        patches.iter().for_each(|entry| {
+            self.fleet
+                .patch_delay
+                .observe(entry.since.elapsed().as_secs_f64())
+        });
         let status = &mut self.link.record().status;
         status.patches += patches.len() as u64;
         status.patch_bytes += patches.iter().map(|entry| entry.bytes as u64).sum::<u64>();
@@ -261,9 +324,20 @@ impl<'a> Session<'a> {
 
     async fn install(&mut self, snapshot: &Snapshot) -> Result<(), RpcError> {
         let election_id = self.link.record().election_id;
-        let header = InstallHeader { election_id, patched: snapshot.is_patched, ..InstallHeader::default() };
-        let installed = self.client.install_file(header, snapshot.file.clone(), |_| {}).await?;
-        tracing::info!(generation = installed.generation, "card {} has a whole new image", self.link.address);
+        let header = InstallHeader {
+            election_id,
+            patched: snapshot.is_patched,
+            ..InstallHeader::default()
+        };
+        let installed = self
+            .client
+            .install_file(header, snapshot.file.clone(), |_| {})
+            .await?;
+        tracing::info!(
+            generation = installed.generation,
+            "card {} has a whole new image",
+            self.link.address
+        );
         (self.card.generation, self.card.digest, self.has_more) =
             (installed.generation, installed.digest, true);
         self.link.record().status.installs += 1;
@@ -278,7 +352,11 @@ impl<'a> Session<'a> {
         }
         let is_guarded = self.fleet.is_guarded() && !record.is_released;
         let objection = is_guarded
-            .then(|| record.guard.objection(&settings, Instant::now(), &self.card.tables, &next.tables))
+            .then(|| {
+                record
+                    .guard
+                    .objection(&settings, Instant::now(), &self.card.tables, &next.tables)
+            })
             .flatten();
         if let Some(objection) = objection.as_ref().filter(|_| record.status.held.is_empty()) {
             tracing::error!(

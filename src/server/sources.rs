@@ -25,13 +25,18 @@ pub(super) struct Files {
 
 impl Files {
     pub fn named(names: Vec<String>) -> Self {
-        Self { names, ..Self::default() }
+        Self {
+            names,
+            ..Self::default()
+        }
     }
 
     /// After a failure, the table that was read before stays.
     pub fn update(&mut self, loaded: Result<Box<Rib>, String>) {
         match loaded {
-            Ok(rib) => (self.rib, self.loads, self.last_error) = (Some(rib), self.loads + 1, String::new()),
+            Ok(rib) => {
+                (self.rib, self.loads, self.last_error) = (Some(rib), self.loads + 1, String::new())
+            }
             Err(error) => {
                 tracing::warn!("{error}");
                 (self.errors, self.last_error) = (self.errors + 1, error);
@@ -57,7 +62,10 @@ impl Files {
             last_error: self.last_error.clone(),
             ..FeedStatus::default()
         };
-        self.names.iter().map(move |name| FeedStatus { name: name.clone(), ..status.clone() })
+        self.names.iter().map(move |name| FeedStatus {
+            name: name.clone(),
+            ..status.clone()
+        })
     }
 }
 
@@ -74,10 +82,16 @@ pub(super) struct Sources {
 impl Sources {
     pub fn connect(&mut self, connection: Arc<Connection>, now: Instant) {
         let is_full = self.routers.len() >= MAX_ROUTERS;
-        match self.routers.iter_mut().find(|router| router.connection.is_same_router(&connection)) {
+        match self
+            .routers
+            .iter_mut()
+            .find(|router| router.connection.is_same_router(&connection))
+        {
             Some(router) => router.reconnect(connection, now),
             None if is_full => {
-                tracing::warn!("{connection}: refused: the limit of {MAX_ROUTERS} routers is reached");
+                tracing::warn!(
+                    "{connection}: refused: the limit of {MAX_ROUTERS} routers is reached"
+                );
                 self.refused += 1;
                 connection.close();
             }
@@ -85,13 +99,24 @@ impl Sources {
         }
     }
 
-    pub fn apply(&mut self, connection: &Arc<Connection>, batch: Vec<Event>, messages: u64, now: Instant) {
+    pub fn apply(
+        &mut self,
+        connection: &Arc<Connection>,
+        batch: Vec<Event>,
+        messages: u64,
+        now: Instant,
+    ) {
         if let Some(router) = self.router_of(connection) {
             router.apply(batch, messages, now);
         }
     }
 
-    pub fn disconnect(&mut self, connection: &Arc<Connection>, error: Option<String>, now: Instant) {
+    pub fn disconnect(
+        &mut self,
+        connection: &Arc<Connection>,
+        error: Option<String>,
+        now: Instant,
+    ) {
         if let Some(router) = self.router_of(connection) {
             router.disconnect(error, now);
         }
@@ -99,11 +124,14 @@ impl Sources {
 
     /// `None` for a connection that a newer one has replaced.
     fn router_of(&mut self, connection: &Arc<Connection>) -> Option<&mut Router> {
-        self.routers.iter_mut().find(|router| Arc::ptr_eq(&router.connection, connection))
+        self.routers
+            .iter_mut()
+            .find(|router| Arc::ptr_eq(&router.connection, connection))
     }
 
     pub fn tick(&mut self, settings: &Settings, now: Instant) {
-        self.routers.retain_mut(|router| router.tick(&settings.timers, now));
+        self.routers
+            .retain_mut(|router| router.tick(&settings.timers, now));
         if self.live(settings).is_some() {
             self.snapshot = Files::default();
         }
@@ -111,17 +139,24 @@ impl Sources {
 
     /// The best view that any router offers, and of those that offer it, the first to have come.
     fn best_router(&self, settings: &Settings) -> Option<(usize, Scope)> {
-        let is_allowed =
-            |router: &Router| settings.allows_router(router.connection.address, &router.connection.name);
-        (self.routers.iter().enumerate().filter(|(_, router)| is_allowed(router)))
-            .filter_map(|(index, router)| Some((index, router.offer(&settings.scope)?)))
-            .min_by_key(|(_, scope)| scope.view)
+        let is_allowed = |router: &Router| {
+            settings.allows_router(router.connection.address, &router.connection.name)
+        };
+        (self
+            .routers
+            .iter()
+            .enumerate()
+            .filter(|(_, router)| is_allowed(router)))
+        .filter_map(|(index, router)| Some((index, router.offer(&settings.scope)?)))
+        .min_by_key(|(_, scope)| scope.view)
     }
 
     /// What to call the table in use, if that comes from a live feed.
     pub fn live(&mut self, settings: &Settings) -> Option<String> {
         let is_live = self.best_router(settings).is_some() || self.followed.rib.is_some();
-        self.chosen(settings).filter(|_| is_live).map(|(name, _)| name)
+        self.chosen(settings)
+            .filter(|_| is_live)
+            .map(|(name, _)| name)
     }
 
     /// The table in use, and what to call it.
@@ -130,7 +165,10 @@ impl Sources {
             return self.followed.offer().or_else(|| self.snapshot.offer());
         };
         let router = &mut self.routers[index];
-        Some((format!("{}, {scope}", router.connection), router.rib(scope)?))
+        Some((
+            format!("{}, {scope}", router.connection),
+            router.rib(scope)?,
+        ))
     }
 
     pub fn status(&self) -> Vec<FeedStatus> {

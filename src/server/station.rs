@@ -21,8 +21,9 @@ use crate::route::Event;
 
 const MAX_CONNECTIONS: usize = 256;
 /// Neither protocol has a keepalive of its own.
-const KEEPALIVE: TcpKeepalive =
-    TcpKeepalive::new().with_time(Duration::from_secs(30)).with_interval(Duration::from_secs(10));
+const KEEPALIVE: TcpKeepalive = TcpKeepalive::new()
+    .with_time(Duration::from_secs(30))
+    .with_interval(Duration::from_secs(10));
 const FIRST_MESSAGE_TIMEOUT: Duration = Duration::from_secs(60);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -64,7 +65,11 @@ impl Connection {
 impl fmt::Display for Connection {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{} from {}", self.protocol.name(), self.address)?;
-        if self.name.is_empty() { Ok(()) } else { write!(f, " {:?}", self.name) }
+        if self.name.is_empty() {
+            Ok(())
+        } else {
+            write!(f, " {:?}", self.name)
+        }
     }
 }
 
@@ -82,7 +87,12 @@ pub(super) fn start(
         let (socket, from) = listener.accept()?;
         let (address, core) = (from.ip().to_canonical(), core.clone());
         if !allow.is_empty() && !allow.iter().any(|network| network.contains(&address)) {
-            refuse(&core, protocol, address, "it is not on the allow-list".into());
+            refuse(
+                &core,
+                protocol,
+                address,
+                "it is not on the allow-list".into(),
+            );
             return Ok(());
         }
         let Ok(seat) = Arc::clone(&room).try_acquire_owned() else {
@@ -99,7 +109,10 @@ pub(super) fn start(
             read(&socket, protocol, address, add_path, &core)
                 .unwrap_or_else(|cause| refuse(&core, protocol, address, cause));
         };
-        thread::Builder::new().name(protocol.name().into()).spawn(reader).map(drop)
+        thread::Builder::new()
+            .name(protocol.name().into())
+            .spawn(reader)
+            .map(drop)
     };
     let listen = move || {
         loop {
@@ -109,7 +122,10 @@ pub(super) fn start(
             }
         }
     };
-    thread::Builder::new().name("station".into()).spawn(listen).map(drop)
+    thread::Builder::new()
+        .name("station".into())
+        .spawn(listen)
+        .map(drop)
 }
 
 fn refuse(core: &SyncSender<Input>, protocol: Protocol, address: IpAddr, cause: String) {
@@ -139,7 +155,8 @@ impl Outbox<'_> {
     }
 }
 
-/// Hands messages on just before each read of the socket: those that came together go together, and none waits.
+/// Hands messages on just before each read of the socket: those that came together go together, and
+/// none waits.
 struct Flushing<'a, 'b>(&'a TcpStream, &'a RefCell<Outbox<'b>>);
 
 impl Read for Flushing<'_, '_> {
@@ -162,19 +179,39 @@ fn read(
         .set_tcp_keepalive(&KEEPALIVE)
         .and_then(|()| socket.set_read_timeout(Some(FIRST_MESSAGE_TIMEOUT)))
         .map_err(describe)?;
-    let outbox = RefCell::new(Outbox { core, connection: None, events: Vec::new(), messages: 0 });
+    let outbox = RefCell::new(Outbox {
+        core,
+        connection: None,
+        events: Vec::new(),
+        messages: 0,
+    });
     let input = BufReader::with_capacity(1 << 16, Flushing(socket, &outbox));
     let mut feed: Box<dyn Feed> = match protocol {
         Protocol::Bmp => Box::new(Bmp::new(input, add_path)),
         Protocol::Fpm => Box::new(Fpm::new(input)),
     };
     let (mut tally, mut message) = (Tally::default(), Vec::new());
-    if !feed.next_batch(&mut message, &mut tally).map_err(|fault| fault.to_string())? {
+    if !feed
+        .next_batch(&mut message, &mut tally)
+        .map_err(|fault| fault.to_string())?
+    {
         return Ok(());
     }
-    let name = if let Some(Event::Router { name }) = message.last() { name.clone() } else { String::new() };
-    let socket = socket.set_read_timeout(None).and_then(|()| socket.try_clone()).map_err(describe)?;
-    let connection = Arc::new(Connection { protocol, address, name, socket });
+    let name = if let Some(Event::Router { name }) = message.last() {
+        name.clone()
+    } else {
+        String::new()
+    };
+    let socket = socket
+        .set_read_timeout(None)
+        .and_then(|()| socket.try_clone())
+        .map_err(describe)?;
+    let connection = Arc::new(Connection {
+        protocol,
+        address,
+        name,
+        socket,
+    });
     tracing::info!("{connection}: connected");
     let _ = core.send(Input::Connected(Arc::clone(&connection)));
     outbox.borrow_mut().connection = Some(Arc::clone(&connection));
@@ -196,7 +233,10 @@ fn read(
         }
     };
     outbox.borrow_mut().flush();
-    tracing::warn!("{connection}: closed: {}", error.as_deref().unwrap_or("the stream ended"));
+    tracing::warn!(
+        "{connection}: closed: {}",
+        error.as_deref().unwrap_or("the stream ended")
+    );
     let _ = core.send(Input::Closed(connection, error));
     Ok(())
 }

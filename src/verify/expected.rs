@@ -29,7 +29,10 @@ impl<'a> Expected<'a> {
     /// Cuts the key space at both edges of every prefix, and before each of `more_cuts`.
     pub fn new(fib: &'a Fib, more_cuts: impl Iterator<Item = u128>) -> Self {
         let step = fib.kind().step();
-        let edges = fib.routes().iter().flat_map(|route| [route.first, route.last().wrapping_add(1)]);
+        let edges = fib
+            .routes()
+            .iter()
+            .flat_map(|route| [route.first, route.last().wrapping_add(1)]);
         let mut cuts: Vec<u128> = edges.chain(more_cuts).chain([0]).collect();
         cuts.par_sort_unstable();
         cuts.dedup();
@@ -38,10 +41,17 @@ impl<'a> Expected<'a> {
         let stretch = |(index, &first): (usize, &u128)| {
             let last = cuts.get(index + 1).unwrap_or(&0).wrapping_sub(step);
             let hop = oracle.lookup(first);
-            assert_eq!(oracle.lookup(last), hop, "the longest match changes only at the edge of a prefix");
+            assert_eq!(
+                oracle.lookup(last),
+                hop,
+                "the longest match changes only at the edge of a prefix"
+            );
             Stretch { first, last, hop }
         };
-        Self { fib, stretches: cuts.par_iter().enumerate().map(stretch).collect() }
+        Self {
+            fib,
+            stretches: cuts.par_iter().enumerate().map(stretch).collect(),
+        }
     }
 
     pub fn stretches(&self) -> &[Stretch] {
@@ -63,9 +73,14 @@ impl<'a> Expected<'a> {
 
     /// For each id of another table, our id for the same hop, or one that no route has.
     pub(super) fn translation(&self, other: &HopTable) -> Vec<HopId> {
-        let ours: HashMap<&Hop, HopId> = self.fib.hops().iter().map(|(id, hop)| (hop, id)).collect();
+        let ours: HashMap<&Hop, HopId> =
+            self.fib.hops().iter().map(|(id, hop)| (hop, id)).collect();
         (0..=other.last_id())
-            .map(|id| other.get(id).map_or(NO_ROUTE, |hop| ours.get(hop).copied().unwrap_or(HopId::MAX)))
+            .map(|id| {
+                other
+                    .get(id)
+                    .map_or(NO_ROUTE, |hop| ours.get(hop).copied().unwrap_or(HopId::MAX))
+            })
             .collect()
     }
 
@@ -77,6 +92,12 @@ impl<'a> Expected<'a> {
         found: Option<&Hop>,
     ) -> Difference {
         let [first, last] = [*keys.start(), *keys.end()].map(|key| Key::new(self.fib.kind(), key));
-        Difference { first, last, expected: self.fib.hops().get(due).cloned(), found: found.cloned(), check }
+        Difference {
+            first,
+            last,
+            expected: self.fib.hops().get(due).cloned(),
+            found: found.cloned(),
+            check,
+        }
     }
 }

@@ -15,9 +15,9 @@ mod tests;
 pub(crate) use expected::Expected;
 pub use report::{Check, Difference, TableVerdict, Verdict};
 
-use crate::dataplane::{Dataplane, Table};
 use crate::fib::Fib;
 use crate::route::KeyKind;
+use crate::scheme::dataplane::{Dataplane, Table};
 
 /// Compares each of `routes` with the table of its name, over the whole key space.
 pub fn verify(dataplane: &Dataplane, routes: &[Fib]) -> Verdict {
@@ -27,7 +27,11 @@ pub fn verify(dataplane: &Dataplane, routes: &[Fib]) -> Verdict {
 /// Like [`verify`], and also looks up each of the 2^32 addresses of every IPv4 table.
 ///
 /// `progress` is called, from several threads, with the number of addresses just finished.
-pub fn verify_exhaustively(dataplane: &Dataplane, routes: &[Fib], progress: impl Fn(u64) + Sync) -> Verdict {
+pub fn verify_exhaustively(
+    dataplane: &Dataplane,
+    routes: &[Fib],
+    progress: impl Fn(u64) + Sync,
+) -> Verdict {
     run(dataplane, routes, Some(&progress))
 }
 
@@ -42,10 +46,17 @@ fn run(dataplane: &Dataplane, routes: &[Fib], exhaustive: Option<Progress<'_>>) 
             Err(_) => verdict.missing_tables.push(fib.name().into()),
         }
     }
-    let given =
-        |table: &&Table| routes.iter().any(|fib| (fib.name(), fib.kind()) == (table.name(), table.kind()));
-    verdict.unexpected_tables =
-        dataplane.tables().iter().filter(|table| !given(table)).map(|table| table.name().into()).collect();
+    let given = |table: &&Table| {
+        routes
+            .iter()
+            .any(|fib| (fib.name(), fib.kind()) == (table.name(), table.kind()))
+    };
+    verdict.unexpected_tables = dataplane
+        .tables()
+        .iter()
+        .filter(|table| !given(table))
+        .map(|table| table.name().into())
+        .collect();
     verdict
 }
 
@@ -58,8 +69,11 @@ fn verify_table(table: &Table, fib: &Fib, exhaustive: Option<Progress<'_>>) -> T
     let keys: Vec<u128> = expected.keys().map(|key| key.bits()).collect();
     let batched = table.lookup_many(keys.iter().copied());
     verdict.lookups = keys.len() as u64;
-    for ((stretch, keys), batched) in
-        expected.stretches().iter().zip(keys.as_chunks::<2>().0).zip(batched.as_chunks::<2>().0)
+    for ((stretch, keys), batched) in expected
+        .stretches()
+        .iter()
+        .zip(keys.as_chunks::<2>().0)
+        .zip(batched.as_chunks::<2>().0)
     {
         let stored = decoded.hop_at(stretch.first);
         if ids[stored as usize] != stretch.hop {
@@ -72,8 +86,9 @@ fn verify_table(table: &Table, fib: &Fib, exhaustive: Option<Progress<'_>>) -> T
             continue;
         }
         for (&key, &batched) in keys.iter().zip(batched) {
-            if let Some(found) =
-                [batched, table.engine().lookup(key)].into_iter().find(|&found| found != stored)
+            if let Some(found) = [batched, table.engine().lookup(key)]
+                .into_iter()
+                .find(|&found| found != stored)
             {
                 verdict.add(expected.difference(
                     Check::Lookup,
@@ -85,7 +100,9 @@ fn verify_table(table: &Table, fib: &Fib, exhaustive: Option<Progress<'_>>) -> T
         }
     }
     // A table that is already known to be wrong would only be reported twice.
-    if let Some(progress) = exhaustive.filter(|_| fib.kind() == KeyKind::Ipv4 && verdict.differing == 0) {
+    if let Some(progress) =
+        exhaustive.filter(|_| fib.kind() == KeyKind::Ipv4 && verdict.differing == 0)
+    {
         exhaustive::sweep(table, &expected, &ids, progress)
             .into_iter()
             .for_each(|difference| verdict.add(difference));

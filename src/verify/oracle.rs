@@ -13,16 +13,25 @@ pub(super) struct Oracle {
 }
 
 fn leading(key: u128, length: u32) -> u128 {
-    if length == 0 { 0 } else { key >> (128 - length) }
+    if length == 0 {
+        0
+    } else {
+        key >> (128 - length)
+    }
 }
 
 impl Oracle {
     pub fn new(fib: &Fib) -> Self {
         let mut by_length: BTreeMap<u32, HashMap<u128, HopId>> = BTreeMap::new();
         for route in fib.routes() {
-            by_length.entry(route.length).or_default().insert(leading(route.first, route.length), route.hop);
+            by_length
+                .entry(route.length)
+                .or_default()
+                .insert(leading(route.first, route.length), route.hop);
         }
-        Self { by_length: by_length.into_iter().rev().collect() }
+        Self {
+            by_length: by_length.into_iter().rev().collect(),
+        }
     }
 
     pub fn lookup(&self, key: u128) -> HopId {

@@ -109,9 +109,20 @@ impl Difference {
 
 impl fmt::Display for Difference {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let source = if self.check == Check::Decode { "the image says" } else { "a lookup gives" };
-        let (expected, found) = (hop_or_dash(self.expected.as_ref()), hop_or_dash(self.found.as_ref()));
-        write!(f, "{} to {}: the routes say {expected}, {source} {found}", self.first, self.last)
+        let source = if self.check == Check::Decode {
+            "the image says"
+        } else {
+            "a lookup gives"
+        };
+        let (expected, found) = (
+            hop_or_dash(self.expected.as_ref()),
+            hop_or_dash(self.found.as_ref()),
+        );
+        write!(
+            f,
+            "{} to {}: the routes say {expected}, {source} {found}",
+            self.first, self.last
+        )
     }
 }
 

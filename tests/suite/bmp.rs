@@ -15,9 +15,18 @@ fn routes_with(args: &[&str], stream: &[u8]) -> Run {
 
 #[test]
 fn views_and_vrfs_never_mix_and_the_choice_is_told() {
-    let tables = [LOC_RIB, POST, PRE, Table(0, 0x50, 0), Table(0, 0x10, 0), Table(1, 0, 64500 << 32 | 7)];
-    let messages: Vec<_> =
-        (1..).zip(tables).map(|(n, table)| table.announce(n, &[&format!("{n}.0.0.0/8")])).collect();
+    let tables = [
+        LOC_RIB,
+        POST,
+        PRE,
+        Table(0, 0x50, 0),
+        Table(0, 0x10, 0),
+        Table(1, 0, 64500 << 32 | 7),
+    ];
+    let messages: Vec<_> = (1..)
+        .zip(tables)
+        .map(|(n, table)| table.announce(n, &[&format!("{n}.0.0.0/8")]))
+        .collect();
     let only = |n: usize| format!("{n}.0.0.0/8\t192.0.2.{n}\n");
     for (n, view) in (1..).zip(["loc-rib", "post-policy", "pre-policy"]) {
         let run = routes_with(&[], &messages[n - 1..].concat());
@@ -28,20 +37,36 @@ fn views_and_vrfs_never_mix_and_the_choice_is_told() {
         &routes_with(&[], &messages[3..].concat()).refused(),
         &["--view", "out-post-policy", "VRF 64500:7"],
     );
-    for (n, choice) in (4..).zip(["--view=out-post-policy", "--view=out-pre-policy", "--vrf=64500:7"]) {
+    for (n, choice) in (4..).zip([
+        "--view=out-post-policy",
+        "--view=out-pre-policy",
+        "--vrf=64500:7",
+    ]) {
         assert_eq!(routes_with(&[choice], &messages.concat()).ok(), only(n));
     }
 }
 
 #[test]
 fn routers_never_mix_but_text_routes_go_on_top() {
-    let stream = |name| [initiation(name), PRE.announce(1, &["1.0.0.0/8", "2.0.0.0/8"])].concat();
+    let stream = |name| {
+        [
+            initiation(name),
+            PRE.announce(1, &["1.0.0.0/8", "2.0.0.0/8"]),
+        ]
+        .concat()
+    };
     assert_eq!(
         lines(&load(&[&stream("a"), b"2.0.0.0/8 drop"]).unwrap()),
         ["1.0.0.0/8 192.0.2.1", "2.0.0.0/8 drop"]
     );
-    for other in [stream("b"), std::fs::read(fixture("route-server.mrt")).unwrap()] {
-        assert_mentions(&load(&[&stream("a"), &other]).unwrap_err().to_string(), &["more than one router"]);
+    for other in [
+        stream("b"),
+        std::fs::read(fixture("route-server.mrt")).unwrap(),
+    ] {
+        assert_mentions(
+            &load(&[&stream("a"), &other]).unwrap_err().to_string(),
+            &["more than one router"],
+        );
     }
 }
 
@@ -69,25 +94,49 @@ fn messages_may_come_in_any_order_and_a_peer_goes_down_in_every_view() {
 #[test]
 fn negotiated_add_path_may_or_may_not_be_used() {
     let stream = |lists: &[&[u8]]| {
-        [PRE.up_with_add_path(1), lists.iter().flat_map(|list| PRE.update(1, &basic(1), list)).collect()]
-            .concat()
+        [
+            PRE.up_with_add_path(1),
+            lists
+                .iter()
+                .flat_map(|list| PRE.update(1, &basic(1), list))
+                .collect(),
+        ]
+        .concat()
     };
     // With a path id, these eight bytes would be one route.
     let either = nlri(&["10.0.0.0/24", "10.0.1.0/24"]);
-    let (both, small_id, large_id) =
-        (["10.0.0.0/24 192.0.2.1", "10.0.1.0/24 192.0.2.1"], [0, 0, 0, 1, 8, 9], [99, 0, 0, 1, 8, 9]);
+    let (both, small_id, large_id) = (
+        ["10.0.0.0/24 192.0.2.1", "10.0.1.0/24 192.0.2.1"],
+        [0, 0, 0, 1, 8, 9],
+        [99, 0, 0, 1, 8, 9],
+    );
     assert_eq!(routes(&stream(&[&either])), both);
-    assert_eq!(routes(&stream(&[&small_id, &either])), ["9.0.0.0/8 192.0.2.1", both[0], both[1]]);
-    assert_eq!(routes(&stream(&[&large_id, &either])), ["9.0.0.0/8 192.0.2.1", both[1]]);
-    assert_eq!(routes_with(&["--add-path=on"], &stream(&[&either])).ok(), "10.0.1.0/24\t192.0.2.1\n");
-    assert_mentions(&refusal(&PRE.update(1, &basic(1), &large_id)), &["list of prefixes"]);
+    assert_eq!(
+        routes(&stream(&[&small_id, &either])),
+        ["9.0.0.0/8 192.0.2.1", both[0], both[1]]
+    );
+    assert_eq!(
+        routes(&stream(&[&large_id, &either])),
+        ["9.0.0.0/8 192.0.2.1", both[1]]
+    );
+    assert_eq!(
+        routes_with(&["--add-path=on"], &stream(&[&either])).ok(),
+        "10.0.1.0/24\t192.0.2.1\n"
+    );
+    assert_mentions(
+        &refusal(&PRE.update(1, &basic(1), &large_id)),
+        &["list of prefixes"],
+    );
 }
 
 #[test]
 fn a_two_byte_as_path_is_read_with_or_without_its_flag() {
     for table in [PRE, Table(0, 0x20, 0)] {
         let attributes = [attribute(2, &[2, 3, 0, 1, 0, 2, 0, 3]), basic(1)].concat();
-        assert_eq!(routes(&table.update(1, &attributes, &nlri(&["1.0.0.0/8"]))), ["1.0.0.0/8 192.0.2.1"]);
+        assert_eq!(
+            routes(&table.update(1, &attributes, &nlri(&["1.0.0.0/8"]))),
+            ["1.0.0.0/8 192.0.2.1"]
+        );
     }
 }
 
@@ -100,7 +149,10 @@ fn only_a_loc_rib_route_may_lack_as_path_and_origin() {
         routes(&[table.announce(1, &["1.0.0.0/8", "2.0.0.0/8"]), update].concat())
     };
     for attributes in [origin, as_path, vec![]] {
-        assert_eq!(after(LOC_RIB, &attributes), ["1.0.0.0/8 192.0.2.1", "2.0.0.0/8 192.0.2.9"]);
+        assert_eq!(
+            after(LOC_RIB, &attributes),
+            ["1.0.0.0/8 192.0.2.1", "2.0.0.0/8 192.0.2.9"]
+        );
         assert_eq!(after(POST, &attributes), ["1.0.0.0/8 192.0.2.1"]);
     }
     assert_eq!(after(LOC_RIB, &attribute(1, &[3])), ["1.0.0.0/8 192.0.2.1"]);
@@ -114,9 +166,16 @@ fn the_routers_own_as_in_front_does_not_make_meds_comparable() {
             attribute(4, &[0, 0, 0, med]),
             basic(n),
         ];
-        [PRE.up_with_add_path(n), POST.update(n, &attributes.concat(), &nlri(&["1.0.0.0/8"]))].concat()
+        [
+            PRE.up_with_add_path(n),
+            POST.update(n, &attributes.concat(), &nlri(&["1.0.0.0/8"])),
+        ]
+        .concat()
     };
-    assert_eq!(routes(&[path(1, 9), path(2, 1)].concat()), ["1.0.0.0/8 192.0.2.1"]);
+    assert_eq!(
+        routes(&[path(1, 9), path(2, 1)].concat()),
+        ["1.0.0.0/8 192.0.2.1"]
+    );
 }
 
 #[test]

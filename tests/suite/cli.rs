@@ -33,7 +33,12 @@ fn suggested_commands_can_be_pasted_whatever_the_file_is_called() {
     let scratch = Scratch::new();
     let input = scratch.write("it's $(a) dump.txt", ROUTES);
     let summary = fibforge(&["serve", &input, "--once"]).ok();
-    let commands: Vec<&str> = summary.split_once("Try next:\n").unwrap().1.lines().collect();
+    let commands: Vec<&str> = summary
+        .split_once("Try next:\n")
+        .unwrap()
+        .1
+        .lines()
+        .collect();
     assert_eq!(commands.len(), 4);
     for command in commands {
         let command = command.replace(" --exhaustive", "");
@@ -54,7 +59,12 @@ fn suggested_commands_can_be_pasted_whatever_the_file_is_called() {
 fn printed_routes_compile_to_the_same_image_in_any_order() {
     let (scratch, dump) = (Scratch::new(), fixture("route-server.mrt"));
     fibforge(&["compile", &dump, "-o", &scratch.path("direct.fib")]).ok();
-    let reversed: Vec<String> = fibforge(&["routes", &dump]).ok().lines().rev().map(String::from).collect();
+    let reversed: Vec<String> = fibforge(&["routes", &dump])
+        .ok()
+        .lines()
+        .rev()
+        .map(String::from)
+        .collect();
     assert!(
         fs::read(compiled(&scratch, &reversed.join("\n"))).unwrap()
             == fs::read(scratch.path("direct.fib")).unwrap()
@@ -65,7 +75,9 @@ fn printed_routes_compile_to_the_same_image_in_any_order() {
 fn a_peer_can_be_chosen_and_an_absent_one_is_refused() {
     let dump = fixture("route-server.mrt");
     let routes = fibforge(&["routes", &dump, "--peer", "192.0.2.11"]).ok();
-    assert!(routes.lines().count() > 200 && routes.lines().all(|line| line.ends_with("\t192.0.2.11")));
+    assert!(
+        routes.lines().count() > 200 && routes.lines().all(|line| line.ends_with("\t192.0.2.11"))
+    );
     assert_mentions(
         &fibforge(&["routes", &dump, "--peer", "192.0.2.99"]).refused(),
         &["192.0.2.99", "192.0.2.11"],
@@ -81,11 +93,17 @@ fn lookup_answers_in_order_and_goes_on_past_a_bad_address() {
         &["lookup", "--image", &image],
         b"2001:DB8::1\r\n10.1.2.3\n10.1.2\n\n11.0.0.0 # none\n10.1.3.0",
     );
-    assert_eq!(run.stdout, "2001:DB8::1\tfe80::1%eth0\n10.1.2.3\tdrop\n11.0.0.0\t-\n10.1.3.0\t192.0.2.2\n");
+    assert_eq!(
+        run.stdout,
+        "2001:DB8::1\tfe80::1%eth0\n10.1.2.3\tdrop\n11.0.0.0\t-\n10.1.3.0\t192.0.2.2\n"
+    );
     assert_mentions(&run.refused(), &["line 3", "\"10.1.2\""]);
 
     let answers = fibforge(&["lookup", "--image", &image, "--json", "10.0.0.0", "::"]).json();
-    assert_eq!(answers, json!([{"address": "10.0.0.0", "hop": "192.0.2.1"}, {"address": "::", "hop": null}]));
+    assert_eq!(
+        answers,
+        json!([{"address": "10.0.0.0", "hop": "192.0.2.1"}, {"address": "::", "hop": null}])
+    );
     assert_mentions(
         &fibforge(&["lookup", "--image", &image, "--table", "ipv6", "10.0.0.1"]).refused(),
         &["not an IPv4 table"],
@@ -102,11 +120,16 @@ fn lookup_answers_each_line_before_the_next_is_written() {
         .stdout(Stdio::piped())
         .spawn()
         .unwrap();
-    let (mut stdin, mut answers) =
-        (child.stdin.take().unwrap(), BufReader::new(child.stdout.take().unwrap()).lines());
+    let (mut stdin, mut answers) = (
+        child.stdin.take().unwrap(),
+        BufReader::new(child.stdout.take().unwrap()).lines(),
+    );
     for (address, hop) in [("10.1.2.3", "drop"), ("::1", "-")] {
         write!(stdin, "{address}\r\n").unwrap();
-        assert_eq!(answers.next().unwrap().unwrap(), format!("{address}\t{hop}"));
+        assert_eq!(
+            answers.next().unwrap().unwrap(),
+            format!("{address}\t{hop}")
+        );
     }
     drop(stdin);
     assert_ends_cleanly(&mut child);
@@ -115,8 +138,18 @@ fn lookup_answers_each_line_before_the_next_is_written() {
 #[test]
 fn a_trace_shows_each_word() {
     let scratch = Scratch::new();
-    let trace = fibforge(&["lookup", "--image", &compiled(&scratch, ROUTES), "--trace", "10.1.2.3"]).ok();
-    assert_eq!(trace, "10.1.2.3\tdrop\n  ipv4.segments[2561] shift=8 offset=0\n  ipv4.arrays[2] hop=3\n");
+    let trace = fibforge(&[
+        "lookup",
+        "--image",
+        &compiled(&scratch, ROUTES),
+        "--trace",
+        "10.1.2.3",
+    ])
+    .ok();
+    assert_eq!(
+        trace,
+        "10.1.2.3\tdrop\n  ipv4.segments[2561] shift=8 offset=0\n  ipv4.arrays[2] hop=3\n"
+    );
 }
 
 #[test]
@@ -163,18 +196,37 @@ fn inspect_reports_sizes_and_reads() {
 fn a_bad_input_gets_one_error_and_leaves_the_output_alone() {
     let scratch = Scratch::new();
     let image = compiled(&scratch, ROUTES);
-    let (before, dump) = (fs::read(&image).unwrap(), fs::read(fixture("route-server.mrt")).unwrap());
+    let (before, dump) = (
+        fs::read(&image).unwrap(),
+        fs::read(fixture("route-server.mrt")).unwrap(),
+    );
     for (input, cause) in [
         (scratch.path("missing"), "No such file"),
         (scratch.write("empty", ""), "empty"),
         (scratch.write("cut", &dump[..dump.len() - 9]), "cut short"),
-        (scratch.write("corrupt", [&dump[..5000], &[0xee; 500], &dump[5500..]].concat()), "record"),
+        (
+            scratch.write(
+                "corrupt",
+                [&dump[..5000], &[0xee; 500], &dump[5500..]].concat(),
+            ),
+            "record",
+        ),
         (scratch.write("image", &before), "compiled image"),
     ] {
-        assert_mentions(&fibforge(&["compile", &input, "-o", &image]).refused(), &[&input, cause]);
+        assert_mentions(
+            &fibforge(&["compile", &input, "-o", &image]).refused(),
+            &[&input, cause],
+        );
         assert!(fs::read(&image).unwrap() == before);
     }
-    let narrow = ["compile", &fixture("route-server.mrt"), "-o", &image, "--scheme4", "nha:hop=2"];
+    let narrow = [
+        "compile",
+        &fixture("route-server.mrt"),
+        "-o",
+        &image,
+        "--scheme4",
+        "nha:hop=2",
+    ];
     assert_mentions(&fibforge(&narrow).refused(), &["table ipv4", "hop field"]);
     assert!(fs::read(&image).unwrap() == before);
 }
@@ -192,7 +244,10 @@ fn a_bad_image_gets_one_error() {
         (scratch.write("text", ROUTES), "not a fibforge image"),
     ] {
         assert_mentions(&fibforge(&["inspect", &image]).refused(), &[&image, cause]);
-        assert_mentions(&fibforge(&["lookup", "--image", &image, "10.0.0.1"]).refused(), &[&image, cause]);
+        assert_mentions(
+            &fibforge(&["lookup", "--image", &image, "10.0.0.1"]).refused(),
+            &[&image, cause],
+        );
     }
 }
 
@@ -227,18 +282,33 @@ fn a_closed_pipe_ends_a_command_quietly() {
 #[test]
 fn every_help_has_an_example() {
     let help = fibforge(&["--help"]).ok();
-    let commands =
-        help.split_once("Commands:\n").unwrap().1.lines().take_while(|line| !line.starts_with("  help"));
-    for command in
-        commands.filter(|line| !line.starts_with("   ")).filter_map(|line| line.split_whitespace().next())
+    let commands = help
+        .split_once("Commands:\n")
+        .unwrap()
+        .1
+        .lines()
+        .take_while(|line| !line.starts_with("  help"));
+    for command in commands
+        .filter(|line| !line.starts_with("   "))
+        .filter_map(|line| line.split_whitespace().next())
     {
-        assert_mentions(&fibforge(&[command, "--help"]).ok(), &[&format!("  fibforge {command} ")]);
+        assert_mentions(
+            &fibforge(&[command, "--help"]).ok(),
+            &[&format!("  fibforge {command} ")],
+        );
     }
 }
 
 #[test]
 fn bench_reports_every_rate_for_each_table() {
-    let report = fibforge(&["bench", &fixture("route-server.mrt"), "--milliseconds", "1", "--json"]).json();
+    let report = fibforge(&[
+        "bench",
+        &fixture("route-server.mrt"),
+        "--milliseconds",
+        "1",
+        "--json",
+    ])
+    .json();
     for (table, traffic) in report["tables"].as_array().unwrap().iter().zip([3, 2]) {
         let lookups = table["lookups"].as_array().unwrap();
         assert_eq!(lookups.len(), traffic);
@@ -249,5 +319,8 @@ fn bench_reports_every_rate_for_each_table() {
             );
         }
     }
-    assert_eq!([&report["tables"][0]["name"], &report["tables"][1]["name"]], ["ipv4", "ipv6"]);
+    assert_eq!(
+        [&report["tables"][0]["name"], &report["tables"][1]["name"]],
+        ["ipv4", "ipv6"]
+    );
 }

@@ -16,8 +16,14 @@ fn every_scheme_is_verified_on_each_family_that_it_supports() {
             .map(|scheme| scheme["label"].as_str().unwrap())
             .collect::<Vec<_>>()
     };
-    assert_eq!(verified(0), ["nha", "bittrie", "range", "frames", "comb", "window"]);
-    assert_eq!(verified(1), ["bittrie", "range", "frames", "comb", "window"]);
+    assert_eq!(
+        verified(0),
+        ["nha", "bittrie", "range", "frames", "comb", "window"]
+    );
+    assert_eq!(
+        verified(1),
+        ["bittrie", "range", "frames", "comb", "window"]
+    );
     let growth: Vec<_> = report["tables"][0]["schemes"][2]["growth"]
         .as_array()
         .unwrap()
@@ -30,9 +36,15 @@ fn every_scheme_is_verified_on_each_family_that_it_supports() {
 #[test]
 fn baselines_and_levels_are_as_worked_out_by_hand() {
     let scratch = Scratch::new();
-    let input = scratch.write("routes.txt", "10.0.0.0/8 a\n10.1.2.0/24 b\n10.1.2.128/25 c\n10.2.0.0/16 b");
+    let input = scratch.write(
+        "routes.txt",
+        "10.0.0.0/8 a\n10.1.2.0/24 b\n10.1.2.128/25 c\n10.2.0.0/16 b",
+    );
     let table = &fibforge(&["compare", &input, "--json"]).json()["tables"][0];
-    assert_eq!(table["prefix_lengths"], json!({"8": 1, "16": 1, "24": 1, "25": 1}));
+    assert_eq!(
+        table["prefix_lengths"],
+        json!({"8": 1, "16": 1, "24": 1, "25": 1})
+    );
     assert_eq!(table["prefix_levels"], json!({"0": 2, "1": 1, "2": 1}));
     // Ids have 2 bits. Tree Bitmap has 8 nodes on 7 levels, with pointers of 4 and 3 bits.
     let baselines = [
@@ -58,7 +70,10 @@ fn a_scheme_that_does_not_fit_is_named_and_the_rest_are_compared() {
         "50",
     ]);
     assert_mentions(&run.stderr, &["does not fit nha:hop=1"]);
-    assert_mentions(&run.ok(), &["ipv4: 50 routes", "verified", "not a measurement"]);
+    assert_mentions(
+        &run.ok(),
+        &["ipv4: 50 routes", "verified", "not a measurement"],
+    );
 }
 
 #[cfg(unix)]

@@ -6,7 +6,9 @@
 use std::collections::BTreeMap;
 use std::net::IpAddr;
 
-use fibforge::{Dataplane, Fib, Hop, Image, Key, KeyKind, Prefix, Scheme, Schemes, compile, verify};
+use fibforge::{
+    Dataplane, Fib, Hop, Image, Key, KeyKind, Prefix, Scheme, Schemes, compile, verify,
+};
 use ipnet::IpNet;
 use proptest::collection::vec;
 use proptest::prelude::*;
@@ -17,11 +19,17 @@ const FAMILIES: [KeyKind; 2] = [KeyKind::Ipv4, KeyKind::Ipv6];
 
 /// The address at the top of `bits`.
 fn address(kind: KeyKind, bits: u128) -> IpAddr {
-    if kind == KeyKind::Ipv4 { IpAddr::V4(((bits >> 96) as u32).into()) } else { IpAddr::V6(bits.into()) }
+    if kind == KeyKind::Ipv4 {
+        IpAddr::V4(((bits >> 96) as u32).into())
+    } else {
+        IpAddr::V6(bits.into())
+    }
 }
 
 fn prefix(kind: KeyKind, bits: u128, length: u32) -> Prefix {
-    IpNet::new(address(kind, bits), length as u8).unwrap().into()
+    IpNet::new(address(kind, bits), length as u8)
+        .unwrap()
+        .into()
 }
 
 fn hop(number: u32) -> Hop {
@@ -30,18 +38,27 @@ fn hop(number: u32) -> Hop {
 
 /// Of routes to one prefix, the last counts.
 fn table(kind: KeyKind, routes: impl IntoIterator<Item = (u128, u32, u32)>) -> Fib {
-    let routes: BTreeMap<_, _> =
-        routes.into_iter().map(|(bits, length, to)| (prefix(kind, bits, length), hop(to))).collect();
+    let routes: BTreeMap<_, _> = routes
+        .into_iter()
+        .map(|(bits, length, to)| (prefix(kind, bits, length), hop(to)))
+        .collect();
     Fib::new(kind, routes).unwrap()
 }
 
 fn build(fib: &Fib, scheme: &Scheme) -> Result<Image, fibforge::CompileError> {
-    compile(std::slice::from_ref(fib), &Schemes::default().with(fib.kind(), scheme.clone()))
+    compile(
+        std::slice::from_ref(fib),
+        &Schemes::default().with(fib.kind(), scheme.clone()),
+    )
 }
 
 fn linear_search(routes: &[(Prefix, &Hop)], key: Key) -> Option<Hop> {
-    let matching = routes.iter().filter(|(prefix, _)| (prefix.first()..=prefix.last()).contains(&key));
-    matching.max_by_key(|(prefix, _)| prefix.length()).map(|(_, hop)| (*hop).clone())
+    let matching = routes
+        .iter()
+        .filter(|(prefix, _)| (prefix.first()..=prefix.last()).contains(&key));
+    matching
+        .max_by_key(|(prefix, _)| prefix.length())
+        .map(|(_, hop)| (*hop).clone())
 }
 
 /// Both sides of both ends, and the middle, of up to 100 prefixes.
@@ -49,10 +66,21 @@ fn probes(fib: &Fib) -> Vec<(Key, Option<Hop>)> {
     let routes: Vec<_> = fib.iter().collect();
     let near = |(prefix, _): &(Prefix, &Hop)| {
         let (first, last) = (prefix.first().value(), prefix.last().value());
-        [first.wrapping_sub(1), first, first.midpoint(last), last, last.wrapping_add(1)]
+        [
+            first.wrapping_sub(1),
+            first,
+            first.midpoint(last),
+            last,
+            last.wrapping_add(1),
+        ]
     };
-    let values = routes.iter().step_by(routes.len() / 100 + 1).flat_map(near).chain([0, u128::MAX]);
-    let keys = values.map(|value| Key::from(address(fib.kind(), value << (128 - fib.kind().bits()))));
+    let values = routes
+        .iter()
+        .step_by(routes.len() / 100 + 1)
+        .flat_map(near)
+        .chain([0, u128::MAX]);
+    let keys =
+        values.map(|value| Key::from(address(fib.kind(), value << (128 - fib.kind().bits()))));
     keys.map(|key| (key, linear_search(&routes, key))).collect()
 }
 
@@ -61,8 +89,10 @@ fn check(fib: &Fib) {
 }
 
 fn check_with(fib: &Fib, probes: &[(Key, Option<Hop>)]) {
-    let schemes: Vec<Scheme> =
-        Scheme::variants().into_iter().filter(|scheme| scheme.supports(fib.kind())).collect();
+    let schemes: Vec<Scheme> = Scheme::variants()
+        .into_iter()
+        .filter(|scheme| scheme.supports(fib.kind()))
+        .collect();
     assert!(!schemes.is_empty());
     for scheme in schemes {
         let bytes = build(fib, &scheme).unwrap().to_bytes();
@@ -77,7 +107,9 @@ fn check_with(fib: &Fib, probes: &[(Key, Option<Hop>)]) {
 }
 
 fn check_each_family<R: IntoIterator<Item = (u128, u32, u32)>>(routes: impl Fn(u32) -> R) {
-    FAMILIES.into_iter().for_each(|kind| check(&table(kind, routes(kind.bits()))));
+    FAMILIES
+        .into_iter()
+        .for_each(|kind| check(&table(kind, routes(kind.bits()))));
 }
 
 const PATTERN: u128 = 0xc633_64a5_9e37_79b9_7f4a_7c15_f39c_c061;
@@ -118,7 +150,9 @@ fn nesting_through_every_length() {
 
 #[test]
 fn a_sibling_at_every_length() {
-    check_each_family(|bits| (1..=bits).map(|length| (PATTERN ^ 1 << (128 - length), length, length)));
+    check_each_family(|bits| {
+        (1..=bits).map(|length| (PATTERN ^ 1 << (128 - length), length, length))
+    });
 }
 
 #[test]
@@ -139,7 +173,13 @@ fn hop_counts_at_the_edge_of_an_id_width() {
 fn seventy_thousand_next_hops() {
     check_each_family(|bits| {
         let length = if bits == 32 { 24 } else { 48 };
-        (0..70_000).map(move |index| (1 << 125 | u128::from(index) << (128 - length), length, index))
+        (0..70_000).map(move |index| {
+            (
+                1 << 125 | u128::from(index) << (128 - length),
+                length,
+                index,
+            )
+        })
     });
 }
 
@@ -156,8 +196,9 @@ fn every_kind_of_hop() {
         "punt",
     ];
     for kind in FAMILIES {
-        let routes =
-            (0..).zip(hops).map(|(index, hop)| (prefix(kind, index << 120, 8), hop.parse::<Hop>().unwrap()));
+        let routes = (0..)
+            .zip(hops)
+            .map(|(index, hop)| (prefix(kind, index << 120, 8), hop.parse::<Hop>().unwrap()));
         check(&Fib::new(kind, routes).unwrap());
     }
 }
@@ -165,11 +206,20 @@ fn every_kind_of_hop() {
 #[test]
 fn an_id_width_that_is_too_narrow_is_refused_by_name() {
     for kind in FAMILIES {
-        let fib = table(kind, (0..300).map(|index| (u128::from(index) << 104, 24, index)));
-        for scheme in Scheme::variants().iter().filter(|scheme| scheme.supports(kind)) {
+        let fib = table(
+            kind,
+            (0..300).map(|index| (u128::from(index) << 104, 24, index)),
+        );
+        for scheme in Scheme::variants()
+            .iter()
+            .filter(|scheme| scheme.supports(kind))
+        {
             let narrow: Scheme = format!("{}:hop=8", scheme.name()).parse().unwrap();
             if narrow.supports(kind) {
-                assert_mentions(&build(&fib, &narrow).unwrap_err().to_string(), &["hop field of 9 bits"]);
+                assert_mentions(
+                    &build(&fib, &narrow).unwrap_err().to_string(),
+                    &["hop field of 9 bits"],
+                );
             }
         }
     }
@@ -178,23 +228,36 @@ fn an_id_width_that_is_too_narrow_is_refused_by_name() {
 fn exact_key(kind: KeyKind, value: u64) -> Key {
     let text = match kind {
         KeyKind::Mpls => (value % (1 << 20)).to_string(),
-        _ => format!("{:04x}.{:04x}.{:04x}", value >> 32 & 0xffff, value >> 16 & 0xffff, value & 0xffff),
+        _ => format!(
+            "{:04x}.{:04x}.{:04x}",
+            value >> 32 & 0xffff,
+            value >> 16 & 0xffff,
+            value & 0xffff
+        ),
     };
     text.parse().unwrap()
 }
 
 fn check_exact(values: &[u64]) {
     for kind in [KeyKind::Mpls, KeyKind::Ethernet] {
-        let routes: BTreeMap<Key, Hop> =
-            values.iter().map(|&value| (exact_key(kind, value), hop(value as u32 % 70_000))).collect();
+        let routes: BTreeMap<Key, Hop> = values
+            .iter()
+            .map(|&value| (exact_key(kind, value), hop(value as u32 % 70_000)))
+            .collect();
         let near = values
             .iter()
             .flat_map(|value| [value.wrapping_sub(1), *value, value.wrapping_add(1)])
             .chain([0, u64::MAX]);
-        let probes: Vec<_> =
-            near.map(|value| exact_key(kind, value)).map(|key| (key, routes.get(&key).cloned())).collect();
+        let probes: Vec<_> = near
+            .map(|value| exact_key(kind, value))
+            .map(|key| (key, routes.get(&key).cloned()))
+            .collect();
         check_with(
-            &Fib::new(kind, routes.iter().map(|(key, hop)| (Prefix::from(*key), hop))).unwrap(),
+            &Fib::new(
+                kind,
+                routes.iter().map(|(key, hop)| (Prefix::from(*key), hop)),
+            )
+            .unwrap(),
             &probes,
         );
     }
@@ -203,18 +266,32 @@ fn check_exact(values: &[u64]) {
 #[test]
 fn exact_match_tables_at_their_edges() {
     let many: Vec<u64> = (0..70_000).map(|index| index * 3).collect();
-    [&[][..], &[0], &[1], &[u64::MAX], &[0, 1, u64::MAX - 1, u64::MAX], &many]
-        .into_iter()
-        .for_each(check_exact);
+    [
+        &[][..],
+        &[0],
+        &[1],
+        &[u64::MAX],
+        &[0, 1, u64::MAX - 1, u64::MAX],
+        &many,
+    ]
+    .into_iter()
+    .for_each(check_exact);
 }
 
 /// Routes that crowd around a few addresses, so that they nest and touch.
 fn random_routes(kind: KeyKind) -> impl Strategy<Value = Vec<(u128, u32, u32)>> {
-    let route = (0..4_usize, any::<u128>(), 0..=kind.bits(), 0..12_u32, 0..6_u32);
+    let route = (
+        0..4_usize,
+        any::<u128>(),
+        0..=kind.bits(),
+        0..12_u32,
+        0..6_u32,
+    );
     (any::<[u128; 2]>(), vec(route, 0..120)).prop_map(|([one, other], routes)| {
         let place = |(centre, noise, length, spread, hop): (usize, u128, u32, u32, u32)| {
             (
-                [0, u128::MAX, one, other][centre] ^ noise >> length.saturating_sub(spread).min(127),
+                [0, u128::MAX, one, other][centre]
+                    ^ noise >> length.saturating_sub(spread).min(127),
                 length,
                 hop,
             )

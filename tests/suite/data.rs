@@ -12,11 +12,21 @@ const MILLION: &str = "tables/internet-1m.txt.gz";
 #[test]
 #[ignore = "needs FIBFORGE_DATA"]
 fn full_tables_go_from_file_to_card_with_no_wrong_answer() {
-    for (name, ipv4, ipv6) in [(JINX, 497_323, 84), (QUAGGA, 577_703, 0), (MILLION, 901_899, 160_147)] {
+    for (name, ipv4, ipv6) in [
+        (JINX, 497_323, 84),
+        (QUAGGA, 577_703, 0),
+        (MILLION, 901_899, 160_147),
+    ] {
         let (scratch, card, input) = (Scratch::new(), Daemon::card(), data(name));
         let image = scratch.path("table.fib");
         let compiled = fibforge(&["compile", &input, "-o", &image, "--json"]).json();
-        assert_eq!([&compiled["tables"][0]["routes"], &compiled["tables"][1]["routes"]], [ipv4, ipv6]);
+        assert_eq!(
+            [
+                &compiled["tables"][0]["routes"],
+                &compiled["tables"][1]["routes"]
+            ],
+            [ipv4, ipv6]
+        );
         assert!(compiled["bytes"].as_u64().unwrap() < 10_000_000);
         assert_eq!(
             fibforge(&["verify", &image, &input, "--exhaustive", "--json"]).json()["tables"][0]["exhaustive"],
@@ -24,9 +34,12 @@ fn full_tables_go_from_file_to_card_with_no_wrong_answer() {
         );
 
         fibforge(&["push", &image, "--card", &card.address]).ok();
-        let checked =
-            &fibforge(&["serve", &input, "--once", "--card", &card.address, "--json"]).json()["cards"][0];
-        assert_eq!(checked["generation"], 1, "the answers come from the pushed image");
+        let checked = &fibforge(&["serve", &input, "--once", "--card", &card.address, "--json"])
+            .json()["cards"][0];
+        assert_eq!(
+            checked["generation"], 1,
+            "the answers come from the pushed image"
+        );
         assert_eq!(checked["check"]["wrong"], 0);
         assert!(checked["check"]["lookups"].as_u64().unwrap() > 2 * ipv4);
     }
@@ -38,11 +51,21 @@ fn bgpdump_tables(path: &str) -> BTreeMap<String, BTreeMap<String, String>> {
     for line in run("bgpdump", &["-m", path], b"").ok().lines() {
         let fields: Vec<&str> = line.split('|').collect();
         let table = peers.entry(fields[3].into()).or_default();
-        let prefix = || fields[5].parse::<ipnet::IpNet>().unwrap().trunc().to_string();
+        let prefix = || {
+            fields[5]
+                .parse::<ipnet::IpNet>()
+                .unwrap()
+                .trunc()
+                .to_string()
+        };
         match fields[2] {
             "A" | "B" => drop(table.insert(
                 prefix(),
-                format!("{}\t{}", prefix(), fields[8].parse::<std::net::IpAddr>().unwrap()),
+                format!(
+                    "{}\t{}",
+                    prefix(),
+                    fields[8].parse::<std::net::IpAddr>().unwrap()
+                ),
             )),
             "W" => drop(table.remove(&prefix())),
             _ if fields[5] == "6" => table.clear(),
@@ -82,7 +105,10 @@ fn what_bgpdump_prints_gives_the_routes_of_the_file_itself() {
     ] {
         let (scratch, path) = (Scratch::new(), data(&format!("mrt/{name}")));
         let printed = run("bgpdump", &["-m", &path], b"").ok();
-        let peers: BTreeSet<&str> = printed.lines().map(|line| line.split('|').nth(3).unwrap()).collect();
+        let peers: BTreeSet<&str> = printed
+            .lines()
+            .map(|line| line.split('|').nth(3).unwrap())
+            .collect();
         let text = scratch.write("printed.txt", &printed);
         let mut routes = 0;
         for peer in peers {
@@ -101,12 +127,24 @@ fn every_scheme_holds_the_million_routes_and_answers_through_a_card() {
     let report = fibforge(&["compare", &data(MILLION), "--json"]).json();
     let schemes = |table: usize| report["tables"][table]["schemes"].as_array().unwrap();
     assert_eq!((schemes(0).len(), schemes(1).len()), (6, 5));
-    assert!(schemes(0).iter().chain(schemes(1)).all(|scheme| scheme["verified"] == true));
+    assert!(
+        schemes(0)
+            .iter()
+            .chain(schemes(1))
+            .all(|scheme| scheme["verified"] == true)
+    );
 
     // These follow from the prefixes alone, and were counted independently.
     let statistic = |scheme: usize, name: &str| {
-        let statistics = schemes(0)[scheme]["table"]["statistics"].as_array().unwrap();
-        statistics.iter().find(|statistic| statistic["name"] == name).unwrap()["value"].as_f64().unwrap()
+        let statistics = schemes(0)[scheme]["table"]["statistics"]
+            .as_array()
+            .unwrap();
+        statistics
+            .iter()
+            .find(|statistic| statistic["name"] == name)
+            .unwrap()["value"]
+            .as_f64()
+            .unwrap()
     };
     assert_eq!((statistic(1, "sram_bytes") / 1e3).round(), 394.0);
     assert_eq!(statistic(2, "entries"), 1_011_248.0);
@@ -125,7 +163,12 @@ fn every_scheme_holds_the_million_routes_and_answers_through_a_card() {
             "--json",
         ])
         .json();
-        assert!(served["tables"][0]["scheme"].as_str().unwrap().starts_with(scheme.name()));
+        assert!(
+            served["tables"][0]["scheme"]
+                .as_str()
+                .unwrap()
+                .starts_with(scheme.name())
+        );
         assert_eq!(
             served["cards"][0]["check"],
             serde_json::json!({"lookups": 2_467_856, "wrong": 0, "examples": []})
@@ -146,15 +189,34 @@ fn recorded_bmp_streams_are_read_to_their_end() {
     ] {
         // Some of them hold no unicast route with a next hop, so one is added.
         let (scratch, stream) = (Scratch::new(), data(&format!("bmp/{name}.bmp")));
-        let (route, image) = (scratch.write("route.txt", "::/0 drop"), scratch.path("table.fib"));
-        let read =
-            &fibforge(&["compile", &stream, &route, "--vrf", vrf, "-o", &image, "--json"]).json()["read"];
+        let (route, image) = (
+            scratch.write("route.txt", "::/0 drop"),
+            scratch.path("table.fib"),
+        );
+        let read = &fibforge(&[
+            "compile", &stream, &route, "--vrf", vrf, "-o", &image, "--json",
+        ])
+        .json()["read"];
         assert_eq!(
-            ["monitoring", "statistics", "peer_down", "peer_up", "initiation"].map(|kind| &read["bmp"][kind]),
+            [
+                "monitoring",
+                "statistics",
+                "peer_down",
+                "peer_up",
+                "initiation"
+            ]
+            .map(|kind| &read["bmp"][kind]),
             counts,
             "{name}"
         );
-        assert_eq!([&read["records"], &read["malformed"]], [counts.iter().sum::<i32>() + 1, 0], "{name}");
+        assert_eq!(
+            [&read["records"], &read["malformed"]],
+            [counts.iter().sum::<i32>() + 1, 0],
+            "{name}"
+        );
     }
-    assert_mentions(&fibforge(&["routes", &data("bmp/draft-version-4.bmp")]).refused(), &["BMP version 4"]);
+    assert_mentions(
+        &fibforge(&["routes", &data("bmp/draft-version-4.bmp")]).refused(),
+        &["BMP version 4"],
+    );
 }

@@ -7,10 +7,18 @@ use crate::support::{Scratch, assert_mentions, fixture, sorted_lines};
 #[ignore = "needs grpcurl"]
 fn the_documented_grpcurl_lines_work() {
     let server = Daemon::start(&["serve", &fixture("route-server.mrt")]);
-    let page = std::fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/docs/grpc.md")).unwrap();
+    let page =
+        std::fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/docs/grpc.md")).unwrap();
     let lines = page.lines().filter(|line| line.starts_with("grpcurl "));
     let outputs: Vec<String> = lines
-        .map(|line| run("sh", &["-c", &line.replace("127.0.0.1:50051", &server.address)], b"").ok())
+        .map(|line| {
+            run(
+                "sh",
+                &["-c", &line.replace("127.0.0.1:50051", &server.address)],
+                b"",
+            )
+            .ok()
+        })
         .collect();
     let [list, lookup, health] = &outputs[..] else {
         panic!("the page has other lines than this test knows")
@@ -18,8 +26,14 @@ fn the_documented_grpcurl_lines_work() {
 
     assert_mentions(list, &["fibforge.v1.Card", "grpc.health.v1.Health"]);
     let best = std::fs::read_to_string(fixture("route-server.txt")).unwrap();
-    let hop = best.lines().find_map(|line| line.strip_prefix("203.0.113.7/32\t")).unwrap();
-    assert_eq!(serde_json::from_str::<serde_json::Value>(lookup).unwrap()["answers"][0]["hop"], hop);
+    let hop = best
+        .lines()
+        .find_map(|line| line.strip_prefix("203.0.113.7/32\t"))
+        .unwrap();
+    assert_eq!(
+        serde_json::from_str::<serde_json::Value>(lookup).unwrap()["answers"][0]["hop"],
+        hop
+    );
     assert_mentions(health, &["\"SERVING\""]);
 }
 
@@ -47,7 +61,10 @@ fn a_lan_goes_away_even_if_a_daemon_ignores_sigterm() {
         until [[ -e $work/deaf ]]; do sleep 0.1; done
         echo "/proc/$! /run/netns/$lan-0 $work""#;
     let made = run("bash", &["-eu", "-c", script, &fixture("lan.sh")], b"").ok();
-    let remain: Vec<bool> = made.split_whitespace().map(|path| std::fs::exists(path).unwrap()).collect();
+    let remain: Vec<bool> = made
+        .split_whitespace()
+        .map(|path| std::fs::exists(path).unwrap())
+        .collect();
     assert_eq!(remain, [false; 3], "{made}");
 }
 

@@ -7,29 +7,46 @@ use crate::support::{assert_mentions, lines, load, refusal, routes, seeded};
 #[test]
 fn everyday_spellings_give_the_same_routes() {
     let clean = "10.0.0.0/8 192.0.2.1\n192.0.2.7/32 192.0.2.1,192.0.2.2\n2001:db8::/32 7\n";
-    let utf16 =
-        |to_bytes: fn(u16) -> [u8; 2]| format!("\u{feff}{clean}").encode_utf16().flat_map(to_bytes).collect();
+    let utf16 = |to_bytes: fn(u16) -> [u8; 2]| {
+        format!("\u{feff}{clean}")
+            .encode_utf16()
+            .flat_map(to_bytes)
+            .collect()
+    };
     let spellings: [Vec<u8>; 10] = [
         clean.replace(' ', "\t").into(),
         clean.replace(' ', " ; ").into(),
         clean.replace('\n', "\r\n").into(),
         clean.replace('\n', "\r").into(),
         format!("\u{feff}{}", clean.trim_end().to_uppercase()).into(),
-        [b"# caf\xe9\n\n,,\n", clean.replace('\n', "  # a comment\n").as_bytes()].concat(),
-        b"\"10.0.0.0/8\",\"192.0.2.1\"\n192.0.2.7,\"192.0.2.2, 192.0.2.1\",\n2001:db8::/32,7\n".into(),
+        [
+            b"# caf\xe9\n\n,,\n",
+            clean.replace('\n', "  # a comment\n").as_bytes(),
+        ]
+        .concat(),
+        b"\"10.0.0.0/8\",\"192.0.2.1\"\n192.0.2.7,\"192.0.2.2, 192.0.2.1\",\n2001:db8::/32,7\n"
+            .into(),
         clean.repeat(2).into(),
         utf16(u16::to_le_bytes),
         utf16(u16::to_be_bytes),
     ];
     for spelling in spellings {
-        assert_eq!(routes(&spelling), clean.lines().collect::<Vec<_>>(), "{}", spelling.escape_ascii());
+        assert_eq!(
+            routes(&spelling),
+            clean.lines().collect::<Vec<_>>(),
+            "{}",
+            spelling.escape_ascii()
+        );
     }
 }
 
 #[test]
 fn a_doubtful_line_is_refused_with_its_number_and_cause() {
     for (line, cause) in [
-        ("10.0.0.1/8 a", "host bits set; write 10.0.0.0/8 or 10.0.0.1/32"),
+        (
+            "10.0.0.1/8 a",
+            "host bits set; write 10.0.0.0/8 or 10.0.0.1/32",
+        ),
         ("10.0.0.0/33 a", "0 to 32"),
         ("10.0.0/8 a", "not a prefix"),
         ("1000 a", "not an IP prefix"),
@@ -53,7 +70,9 @@ fn a_doubtful_line_is_refused_with_its_number_and_cause() {
 
 #[test]
 fn an_endless_line_is_refused() {
-    let error = fibforge::Loader::new().read("input", std::io::repeat(b'1')).unwrap_err();
+    let error = fibforge::Loader::new()
+        .read("input", std::io::repeat(b'1'))
+        .unwrap_err();
     assert_mentions(&error.to_string(), &["line 1", "limit of 65536 bytes"]);
 }
 

@@ -23,12 +23,20 @@ async fn start() -> (CardClient, Channel) {
     let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
     let address = listener.local_addr().unwrap().to_string();
     tokio::spawn(Card::serve(listener));
-    let channel = Channel::from_shared(format!("http://{address}")).unwrap().connect().await.unwrap();
+    let channel = Channel::from_shared(format!("http://{address}"))
+        .unwrap()
+        .connect()
+        .await
+        .unwrap();
     (CardClient::connect(&address).await.unwrap(), channel)
 }
 
 fn routes(text: &str) -> Vec<Fib> {
-    Loader::new().read("routes", text.as_bytes()).unwrap().finish().unwrap()
+    Loader::new()
+        .read("routes", text.as_bytes())
+        .unwrap()
+        .finish()
+        .unwrap()
 }
 
 fn image(text: &str) -> Image {
@@ -36,7 +44,10 @@ fn image(text: &str) -> Image {
 }
 
 fn header(size: usize) -> Part {
-    Part::Header(InstallHeader { size: size as u64, ..InstallHeader::default() })
+    Part::Header(InstallHeader {
+        size: size as u64,
+        ..InstallHeader::default()
+    })
 }
 
 fn request(part: Part) -> InstallRequest {
@@ -53,16 +64,25 @@ async fn each_batch_is_answered_by_one_whole_generation() {
     let (mut client, _) = start().await;
     client.install(&images[1]).await.unwrap();
 
-    let keys: Vec<Key> = (0..=255).map(|top| IpAddr::from([top, 0, 0, 1]).into()).collect();
+    let keys: Vec<Key> = (0..=255)
+        .map(|top| IpAddr::from([top, 0, 0, 1]).into())
+        .collect();
     let done = Arc::new(AtomicBool::new(false));
     let is_done = Arc::clone(&done);
     let batches = std::iter::repeat(keys).take_while(move |_| !is_done.load(Ordering::Relaxed));
-    let mut replies = client.lookup_stream("ipv4", tokio_stream::iter(batches)).await.unwrap();
+    let mut replies = client
+        .lookup_stream("ipv4", tokio_stream::iter(batches))
+        .await
+        .unwrap();
     let mut installer = client.clone();
     let installs = tokio::spawn(async move {
         for generation in 2..=20 {
             assert_eq!(
-                installer.install(&images[generation % 2]).await.unwrap().generation,
+                installer
+                    .install(&images[generation % 2])
+                    .await
+                    .unwrap()
+                    .generation,
                 generation as u64
             );
         }
@@ -87,12 +107,16 @@ async fn each_batch_is_answered_by_one_whole_generation() {
 
 #[tokio::test]
 async fn an_image_larger_than_a_grpc_message_installs() {
-    let text: String =
-        (0..6000).map(|segment| format!("{}.{}.1.0/24 a\n", segment / 256, segment % 256)).collect();
+    let text: String = (0..6000)
+        .map(|segment| format!("{}.{}.1.0/24 a\n", segment / 256, segment % 256))
+        .collect();
     let schemes = Schemes::default().with_all(&"nha:hop=24".parse().unwrap());
     let image = crate::compile(&routes(&text), &schemes).unwrap();
     assert!(image.file_bytes() > 4 << 20);
-    assert_eq!(start().await.0.install(&image).await.unwrap().digest, image.digest().to_string());
+    assert_eq!(
+        start().await.0.install(&image).await.unwrap().digest,
+        image.digest().to_string()
+    );
 }
 
 #[tokio::test]
@@ -103,9 +127,15 @@ async fn a_broken_install_changes_nothing() {
     for (parts, code) in [
         (vec![], Code::InvalidArgument),
         (vec![chunk(&file)], Code::InvalidArgument),
-        (vec![header(file.len()), chunk(&file[..100])], Code::InvalidArgument),
+        (
+            vec![header(file.len()), chunk(&file[..100])],
+            Code::InvalidArgument,
+        ),
         (vec![header(100), chunk(&file)], Code::InvalidArgument),
-        (vec![header(file.len()), chunk(&file), header(0)], Code::InvalidArgument),
+        (
+            vec![header(file.len()), chunk(&file), header(0)],
+            Code::InvalidArgument,
+        ),
         (vec![header(usize::MAX)], Code::ResourceExhausted),
     ] {
         let refused = card_client::CardClient::new(channel.clone())
@@ -123,16 +153,31 @@ async fn the_staging_area_is_bounded_and_an_abandoned_install_frees_it() {
     let (parts, stream) = mpsc::channel(1);
     parts.send(request(header(2 << 30))).await.unwrap();
     let hog = tokio::spawn(async move {
-        card_client::CardClient::new(channel).install(ReceiverStream::new(stream)).await
+        card_client::CardClient::new(channel)
+            .install(ReceiverStream::new(stream))
+            .await
     });
     // Flow control lets this much through only once the card is reading, and so has the header.
     for _ in 0..16 {
-        parts.send(request(Part::Chunk(vec![0; 1 << 20].into()))).await.unwrap();
+        parts
+            .send(request(Part::Chunk(vec![0; 1 << 20].into())))
+            .await
+            .unwrap();
     }
-    assert!(client.install(&image).await.unwrap_err().to_string().contains("staging area"));
+    assert!(
+        client
+            .install(&image)
+            .await
+            .unwrap_err()
+            .to_string()
+            .contains("staging area")
+    );
 
     drop(parts);
-    assert_eq!(hog.await.unwrap().unwrap_err().code(), Code::InvalidArgument);
+    assert_eq!(
+        hog.await.unwrap().unwrap_err().code(),
+        Code::InvalidArgument
+    );
     client.install(&image).await.unwrap();
 }
 
@@ -141,7 +186,11 @@ async fn bad_lookups_get_their_status_codes_and_health_follows_the_image() {
     let (mut client, channel) = start().await;
     let code = async |table: &str, addresses: &[&str], packed: usize| {
         let addresses = addresses.iter().map(|&address| address.into()).collect();
-        let request = LookupRequest { table: table.into(), addresses, packed_keys: vec![0; packed].into() };
+        let request = LookupRequest {
+            table: table.into(),
+            addresses,
+            packed_keys: vec![0; packed].into(),
+        };
         card_client::CardClient::new(channel.clone())
             .lookup(request)
             .await
@@ -149,13 +198,21 @@ async fn bad_lookups_get_their_status_codes_and_health_follows_the_image() {
     };
     let health = async || {
         let reply = HealthClient::new(channel.clone())
-            .check(HealthCheckRequest { service: SERVICE_NAME.into() })
+            .check(HealthCheckRequest {
+                service: SERVICE_NAME.into(),
+            })
             .await;
         reply.unwrap().into_inner().status()
     };
-    assert_eq!((code("", &["10.0.0.1"], 0).await, health().await), (Code::FailedPrecondition, NotServing));
+    assert_eq!(
+        (code("", &["10.0.0.1"], 0).await, health().await),
+        (Code::FailedPrecondition, NotServing)
+    );
     client.install(&image("10.0.0.0/8 a")).await.unwrap();
-    assert_eq!((code("", &["10.0.0.1"], 0).await, health().await), (Code::Ok, Serving));
+    assert_eq!(
+        (code("", &["10.0.0.1"], 0).await, health().await),
+        (Code::Ok, Serving)
+    );
 
     assert_eq!(code("", &["10.0.0"], 0).await, Code::InvalidArgument);
     assert_eq!(code("ipv6", &["10.0.0.1"], 0).await, Code::NotFound);
@@ -164,15 +221,23 @@ async fn bad_lookups_get_their_status_codes_and_health_follows_the_image() {
     assert_eq!(code("ipv4", &["10.0.0.1"], 4).await, Code::InvalidArgument);
     assert_eq!(code("ipv4", &[], 5).await, Code::InvalidArgument);
     assert_eq!(code("ipv6", &[], 16 * MAX_BATCH).await, Code::Ok);
-    assert_eq!(code("ipv4", &[], 4 * MAX_BATCH + 4).await, Code::ResourceExhausted);
+    assert_eq!(
+        code("ipv4", &[], 4 * MAX_BATCH + 4).await,
+        Code::ResourceExhausted
+    );
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn checking_a_card_finds_a_wrong_answer() {
     let (mut client, _) = start().await;
-    client.install(&image("10.0.0.0/8 a\n10.1.0.0/16 b")).await.unwrap();
+    client
+        .install(&image("10.0.0.0/8 a\n10.1.0.0/16 b"))
+        .await
+        .unwrap();
     let check =
-        crate::server::check_card(&mut client, &routes("10.0.0.0/8 a\n10.1.0.0/16 c"), false).await.unwrap();
+        crate::server::check_card(&mut client, &routes("10.0.0.0/8 a\n10.1.0.0/16 c"), false)
+            .await
+            .unwrap();
     assert_eq!((check.lookups, check.wrong), (12, 2));
     assert_eq!(check.examples[0], "10.1.0.0: the routes say c, the card b");
 }

@@ -17,7 +17,7 @@ use super::logging::Logging;
 use super::output::number;
 use super::{Outcome, Output};
 use crate::card::{Card, CardSettings};
-use crate::fit::Profile;
+use crate::compiler::Profile;
 use crate::route::KeyKind;
 use crate::rpc::{HostPort, Security, Services};
 use crate::server::config::{CardConfig, Config};
@@ -28,7 +28,11 @@ use router::{BEACON, Router};
 const CARDS: [(&str, &str, Option<&str>); 3] = [
     ("nha", "frames", None),
     ("bittrie", "range", None),
-    ("window", "bittrie", Some(include_str!("../../../deploy/profiles/kria-k26.toml"))),
+    (
+        "window",
+        "bittrie",
+        Some(include_str!("../../../deploy/profiles/kria-k26.toml")),
+    ),
 ];
 
 /// Watch generated routes churn over BMP into three cards, in a browser
@@ -109,10 +113,24 @@ pub(super) fn run(args: Args, out: &mut Output) -> Outcome {
 }
 
 async fn start_card(profile: Option<&str>) -> anyhow::Result<HostPort> {
-    let profile = profile.map(Profile::parse).transpose().map_err(|error| anyhow!(error))?.map(Arc::new);
-    let (listener, mut services) = (TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await?, Services::new());
+    let profile = profile
+        .map(Profile::parse)
+        .transpose()
+        .map_err(|error| anyhow!(error))?
+        .map(Arc::new);
+    let (listener, mut services) = (
+        TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await?,
+        Services::new(),
+    );
     let address = listener.local_addr()?;
-    Card::add_to(&mut services, CardSettings { profile, ..CardSettings::default() }).await?;
+    Card::add_to(
+        &mut services,
+        CardSettings {
+            profile,
+            ..CardSettings::default()
+        },
+    )
+    .await?;
     tokio::spawn(services.serve(listener, None, std::future::pending()));
     Ok(address.into())
 }

@@ -13,8 +13,8 @@ use rand_chacha::ChaCha8Rng;
 use smallvec::smallvec;
 
 use crate::feed::Encoder;
-use crate::generate::{Dice, like_the_internet};
 use crate::route::{Attributes, Event, KeyKind, Nlri, Peer, Source};
+use crate::tools::generate::{Dice, like_the_internet};
 
 /// An address whose best path comes and goes, like those of the beacons that researchers run.
 pub(super) const BEACON: Ipv4Addr = Ipv4Addr::new(198, 51, 100, 7);
@@ -39,11 +39,19 @@ impl Router {
             let table = like_the_internet(size as usize, Dice::new(kind, 1, PEERS));
             let prefixes = table.iter().map(|(prefix, _)| prefix.to_network());
             routes.extend(
-                prefixes.zip(table.routes()).filter_map(|(prefix, route)| Some((prefix?, route.hop))),
+                prefixes
+                    .zip(table.routes())
+                    .filter_map(|(prefix, route)| Some((prefix?, route.hop))),
             );
         }
         let (encoder, random) = (Encoder::new("demo-router"), ChaCha8Rng::seed_from_u64(1));
-        Self { stream, encoder, unsent: Vec::new(), routes, random }
+        Self {
+            stream,
+            encoder,
+            unsent: Vec::new(),
+            routes,
+            random,
+        }
     }
 
     /// Sends the table, and once the listener has that, updates without end.
@@ -56,7 +64,11 @@ impl Router {
         let (start, mut tick, mut due) = (Instant::now(), 0, 0.0);
         loop {
             if tick % BEACON_TICKS == 0 {
-                self.offer(around_beacon(24), 0, (tick / BEACON_TICKS).is_multiple_of(2).then_some(1));
+                self.offer(
+                    around_beacon(24),
+                    0,
+                    (tick / BEACON_TICKS).is_multiple_of(2).then_some(1),
+                );
             }
             due += f64::from(rate) * TICK.as_secs_f64() * swell(tick as f64 * TICK.as_secs_f64());
             while due >= 1.0 {
@@ -71,7 +83,10 @@ impl Router {
 
     fn send_table(&mut self) -> io::Result<()> {
         for number in 0..PEERS {
-            let up = Event::PeerUp { peer: peer(number), bgp_id: number + 1 };
+            let up = Event::PeerUp {
+                peer: peer(number),
+                bgp_id: number + 1,
+            };
             self.encoder.encode(&up, &mut self.unsent);
         }
         for index in 0..self.routes.len() {
@@ -93,7 +108,10 @@ impl Router {
     fn change_something(&mut self) {
         let (prefix, first) = self.routes[self.random.random_range(0..self.routes.len())];
         let peer = first + self.random.random_range(0..3);
-        let as_path_length = self.random.random_ratio(4, 5).then(|| self.random.random_range(2..=6));
+        let as_path_length = self
+            .random
+            .random_ratio(4, 5)
+            .then(|| self.random.random_range(2..=6));
         self.offer(prefix, peer, as_path_length);
     }
 
@@ -103,28 +121,44 @@ impl Router {
         let source = Source::Peer(peer);
         let gateway = match prefix {
             IpNet::V4(_) => peer.address,
-            IpNet::V6(_) => Ipv6Addr::new(0x2001, 0xdb8, 0, 0, 0, 0, 0, (1 + number % PEERS) as u16).into(),
+            IpNet::V6(_) => {
+                Ipv6Addr::new(0x2001, 0xdb8, 0, 0, 0, 0, 0, (1 + number % PEERS) as u16).into()
+            }
         };
         let event = match as_path_length {
             None => Event::Withdraw { source, prefixes },
             Some(as_path_length) => {
                 let (hop, neighbour_as) = (Some(gateway.into()), Some(peer.asn));
-                let attributes = Attributes { hop, as_path_length, neighbour_as, ..Attributes::default() };
-                Event::Announce { source, prefixes, attributes }
+                let attributes = Attributes {
+                    hop,
+                    as_path_length,
+                    neighbour_as,
+                    ..Attributes::default()
+                };
+                Event::Announce {
+                    source,
+                    prefixes,
+                    attributes,
+                }
             }
         };
         self.encoder.encode(&event, &mut self.unsent);
     }
 
     fn flush(&mut self) -> io::Result<()> {
-        self.stream.write_all(&self.unsent).map(|()| self.unsent.clear())
+        self.stream
+            .write_all(&self.unsent)
+            .map(|()| self.unsent.clear())
     }
 }
 
 /// With an address and an AS number that are set aside for documentation. Numbers wrap around.
 fn peer(number: u32) -> Peer {
     let number = 1 + number % PEERS;
-    Peer { address: IpAddr::from([192, 0, 2, number as u8]), asn: 64500 + number }
+    Peer {
+        address: IpAddr::from([192, 0, 2, number as u8]),
+        asn: 64500 + number,
+    }
 }
 
 fn around_beacon(length: u8) -> IpNet {

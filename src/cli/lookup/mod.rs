@@ -74,8 +74,14 @@ pub(super) fn run(args: Args, out: &mut Output) -> Outcome {
         (_, Some(card)) => Source::card(&card, args.tls.credentials()?, args.table)?,
         _ => unreachable!("the parser asks for one of the two"),
     };
-    let mut session =
-        Session { source, trace: args.trace, out, pending: Vec::new(), printed: false, all_answered: true };
+    let mut session = Session {
+        source,
+        trace: args.trace,
+        out,
+        pending: Vec::new(),
+        printed: false,
+        all_answered: true,
+    };
     if args.addresses.is_empty() || args.addresses == ["-"] {
         session.read_standard_input()?;
     } else {
@@ -88,7 +94,11 @@ pub(super) fn run(args: Args, out: &mut Output) -> Outcome {
     }
     session.answer_pending()?;
     if session.out.json {
-        writeln!(session.out, "{}", if session.printed { "\n]" } else { "[]" })?;
+        writeln!(
+            session.out,
+            "{}",
+            if session.printed { "\n]" } else { "[]" }
+        )?;
     }
     Ok(session.all_answered)
 }
@@ -100,7 +110,9 @@ impl Session<'_> {
             match lines.next_line() {
                 Ok(None) => break,
                 Ok(Some(Listed::Address(key, text, place))) => self.ask(key, text, place)?,
-                Ok(Some(Listed::Note(note))) => warn("note", format_args!("standard input: {note}")),
+                Ok(Some(Listed::Note(note))) => {
+                    warn("note", format_args!("standard input: {note}"))
+                }
                 Ok(Some(Listed::Nothing)) => {}
                 Err(fault) if fault.is_final => {
                     self.answer_pending()?;
@@ -117,8 +129,16 @@ impl Session<'_> {
     }
 
     fn ask(&mut self, key: Key, text: &str, place: Place) -> anyhow::Result<()> {
-        self.pending.push(Query { text: text.into(), place, key });
-        if self.pending.len() == MAX_BATCH { self.answer_pending() } else { Ok(()) }
+        self.pending.push(Query {
+            text: text.into(),
+            place,
+            key,
+        });
+        if self.pending.len() == MAX_BATCH {
+            self.answer_pending()
+        } else {
+            Ok(())
+        }
     }
 
     fn answer_pending(&mut self) -> anyhow::Result<()> {
@@ -144,16 +164,34 @@ impl Session<'_> {
         self.all_answered = false;
         warn(
             "error",
-            format_args!("{}{fault}", if fault.place == Place::Start { "" } else { "standard input: " }),
+            format_args!(
+                "{}{fault}",
+                if fault.place == Place::Start {
+                    ""
+                } else {
+                    "standard input: "
+                }
+            ),
         );
     }
 
     fn print(&mut self, line: &Line<'_>) -> io::Result<()> {
         if self.out.json {
-            write!(self.out, "{}\n  ", if std::mem::replace(&mut self.printed, true) { "," } else { "[" })?;
+            write!(
+                self.out,
+                "{}\n  ",
+                if std::mem::replace(&mut self.printed, true) {
+                    ","
+                } else {
+                    "["
+                }
+            )?;
             return Ok(serde_json::to_writer(&mut *self.out, line)?);
         }
         writeln!(self.out, "{}\t{}", line.address, hop_or_dash(line.hop))?;
-        line.reads.unwrap_or_default().iter().try_for_each(|read| writeln!(self.out, "  {read}"))
+        line.reads
+            .unwrap_or_default()
+            .iter()
+            .try_for_each(|read| writeln!(self.out, "  {read}"))
     }
 }

@@ -6,11 +6,11 @@ use anyhow::{anyhow, bail, ensure};
 use tokio::runtime::Runtime;
 
 use crate::cli::daemon;
-use crate::dataplane::Dataplane;
 use crate::route::{Hop, Key, KeyKind, quote};
 use crate::rpc::proto::TableStatus;
 use crate::rpc::{CardClient, Credentials, HostPort};
 use crate::scheme::Read;
+use crate::scheme::dataplane::Dataplane;
 
 /// A key's hop and the reads that found it, or why no table can answer for the key.
 pub(super) type Answer = Result<(Option<Hop>, Vec<Read>), String>;
@@ -30,7 +30,11 @@ enum Backend {
 impl Source {
     pub fn image(path: &Path, table: Option<String>) -> anyhow::Result<Self> {
         let dataplane = Dataplane::load(path)?;
-        Self::new(crate::rpc::table_statuses(dataplane.image()), table, Backend::Image(dataplane))
+        Self::new(
+            crate::rpc::table_statuses(dataplane.image()),
+            table,
+            Backend::Image(dataplane),
+        )
     }
 
     pub fn card(
@@ -39,40 +43,75 @@ impl Source {
         table: Option<String>,
     ) -> anyhow::Result<Self> {
         let runtime = daemon::runtime()?;
-        let mut client =
-            runtime.block_on(CardClient::connect_with(address.as_str(), credentials.as_ref()))?;
+        let mut client = runtime.block_on(CardClient::connect_with(
+            address.as_str(),
+            credentials.as_ref(),
+        ))?;
         let status = runtime.block_on(client.status())?;
-        ensure!(status.generation > 0, "{address}: the card has no image yet; `fibforge push` gives it one");
+        ensure!(
+            status.generation > 0,
+            "{address}: the card has no image yet; `fibforge push` gives it one"
+        );
         Self::new(status.tables, table, Backend::Card(runtime, client))
     }
 
-    fn new(mut tables: Vec<TableStatus>, chosen: Option<String>, backend: Backend) -> anyhow::Result<Self> {
+    fn new(
+        mut tables: Vec<TableStatus>,
+        chosen: Option<String>,
+        backend: Backend,
+    ) -> anyhow::Result<Self> {
         if let Some(name) = &chosen {
             let names: Vec<String> = tables.iter().map(|table| table.name.clone()).collect();
             tables.retain(|table| table.name == *name);
             if tables.is_empty() {
-                bail!("there is no table {}; there are {}", quote(name), names.join(", "));
+                bail!(
+                    "there is no table {}; there are {}",
+                    quote(name),
+                    names.join(", ")
+                );
             }
         }
-        Ok(Self { tables, chosen: chosen.is_some(), backend })
+        Ok(Self {
+            tables,
+            chosen: chosen.is_some(),
+            backend,
+        })
     }
 
     /// Answers one batch, in order.
     pub fn answer(&mut self, keys: &[Key], trace: bool) -> anyhow::Result<Vec<Answer>> {
         let mut by_kind = Vec::new();
         for kind in KeyKind::ALL {
-            let keys: Vec<Key> = keys.iter().filter(|key| key.kind() == kind).copied().collect();
+            let keys: Vec<Key> = keys
+                .iter()
+                .filter(|key| key.kind() == kind)
+                .copied()
+                .collect();
             let answers = match self.tables.iter().find(|table| table.kind == kind.name()) {
                 _ if keys.is_empty() => Vec::new(),
-                Some(table) => self.backend.answer(&table.name, &keys, trace)?.into_iter().map(Ok).collect(),
+                Some(table) => self
+                    .backend
+                    .answer(&table.name, &keys, trace)?
+                    .into_iter()
+                    .map(Ok)
+                    .collect(),
                 None if self.chosen => {
-                    vec![Err(format!("table {} is not an {kind} table", self.tables[0].name)); keys.len()]
+                    vec![
+                        Err(format!(
+                            "table {} is not an {kind} table",
+                            self.tables[0].name
+                        ));
+                        keys.len()
+                    ]
                 }
                 None => vec![Err(format!("there is no {kind} table")); keys.len()],
             };
             by_kind.push(answers.into_iter());
         }
-        Ok(keys.iter().filter_map(|key| by_kind[key.kind() as usize].next()).collect())
+        Ok(keys
+            .iter()
+            .filter_map(|key| by_kind[key.kind() as usize].next())
+            .collect())
     }
 }
 
@@ -86,8 +125,13 @@ impl Backend {
         Ok(match self {
             Self::Image(dataplane) => {
                 let table = dataplane.named(table).map_err(|cause| anyhow!(cause))?;
-                let search =
-                    |key: Key| if trace { table.trace(key) } else { (table.lookup(key), Vec::new()) };
+                let search = |key: Key| {
+                    if trace {
+                        table.trace(key)
+                    } else {
+                        (table.lookup(key), Vec::new())
+                    }
+                };
                 keys.iter()
                     .map(|key| search(*key))
                     .map(|(id, reads)| (table.hops().get(id).cloned(), reads))

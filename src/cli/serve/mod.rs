@@ -16,11 +16,11 @@ use super::output::warn;
 use super::schemes::SchemeChoice;
 use super::tls::ListenerTls;
 use super::{Outcome, Output, progress};
-use crate::etcd::{DEFAULT_PREFIX, EtcdSettings};
-use crate::kernel::KernelSettings;
 use crate::route::Prefix;
+use crate::rpc::etcd::{DEFAULT_PREFIX, EtcdSettings};
 use crate::rpc::{HostPort, Security};
 use crate::server::config::{self, Config, Endpoints};
+use crate::server::targets::kernel::KernelSettings;
 use crate::server::{Core, Listeners, Server};
 use report::Report;
 
@@ -76,7 +76,8 @@ pub(super) struct Args {
     /// Take BMP, FPM and HTTP only from addresses in this prefix
     #[arg(long, value_name = "PREFIX", value_parser = Prefix::parse_network)]
     allow: Vec<IpNet>,
-    /// Allow listening beyond loopback without TLS or --allow, where anyone who can connect can change the table
+    /// Allow listening beyond loopback without TLS or --allow, where anyone who can connect can
+    /// change the table
     #[arg(long)]
     insecure: bool,
     /// Check the cards' answers against the first whole table, then exit
@@ -91,7 +92,10 @@ pub(super) struct Args {
 impl Args {
     /// The config file, with the flags over it.
     fn config(&self) -> anyhow::Result<Config> {
-        let Config { endpoints: file, mut settings } = self
+        let Config {
+            endpoints: file,
+            mut settings,
+        } = self
             .config
             .as_deref()
             .map(config::read)
@@ -103,11 +107,19 @@ impl Args {
             http: self.http.clone().or(file.http),
             bmp: self.bmp.clone().or(file.bmp),
             fpm: self.fpm.clone().or(file.fpm),
-            follow: if self.follow.is_empty() { file.follow } else { self.follow.clone() },
+            follow: if self.follow.is_empty() {
+                file.follow
+            } else {
+                self.follow.clone()
+            },
             add_path: self.inputs.add_path.unwrap_or(file.add_path),
             insecure: self.insecure || file.insecure,
             name: self.name.clone().or(file.name),
-            allow: if self.allow.is_empty() { file.allow } else { self.allow.clone() },
+            allow: if self.allow.is_empty() {
+                file.allow
+            } else {
+                self.allow.clone()
+            },
             tls: self.tls.files().or(file.tls),
             etcd: match (self.etcd.clone(), file.etcd) {
                 (endpoints, etcd) if endpoints.is_empty() => etcd,
@@ -120,7 +132,9 @@ impl Args {
                 .kernel_table
                 .map(|table| KernelSettings {
                     table,
-                    protocol: file.kernel.map_or(KernelSettings::DEFAULT_PROTOCOL, |kernel| kernel.protocol),
+                    protocol: file
+                        .kernel
+                        .map_or(KernelSettings::DEFAULT_PROTOCOL, |kernel| kernel.protocol),
                 })
                 .or(file.kernel),
             ..file
@@ -137,7 +151,10 @@ impl Args {
         settings.scope.view = self.inputs.view.or(settings.scope.view);
         settings.scope.vrf = self.inputs.vrf.clone().or(settings.scope.vrf);
         settings.policy.only_peer = self.inputs.peer;
-        Ok(Config { endpoints, settings })
+        Ok(Config {
+            endpoints,
+            settings,
+        })
     }
 }
 
@@ -145,22 +162,31 @@ pub(super) fn run(args: Args, out: &mut Output) -> Outcome {
     let config = args.config()?;
     let security = Security::read(config.endpoints.tls.as_ref())?;
     if args.check {
-        out.report(&json!({ "valid": true }), |_, out| writeln!(out, "the config is valid"))?;
+        out.report(&json!({ "valid": true }), |_, out| {
+            writeln!(out, "the config is valid")
+        })?;
         return Ok(true);
     } else if args.inputs.is_empty()
         && !config.endpoints.has_live_feed()
         && config.settings.policy.statics.is_empty()
     {
-        bail!(Usage("give an INPUT, or one of --bmp, --fpm and --follow".into()));
+        bail!(Usage(
+            "give an INPUT, or one of --bmp, --fpm and --follow".into()
+        ));
     } else if args.once && (config.endpoints.etcd.is_some() || config.endpoints.kernel.is_some()) {
-        bail!(Usage("--once goes with neither etcd nor a kernel table".into()));
+        bail!(Usage(
+            "--once goes with neither etcd nor a kernel table".into()
+        ));
     } else if args.schemes.is_auto() && !config.settings.options.is_auto {
         bail!(Usage("here --scheme auto chooses for both families".into()));
     }
     let runtime = daemon::runtime()?;
     let listeners = runtime.block_on(Listeners::bind(&config.endpoints))?;
     let inputs = (!args.inputs.is_empty())
-        .then(|| args.inputs.load_for(&config.settings.scope, config.endpoints.add_path))
+        .then(|| {
+            args.inputs
+                .load_for(&config.settings.scope, config.endpoints.add_path)
+        })
         .transpose()?;
     let mut report = Report::new(inputs.as_ref(), config.has_embedded_card());
     let core = Core::new(&config, inputs, args.once);
@@ -172,15 +198,22 @@ pub(super) fn run(args: Args, out: &mut Output) -> Outcome {
         let server = Server::start(listeners, core, &config, security).await?;
         let mut image = None;
         if args.once || server.has_routes() {
-            let _spinner = (!config.endpoints.has_live_feed()).then(|| progress::start("compiling", None));
-            image = server.first_image().await.transpose().map_err(|error| anyhow!(error))?;
+            let _spinner =
+                (!config.endpoints.has_live_feed()).then(|| progress::start("compiling", None));
+            image = server
+                .first_image()
+                .await
+                .transpose()
+                .map_err(|error| anyhow!(error))?;
         }
         report.fill(&server, image, args.once).await;
 
         let signals = Signals::catch()?;
         out.report(&report, |report, out| report.print(&args, &config, out))?;
         let failures = report.failures();
-        failures.iter().for_each(|failure| warn("error", format_args!("card {failure}")));
+        failures
+            .iter()
+            .for_each(|failure| warn("error", format_args!("card {failure}")));
         if args.once {
             Ok(failures.is_empty())
         } else {

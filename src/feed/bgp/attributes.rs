@@ -2,7 +2,9 @@
 
 use std::net::IpAddr;
 
-use bgpkit_parser::models::{self as bgpkit, AsPath, AsPathSegment, AttributeValue, NextHopAddress};
+use bgpkit_parser::models::{
+    self as bgpkit, AsPath, AsPathSegment, AttributeValue, NextHopAddress,
+};
 
 use super::{code, wire};
 use crate::feed::workarounds::ODD_NEXT_HOP;
@@ -23,7 +25,8 @@ pub struct PathAttributes {
 }
 
 impl PathAttributes {
-    /// `own_as` is taken off the front of the AS path, where FRR puts it when it reports an eBGP path.
+    /// `own_as` is taken off the front of the AS path, where FRR puts it when it reports an eBGP
+    /// path.
     pub fn new(parsed: &bgpkit::Attributes, own_as: Option<u32>) -> Self {
         let (mut path, mut communities) = (Self::default(), Vec::new());
         let (mut origin, mut as_path, mut as4_path) = (None, None, None);
@@ -32,14 +35,26 @@ impl PathAttributes {
                 AttributeValue::Origin(value) => origin = Some(*value),
                 AttributeValue::AsPath(value) => as_path = Some(value),
                 AttributeValue::As4Path(value) => as4_path = Some(value),
-                AttributeValue::LocalPreference(preference) => path.common.local_pref = Some(*preference),
+                AttributeValue::LocalPreference(preference) => {
+                    path.common.local_pref = Some(*preference)
+                }
                 AttributeValue::MultiExitDiscriminator(med) => path.common.med = Some(*med),
                 AttributeValue::OriginatorId(id) => path.common.originator_id = Some(id.to_bits()),
-                AttributeValue::Clusters(list) => path.common.cluster_list_length = list.len() as u32,
-                AttributeValue::Communities(list) => communities.extend(list.iter().map(standard_community)),
-                AttributeValue::LargeCommunities(list) => communities.extend(list.iter().map(|large| {
-                    Community::Large(large.global_admin, large.local_data[0], large.local_data[1])
-                })),
+                AttributeValue::Clusters(list) => {
+                    path.common.cluster_list_length = list.len() as u32
+                }
+                AttributeValue::Communities(list) => {
+                    communities.extend(list.iter().map(standard_community))
+                }
+                AttributeValue::LargeCommunities(list) => {
+                    communities.extend(list.iter().map(|large| {
+                        Community::Large(
+                            large.global_admin,
+                            large.local_data[0],
+                            large.local_data[1],
+                        )
+                    }))
+                }
                 AttributeValue::NextHop(address) => path.plain_gateway = Some(*address),
                 AttributeValue::MpReachNlri(reach) => {
                     path.multiprotocol_gateway = reach.next_hop.map(gateway)
@@ -48,7 +63,9 @@ impl PathAttributes {
                     path.plain_gateway = wire::gateway(&raw.bytes)
                 }
                 // The parser hands back raw what it could not read.
-                AttributeValue::Raw(raw) => path.malformed = path.malformed.or(essential_name(raw.code)),
+                AttributeValue::Raw(raw) => {
+                    path.malformed = path.malformed.or(essential_name(raw.code))
+                }
                 _ => {}
             }
         }
@@ -56,7 +73,8 @@ impl PathAttributes {
             let merged = as4_path.map(|tail| AsPath::merge_aspath_as4path(as_path, tail));
             let mut leading = leading_asns(merged.as_ref().unwrap_or(as_path)).peekable();
             let is_prepended = leading.next_if(|&asn| Some(asn) == own_as).is_some();
-            path.common.as_path_length = (as_path.route_len() as u32).saturating_sub(is_prepended.into());
+            path.common.as_path_length =
+                (as_path.route_len() as u32).saturating_sub(is_prepended.into());
             path.common.neighbour_as = leading.next();
         }
         path.is_complete = origin.is_some() && as_path.is_some();
@@ -68,7 +86,9 @@ impl PathAttributes {
 
 /// The hop through `gateway`. A router's own routes carry an unspecified one, and have none.
 pub fn hop_through(gateway: Option<IpAddr>) -> Option<Hop> {
-    gateway.filter(|address| !address.is_unspecified()).map(Hop::from)
+    gateway
+        .filter(|address| !address.is_unspecified())
+        .map(Hop::from)
 }
 
 /// The name of an attribute that must not be malformed.
@@ -125,9 +145,18 @@ mod tests {
         let file = &include_bytes!("../../../fixtures/route-server.mrt")[..];
         let (mut feed, mut events) = (open(file, AddPath::Auto).unwrap(), Vec::new());
         while feed.next_batch(&mut events, &mut Tally::default()).unwrap() {}
-        let mut theirs = BgpkitParser::from_reader(file).into_iter().filter(|path| path.is_announcement());
+        let mut theirs = BgpkitParser::from_reader(file)
+            .into_iter()
+            .filter(|path| path.is_announcement());
         for event in events {
-            let Event::Announce { prefixes, attributes: ours, .. } = event else { continue };
+            let Event::Announce {
+                prefixes,
+                attributes: ours,
+                ..
+            } = event
+            else {
+                continue;
+            };
             for nlri in prefixes {
                 let path = theirs.next().unwrap();
                 let as_path = path.as_path.unwrap_or_default();
@@ -139,7 +168,9 @@ mod tests {
                 assert_eq!(ours.as_path_length as usize, as_path.route_len());
                 assert_eq!(
                     ours.neighbour_as,
-                    as_path.to_u32_vec_opt(false).and_then(|asns| asns.first().copied())
+                    as_path
+                        .to_u32_vec_opt(false)
+                        .and_then(|asns| asns.first().copied())
                 );
                 assert_eq!(ours.origin, path.origin.map_or(2, |origin| origin as u8));
                 assert_eq!(ours.med.unwrap_or(0), path.med.unwrap_or(0));

@@ -9,7 +9,8 @@ use crate::feed::workarounds::{self, Multiprotocol};
 use crate::route::{Attributes, Event, KeyKind, Nlri, Peer, Source, View};
 
 /// Whether prefixes come with path ids (RFC 7911).
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, serde::Deserialize, clap::ValueEnum)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, serde::Deserialize)]
+#[cfg_attr(feature = "full", derive(clap::ValueEnum))]
 #[serde(rename_all = "lowercase")]
 pub enum AddPath {
     /// Work it out for each peer, view and family
@@ -68,8 +69,18 @@ impl Session {
     }
 
     /// Adds what BMP tells: the view, the router's own AS, and the families with add-path.
-    pub fn monitored(self, view: View, own_as: Option<u32>, add_path: impl Iterator<Item = KeyKind>) -> Self {
-        Self { is_loc_rib: view == View::LocRib, own_as, agreed: add_path.collect(), ..self }
+    pub fn monitored(
+        self,
+        view: View,
+        own_as: Option<u32>,
+        add_path: impl Iterator<Item = KeyKind>,
+    ) -> Self {
+        Self {
+            is_loc_rib: view == View::LocRib,
+            own_as,
+            agreed: add_path.collect(),
+            ..self
+        }
     }
 
     /// Turns an UPDATE into events. `body` is what follows the message's header.
@@ -86,48 +97,85 @@ impl Session {
             return Ok(());
         }
         let source = Source::Peer(self.peer);
-        let withdrawn = wire::take_sized(&mut body, 2).ok_or("the UPDATE's withdrawals overrun it")?;
+        let withdrawn =
+            wire::take_sized(&mut body, 2).ok_or("the UPDATE's withdrawals overrun it")?;
         let (parsed, multiprotocol) = wire::take_sized(&mut body, 2)
-            .and_then(|list| workarounds::update_attributes(list, asn_lengths, self.keeps_communities))
+            .and_then(|list| {
+                workarounds::update_attributes(list, asn_lengths, self.keeps_communities)
+            })
             .ok_or("the UPDATE's attributes do not fit their stated length")?;
         let path = PathAttributes::new(&parsed, self.own_as);
         let is_usable = (path.is_complete || self.is_loc_rib) && path.malformed.is_none();
-        for Section { family, bytes, role } in sections(withdrawn, &multiprotocol, body, tally)? {
+        for Section {
+            family,
+            bytes,
+            role,
+        } in sections(withdrawn, &multiprotocol, body, tally)?
+        {
             let prefixes = self
                 .prefixes(bytes, family, add_path)
                 .ok_or("a list of prefixes in the UPDATE is malformed")?;
             if role != Role::Withdrawn && is_usable {
-                let gateway =
-                    if role == Role::Announced { path.plain_gateway } else { path.multiprotocol_gateway };
-                let attributes =
-                    Attributes { hop: hop_through(gateway), internal: self.internal, ..path.common.clone() };
-                batch.push(Event::Announce { source, prefixes, attributes });
+                let gateway = if role == Role::Announced {
+                    path.plain_gateway
+                } else {
+                    path.multiprotocol_gateway
+                };
+                let attributes = Attributes {
+                    hop: hop_through(gateway),
+                    internal: self.internal,
+                    ..path.common.clone()
+                };
+                batch.push(Event::Announce {
+                    source,
+                    prefixes,
+                    attributes,
+                });
             } else {
-                tally.malformed += if role == Role::Withdrawn { 0 } else { prefixes.len() as u64 };
+                tally.malformed += if role == Role::Withdrawn {
+                    0
+                } else {
+                    prefixes.len() as u64
+                };
                 batch.push(Event::Withdraw { source, prefixes });
             }
         }
         Ok(())
     }
 
-    /// Neither a record's type nor the capabilities settle whether a list has path ids, so it is read
-    /// both ways, and a reading counts only if it fits exactly.
-    fn prefixes(&mut self, bytes: &[u8], family: KeyKind, add_path: AddPath) -> Option<SmallVec<[Nlri; 1]>> {
+    /// Neither a record's type nor the capabilities settle whether a list has path ids, so it is
+    /// read both ways, and a reading counts only if it fits exactly.
+    fn prefixes(
+        &mut self,
+        bytes: &[u8],
+        family: KeyKind,
+        add_path: AddPath,
+    ) -> Option<SmallVec<[Nlri; 1]>> {
         let read = |with_ids: bool| workarounds::prefix_list(bytes, family, with_ids);
         if add_path != AddPath::Auto {
             return read(add_path == AddPath::On);
         }
         // Read as prefixes, the leading zeros of a small id are the default route over and over.
         let plain = read(false);
-        let defaults = |list: &[Nlri]| list.iter().filter(|nlri| nlri.prefix.prefix_len() == 0).count();
+        let defaults = |list: &[Nlri]| {
+            list.iter()
+                .filter(|nlri| nlri.prefix.prefix_len() == 0)
+                .count()
+        };
         if plain.as_ref().is_some_and(|list| defaults(list) <= 1) {
-            return self.has_large_ids.contains(&family).then(|| read(true)).flatten().or(plain);
+            return self
+                .has_large_ids
+                .contains(&family)
+                .then(|| read(true))
+                .flatten()
+                .or(plain);
         }
         match read(true) {
             Some(list) if list.iter().all(|nlri| nlri.path_id < SMALL_PATH_ID) => Some(list),
             // Where ids were not agreed on, a corrupt list is likelier than large ones.
             Some(list) if self.agreed.contains(&family) => {
-                self.has_large_ids.extend((!self.has_large_ids.contains(&family)).then_some(family));
+                self.has_large_ids
+                    .extend((!self.has_large_ids.contains(&family)).then_some(family));
                 Some(list)
             }
             _ => plain,
@@ -141,7 +189,9 @@ fn end_of_rib(body: &[u8]) -> Option<KeyKind> {
         [0, 0, 0, 0] => Some(KeyKind::Ipv4),
         [0, 0, 0, 6, _, code::MP_UNREACH, 3, family @ ..]
         | [0, 0, 0, 7, _, code::MP_UNREACH, 0, 3, family @ ..] => {
-            wire::multiprotocol(code::MP_UNREACH, family).filter(|(_, rest)| rest.is_empty())?.0
+            wire::multiprotocol(code::MP_UNREACH, family)
+                .filter(|(_, rest)| rest.is_empty())?
+                .0
         }
         _ => None,
     }
@@ -155,20 +205,36 @@ fn sections<'a>(
     tally: &mut Tally,
 ) -> Result<SmallVec<[Section<'a>; 4]>, &'static str> {
     let mut sections = SmallVec::new();
-    sections.push(Section { family: KeyKind::Ipv4, bytes: withdrawn, role: Role::Withdrawn });
+    sections.push(Section {
+        family: KeyKind::Ipv4,
+        bytes: withdrawn,
+        role: Role::Withdrawn,
+    });
     for (code, value, role) in [
         (code::MP_UNREACH, multiprotocol.unreach, Role::Withdrawn),
-        (code::MP_REACH, multiprotocol.reach, Role::MultiprotocolAnnounced),
+        (
+            code::MP_REACH,
+            multiprotocol.reach,
+            Role::MultiprotocolAnnounced,
+        ),
     ] {
         let Some(value) = value else { continue };
         match wire::multiprotocol(code, value)
             .ok_or("a multiprotocol attribute of the UPDATE is cut short")?
         {
-            (Some(family), bytes) => sections.push(Section { family, bytes, role }),
+            (Some(family), bytes) => sections.push(Section {
+                family,
+                bytes,
+                role,
+            }),
             (None, rest) => tally.other_families += u64::from(!rest.is_empty()),
         }
     }
-    sections.push(Section { family: KeyKind::Ipv4, bytes: announced, role: Role::Announced });
+    sections.push(Section {
+        family: KeyKind::Ipv4,
+        bytes: announced,
+        role: Role::Announced,
+    });
     sections.retain(|section: &mut Section| !section.bytes.is_empty());
     Ok(sections)
 }

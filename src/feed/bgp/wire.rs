@@ -9,7 +9,9 @@ use crate::route::KeyKind;
 
 /// A big-endian number of up to four bytes.
 pub fn number(bytes: &[u8]) -> u32 {
-    bytes.iter().fold(0, |number, &byte| number << 8 | u32::from(byte))
+    bytes
+        .iter()
+        .fold(0, |number, &byte| number << 8 | u32::from(byte))
 }
 
 pub fn take_number(bytes: &mut &[u8], size: usize) -> Option<u32> {
@@ -36,7 +38,11 @@ pub fn take_address(bytes: &mut &[u8], family: KeyKind) -> Option<IpAddr> {
 /// Takes a length and as many bytes of an address as that needs.
 pub fn take_prefix(bytes: &mut &[u8], family: KeyKind) -> Option<IpNet> {
     let length = *bytes.split_off_first()?;
-    IpNet::new(padded_address(bytes.split_off(..usize::from(length).div_ceil(8))?, family)?, length).ok()
+    IpNet::new(
+        padded_address(bytes.split_off(..usize::from(length).div_ceil(8))?, family)?,
+        length,
+    )
+    .ok()
 }
 
 fn padded_address(given: &[u8], family: KeyKind) -> Option<IpAddr> {
@@ -81,6 +87,8 @@ pub fn gateway(field: &[u8]) -> Option<IpAddr> {
 
 /// Of a next hop's two IPv6 addresses, the global one counts, unless the sender left it zero.
 pub fn prefer_global(first: Ipv6Addr, second: Ipv6Addr) -> IpAddr {
-    std::cmp::min_by_key(first, second, |address| (address.is_unspecified(), address.is_unicast_link_local()))
-        .into()
+    std::cmp::min_by_key(first, second, |address| {
+        (address.is_unspecified(), address.is_unicast_link_local())
+    })
+    .into()
 }

@@ -30,9 +30,15 @@ pub(super) struct PeerHeader {
 
 impl PeerHeader {
     pub fn take(body: &mut &[u8]) -> Result<Self, &'static str> {
-        let mut header = body.split_off(..BYTES).ok_or("the message is too short for its peer header")?;
-        let (kind, flags, distinguisher, address) =
-            (header.get_u8(), header.get_u8(), header.get_u64(), header.get_u128());
+        let mut header = body
+            .split_off(..BYTES)
+            .ok_or("the message is too short for its peer header")?;
+        let (kind, flags, distinguisher, address) = (
+            header.get_u8(),
+            header.get_u8(),
+            header.get_u64(),
+            header.get_u128(),
+        );
         // A Loc-RIB has no address, and its flags mean something else.
         let has = |flag: u8| kind != LOC_RIB_INSTANCE && flags & flag != 0;
         let view = match (has(ADJ_RIB_OUT), has(POST_POLICY)) {
@@ -52,7 +58,10 @@ impl PeerHeader {
         } else {
             Ipv4Addr::from_bits(address as u32).into()
         };
-        let peer = Peer { address, asn: header.get_u32() };
+        let peer = Peer {
+            address,
+            asn: header.get_u32(),
+        };
         Ok(Self {
             scope: Scope { view, vrf },
             peer,
@@ -71,10 +80,17 @@ impl PeerHeader {
         };
         let flag = |flag: u8, is_set: bool| if is_set { flag } else { 0 };
         let flags = flag(IPV6, self.peer.address.is_ipv6())
-            | flag(POST_POLICY, matches!(view, View::PostPolicy | View::OutPostPolicy))
+            | flag(
+                POST_POLICY,
+                matches!(view, View::PostPolicy | View::OutPostPolicy),
+            )
             | flag(TWO_BYTE_AS_PATH, self.two_byte_as_path)
             | flag(ADJ_RIB_OUT, view.is_outgoing());
-        out.extend(if view == View::LocRib { [LOC_RIB_INSTANCE, 0] } else { [kind, flags] });
+        out.extend(if view == View::LocRib {
+            [LOC_RIB_INSTANCE, 0]
+        } else {
+            [kind, flags]
+        });
         out.put_u64(distinguisher);
         out.put_u128(Key::from(self.peer.address).value());
         out.put_u32(self.peer.asn);

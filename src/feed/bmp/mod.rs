@@ -36,13 +36,18 @@ impl<R: BufRead> Bmp<R> {
     }
 
     pub(super) fn with_options(input: R, options: &Options) -> Self {
-        Self { frames: Frames::new(input, CUT_MESSAGE), decoder: Decoder::new(options) }
+        Self {
+            frames: Frames::new(input, CUT_MESSAGE),
+            decoder: Decoder::new(options),
+        }
     }
 }
 
 impl<R: BufRead> Feed for Bmp<R> {
     fn next_batch(&mut self, batch: &mut Vec<Event>, tally: &mut Tally) -> Result<bool, Fault> {
-        let Some((place, [.., kind], body)) = self.frames.next(message_length)? else { return Ok(false) };
+        let Some((place, [.., kind], body)) = self.frames.next(message_length)? else {
+            return Ok(false);
+        };
         self.decoder
             .decode(kind, body, batch, tally)
             .map(|()| true)
@@ -57,7 +62,9 @@ pub(super) struct Decoder {
 
 impl Decoder {
     pub fn new(options: &Options) -> Self {
-        Self { peers: peers::Peers::new(options) }
+        Self {
+            peers: peers::Peers::new(options),
+        }
     }
 
     /// Takes every peer down, as when the router starts a new session.
@@ -84,14 +91,17 @@ impl Decoder {
             _ => &mut counts.other,
         } += 1;
         match kind {
-            ROUTE_MONITORING => {
-                PeerHeader::take(&mut body).and_then(|header| self.peers.monitor(header, body, batch, tally))
+            ROUTE_MONITORING => PeerHeader::take(&mut body)
+                .and_then(|header| self.peers.monitor(header, body, batch, tally)),
+            PEER_UP => {
+                PeerHeader::take(&mut body).and_then(|header| self.peers.up(header, body, batch))
             }
-            PEER_UP => PeerHeader::take(&mut body).and_then(|header| self.peers.up(header, body, batch)),
             PEER_DOWN => PeerHeader::take(&mut body).map(|header| self.peers.down(header, batch)),
             INITIATION => {
                 self.peers.forget_all(batch);
-                batch.push(Event::Router { name: system_name(body) });
+                batch.push(Event::Router {
+                    name: system_name(body),
+                });
                 Ok(())
             }
             _ => Ok(()),
@@ -99,22 +109,36 @@ impl Decoder {
     }
 }
 
-pub(super) fn message_length([version, length @ .., _]: [u8; HEADER_BYTES]) -> Result<usize, String> {
+pub(super) fn message_length(
+    [version, length @ .., _]: [u8; HEADER_BYTES],
+) -> Result<usize, String> {
     match (version, u32::from_be_bytes(length) as usize) {
         (3, length @ HEADER_BYTES..=MAX_MESSAGE_BYTES) => Ok(length),
         (3, length) => Err(format!(
             "a BMP message has {HEADER_BYTES} to {MAX_MESSAGE_BYTES} bytes, and this one claims {length}"
         )),
         (4, _) => Err("this is the draft BMP version 4; set the router to send version 3".into()),
-        _ => Err(format!("this is not BMP version 3: the message starts with {version}")),
+        _ => Err(format!(
+            "this is not BMP version 3: the message starts with {version}"
+        )),
     }
 }
 
 /// A router's name ends up in logs and on terminals, so it is cut short and kept printable.
 fn system_name(mut fields: &[u8]) -> String {
     const MAX_CHARACTERS: usize = 64;
-    let mut fields =
-        std::iter::from_fn(|| Some((wire::take_number(&mut fields, 2)?, wire::take_sized(&mut fields, 2)?)));
-    let name = fields.find(|(kind, _)| *kind == SYS_NAME).map_or(&[][..], |(_, name)| name);
-    String::from_utf8_lossy(name).chars().filter(|c| !c.is_control()).take(MAX_CHARACTERS).collect()
+    let mut fields = std::iter::from_fn(|| {
+        Some((
+            wire::take_number(&mut fields, 2)?,
+            wire::take_sized(&mut fields, 2)?,
+        ))
+    });
+    let name = fields
+        .find(|(kind, _)| *kind == SYS_NAME)
+        .map_or(&[][..], |(_, name)| name);
+    String::from_utf8_lossy(name)
+        .chars()
+        .filter(|c| !c.is_control())
+        .take(MAX_CHARACTERS)
+        .collect()
 }

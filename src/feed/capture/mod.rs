@@ -22,9 +22,13 @@ const MAX_CONNECTIONS: usize = 4096;
 
 pub(super) fn recognises(head: &[u8]) -> bool {
     // In microseconds or nanoseconds, and in either byte order.
-    matches!(head, [0xd4, 0xc3, 0xb2, 0xa1, ..] | [0xa1, 0xb2, 0xc3, 0xd4, ..])
-        || matches!(head, [0x4d, 0x3c, 0xb2, 0xa1, ..] | [0xa1, 0xb2, 0x3c, 0x4d, ..])
-        || head.starts_with(&PCAPNG_MAGIC) && head.contains(&0)
+    matches!(
+        head,
+        [0xd4, 0xc3, 0xb2, 0xa1, ..] | [0xa1, 0xb2, 0xc3, 0xd4, ..]
+    ) || matches!(
+        head,
+        [0x4d, 0x3c, 0xb2, 0xa1, ..] | [0xa1, 0xb2, 0x3c, 0x4d, ..]
+    ) || head.starts_with(&PCAPNG_MAGIC) && head.contains(&0)
 }
 
 /// A router's address and name.
@@ -77,7 +81,9 @@ impl<R: BufRead> Capture<R> {
         if is_new {
             self.open(&segment)?;
         }
-        let Some(Connection { stream, .. }) = self.connections.get_mut(&key) else { return Ok(()) };
+        let Some(Connection { stream, .. }) = self.connections.get_mut(&key) else {
+            return Ok(());
+        };
         self.held_bytes -= stream.held_bytes();
         stream.add(segment);
         self.held_bytes += stream.held_bytes();
@@ -86,7 +92,9 @@ impl<R: BufRead> Capture<R> {
             self.forget_silent();
         }
         if self.held_bytes > MAX_HELD_BYTES {
-            return Err("more than the limit of 64 MiB waits for packets that the capture lacks".into());
+            return Err(
+                "more than the limit of 64 MiB waits for packets that the capture lacks".into(),
+            );
         }
         Ok(())
     }
@@ -101,7 +109,13 @@ impl<R: BufRead> Capture<R> {
             }
         }
         let (stream, decoder) = (Stream::starting_at(segment), Decoder::new(&self.options));
-        let connection = Connection { stream, decoder, name: None, messages: 0, has_sent_routes: false };
+        let connection = Connection {
+            stream,
+            decoder,
+            name: None,
+            messages: 0,
+            has_sent_routes: false,
+        };
         let key = (segment.from, segment.to);
         if let Some(old) = self.connections.insert(key, connection) {
             self.held_bytes -= old.stream.held_bytes();
@@ -114,24 +128,37 @@ impl<R: BufRead> Capture<R> {
 
     /// Drops the connections that have not shown themselves to be BMP.
     fn forget_silent(&mut self) {
-        self.connections.retain(|_, connection| connection.messages > 0);
-        self.held_bytes = self.connections.values().map(|connection| connection.stream.held_bytes()).sum();
+        self.connections
+            .retain(|_, connection| connection.messages > 0);
+        self.held_bytes = self
+            .connections
+            .values()
+            .map(|connection| connection.stream.held_bytes())
+            .sum();
     }
 
     /// Decodes the next message of the latest connection, if it has a whole one.
     fn next_message(&mut self, batch: &mut Vec<Event>, tally: &mut Tally) -> Result<bool, Fault> {
         let place = self.packets.place;
-        let Some(key) = self.latest else { return Ok(false) };
-        let Some(connection) = self.connections.get_mut(&key) else { return Ok(false) };
-        let Some(&header) = connection.stream.ready().first_chunk::<HEADER_BYTES>() else { return Ok(false) };
+        let Some(key) = self.latest else {
+            return Ok(false);
+        };
+        let Some(connection) = self.connections.get_mut(&key) else {
+            return Ok(false);
+        };
+        let Some(&header) = connection.stream.ready().first_chunk::<HEADER_BYTES>() else {
+            return Ok(false);
+        };
         if connection.messages == 0 && !starts_as_bmp(&header) {
             self.held_bytes -= connection.stream.held_bytes();
             self.connections.remove(&key);
             return Ok(false);
         }
         let blame = |cause: &str| format!("from {}: {cause}", key.0);
-        let (length, kind) =
-            (message_length(header).map_err(|cause| Fault::last(place, blame(&cause)))?, header[5]);
+        let (length, kind) = (
+            message_length(header).map_err(|cause| Fault::last(place, blame(&cause)))?,
+            header[5],
+        );
         if connection.stream.ready().len() < length {
             return Ok(false);
         }
@@ -142,18 +169,25 @@ impl<R: BufRead> Capture<R> {
             return Ok(true);
         }
         let kept = batch.len();
-        let outcome =
-            connection.decoder.decode(kind, &connection.stream.ready()[HEADER_BYTES..length], batch, tally);
+        let outcome = connection.decoder.decode(
+            kind,
+            &connection.stream.ready()[HEADER_BYTES..length],
+            batch,
+            tally,
+        );
         connection.stream.consume(length);
         connection.messages += 1;
         self.held_bytes -= length;
         if let (INITIATION, Some(Event::Router { name })) = (kind, batch.last()) {
             connection.name = Some(name.clone());
         }
-        if !connection.has_sent_routes || self.taken.as_ref().is_none_or(|(taken, _)| *taken != key) {
+        if !connection.has_sent_routes || self.taken.as_ref().is_none_or(|(taken, _)| *taken != key)
+        {
             batch.truncate(kept);
         }
-        outcome.map(|()| true).map_err(|cause| Fault::local(place, blame(cause)))
+        outcome
+            .map(|()| true)
+            .map_err(|cause| Fault::local(place, blame(cause)))
     }
 
     /// Takes a connection that starts to send routes, if it is of the right router.
@@ -171,7 +205,8 @@ impl<R: BufRead> Capture<R> {
             (None, None) => true,
         };
         if !is_wanted {
-            self.others.extend((self.others.len() < MAX_CONNECTIONS).then_some(sender));
+            self.others
+                .extend((self.others.len() < MAX_CONNECTIONS).then_some(sender));
             return;
         }
         if missed_start && self.taken.is_none() {
@@ -180,20 +215,36 @@ impl<R: BufRead> Capture<R> {
                 sender.0
             ));
         }
-        batch.push(Event::Router { name: sender.1.clone() });
-        let earlier =
-            self.taken.replace((key, sender)).and_then(|(earlier, _)| self.connections.get_mut(&earlier));
+        batch.push(Event::Router {
+            name: sender.1.clone(),
+        });
+        let earlier = self
+            .taken
+            .replace((key, sender))
+            .and_then(|(earlier, _)| self.connections.get_mut(&earlier));
         let mut replaced = self.replaced.take();
-        if let Some(decoder) = replaced.as_mut().or(earlier.map(|connection| &mut connection.decoder)) {
+        if let Some(decoder) = replaced
+            .as_mut()
+            .or(earlier.map(|connection| &mut connection.decoder))
+        {
             decoder.forget_all(batch);
         }
     }
 
     fn finish(&mut self, tally: &mut Tally) -> Result<(), String> {
         let describe = |(address, name): &Sender| format!("{address} {name}").trim_end().to_owned();
-        let others = self.others.iter().take(20).map(describe).collect::<Vec<_>>().join(", ");
-        let mut speakers =
-            self.connections.iter().filter(|(_, connection)| connection.messages > 0).peekable();
+        let others = self
+            .others
+            .iter()
+            .take(20)
+            .map(describe)
+            .collect::<Vec<_>>()
+            .join(", ");
+        let mut speakers = self
+            .connections
+            .iter()
+            .filter(|(_, connection)| connection.messages > 0)
+            .peekable();
         match &self.taken {
             Some((_, sender)) if !others.is_empty() => {
                 tally.notes.push(format!(
@@ -202,13 +253,18 @@ impl<R: BufRead> Capture<R> {
                 ));
             }
             None if !others.is_empty() => {
-                return Err(format!("that sender has no routes here; these do: {others}"));
+                return Err(format!(
+                    "that sender has no routes here; these do: {others}"
+                ));
             }
-            None if speakers.peek().is_none() => return Err("the capture holds no BMP message".into()),
+            None if speakers.peek().is_none() => {
+                return Err("the capture holds no BMP message".into());
+            }
             _ => {}
         }
-        let matters =
-            |key: &(SocketAddr, SocketAddr)| self.taken.as_ref().is_none_or(|(taken, _)| taken == key);
+        let matters = |key: &(SocketAddr, SocketAddr)| {
+            self.taken.as_ref().is_none_or(|(taken, _)| taken == key)
+        };
         for ((from, _), Connection { stream, .. }) in speakers.filter(|(key, _)| matters(key)) {
             if stream.has_gap() {
                 return Err(format!(
@@ -216,7 +272,9 @@ impl<R: BufRead> Capture<R> {
                     stream.arrived
                 ));
             } else if !stream.ready().is_empty() {
-                return Err(format!("the capture is cut short inside a message from {from}"));
+                return Err(format!(
+                    "the capture is cut short inside a message from {from}"
+                ));
             }
         }
         Ok(())
@@ -229,8 +287,15 @@ impl<R: BufRead> Feed for Capture<R> {
             let segment = self.packets.next_segment()?;
             let place = self.packets.place;
             match segment {
-                Some(segment) => self.receive(segment).map_err(|cause| Fault::last(place, cause))?,
-                None => return self.finish(tally).map(|()| false).map_err(|cause| Fault::last(place, cause)),
+                Some(segment) => self
+                    .receive(segment)
+                    .map_err(|cause| Fault::last(place, cause))?,
+                None => {
+                    return self
+                        .finish(tally)
+                        .map(|()| false)
+                        .map_err(|cause| Fault::last(place, cause));
+                }
             }
         }
         Ok(true)

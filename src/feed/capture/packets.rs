@@ -56,14 +56,20 @@ impl Format {
             (self.is_big_endian, self.links) = (header.is_bigendian(), vec![header.network]);
             return Ok((rest, None));
         }
-        let parse =
-            if self.is_big_endian { pcap_parser::parse_pcap_frame_be } else { pcap_parser::parse_pcap_frame };
+        let parse = if self.is_big_endian {
+            pcap_parser::parse_pcap_frame_be
+        } else {
+            pcap_parser::parse_pcap_frame
+        };
         parse(bytes).map(|(rest, frame)| (rest, Some((0, frame.data))))
     }
 
     fn parse_block<'a>(&mut self, bytes: &'a [u8]) -> Parsed<'a> {
-        let parse =
-            if self.is_big_endian { pcap_parser::parse_block_be } else { pcap_parser::parse_block_le };
+        let parse = if self.is_big_endian {
+            pcap_parser::parse_block_be
+        } else {
+            pcap_parser::parse_block_le
+        };
         let (rest, block) = parse(bytes)?;
         match &block {
             Block::SectionHeader(section) => {
@@ -71,7 +77,10 @@ impl Format {
             }
             Block::InterfaceDescription(interface) => self.links.push(interface.linktype),
             Block::EnhancedPacket(packet) => {
-                return Ok((rest, Some((packet.if_id, &packet.data[..packet.packet_data().len()]))));
+                return Ok((
+                    rest,
+                    Some((packet.if_id, &packet.data[..packet.packet_data().len()])),
+                ));
             }
             Block::SimplePacket(packet) => {
                 return Ok((rest, Some((0, &packet.data[..packet.packet_data().len()]))));
@@ -85,19 +94,33 @@ impl Format {
 impl<R: BufRead> Packets<R> {
     pub fn new(input: R) -> Self {
         let format = Format::default();
-        Self { input, buffer: Vec::new(), used: 0, format, packets: 0, offset: 0, place: Place::Start }
+        Self {
+            input,
+            buffer: Vec::new(),
+            used: 0,
+            format,
+            packets: 0,
+            offset: 0,
+            place: Place::Start,
+        }
     }
 
     pub fn next_segment(&mut self) -> Result<Option<Segment>, Fault> {
         loop {
-            let place = Place::Packet { number: self.packets + 1, offset: self.offset };
+            let place = Place::Packet {
+                number: self.packets + 1,
+                offset: self.offset,
+            };
             let unread = &self.buffer[self.used..];
             let (rest, packet) = match self.format.parse(unread) {
                 Ok(parsed) => parsed,
                 Err(error) if !error.is_incomplete() => {
                     return Err(Fault::last(place, "the capture is corrupt"));
                 }
-                Err(_) => match self.read_more().map_err(|cause| Fault::last(place, cause))? {
+                Err(_) => match self
+                    .read_more()
+                    .map_err(|cause| Fault::last(place, cause))?
+                {
                     true => continue,
                     false => return Ok(None),
                 },
@@ -105,10 +128,13 @@ impl<R: BufRead> Packets<R> {
             let length = unread.len() - rest.len();
             self.used += length;
             self.offset += length as u64;
-            let Some((interface, bytes)) = packet else { continue };
+            let Some((interface, bytes)) = packet else {
+                continue;
+            };
             (self.packets, self.place) = (self.packets + 1, place);
             let link = self.format.links.get(interface as usize);
-            let link = link.ok_or_else(|| Fault::last(place, "the packet names an unknown interface"))?;
+            let link =
+                link.ok_or_else(|| Fault::last(place, "the packet names an unknown interface"))?;
             let packet = slice(*link, bytes).map_err(|cause| Fault::last(place, cause))?;
             if let Some(segment) = packet.and_then(segment) {
                 return Ok(Some(segment));
@@ -147,17 +173,29 @@ fn slice(link: Linktype, bytes: &[u8]) -> Result<Option<LaxSlicedPacket<'_>>, St
         Linktype::RAW | Linktype::IPV4 | Linktype::IPV6 => ip(0),
         Linktype::LINUX_SLL => cooked(14, 16),
         Linktype::LINUX_SLL2 => cooked(0, 20),
-        Linktype(other) => return Err(format!("link type {other} is not read; capture Ethernet or raw IP")),
+        Linktype(other) => {
+            return Err(format!(
+                "link type {other} is not read; capture Ethernet or raw IP"
+            ));
+        }
     })
 }
 
 fn segment(packet: LaxSlicedPacket<'_>) -> Option<Segment> {
     let (from, to): (IpAddr, IpAddr) = match packet.net? {
-        LaxNetSlice::Ipv4(ip) => (ip.header().source_addr().into(), ip.header().destination_addr().into()),
-        LaxNetSlice::Ipv6(ip) => (ip.header().source_addr().into(), ip.header().destination_addr().into()),
+        LaxNetSlice::Ipv4(ip) => (
+            ip.header().source_addr().into(),
+            ip.header().destination_addr().into(),
+        ),
+        LaxNetSlice::Ipv6(ip) => (
+            ip.header().source_addr().into(),
+            ip.header().destination_addr().into(),
+        ),
         _ => return None,
     };
-    let TransportSlice::Tcp(tcp) = packet.transport? else { return None };
+    let TransportSlice::Tcp(tcp) = packet.transport? else {
+        return None;
+    };
     (!tcp.rst()).then(|| Segment {
         from: (from, tcp.source_port()).into(),
         to: (to, tcp.destination_port()).into(),

@@ -40,28 +40,51 @@ impl Stream {
         }
     }
 
-    pub fn add(&mut self, Segment { sequence, is_syn, mut payload, .. }: Segment) {
+    pub fn add(
+        &mut self,
+        Segment {
+            sequence,
+            is_syn,
+            mut payload,
+            ..
+        }: Segment,
+    ) {
         let expected = self.start.wrapping_add(self.arrived as u32);
         let mut ahead = sequence.wrapping_add(is_syn.into()).wrapping_sub(expected) as i32;
-        // Tools that wrap a recorded stream in packets put data in the SYN, and give the SYN no number.
-        if std::mem::replace(&mut self.is_after_syn_data, is_syn && !payload.is_empty()) && ahead == -1 {
+        // Tools that wrap a recorded stream in packets put data in the SYN, and give the SYN no
+        // number.
+        if std::mem::replace(&mut self.is_after_syn_data, is_syn && !payload.is_empty())
+            && ahead == -1
+        {
             (self.start, ahead) = (self.start.wrapping_sub(1), 0);
         }
         payload.drain(..payload.len().min(ahead.min(0).unsigned_abs() as usize));
         let offset = self.arrived + ahead.max(0) as u64;
         // An empty segment may come after the FIN, which takes a number too.
-        let end = if payload.is_empty() { offset.saturating_sub(1) } else { offset + payload.len() as u64 };
+        let end = if payload.is_empty() {
+            offset.saturating_sub(1)
+        } else {
+            offset + payload.len() as u64
+        };
         self.sent = self.sent.max(end);
         if payload.len() > self.early.get(&offset).map_or(0, Vec::len) {
             self.early_bytes += payload.len() + OVERHEAD_BYTES;
-            self.early_bytes -=
-                self.early.insert(offset, payload).map_or(0, |old| old.len() + OVERHEAD_BYTES);
+            self.early_bytes -= self
+                .early
+                .insert(offset, payload)
+                .map_or(0, |old| old.len() + OVERHEAD_BYTES);
         }
         self.ready.drain(..std::mem::take(&mut self.used));
-        while let Some(entry) = self.early.first_entry().filter(|entry| *entry.key() <= self.arrived) {
+        while let Some(entry) = self
+            .early
+            .first_entry()
+            .filter(|entry| *entry.key() <= self.arrived)
+        {
             let (offset, payload) = entry.remove_entry();
             self.early_bytes -= payload.len() + OVERHEAD_BYTES;
-            let fresh = payload.get((self.arrived - offset) as usize..).unwrap_or_default();
+            let fresh = payload
+                .get((self.arrived - offset) as usize..)
+                .unwrap_or_default();
             self.ready.extend_from_slice(fresh);
             self.arrived += fresh.len() as u64;
         }

@@ -1,6 +1,8 @@
-//! FRR's forwarding plane manager protocol, as `dplane_fpm_nl` speaks it: frames of netlink messages.
+//! FRR's forwarding plane manager protocol, as `dplane_fpm_nl` speaks it: frames of netlink
+//! messages.
 //!
-//! A frame is one batch. A replaced route is a delete and an add in one frame, so it never goes missing.
+//! A frame is one batch. A replaced route is a delete and an add in one frame, so it never goes
+//! missing.
 
 mod netlink;
 mod next_hops;
@@ -45,7 +47,11 @@ impl<R: BufRead> Fpm<R> {
     fn apply(&mut self, message: Message, batch: &mut Vec<Event>, tally: &mut Tally) {
         match message {
             Message::Route(route, via) => {
-                if let Some(users) = self.ids.remove(&route).and_then(|id| self.users.get_mut(&id)) {
+                if let Some(users) = self
+                    .ids
+                    .remove(&route)
+                    .and_then(|id| self.users.get_mut(&id))
+                {
                     users.remove(&route);
                 }
                 let hop = match via {
@@ -82,18 +88,28 @@ impl<R: BufRead> Fpm<R> {
 /// A route whose hop is not known yet is left out until it is.
 fn set_routes(vrf: Vrf, prefixes: SmallVec<[Nlri; 1]>, hop: Option<Hop>, batch: &mut Vec<Event>) {
     let source = Source::Static;
-    batch.push(Event::Enter(Scope { view: View::Fpm, vrf }));
+    batch.push(Event::Enter(Scope {
+        view: View::Fpm,
+        vrf,
+    }));
     batch.push(match hop {
-        Some(_) => {
-            Event::Announce { source, prefixes, attributes: Attributes { hop, ..Attributes::default() } }
-        }
+        Some(_) => Event::Announce {
+            source,
+            prefixes,
+            attributes: Attributes {
+                hop,
+                ..Attributes::default()
+            },
+        },
         None => Event::Withdraw { source, prefixes },
     });
 }
 
 impl<R: BufRead> Feed for Fpm<R> {
     fn next_batch(&mut self, batch: &mut Vec<Event>, tally: &mut Tally) -> Result<bool, Fault> {
-        let Some((place, _, body)) = self.frames.next(frame_length)? else { return Ok(false) };
+        let Some((place, _, body)) = self.frames.next(frame_length)? else {
+            return Ok(false);
+        };
         tally.records += 1;
         // A route that waits for its next hop is not in the RIB, whose limits would not count it.
         if self.ids.len() >= MAX_PREFIXES {
@@ -108,7 +124,9 @@ impl<R: BufRead> Feed for Fpm<R> {
             ));
         }
         let messages = netlink::messages(body).map_err(|cause| Fault::local(place, cause))?;
-        messages.into_iter().for_each(|message| self.apply(message, batch, tally));
+        messages
+            .into_iter()
+            .for_each(|message| self.apply(message, batch, tally));
         Ok(true)
     }
 }
@@ -116,7 +134,9 @@ impl<R: BufRead> Feed for Fpm<R> {
 fn frame_length([version, kind, length @ ..]: [u8; HEADER_BYTES]) -> Result<usize, String> {
     match (version, kind, usize::from(u16::from_be_bytes(length))) {
         (1, 1, length @ HEADER_BYTES..) => Ok(length),
-        (1, 2, _) => Err("this is FPM with protobuf; load zebra's dplane_fpm_nl module instead".into()),
+        (1, 2, _) => {
+            Err("this is FPM with protobuf; load zebra's dplane_fpm_nl module instead".into())
+        }
         _ => Err("this is not an FPM frame of netlink messages".into()),
     }
 }

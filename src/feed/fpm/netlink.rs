@@ -75,7 +75,11 @@ pub(super) fn messages(mut frame: &[u8]) -> Parsed<Vec<Message>> {
 }
 
 /// Takes `length` bytes and their padding, and splits them into a header and a body.
-fn take_aligned<'a>(bytes: &mut &'a [u8], length: usize, header: usize) -> Option<(&'a [u8], &'a [u8])> {
+fn take_aligned<'a>(
+    bytes: &mut &'a [u8],
+    length: usize,
+    header: usize,
+) -> Option<(&'a [u8], &'a [u8])> {
     let taken = bytes.get(..length)?.split_at_checked(header)?;
     *bytes = bytes.get(length.next_multiple_of(4)..).unwrap_or_default();
     Some(taken)
@@ -94,12 +98,20 @@ impl<'a> Attributes<'a> {
     }
 
     fn get(&self, kind: u16) -> Option<&'a [u8]> {
-        self.0.iter().find(|(other, _)| *other == kind).map(|(_, value)| *value)
+        self.0
+            .iter()
+            .find(|(other, _)| *other == kind)
+            .map(|(_, value)| *value)
     }
 
     fn number(&self, kind: u16) -> Parsed<Option<u32>> {
         self.get(kind)
-            .map(|value| value.try_into().map(u32::from_ne_bytes).map_err(|_| "a number has the wrong size"))
+            .map(|value| {
+                value
+                    .try_into()
+                    .map(u32::from_ne_bytes)
+                    .map_err(|_| "a number has the wrong size")
+            })
             .transpose()
     }
 }
@@ -112,30 +124,49 @@ fn address(bytes: &[u8]) -> Parsed<IpAddr> {
 }
 
 fn route(body: &[u8], is_new: bool) -> Parsed<Message> {
-    let (&[family, length, source_length, _, table, _, _, kind, ..], rest) =
-        body.split_first_chunk::<12>().ok_or("a route message is too short")?;
+    let (&[family, length, source_length, _, table, _, _, kind, ..], rest) = body
+        .split_first_chunk::<12>()
+        .ok_or("a route message is too short")?;
     if ![AF_INET, AF_INET6].contains(&family) || source_length != 0 {
         return Ok(Message::Other);
     }
     let attributes = Attributes::parse(rest)?;
-    let unspecified: IpAddr =
-        if family == AF_INET { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
+    let unspecified: IpAddr = if family == AF_INET {
+        Ipv4Addr::UNSPECIFIED.into()
+    } else {
+        Ipv6Addr::UNSPECIFIED.into()
+    };
     let destination = attributes.get(RTA_DST).map_or(Ok(unspecified), address)?;
-    let prefix =
-        IpNet::new(destination, length).ok().filter(|_| destination.is_ipv4() == unspecified.is_ipv4());
+    let prefix = IpNet::new(destination, length)
+        .ok()
+        .filter(|_| destination.is_ipv4() == unspecified.is_ipv4());
     let vrf = match attributes.number(RTA_TABLE)?.unwrap_or(table.into()) {
         0 | RT_TABLE_MAIN => Vrf::Global,
         table => Vrf::Table(table),
     };
-    let via = match (kind, attributes.number(RTA_NH_ID)?, attributes.get(RTA_MULTIPATH)) {
+    let via = match (
+        kind,
+        attributes.number(RTA_NH_ID)?,
+        attributes.get(RTA_MULTIPATH),
+    ) {
         _ if !is_new => Via::Inline(None),
         (RTN_BLACKHOLE..=RTN_PROHIBIT, ..) => Via::Inline(Some(Hop::Drop)),
         (RTN_UNICAST, Some(id), _) => Via::Id(id),
         (RTN_UNICAST, None, Some(paths)) => Via::Inline(multipath(paths)?),
-        (RTN_UNICAST, None, None) => Via::Inline(inline_hop(&attributes, attributes.number(RTA_OIF)?)?),
+        (RTN_UNICAST, None, None) => {
+            Via::Inline(inline_hop(&attributes, attributes.number(RTA_OIF)?)?)
+        }
         _ => Via::Inline(Some(Hop::Punt)),
     };
-    Ok(Message::Route((vrf, prefix.ok_or("a route's prefix does not fit its family")?.trunc()), via))
+    Ok(Message::Route(
+        (
+            vrf,
+            prefix
+                .ok_or("a route's prefix does not fit its family")?
+                .trunc(),
+        ),
+        via,
+    ))
 }
 
 fn multipath(mut paths: &[u8]) -> Parsed<Option<Hop>> {
@@ -143,32 +174,47 @@ fn multipath(mut paths: &[u8]) -> Parsed<Option<Hop>> {
     let mut members = Vec::new();
     while !paths.is_empty() {
         let length = { paths }.try_get_u16_ne().unwrap_or(0).into();
-        let (mut header, body) =
-            take_aligned(&mut paths, length, HEADER_BYTES).ok_or("a path does not fit its route")?;
+        let (mut header, body) = take_aligned(&mut paths, length, HEADER_BYTES)
+            .ok_or("a path does not fit its route")?;
         header.advance(3);
         let (weight, interface) = (u32::from(header.get_u8()) + 1, header.get_u32_ne());
-        members.extend(inline_hop(&Attributes::parse(body)?, Some(interface))?.map(|hop| (hop, weight)));
+        members.extend(
+            inline_hop(&Attributes::parse(body)?, Some(interface))?.map(|hop| (hop, weight)),
+        );
     }
     Ok(Hop::sharing(members))
 }
 
 fn inline_hop(attributes: &Attributes<'_>, interface: Option<u32>) -> Parsed<Option<Hop>> {
     // RTA_VIA is a family of two bytes and then the address.
-    let gateway = attributes
-        .get(RTA_GATEWAY)
-        .or_else(|| attributes.get(RTA_VIA).map(|via| via.get(2..).unwrap_or_default()));
+    let gateway = attributes.get(RTA_GATEWAY).or_else(|| {
+        attributes
+            .get(RTA_VIA)
+            .map(|via| via.get(2..).unwrap_or_default())
+    });
     hop(gateway, interface, attributes.get(RTA_ENCAP).is_some())
 }
 
 /// An interface is known only by its index. A packet that needs a label or a tunnel is punted.
-fn hop(gateway: Option<&[u8]>, interface: Option<u32>, is_encapsulated: bool) -> Parsed<Option<Hop>> {
-    let interface: Option<Box<str>> =
-        interface.filter(|&index| index != 0).map(|index| index.to_string().into());
-    Ok(match gateway.map(address).transpose()?.filter(|gateway| !gateway.is_unspecified()) {
-        _ if is_encapsulated => Some(Hop::Punt),
-        Some(address) => Some(Hop::through(address, interface)),
-        None => interface.map(Hop::Interface),
-    })
+fn hop(
+    gateway: Option<&[u8]>,
+    interface: Option<u32>,
+    is_encapsulated: bool,
+) -> Parsed<Option<Hop>> {
+    let interface: Option<Box<str>> = interface
+        .filter(|&index| index != 0)
+        .map(|index| index.to_string().into());
+    Ok(
+        match gateway
+            .map(address)
+            .transpose()?
+            .filter(|gateway| !gateway.is_unspecified())
+        {
+            _ if is_encapsulated => Some(Hop::Punt),
+            Some(address) => Some(Hop::through(address, interface)),
+            None => interface.map(Hop::Interface),
+        },
+    )
 }
 
 fn next_hop(body: &[u8], is_new: bool) -> Parsed<Message> {
@@ -178,7 +224,10 @@ fn next_hop(body: &[u8], is_new: bool) -> Parsed<Message> {
         _ if !is_new => None,
         Some((members, [])) => {
             let member = |&[a, b, c, d, low, high, ..]: &[u8; 8]| {
-                (u32::from_ne_bytes([a, b, c, d]), u32::from(u16::from_le_bytes([low, high])) + 1)
+                (
+                    u32::from_ne_bytes([a, b, c, d]),
+                    u32::from(u16::from_le_bytes([low, high])) + 1,
+                )
             };
             Some(Definition::Group(members.iter().map(member).collect()))
         }

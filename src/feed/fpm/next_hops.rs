@@ -20,7 +20,13 @@ pub(super) struct NextHops {
 }
 
 fn members(definition: Option<&Definition>) -> impl Iterator<Item = (u32, u32)> {
-    if let Some(Definition::Group(members)) = definition { members.as_slice() } else { &[] }.iter().copied()
+    if let Some(Definition::Group(members)) = definition {
+        members.as_slice()
+    } else {
+        &[]
+    }
+    .iter()
+    .copied()
 }
 
 impl NextHops {
@@ -36,7 +42,11 @@ impl NextHops {
         }
         for (member, _) in members(self.defined.remove(&id).as_ref()) {
             self.members -= 1;
-            if self.groups_of.get_mut(&member).is_some_and(|groups| groups.remove(&id) && groups.is_empty()) {
+            if self
+                .groups_of
+                .get_mut(&member)
+                .is_some_and(|groups| groups.remove(&id) && groups.is_empty())
+            {
                 self.groups_of.remove(&member);
             }
         }
@@ -44,18 +54,30 @@ impl NextHops {
             self.members += 1;
             self.groups_of.entry(member).or_default().insert(id);
         }
-        self.defined.extend(definition.map(|definition| (id, definition)));
-        self.groups_of.get(&id).into_iter().flatten().copied().chain([id]).collect()
+        self.defined
+            .extend(definition.map(|definition| (id, definition)));
+        self.groups_of
+            .get(&id)
+            .into_iter()
+            .flatten()
+            .copied()
+            .chain([id])
+            .collect()
     }
 
     /// A group forwards over those of its members that are known.
     pub fn resolve(&self, id: u32) -> Option<Hop> {
         let single = |id: u32| {
-            if let Definition::Single(hop) = self.defined.get(&id)? { Some(hop.clone()) } else { None }
+            if let Definition::Single(hop) = self.defined.get(&id)? {
+                Some(hop.clone())
+            } else {
+                None
+            }
         };
         single(id).or_else(|| {
             Hop::sharing(
-                members(self.defined.get(&id)).filter_map(|(member, weight)| Some((single(member)?, weight))),
+                members(self.defined.get(&id))
+                    .filter_map(|(member, weight)| Some((single(member)?, weight))),
             )
         })
     }

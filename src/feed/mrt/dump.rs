@@ -20,12 +20,18 @@ pub(super) struct Dump {
 
 impl Dump {
     pub fn new(options: &Options) -> Self {
-        Self { peers: None, keeps_communities: !options.drops_communities }
+        Self {
+            peers: None,
+            keeps_communities: !options.drops_communities,
+        }
     }
 
     /// Ends the dump that is being read, and says whether there was one.
     pub fn end(&mut self, batch: &mut Vec<Event>) -> bool {
-        self.peers.take().inspect(|_| batch.push(Event::SnapshotEnd)).is_some()
+        self.peers
+            .take()
+            .inspect(|_| batch.push(Event::SnapshotEnd))
+            .is_some()
     }
 
     pub fn version_2(
@@ -58,8 +64,14 @@ impl Dump {
         self.end(batch);
         let mut peers = Vec::new();
         for listed in (0..=u16::MAX).map_while(|id| index.get_peer_by_id(&id)) {
-            let peer = Peer { address: listed.peer_ip, asn: listed.peer_asn.into() };
-            batch.push(Event::PeerUp { peer, bgp_id: listed.peer_bgp_id.to_bits() });
+            let peer = Peer {
+                address: listed.peer_ip,
+                asn: listed.peer_asn.into(),
+            };
+            batch.push(Event::PeerUp {
+                peer,
+                bgp_id: listed.peer_bgp_id.to_bits(),
+            });
             peers.push(peer);
         }
         batch.push(Event::SnapshotBegin {
@@ -77,13 +89,19 @@ impl Dump {
         body: &[u8],
         batch: &mut Vec<Event>,
     ) -> Result<(), String> {
-        let peers = self.peers.as_ref().ok_or("a RIB record comes before any index of peers")?;
+        let peers = self
+            .peers
+            .as_ref()
+            .ok_or("a RIB record comes before any index of peers")?;
         workarounds::table_dump_v2(subtype, family, body, self.keeps_communities, |record| {
             let prefix = record.prefix.prefix;
             for entry in &record.rib_entries {
                 let index = usize::from(entry.peer_index);
                 let peer = peers.get(index).ok_or_else(|| {
-                    format!("{prefix} names peer {index}, but the index lists only {}", peers.len())
+                    format!(
+                        "{prefix} names peer {index}, but the index lists only {}",
+                        peers.len()
+                    )
                 })?;
                 batch.push(announce(
                     *peer,
@@ -95,11 +113,24 @@ impl Dump {
         })
     }
 
-    pub fn version_1(&self, subtype: u16, body: &[u8], batch: &mut Vec<Event>) -> Result<(), String> {
-        let family = wire::family(subtype.into()).ok_or_else(|| unknown_subtype("TABLE_DUMP", subtype))?;
+    pub fn version_1(
+        &self,
+        subtype: u16,
+        body: &[u8],
+        batch: &mut Vec<Event>,
+    ) -> Result<(), String> {
+        let family =
+            wire::family(subtype.into()).ok_or_else(|| unknown_subtype("TABLE_DUMP", subtype))?;
         workarounds::table_dump(subtype, family, body, self.keeps_communities, |entry| {
-            let peer = Peer { address: entry.peer_ip, asn: entry.peer_asn.into() };
-            batch.push(announce(peer, Nlri::new(entry.prefix.prefix, 0), &entry.attributes)?);
+            let peer = Peer {
+                address: entry.peer_ip,
+                asn: entry.peer_asn.into(),
+            };
+            batch.push(announce(
+                peer,
+                Nlri::new(entry.prefix.prefix, 0),
+                &entry.attributes,
+            )?);
             Ok(())
         })
     }
@@ -111,11 +142,20 @@ fn announce(peer: Peer, nlri: Nlri, parsed: &bgpkit::Attributes) -> Result<Event
     if let Some(name) = path.malformed {
         return Err(format!("{} has a malformed {name}", nlri.prefix));
     }
-    let plain = path.plain_gateway.filter(|address| !address.is_unspecified());
+    let plain = path
+        .plain_gateway
+        .filter(|address| !address.is_unspecified());
     let multiprotocol = path.multiprotocol_gateway;
-    let gateway =
-        if nlri.family() == KeyKind::Ipv4 { plain.or(multiprotocol) } else { multiprotocol.or(plain) };
+    let gateway = if nlri.family() == KeyKind::Ipv4 {
+        plain.or(multiprotocol)
+    } else {
+        multiprotocol.or(plain)
+    };
     let mut attributes = path.common;
     (attributes.hop, attributes.internal) = (hop_through(gateway), attributes.looks_internal(peer));
-    Ok(Event::Announce { source: Source::Peer(peer), prefixes: smallvec![nlri], attributes })
+    Ok(Event::Announce {
+        source: Source::Peer(peer),
+        prefixes: smallvec![nlri],
+        attributes,
+    })
 }

@@ -30,7 +30,11 @@ struct Envelope {
 impl Log {
     pub fn new(options: &Options) -> Self {
         let keeps_communities = !options.drops_communities;
-        Self { add_path: options.add_path, keeps_communities, sessions: HashMap::default() }
+        Self {
+            add_path: options.add_path,
+            keeps_communities,
+            sessions: HashMap::default(),
+        }
     }
 
     pub fn bgp4mp(
@@ -50,11 +54,27 @@ impl Log {
             _ => return Err(unknown_subtype("BGP4MP", subtype)),
         };
         match workarounds::bgp4mp(subtype, asn_length.bytes(), is_state, body)? {
-            Some(Logged::Message { peer, local_asn, mut bytes }) => {
+            Some(Logged::Message {
+                peer,
+                local_asn,
+                mut bytes,
+            }) => {
                 let message = wire::take_message(&mut bytes).filter(|_| bytes.is_empty());
-                let (kind, message) = message.ok_or("the BGP message does not fit its stated length")?;
-                let envelope = Envelope { peer, local_asn, asn_length, add_path: subtype >= 8 };
-                self.receive(&envelope, kind, &message[MESSAGE_HEADER_BYTES..], batch, tally)?;
+                let (kind, message) =
+                    message.ok_or("the BGP message does not fit its stated length")?;
+                let envelope = Envelope {
+                    peer,
+                    local_asn,
+                    asn_length,
+                    add_path: subtype >= 8,
+                };
+                self.receive(
+                    &envelope,
+                    kind,
+                    &message[MESSAGE_HEADER_BYTES..],
+                    batch,
+                    tally,
+                )?;
             }
             Some(Logged::State { peer, old, new }) => self.change_state(peer, old, new, batch),
             None => {}
@@ -80,11 +100,22 @@ impl Log {
             _ => return Err(unknown_subtype("BGP", subtype)),
         };
         match workarounds::legacy(kind.is_none(), body)? {
-            Logged::Message { bytes, .. } if kind == Some(UPDATE) && bytes.len() > u16::MAX.into() => {
+            Logged::Message { bytes, .. }
+                if kind == Some(UPDATE) && bytes.len() > u16::MAX.into() =>
+            {
                 return Err("the UPDATE is longer than BGP allows".into());
             }
-            Logged::Message { peer, local_asn, bytes } => {
-                let envelope = Envelope { peer, local_asn, asn_length: AsnLength::Bits16, add_path: false };
+            Logged::Message {
+                peer,
+                local_asn,
+                bytes,
+            } => {
+                let envelope = Envelope {
+                    peer,
+                    local_asn,
+                    asn_length: AsnLength::Bits16,
+                    add_path: false,
+                };
                 self.receive(&envelope, kind.unwrap_or(KEEPALIVE), bytes, batch, tally)?;
             }
             Logged::State { peer, old, new } => self.change_state(peer, old, new, batch),
@@ -95,7 +126,12 @@ impl Log {
     /// `body` is what follows the message's header.
     fn receive(
         &mut self,
-        &Envelope { peer, local_asn, asn_length, add_path }: &Envelope,
+        &Envelope {
+            peer,
+            local_asn,
+            asn_length,
+            add_path,
+        }: &Envelope,
         kind: u8,
         body: &[u8],
         batch: &mut Vec<Event>,
@@ -105,12 +141,18 @@ impl Log {
             OPEN => {
                 // Only the fixed fields matter here.
                 let mut fixed = Bytes::copy_from_slice(body.get(..10).unwrap_or(body));
-                let open = parse_bgp_open_message(&mut fixed).map_err(|_| "the OPEN is too short")?;
-                batch.push(Event::PeerUp { peer, bgp_id: open.bgp_identifier.to_bits() });
+                let open =
+                    parse_bgp_open_message(&mut fixed).map_err(|_| "the OPEN is too short")?;
+                batch.push(Event::PeerUp {
+                    peer,
+                    bgp_id: open.bgp_identifier.to_bits(),
+                });
             }
             UPDATE => {
                 if self.sessions.len() >= MAX_PEERS && !self.sessions.contains_key(&peer) {
-                    return Err(format!("the log has more than the limit of {MAX_PEERS} peers"));
+                    return Err(format!(
+                        "the log has more than the limit of {MAX_PEERS} peers"
+                    ));
                 }
                 let start = || Session::new(peer, peer.asn == local_asn, self.keeps_communities);
                 let add_path = if add_path { AddPath::On } else { self.add_path };

@@ -40,7 +40,11 @@ pub(crate) enum Listed<'a> {
 
 impl<'a> Addresses<'a> {
     pub fn new(input: impl Read + 'a) -> Self {
-        Self { lines: Lines::new(input), headings: Headings::default(), column: None }
+        Self {
+            lines: Lines::new(input),
+            headings: Headings::default(),
+            column: None,
+        }
     }
 
     /// Whether another line can be had without waiting for the writer.
@@ -49,7 +53,9 @@ impl<'a> Addresses<'a> {
     }
 
     pub fn next_line(&mut self) -> Result<Option<Listed<'_>>, Fault> {
-        let Some((number, line)) = self.lines.next_line()? else { return Ok(None) };
+        let Some((number, line)) = self.lines.next_line()? else {
+            return Ok(None);
+        };
         if is_blank(line) {
             return Ok(Some(Listed::Nothing));
         }
@@ -61,12 +67,19 @@ impl<'a> Addresses<'a> {
         let is_words = !split_first(line).1.is_empty();
         match self.headings.classify(line, self.column.is_some()) {
             LineKind::Heading if header(line).is_some() => self.column = header(line),
-            LineKind::Heading if is_words => return Ok(Some(Listed::Note(title_note(number, line)))),
+            LineKind::Heading if is_words => {
+                return Ok(Some(Listed::Note(title_note(number, line))));
+            }
             LineKind::RepeatedHeading if is_words || header(line).is_some() => {}
             _ => {
                 let place = Place::Line(number);
-                let text = cell(line, self.column.as_ref()).map_err(|cause| Fault::local(place, cause))?;
-                return Ok(Some(Listed::Address(Self::parse(text, place)?, text, place)));
+                let text =
+                    cell(line, self.column.as_ref()).map_err(|cause| Fault::local(place, cause))?;
+                return Ok(Some(Listed::Address(
+                    Self::parse(text, place)?,
+                    text,
+                    place,
+                )));
             }
         }
         Ok(Some(Listed::Nothing))
@@ -74,17 +87,27 @@ impl<'a> Addresses<'a> {
 
     /// Reads an address, or a prefix that holds only one.
     pub fn parse(text: &str, place: Place) -> Result<Key, Fault> {
-        let host = || text.parse::<Prefix>().ok().filter(|prefix| prefix.first() == prefix.last());
-        text.parse::<Key>()
-            .or_else(|error| host().map(Prefix::first).ok_or_else(|| Fault::local(place, error)))
+        let host = || {
+            text.parse::<Prefix>()
+                .ok()
+                .filter(|prefix| prefix.first() == prefix.last())
+        };
+        text.parse::<Key>().or_else(|error| {
+            host()
+                .map(Prefix::first)
+                .ok_or_else(|| Fault::local(place, error))
+        })
     }
 }
 
 fn cell<'a>(line: &'a str, column: Option<&(Header, usize)>) -> Result<&'a str, String> {
-    let named =
-        column.filter(|(header, _)| header.width() > 1).map(|(header, column)| (header.split(line), *column));
+    let named = column
+        .filter(|(header, _)| header.width() > 1)
+        .map(|(header, column)| (header.split(line), *column));
     match (named, split_first(line)) {
-        (Some((cells, column)), _) if cells.len() > 1 => Ok(cells.get(column).copied().unwrap_or_default()),
+        (Some((cells, column)), _) if cells.len() > 1 => {
+            Ok(cells.get(column).copied().unwrap_or_default())
+        }
         (_, (only, rest)) if rest.chars().all(|c| is_separator(c) || c == '"') => Ok(only),
         _ => Err(format!(
             "{} is not an address: give one a line, or head their column \"address\"",

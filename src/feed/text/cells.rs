@@ -16,21 +16,27 @@ pub(super) fn is_separator(c: char) -> bool {
 /// Removes the separators and the quotes around a cell.
 pub(crate) fn strip_cell(cell: &str) -> &str {
     let cell = cell.trim_matches(is_separator);
-    cell.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')).map_or(cell, str::trim)
+    cell.strip_prefix('"')
+        .and_then(|rest| rest.strip_suffix('"'))
+        .map_or(cell, str::trim)
 }
 
 /// The first cell, and all that follows it.
 pub(super) fn split_first(line: &str) -> (&str, &str) {
     let line = line.trim_start_matches(is_separator);
     let quoted = line.strip_prefix('"').and_then(|rest| rest.split_once('"'));
-    let (first, rest) = quoted.or_else(|| line.split_once(is_separator)).unwrap_or((line, ""));
+    let (first, rest) = quoted
+        .or_else(|| line.split_once(is_separator))
+        .unwrap_or((line, ""));
     (first.trim(), rest.trim_start_matches(is_separator))
 }
 
-/// Whether a line has nothing but separators, quotes, a ruler, a Markdown fence, or Excel's `sep=;`.
+/// Whether a line has nothing but separators, quotes, a ruler, a Markdown fence, or Excel's
+/// `sep=;`.
 pub(super) fn is_blank(line: &str) -> bool {
     let line = line.strip_prefix("sep=").unwrap_or(line);
-    line.chars().all(|c| is_separator(c) || matches!(c, '"' | '-' | '=' | '+' | '`'))
+    line.chars()
+        .all(|c| is_separator(c) || matches!(c, '"' | '-' | '=' | '+' | '`'))
 }
 
 /// The names in a header row, and how the rows below it are divided.
@@ -45,10 +51,18 @@ pub(super) struct Header {
 impl Header {
     pub fn new(line: &str) -> Self {
         let delimiter = DELIMITERS.into_iter().find(|&c| line.contains(c));
-        let mut header = Self { delimiter, names: Vec::new() };
-        let line = line.to_lowercase().replace("next hop", "nexthop").replace("ip address", "address");
-        let names =
-            header.split(&line).into_iter().map(|name| name.replace(|c: char| !c.is_alphanumeric(), ""));
+        let mut header = Self {
+            delimiter,
+            names: Vec::new(),
+        };
+        let line = line
+            .to_lowercase()
+            .replace("next hop", "nexthop")
+            .replace("ip address", "address");
+        let names = header
+            .split(&line)
+            .into_iter()
+            .map(|name| name.replace(|c: char| !c.is_alphanumeric(), ""));
         header.names = names.collect();
         header
     }
@@ -59,7 +73,9 @@ impl Header {
 
     /// The column with the earliest of these names.
     pub fn column(&self, names: &[&str]) -> Option<usize> {
-        names.iter().find_map(|wanted| self.names.iter().position(|name| name == wanted))
+        names
+            .iter()
+            .find_map(|wanted| self.names.iter().position(|name| name == wanted))
     }
 
     /// A row's cells. Once the header's columns are full, the last keeps the rest of the line.
@@ -69,11 +85,20 @@ impl Header {
             let mut is_quoted = false;
             let ends_cell = |c: char| {
                 is_quoted ^= c == '"';
-                !is_quoted && self.delimiter.map_or(c.is_whitespace(), |delimiter| c == delimiter)
+                !is_quoted
+                    && self
+                        .delimiter
+                        .map_or(c.is_whitespace(), |delimiter| c == delimiter)
             };
-            let Some((cell, later)) = rest.split_once(ends_cell) else { break };
+            let Some((cell, later)) = rest.split_once(ends_cell) else {
+                break;
+            };
             cells.push(strip_cell(cell));
-            rest = if self.delimiter.is_some() { later } else { later.trim_start() };
+            rest = if self.delimiter.is_some() {
+                later
+            } else {
+                later.trim_start()
+            };
         }
         cells.push(strip_cell(rest));
         cells
@@ -99,7 +124,8 @@ impl Headings {
         if self.lines.iter().any(|heading| heading == line) {
             return LineKind::RepeatedHeading;
         }
-        self.has_rows = self.has_rows || self.lines.len() == MAX_HEADINGS || !is_prose(line, has_header);
+        self.has_rows =
+            self.has_rows || self.lines.len() == MAX_HEADINGS || !is_prose(line, has_header);
         if self.has_rows {
             return LineKind::Row;
         }
@@ -114,15 +140,27 @@ pub(super) fn title_note(number: u64, line: &str) -> String {
 
 /// A mistyped first row must not pass for a title, so whatever has the shape of a row is one.
 fn is_prose(line: &str, has_header: bool) -> bool {
-    let words: Vec<&str> =
-        line.split(is_separator).map(|word| word.trim_matches('"')).filter(|word| !word.is_empty()).collect();
+    let words: Vec<&str> = line
+        .split(is_separator)
+        .map(|word| word.trim_matches('"'))
+        .filter(|word| !word.is_empty())
+        .collect();
     let is_address = |word: &&str| word.parse::<IpAddr>().is_ok() || resembles_address(word);
-    let is_prefix =
-        |word: &&str| word.split_once('/').is_some_and(|(address, _)| address.contains(['.', ':']));
-    let mut cells = line.split(DELIMITERS).map(strip_cell).filter(|cell| !cell.contains(' '));
+    let is_prefix = |word: &&str| {
+        word.split_once('/')
+            .is_some_and(|(address, _)| address.contains(['.', ':']))
+    };
+    let mut cells = line
+        .split(DELIMITERS)
+        .map(strip_cell)
+        .filter(|cell| !cell.contains(' '));
     match words.as_slice() {
-        _ if has_header && words.iter().any(is_address) || cells.any(|cell| is_address(&cell)) => false,
-        [first, ..] if is_address(first) || is_prefix(first) || first.eq_ignore_ascii_case("default") => {
+        _ if has_header && words.iter().any(is_address) || cells.any(|cell| is_address(&cell)) => {
+            false
+        }
+        [first, ..]
+            if is_address(first) || is_prefix(first) || first.eq_ignore_ascii_case("default") =>
+        {
             false
         }
         [first] | [first, _]
@@ -131,7 +169,9 @@ fn is_prose(line: &str, has_header: bool) -> bool {
             false
         }
         [first] | [first, _] if first.matches(':').count() > 2 => false,
-        [_, second, ..] if is_address(second) || ["via", "dev", "default"].contains(second) => false,
+        [_, second, ..] if is_address(second) || ["via", "dev", "default"].contains(second) => {
+            false
+        }
         words => !words.iter().any(is_prefix),
     }
 }

@@ -1,4 +1,5 @@
-//! Linux's routes, as `ip route` prints them. The plain form is read into the shape of the JSON one.
+//! Linux's routes, as `ip route` prints them. The plain form is read into the shape of the JSON
+//! one.
 
 use std::net::IpAddr;
 
@@ -20,8 +21,10 @@ const TYPES: [&str; 10] = [
     "nat",
 ];
 /// The words that are followed by a value, and can come straight after the prefix.
-const KEYWORDS: [&str; 12] =
-    ["via", "dev", "proto", "nhid", "metric", "table", "scope", "from", "tos", "encap", "src", "weight"];
+const KEYWORDS: [&str; 12] = [
+    "via", "dev", "proto", "nhid", "metric", "table", "scope", "from", "tos", "encap", "src",
+    "weight",
+];
 
 /// A route, or one of the next hops of a multipath route.
 #[derive(Debug, Default, Deserialize)]
@@ -66,11 +69,21 @@ impl KernelRoute {
     pub fn from_line(line: &str) -> Result<Self, String> {
         // `ip -o` keeps a route's next hops on its line.
         let mut parts = line.split('\\');
-        let mut words = parts.next().unwrap_or_default().split_whitespace().peekable();
+        let mut words = parts
+            .next()
+            .unwrap_or_default()
+            .split_whitespace()
+            .peekable();
         let kind = words.next_if(|word| TYPES.contains(word)).map(String::from);
-        let mut route = Self { kind, dst: words.next().map(String::from), ..Self::default() };
+        let mut route = Self {
+            kind,
+            dst: words.next().map(String::from),
+            ..Self::default()
+        };
         route.read_words(words)?;
-        parts.try_for_each(|part| route.add_next_hop(part)).map(|()| route)
+        parts
+            .try_for_each(|part| route.add_next_hop(part))
+            .map(|()| route)
     }
 
     /// Whether lines with its next hops may follow.
@@ -93,7 +106,11 @@ impl KernelRoute {
             let mut value = || words.next().ok_or_else(|| format!("{word} has no value"));
             match word {
                 "via" => match value()? {
-                    "inet" | "inet6" => self.via = Some(Via { host: parse(word, value()?)? }),
+                    "inet" | "inet6" => {
+                        self.via = Some(Via {
+                            host: parse(word, value()?)?,
+                        })
+                    }
                     address => self.gateway = Some(parse(word, address)?),
                 },
                 "dev" => self.dev = Some(value()?.into()),
@@ -115,16 +132,35 @@ impl KernelRoute {
 
     /// `None` for a route that the main table does not use for every packet to its prefix.
     pub fn resolve(&self) -> Result<Option<(Prefix, Hop)>, String> {
-        let destination =
-            self.dst.as_deref().ok_or("this has no \"dst\", as a route from `ip -j route` has")?;
+        let destination = self
+            .dst
+            .as_deref()
+            .ok_or("this has no \"dst\", as a route from `ip -j route` has")?;
         let prefix = if destination == "default" {
-            let mut gateways = self.nexthops.iter().chain([self]).filter_map(|path| path.gateway);
+            let mut gateways = self
+                .nexthops
+                .iter()
+                .chain([self])
+                .filter_map(|path| path.gateway);
             let is_ipv6 = self.pref.is_some() || gateways.any(|gateway| gateway.is_ipv6());
-            Prefix::new(if is_ipv6 { KeyKind::Ipv6 } else { KeyKind::Ipv4 }, 0, 0)
+            Prefix::new(
+                if is_ipv6 {
+                    KeyKind::Ipv6
+                } else {
+                    KeyKind::Ipv4
+                },
+                0,
+                0,
+            )
         } else {
-            destination.parse().map_err(|error: ParseError| error.to_string())?
+            destination
+                .parse()
+                .map_err(|error: ParseError| error.to_string())?
         };
-        if self.table.as_deref().is_some_and(|table| !["main", "254"].contains(&table))
+        if self
+            .table
+            .as_deref()
+            .is_some_and(|table| !["main", "254"].contains(&table))
             || self.from.or(self.tos).is_some()
         {
             return Ok(None);
@@ -132,16 +168,25 @@ impl KernelRoute {
         let hop = match self.kind.as_deref() {
             Some("blackhole" | "unreachable" | "prohibit") => Some(Hop::Drop),
             None | Some("unicast") => {
-                let paths =
-                    if self.nexthops.is_empty() { std::slice::from_ref(self) } else { &self.nexthops };
+                let paths = if self.nexthops.is_empty() {
+                    std::slice::from_ref(self)
+                } else {
+                    &self.nexthops
+                };
                 let live = paths.iter().filter(|path| !path.has_flag("dead"));
-                let members: Option<Vec<(Hop, u32)>> =
-                    live.map(|path| Some((path.hop()?, path.weight.unwrap_or(1)))).collect();
-                Hop::sharing(members.ok_or_else(|| format!("{prefix} has no next hop: neither via nor dev"))?)
+                let members: Option<Vec<(Hop, u32)>> = live
+                    .map(|path| Some((path.hop()?, path.weight.unwrap_or(1))))
+                    .collect();
+                Hop::sharing(
+                    members
+                        .ok_or_else(|| format!("{prefix} has no next hop: neither via nor dev"))?,
+                )
             }
             Some(_) => Some(Hop::Punt),
         };
-        hop.iter().try_for_each(Hop::check).map_err(|error| error.to_string())?;
+        hop.iter()
+            .try_for_each(Hop::check)
+            .map_err(|error| error.to_string())?;
         Ok(hop.map(|hop| (prefix, hop)))
     }
 
@@ -162,5 +207,7 @@ impl KernelRoute {
 }
 
 fn parse<T: std::str::FromStr>(word: &str, value: &str) -> Result<T, String> {
-    value.parse().map_err(|_| format!("{} cannot follow {word}", quote(value)))
+    value
+        .parse()
+        .map_err(|_| format!("{} cannot follow {word}", quote(value)))
 }

@@ -21,8 +21,15 @@ pub(crate) struct Lines<'a> {
 
 impl<'a> Lines<'a> {
     pub fn new(input: impl Read + 'a) -> Self {
-        let input = BufReader::with_capacity(BUFFER_BYTES, Box::new(decode_text(input)) as Box<dyn Read>);
-        Self { input, line: Vec::new(), number: 0, after_cr: false, is_pending: false }
+        let input =
+            BufReader::with_capacity(BUFFER_BYTES, Box::new(decode_text(input)) as Box<dyn Read>);
+        Self {
+            input,
+            line: Vec::new(),
+            number: 0,
+            after_cr: false,
+            is_pending: false,
+        }
     }
 
     /// The next line's number and its text, trimmed and without any `#` comment. It may be empty.
@@ -33,10 +40,14 @@ impl<'a> Lines<'a> {
         let place = Place::Line(self.number);
         // Comments go first, so that they may be in any encoding.
         let content = &self.line[..memchr::memchr(b'#', &self.line).unwrap_or(self.line.len())];
-        let text = str::from_utf8(content)
-            .map_err(|_| Fault::local(place, "the line is not UTF-8 text; save the file as UTF-8"))?;
+        let text = str::from_utf8(content).map_err(|_| {
+            Fault::local(place, "the line is not UTF-8 text; save the file as UTF-8")
+        })?;
         // Concatenated files keep their byte-order marks.
-        Ok(Some((self.number, text.trim_start_matches('\u{feff}').trim())))
+        Ok(Some((
+            self.number,
+            text.trim_start_matches('\u{feff}').trim(),
+        )))
     }
 
     pub fn next_starts_with(&mut self, word: &str) -> Result<bool, Fault> {
@@ -47,7 +58,11 @@ impl<'a> Lines<'a> {
     /// Whether another line can be had without waiting for the writer.
     pub fn has_line_ready(&self) -> bool {
         let buffer = self.input.buffer();
-        let rest = if self.after_cr { buffer.strip_prefix(b"\n").unwrap_or(buffer) } else { buffer };
+        let rest = if self.after_cr {
+            buffer.strip_prefix(b"\n").unwrap_or(buffer)
+        } else {
+            buffer
+        };
         line_end(rest).is_some()
     }
 
@@ -56,7 +71,8 @@ impl<'a> Lines<'a> {
             return Ok(true);
         }
         self.number += 1;
-        self.fill_line().map_err(|error| Fault::last(Place::Line(self.number), error))
+        self.fill_line()
+            .map_err(|error| Fault::last(Place::Line(self.number), error))
     }
 
     fn fill_line(&mut self) -> io::Result<bool> {
@@ -88,7 +104,10 @@ impl<'a> Lines<'a> {
 
 /// Gives UTF-8 without a byte-order mark, for UTF-8 or for UTF-16 that has one.
 pub(crate) fn decode_text(input: impl Read) -> impl Read {
-    DecodeReaderBytesBuilder::new().utf8_passthru(true).strip_bom(true).build(input)
+    DecodeReaderBytesBuilder::new()
+        .utf8_passthru(true)
+        .strip_bom(true)
+        .build(input)
 }
 
 fn line_end(bytes: &[u8]) -> Option<usize> {

@@ -26,8 +26,12 @@ use crate::route::{Event, Hop, KeyKind, Prefix};
 /// Starts each line below a multipath route of `ip route`.
 const NEXT_HOP: &str = "nexthop ";
 
-pub(super) fn open<'a>(input: impl Read + 'a, options: &Options) -> Result<Box<dyn Feed + 'a>, Fault> {
-    let (start, input) = super::peek(decode_text(input)).map_err(|error| Fault::last(Place::Start, error))?;
+pub(super) fn open<'a>(
+    input: impl Read + 'a,
+    options: &Options,
+) -> Result<Box<dyn Feed + 'a>, Fault> {
+    let (start, input) =
+        super::peek(decode_text(input)).map_err(|error| Fault::last(Place::Start, error))?;
     Ok(if json::recognises(&start) {
         Box::new(json::Json::new(input))
     } else {
@@ -53,7 +57,13 @@ enum Content {
 impl<'a> Text<'a> {
     pub fn new(input: impl Read + 'a, options: &Options) -> Self {
         let (lines, table) = (Lines::new(input), Table::new("line"));
-        Self { lines, options: options.clone(), headings: Headings::default(), columns: None, table }
+        Self {
+            lines,
+            options: options.clone(),
+            headings: Headings::default(),
+            columns: None,
+            table,
+        }
     }
 
     /// For a table whose keys are all of `kind`, which need not be IP.
@@ -63,11 +73,18 @@ impl<'a> Text<'a> {
     }
 
     /// Appends the route of the next line, if it has one, or returns `false` at the end.
-    pub fn next_route(&mut self, routes: &mut Vec<(Prefix, Hop)>, tally: &mut Tally) -> Result<bool, Fault> {
+    pub fn next_route(
+        &mut self,
+        routes: &mut Vec<(Prefix, Hop)>,
+        tally: &mut Tally,
+    ) -> Result<bool, Fault> {
         match self.next_line(tally)? {
             Some(Content::Route(prefix, hop)) => routes.push((prefix, hop)),
             Some(Content::Bgp(_)) => {
-                return Err(Fault::last(Place::Start, "it holds BGP routes, not KEY HOP"));
+                return Err(Fault::last(
+                    Place::Start,
+                    "it holds BGP routes, not KEY HOP",
+                ));
             }
             Some(Content::Nothing) => {}
             None => return Ok(false),
@@ -76,7 +93,9 @@ impl<'a> Text<'a> {
     }
 
     fn next_line(&mut self, tally: &mut Tally) -> Result<Option<Content>, Fault> {
-        let Some((number, line)) = self.lines.next_line()? else { return Ok(None) };
+        let Some((number, line)) = self.lines.next_line()? else {
+            return Ok(None);
+        };
         let refuse = |cause: String| Fault::local(Place::Line(number), cause);
         if bgpdump::recognises(line) {
             tally.records += 1;
@@ -97,8 +116,12 @@ impl<'a> Text<'a> {
                 return Ok(Some(Content::Nothing));
             }
         }
-        let row = self.columns.as_ref().map_or_else(|| Row::unlabelled(line), |columns| columns.row(line));
-        let has_more_words = row.hop.contains(char::is_whitespace) || line.starts_with(char::is_alphabetic);
+        let row = self
+            .columns
+            .as_ref()
+            .map_or_else(|| Row::unlabelled(line), |columns| columns.row(line));
+        let has_more_words =
+            row.hop.contains(char::is_whitespace) || line.starts_with(char::is_alphabetic);
         let added = if self.columns.is_none() && has_more_words && ip_route::recognises(line) {
             let route = KernelRoute::from_line(line);
             self.add_kernel_route(route, number, tally)?
@@ -113,7 +136,13 @@ impl<'a> Text<'a> {
                 _ => route.and_then(|route| self.table.add(route, None, number, tally)),
             }
         };
-        Ok(Some(added.map_err(refuse)?.map_or(Content::Nothing, |(prefix, hop)| Content::Route(prefix, hop))))
+        Ok(Some(
+            added
+                .map_err(refuse)?
+                .map_or(Content::Nothing, |(prefix, hop)| {
+                    Content::Route(prefix, hop)
+                }),
+        ))
     }
 
     /// Reads the lines with the route's next hops too, even if the route is refused.
@@ -123,8 +152,12 @@ impl<'a> Text<'a> {
         number: u64,
         tally: &mut Tally,
     ) -> Result<table::Added, Fault> {
-        while route.as_ref().map_or(true, KernelRoute::lacks_hop) && self.lines.next_starts_with(NEXT_HOP)? {
-            let Some((_, line)) = self.lines.next_line()? else { break };
+        while route.as_ref().map_or(true, KernelRoute::lacks_hop)
+            && self.lines.next_starts_with(NEXT_HOP)?
+        {
+            let Some((_, line)) = self.lines.next_line()? else {
+                break;
+            };
             route = route.and_then(|mut route| route.add_next_hop(line).map(|()| route));
         }
         Ok(route.and_then(|route| self.table.add_kernel_route(&route, number, tally)))
@@ -135,7 +168,11 @@ impl Feed for Text<'_> {
     fn next_batch(&mut self, batch: &mut Vec<Event>, tally: &mut Tally) -> Result<bool, Fault> {
         match self.next_line(tally)? {
             Some(Content::Route(prefix, hop)) => {
-                batch.extend(prefix.to_network().map(|network| Event::static_route(network, hop)));
+                batch.extend(
+                    prefix
+                        .to_network()
+                        .map(|network| Event::static_route(network, hop)),
+                );
             }
             Some(Content::Bgp(event)) => batch.push(event),
             Some(Content::Nothing) => {}

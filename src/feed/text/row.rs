@@ -52,8 +52,15 @@ impl Columns {
         ]);
         let hop = header.column(&["nexthop", "hop", "gateway", "gw", "via", "nh", "port"]);
         let interface = header.column(&["interface", "iface", "dev", "device"]);
-        let is_understood = hop.or(interface).is_some() || header.width() == 1 + usize::from(mask.is_some());
-        is_understood.then_some(Self { header, destination, mask, hop, interface })
+        let is_understood =
+            hop.or(interface).is_some() || header.width() == 1 + usize::from(mask.is_some());
+        is_understood.then_some(Self {
+            header,
+            destination,
+            mask,
+            hop,
+            interface,
+        })
     }
 
     pub fn row<'a>(&self, line: &'a str) -> Row<'a> {
@@ -62,10 +69,18 @@ impl Columns {
         if cells.len() == 1 {
             return Row::unlabelled(line);
         }
-        let cell =
-            |column: Option<usize>| column.and_then(|column| cells.get(column).copied()).unwrap_or_default();
+        let cell = |column: Option<usize>| {
+            column
+                .and_then(|column| cells.get(column).copied())
+                .unwrap_or_default()
+        };
         let (destination, mask) = (cell(Some(self.destination)), cell(self.mask));
-        Row { destination, mask, hop: cell(self.hop), interface: cell(self.interface) }
+        Row {
+            destination,
+            mask,
+            hop: cell(self.hop),
+            interface: cell(self.interface),
+        }
     }
 }
 
@@ -77,17 +92,34 @@ impl<'a> Row<'a> {
             // With nothing after it, a number is a label.
             let is_length = !hop.is_empty() && mask.bytes().all(|byte| byte.is_ascii_digit());
             if is_length || mask.starts_with('/') || is_netmask(destination, mask) {
-                return Self { destination, mask, hop: strip_cell(hop), ..Self::default() };
+                return Self {
+                    destination,
+                    mask,
+                    hop: strip_cell(hop),
+                    ..Self::default()
+                };
             }
         }
-        Self { destination, hop: strip_cell(rest), ..Self::default() }
+        Self {
+            destination,
+            hop: strip_cell(rest),
+            ..Self::default()
+        }
     }
 
     pub fn parse(&self, default_hop: Option<&Hop>) -> Result<(Prefix, Hop), String> {
         let hop = self.parse_hop();
         let prefix = if self.destination.eq_ignore_ascii_case("default") {
             let hop = hop.as_ref().ok().and_then(Option::as_ref).or(default_hop);
-            Prefix::new(if hop.is_some_and(has_ipv6_gateway) { KeyKind::Ipv6 } else { KeyKind::Ipv4 }, 0, 0)
+            Prefix::new(
+                if hop.is_some_and(has_ipv6_gateway) {
+                    KeyKind::Ipv6
+                } else {
+                    KeyKind::Ipv4
+                },
+                0,
+                0,
+            )
         } else {
             self.parse_prefix()?
         };
@@ -115,7 +147,9 @@ impl<'a> Row<'a> {
             }
             Err(_) => mask.to_owned(),
         };
-        let address = address.strip_suffix(&format!("/{length}")).unwrap_or(address);
+        let address = address
+            .strip_suffix(&format!("/{length}"))
+            .unwrap_or(address);
         format!("{address}/{length}").parse().map_err(describe)
     }
 
@@ -123,16 +157,29 @@ impl<'a> Row<'a> {
         let text = self.hop;
         let is_direct = ["", "*", "0.0.0.0", "::"].contains(&text);
         if is_direct && !self.interface.is_empty() {
-            return format!("%{}", self.interface).parse().map(Some).map_err(describe);
+            return format!("%{}", self.interface)
+                .parse()
+                .map(Some)
+                .map_err(describe);
         }
         // CAIDA's pfx2as lists several origin ASes with the commonest first.
-        let is_origins =
-            !self.mask.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit() || b",_".contains(&byte));
-        let text = text.split_once([',', '_']).filter(|_| is_origins).map_or(text, |(first, _)| first);
+        let is_origins = !self.mask.is_empty()
+            && text
+                .bytes()
+                .all(|byte| byte.is_ascii_digit() || b",_".contains(&byte));
+        let text = text
+            .split_once([',', '_'])
+            .filter(|_| is_origins)
+            .map_or(text, |(first, _)| first);
         match text.parse::<Hop>() {
             _ if text.is_empty() => Ok(None),
-            Ok(hop) if has_netmask(&hop) => Err(format!("{hop} has a netmask where a next hop is expected")),
-            Ok(Hop::Gateway { address, interface: None }) if !self.interface.is_empty() => {
+            Ok(hop) if has_netmask(&hop) => {
+                Err(format!("{hop} has a netmask where a next hop is expected"))
+            }
+            Ok(Hop::Gateway {
+                address,
+                interface: None,
+            }) if !self.interface.is_empty() => {
                 let hop = Hop::through(address, Some(self.interface.into()));
                 hop.check().map(|()| Some(hop)).map_err(describe)
             }
@@ -150,19 +197,24 @@ fn describe(error: ParseError) -> String {
     error.to_string()
 }
 
-/// Gateways are unicast, so an address that starts with a run of ones, such as 240, is meant as a mask.
+/// Gateways are unicast, so an address that starts with a run of ones, such as 240, is meant as a
+/// mask.
 fn is_netmask(destination: &str, text: &str) -> bool {
-    text.parse::<Ipv4Addr>().is_ok_and(|mask| match mask.octets() {
-        [0, 0, 0, 0] => destination == "0.0.0.0",
-        [128 | 192, 0, 0, 0] => true,
-        // An access list's wildcard mask, to be refused.
-        [0, .., last] => last != 0,
-        [first, ..] => first >= 224,
-    })
+    text.parse::<Ipv4Addr>()
+        .is_ok_and(|mask| match mask.octets() {
+            [0, 0, 0, 0] => destination == "0.0.0.0",
+            [128 | 192, 0, 0, 0] => true,
+            // An access list's wildcard mask, to be refused.
+            [0, .., last] => last != 0,
+            [first, ..] => first >= 224,
+        })
 }
 
 fn has_netmask(hop: &Hop) -> bool {
-    any_gateway(hop, |address| matches!(address, IpAddr::V4(v4) if v4.octets()[0] == 255))
+    any_gateway(
+        hop,
+        |address| matches!(address, IpAddr::V4(v4) if v4.octets()[0] == 255),
+    )
 }
 
 fn has_ipv6_gateway(hop: &Hop) -> bool {

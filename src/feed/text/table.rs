@@ -29,7 +29,12 @@ pub(super) type Added = Result<Option<(Prefix, Hop)>, String>;
 impl Table {
     pub fn new(unit: &'static str) -> Self {
         let kinds = vec![KeyKind::Ipv4, KeyKind::Ipv6];
-        Self { unit, kinds, hops: IndexSet::default(), given: Default::default() }
+        Self {
+            unit,
+            kinds,
+            hops: IndexSet::default(),
+            given: Default::default(),
+        }
     }
 
     pub fn add_kernel_route(&mut self, route: &KernelRoute, line: u64, tally: &mut Tally) -> Added {
@@ -40,7 +45,8 @@ impl Table {
         self.add(resolved, Some(route.metric), line, tally)
     }
 
-    /// Among the kernel's routes the lowest metric wins, and then the first. Other routes must agree.
+    /// Among the kernel's routes the lowest metric wins, and then the first. Other routes must
+    /// agree.
     pub fn add(
         &mut self,
         (prefix, hop): (Prefix, Hop),
@@ -51,19 +57,33 @@ impl Table {
         let given = &mut self.given[prefix.kind() as usize];
         match self.kinds.as_slice() {
             _ if given.len() == MAX_PREFIXES => {
-                return Err(format!("there are more than the limit of {MAX_PREFIXES} routes"));
+                return Err(format!(
+                    "there are more than the limit of {MAX_PREFIXES} routes"
+                ));
             }
             _ if self.hops.len() > HopTable::MAX_HOPS => {
-                return Err(format!("there are more than the limit of {} next hops", HopTable::MAX_HOPS));
+                return Err(format!(
+                    "there are more than the limit of {} next hops",
+                    HopTable::MAX_HOPS
+                ));
             }
             kinds if kinds.contains(&prefix.kind()) => {}
             [kind] => return Err(format!("{prefix} is not an {kind} key")),
             _ => {
-                return Err(format!("{prefix} is not an IP prefix; other keys go in a --table of their own"));
+                return Err(format!(
+                    "{prefix} is not an IP prefix; other keys go in a --table of their own"
+                ));
             }
         }
-        let index = self.hops.get_index_of(&hop).unwrap_or_else(|| self.hops.insert_full(hop.clone()).0);
-        let new = Given { line: line.try_into().unwrap_or(u32::MAX), hop: index as u32, metric };
+        let index = self
+            .hops
+            .get_index_of(&hop)
+            .unwrap_or_else(|| self.hops.insert_full(hop.clone()).0);
+        let new = Given {
+            line: line.try_into().unwrap_or(u32::MAX),
+            hop: index as u32,
+            metric,
+        };
         let beats = |old: Given| old.metric.zip(metric).is_some_and(|(old, new)| new < old);
         let old = given.update(prefix.into(), |held| {
             let old = *held;

@@ -1,5 +1,5 @@
-//! The parser passes over an attribute that overruns its list, reads the start of one that is too long,
-//! and cannot be told to skip any. So it gets a sifted copy of each list.
+//! The parser passes over an attribute that overruns its list, reads the start of one that is too
+//! long, and cannot be told to skip any. So it gets a sifted copy of each list.
 
 use bgpkit_parser::bgp::attributes::parse_attributes;
 use bgpkit_parser::models::{Afi, AsnLength, AttributeValue, Attributes, Safi};
@@ -29,11 +29,16 @@ pub fn update_attributes<'a>(
     let mut sifted = Vec::with_capacity(list.len());
     let multiprotocol = sift(list, KeyKind::Ipv4, keeps_communities, &mut sifted)?;
     let (sifted, mut parsed) = (Bytes::from(sifted), None);
-    let is_misfit =
-        |value: &AttributeValue| matches!(value, AttributeValue::Raw(raw) if raw.code == code::AS_PATH);
+    let is_misfit = |value: &AttributeValue| matches!(value, AttributeValue::Raw(raw) if raw.code == code::AS_PATH);
     for length in asn_lengths {
-        let attempt =
-            parse_attributes(sifted.clone(), length, false, Some(Afi::Ipv4), Some(Safi::Unicast), Some(&[]));
+        let attempt = parse_attributes(
+            sifted.clone(),
+            length,
+            false,
+            Some(Afi::Ipv4),
+            Some(Safi::Unicast),
+            Some(&[]),
+        );
         if !parsed.insert(attempt.ok()?).iter().any(is_misfit) {
             break;
         }
@@ -41,8 +46,8 @@ pub fn update_attributes<'a>(
     Some((parsed?, multiprotocol))
 }
 
-/// Appends the first of each attribute that we read, and never more bytes than `list` has. `None` unless
-/// the attributes fill `list` exactly.
+/// Appends the first of each attribute that we read, and never more bytes than `list` has. `None`
+/// unless the attributes fill `list` exactly.
 pub(super) fn sift<'a>(
     mut list: &'a [u8],
     family: KeyKind,
@@ -99,7 +104,11 @@ pub(super) fn sift<'a>(
 
 /// The next hop of an MP_REACH value, whole or abbreviated as in a RIB entry (RFC 6396, 4.3.4).
 fn gateway_field(value: &[u8]) -> Option<&[u8]> {
-    let mut value = if value.first() == Some(&0) { value.get(3..)? } else { value };
+    let mut value = if value.first() == Some(&0) {
+        value.get(3..)?
+    } else {
+        value
+    };
     wire::take_sized(&mut value, 1).filter(|field| is_gateway(field))
 }
 

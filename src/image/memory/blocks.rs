@@ -11,14 +11,22 @@ const GAP_BITS: usize = 96;
 impl Memory {
     /// A memory like this one, of `count` zero words.
     pub fn blank(&self, count: usize) -> Result<Self, Overflow> {
-        let mut blank = Self { name: Arc::clone(&self.name), depth: 0, spare: 0, bytes: Vec::new(), ..*self };
+        let mut blank = Self {
+            name: Arc::clone(&self.name),
+            depth: 0,
+            spare: 0,
+            bytes: Vec::new(),
+            ..*self
+        };
         blank.grow(count)?;
         Ok(blank)
     }
 
     /// A memory of just these words.
     pub fn excerpt(&self, words: Range<usize>) -> Self {
-        let mut excerpt = self.blank(words.len()).expect("a part is no larger than the whole");
+        let mut excerpt = self
+            .blank(words.len())
+            .expect("a part is no larger than the whole");
         excerpt.paste(0, self, words);
         excerpt
     }
@@ -26,12 +34,15 @@ impl Memory {
     /// Overwrites the words from `address` on with some of another memory's.
     pub fn paste(&mut self, address: usize, source: &Self, words: Range<usize>) {
         assert!(
-            self.width == source.width && address + words.len() <= self.depth && words.end <= source.depth
+            self.width == source.width
+                && address + words.len() <= self.depth
+                && words.end <= source.depth
         );
         let width = self.width as usize;
         let (to, from, bits) = (address * width, words.start * width, words.len() * width);
         let whole_bytes = if (to | from) % 8 == 0 { bits / 8 } else { 0 };
-        self.bytes[to / 8..][..whole_bytes].copy_from_slice(&source.bytes[from / 8..][..whole_bytes]);
+        self.bytes[to / 8..][..whole_bytes]
+            .copy_from_slice(&source.bytes[from / 8..][..whole_bytes]);
         for done in (whole_bytes * 8..bits).step_by(NARROW_BITS as usize) {
             let piece = (bits - done).min(NARROW_BITS as usize) as u32;
             self.set_bits(to + done, piece, source.bits(from + done, piece));
@@ -49,7 +60,8 @@ impl Memory {
 
     /// Whether all of these words are the same.
     pub fn repeats(&self, words: Range<usize>) -> bool {
-        self.first_difference(words.start + 1, self, words.start..words.end - 1).is_none()
+        self.first_difference(words.start + 1, self, words.start..words.end - 1)
+            .is_none()
     }
 
     /// The runs of `new`'s words that differ from ours from `address` on.
@@ -72,7 +84,8 @@ impl Memory {
         (0..bits).step_by(NARROW_BITS as usize).find_map(|done| {
             let piece = (bits - done).min(NARROW_BITS as usize) as u32;
             let differing = self.bits(ours + done, piece) ^ other.bits(theirs + done, piece);
-            (differing != 0).then(|| words.start + (done + differing.trailing_zeros() as usize) / width)
+            (differing != 0)
+                .then(|| words.start + (done + differing.trailing_zeros() as usize) / width)
         })
     }
 }

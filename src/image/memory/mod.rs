@@ -65,7 +65,11 @@ impl MemoryKind {
 #[derive(Debug, Clone, thiserror::Error)]
 pub(crate) enum Overflow {
     #[error("{value} does not fit the {}-bit {} field of memory {memory}", field.width, field.name)]
-    Field { memory: String, field: Field, value: u128 },
+    Field {
+        memory: String,
+        field: Field,
+        value: u128,
+    },
     #[error("memory {memory} would pass the limit of {MAX_IMAGE_BYTES} bytes for an image")]
     Size { memory: String },
 }
@@ -96,7 +100,14 @@ impl Memory {
 
     /// A memory with no words yet.
     pub fn new(name: impl Into<Arc<str>>, kind: MemoryKind, width: u32) -> Self {
-        Self { name: name.into(), kind, width, depth: 0, spare: 0, bytes: vec![0; PADDING] }
+        Self {
+            name: name.into(),
+            kind,
+            width,
+            depth: 0,
+            spare: 0,
+            bytes: vec![0; PADDING],
+        }
     }
 
     pub fn from_bytes(
@@ -109,18 +120,35 @@ impl Memory {
     ) -> Result<Self, String> {
         let bits = depth * width as usize;
         if words.len() != bits.div_ceil(8) {
-            return Err(format!("{depth} words of {width} bits do not make {} bytes", words.len()));
+            return Err(format!(
+                "{depth} words of {width} bits do not make {} bytes",
+                words.len()
+            ));
         }
         let mut bytes = pages::buffer(words.len() + PADDING);
         bytes.extend_from_slice(words);
         bytes.extend([0; PADDING]);
-        let memory = Self { name: name.into(), kind, width, depth, spare: provisioned - depth, bytes };
-        if memory.bits(bits, 8) == 0 { Ok(memory) } else { Err("bits are set after its last word".into()) }
+        let memory = Self {
+            name: name.into(),
+            kind,
+            width,
+            depth,
+            spare: provisioned - depth,
+            bytes,
+        };
+        if memory.bits(bits, 8) == 0 {
+            Ok(memory)
+        } else {
+            Err("bits are set after its last word".into())
+        }
     }
 
     /// A copy under another name, in a buffer that suits lookups.
     pub fn renamed(&self, name: String) -> Self {
-        Self { name: name.into(), ..self.clone() }
+        Self {
+            name: name.into(),
+            ..self.clone()
+        }
     }
 
     pub fn name(&self) -> &str {
@@ -161,7 +189,12 @@ impl Memory {
 
     /// A word in hexadecimal, most significant digit first.
     pub fn hex(&self, address: usize) -> String {
-        let digit = |at: u32| self.get(address, Field::first("digit", (self.width - at).min(4)).shifted(at));
+        let digit = |at: u32| {
+            self.get(
+                address,
+                Field::first("digit", (self.width - at).min(4)).shifted(at),
+            )
+        };
         (0..self.width.div_ceil(4))
             .rev()
             .map(|index| char::from(b"0123456789abcdef"[digit(index * 4) as usize]))
@@ -172,7 +205,9 @@ impl Memory {
     pub fn grow(&mut self, words: usize) -> Result<usize, Overflow> {
         let bytes = ((self.depth + words) * self.width as usize).div_ceil(8);
         if bytes as u64 > MAX_IMAGE_BYTES {
-            return Err(Overflow::Size { memory: self.name.to_string() });
+            return Err(Overflow::Size {
+                memory: self.name.to_string(),
+            });
         }
         self.bytes.resize(bytes + PADDING, 0);
         self.depth += words;
@@ -184,7 +219,9 @@ impl Memory {
     #[inline]
     pub fn bits(&self, at: usize, width: u32) -> u64 {
         debug_assert!(width <= NARROW_BITS);
-        let window: [u8; 8] = self.bytes[at / 8..at / 8 + 8].try_into().expect("the slice has eight bytes");
+        let window: [u8; 8] = self.bytes[at / 8..at / 8 + 8]
+            .try_into()
+            .expect("the slice has eight bytes");
         u64::from_le_bytes(window) >> (at % 8) & ((1 << width) - 1)
     }
 
@@ -207,10 +244,15 @@ impl Memory {
         if field.width <= NARROW_BITS {
             return self.bits(at, field.width).into();
         }
-        let bytes: &[u8; 17] = self.bytes[at / 8..].first_chunk().expect("the padding covers a wide load");
-        let (low, high) =
-            (u128::from_le_bytes(*bytes.first_chunk().expect("17 is more than 16")), u128::from(bytes[16]));
-        (low >> (at % 8) | high.unbounded_shl(128 - at as u32 % 8)) & u128::MAX >> (128 - field.width)
+        let bytes: &[u8; 17] = self.bytes[at / 8..]
+            .first_chunk()
+            .expect("the padding covers a wide load");
+        let (low, high) = (
+            u128::from_le_bytes(*bytes.first_chunk().expect("17 is more than 16")),
+            u128::from(bytes[16]),
+        );
+        (low >> (at % 8) | high.unbounded_shl(128 - at as u32 % 8))
+            & u128::MAX >> (128 - field.width)
     }
 
     /// How many bits of a field, of any width, are set.
@@ -219,23 +261,39 @@ impl Memory {
         let whole = field.width / 128;
         let block = |index: u32| {
             let bits = self.get_wide(address, field.up_to(128).shifted(index * 128));
-            bits & if index < whole { u128::MAX } else { (1 << (field.width % 128)) - 1 }
+            bits & if index < whole {
+                u128::MAX
+            } else {
+                (1 << (field.width % 128)) - 1
+            }
         };
-        (0..whole).fold(block(whole).count_ones(), |ones, index| ones + block(index).count_ones())
+        (0..whole).fold(block(whole).count_ones(), |ones, index| {
+            ones + block(index).count_ones()
+        })
     }
 
     /// Whether a field has a one in the same place in a word of this memory and in one of `other`.
     #[inline]
-    pub fn intersects(&self, address: usize, other: &Self, other_address: usize, field: Field) -> bool {
-        let (ours, theirs) = (self.position(address, field), other.position(other_address, field));
+    pub fn intersects(
+        &self,
+        address: usize,
+        other: &Self,
+        other_address: usize,
+        field: Field,
+    ) -> bool {
+        let (ours, theirs) = (
+            self.position(address, field),
+            other.position(other_address, field),
+        );
         pieces(field.width).any(|(done, width)| {
             self.bits(ours + done as usize, width) & other.bits(theirs + done as usize, width) != 0
         })
     }
 
     pub fn clear_word(&mut self, address: usize) {
-        pieces(self.width)
-            .for_each(|(done, width)| self.set_bits(address * self.width as usize + done as usize, width, 0));
+        pieces(self.width).for_each(|(done, width)| {
+            self.set_bits(address * self.width as usize + done as usize, width, 0)
+        });
     }
 
     /// Whether two words agree in a field of any width.
@@ -250,12 +308,21 @@ impl Memory {
     pub fn copy_word(&mut self, from: usize, to: usize) {
         let [from, to] = [from, to].map(|address| address * self.width as usize);
         for (done, width) in pieces(self.width) {
-            self.set_bits(to + done as usize, width, self.bits(from + done as usize, width));
+            self.set_bits(
+                to + done as usize,
+                width,
+                self.bits(from + done as usize, width),
+            );
         }
     }
 
     /// Writes a field of up to 128 bits.
-    pub fn put(&mut self, address: usize, field: Field, value: impl Into<u128>) -> Result<(), Overflow> {
+    pub fn put(
+        &mut self,
+        address: usize,
+        field: Field,
+        value: impl Into<u128>,
+    ) -> Result<(), Overflow> {
         assert!(
             address < self.depth && field.end() <= self.width,
             "{field:?} of word {address} is outside {self:?}"
@@ -271,19 +338,33 @@ impl Memory {
     /// Appends a word made of these fields, and returns its address.
     pub fn push(&mut self, fields: &[(Field, u128)]) -> Result<usize, Overflow> {
         let address = self.grow(1)?;
-        fields.iter().try_for_each(|&(field, value)| self.put(address, field, value))?;
+        fields
+            .iter()
+            .try_for_each(|&(field, value)| self.put(address, field, value))?;
         Ok(address)
     }
 
     /// Writes `value` to `count` whole words of up to 56 bits, several at a time.
-    pub fn fill(&mut self, address: usize, count: usize, value: impl Into<u128>) -> Result<(), Overflow> {
-        assert!(address + count <= self.depth, "{count} words from {address} are outside {self:?}");
+    pub fn fill(
+        &mut self,
+        address: usize,
+        count: usize,
+        value: impl Into<u128>,
+    ) -> Result<(), Overflow> {
+        assert!(
+            address + count <= self.depth,
+            "{count} words from {address} are outside {self:?}"
+        );
         let value = self.fitted(Field::first("word", self.width), value.into())? as u64;
         let at_once = ((NARROW_BITS / self.width) as usize).min(count.max(1));
         let pattern = (0..at_once).fold(0, |pattern, _| pattern << self.width | value);
         for done in (0..count).step_by(at_once) {
             let words = at_once.min(count - done) as u32;
-            self.set_bits((address + done) * self.width as usize, words * self.width, pattern);
+            self.set_bits(
+                (address + done) * self.width as usize,
+                words * self.width,
+                pattern,
+            );
         }
         Ok(())
     }
@@ -296,13 +377,18 @@ impl Memory {
     fn fitted(&self, field: Field, value: u128) -> Result<u128, Overflow> {
         match value.unbounded_shr(field.width) {
             0 => Ok(value),
-            _ => Err(Overflow::Field { memory: self.name.to_string(), field, value }),
+            _ => Err(Overflow::Field {
+                memory: self.name.to_string(),
+                field,
+                value,
+            }),
         }
     }
 
     fn set_bits(&mut self, at: usize, width: u32, value: u64) {
-        let window: &mut [u8; 8] =
-            (&mut self.bytes[at / 8..at / 8 + 8]).try_into().expect("the slice has eight bytes");
+        let window: &mut [u8; 8] = (&mut self.bytes[at / 8..at / 8 + 8])
+            .try_into()
+            .expect("the slice has eight bytes");
         let mask = ((1 << width) - 1) << (at % 8);
         *window = (u64::from_le_bytes(*window) & !mask | value << (at % 8) & mask).to_le_bytes();
     }
@@ -311,21 +397,36 @@ impl Memory {
 /// Cuts `width` bits into narrow pieces, as (offset, width).
 #[inline]
 fn pieces(width: u32) -> impl Iterator<Item = (u32, u32)> {
-    (0..width.div_ceil(NARROW_BITS))
-        .map(move |piece| (piece * NARROW_BITS, (width - piece * NARROW_BITS).min(NARROW_BITS)))
+    (0..width.div_ceil(NARROW_BITS)).map(move |piece| {
+        (
+            piece * NARROW_BITS,
+            (width - piece * NARROW_BITS).min(NARROW_BITS),
+        )
+    })
 }
 
 impl Clone for Memory {
     fn clone(&self) -> Self {
         let mut bytes = pages::buffer(self.bytes.len());
         bytes.extend_from_slice(&self.bytes);
-        Self { name: Arc::clone(&self.name), bytes, ..*self }
+        Self {
+            name: Arc::clone(&self.name),
+            bytes,
+            ..*self
+        }
     }
 }
 
 impl fmt::Debug for Memory {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} {} ({} × {} bits)", self.kind.name(), self.name, self.depth, self.width)
+        write!(
+            f,
+            "{} {} ({} × {} bits)",
+            self.kind.name(),
+            self.name,
+            self.depth,
+            self.width
+        )
     }
 }
 
@@ -345,11 +446,17 @@ mod tests {
 
     #[test]
     fn a_wide_field_leaves_its_neighbours_alone() {
-        let (low, wide) = (Field::first("low", 3), Field::first("low", 3).then("wide", 128));
+        let (low, wide) = (
+            Field::first("low", 3),
+            Field::first("low", 3).then("wide", 128),
+        );
         let mut memory = Memory::ram("m", wide.end());
         memory.grow(3).unwrap();
         memory.put(1, wide, u128::MAX - 1).unwrap();
-        assert_eq!((memory.get_wide(1, wide), memory.count_ones(1, wide)), (u128::MAX - 1, 127));
+        assert_eq!(
+            (memory.get_wide(1, wide), memory.count_ones(1, wide)),
+            (u128::MAX - 1, 127)
+        );
         assert_eq!((memory.get(1, low), memory.get(2, low)), (0, 0));
     }
 
@@ -358,6 +465,9 @@ mod tests {
         let mut memory = Memory::ram("m", 8);
         memory.grow(1).unwrap();
         let error = memory.put(0, Field::first("hop", 8), 256_u32).unwrap_err();
-        assert_eq!(error.to_string(), "256 does not fit the 8-bit hop field of memory m");
+        assert_eq!(
+            error.to_string(),
+            "256 does not fit the 8-bit hop field of memory m"
+        );
     }
 }

@@ -20,7 +20,9 @@ pub(super) fn buffer(bytes: usize) -> Vec<u8> {
 #[cfg(target_os = "linux")]
 fn advise(buffer: &mut Vec<u8>) {
     const PAGE: usize = 4096;
-    let start = buffer.as_mut_ptr().map_addr(|address| address & !(PAGE - 1));
+    let start = buffer
+        .as_mut_ptr()
+        .map_addr(|address| address & !(PAGE - 1));
     // SAFETY: every page of the range holds part of the buffer, so it is mapped, and this advice
     // changes neither contents nor access. A kernel that refuses it leaves the pages small.
     unsafe { libc::madvise(start.cast(), buffer.capacity(), libc::MADV_HUGEPAGE) };

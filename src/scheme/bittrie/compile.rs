@@ -34,7 +34,10 @@ pub(super) fn compile(fib: &Fib, scheme: &Scheme) -> Outcome {
 
     let mut dram = Memory::ram(DRAM, id_width);
     let mut levels = Vec::new();
-    let mut nodes = vec![Node { routes: fib.routes(), inherited: NO_ROUTE }];
+    let mut nodes = vec![Node {
+        routes: fib.routes(),
+        inherited: NO_ROUTE,
+    }];
     while !nodes.is_empty() {
         let (depth, stride) = (strides.depth(levels.len()), strides.at(levels.len()));
         let (level, children) = expand(&nodes, depth, stride, &mut dram)?;
@@ -47,7 +50,9 @@ pub(super) fn compile(fib: &Fib, scheme: &Scheme) -> Outcome {
         .map(|level| level.sum((level.length - 1) / row_bits as usize * row_bits as usize))
         .max();
     let sum_bits = scheme.width("sum", highest_sum.unwrap_or(0) as u64)?;
-    let sum_bits = scheme.number("sum").unwrap_or(sum_bits.max(DEFAULT_SUM_BITS));
+    let sum_bits = scheme
+        .number("sum")
+        .unwrap_or(sum_bits.max(DEFAULT_SUM_BITS));
     let (registers, sram) = write_levels(&levels, Row::new(sum_bits, row_bits))?;
     let scheme = scheme
         .clone()
@@ -55,7 +60,10 @@ pub(super) fn compile(fib: &Fib, scheme: &Scheme) -> Outcome {
         .with("row", row_bits)
         .with("sum", sum_bits)
         .with("direct", direct);
-    Ok(Compiled::new(scheme.with("hop", id_width), vec![registers, sram, dram]))
+    Ok(Compiled::new(
+        scheme.with("hop", id_width),
+        vec![registers, sram, dram],
+    ))
 }
 
 impl Level {
@@ -72,7 +80,10 @@ fn expand<'a>(
     stride: u32,
     dram: &mut Memory,
 ) -> Result<(Level, Vec<Node<'a>>), Overflow> {
-    let mut level = Level { length: nodes.len() << stride, ones: Vec::new() };
+    let mut level = Level {
+        length: nodes.len() << stride,
+        ones: Vec::new(),
+    };
     let mut children = Vec::new();
     let first_word = dram.grow(level.length)?;
     let child_of = |route: &Route| key_bits(route.first, depth, stride) as usize;
@@ -87,9 +98,13 @@ fn expand<'a>(
                 dram.fill(row + child, 1 << spare_bits, route.hop)?;
                 routes = &routes[1..];
             } else {
-                let (below, rest) = routes.split_at(routes.partition_point(|other| child_of(other) == child));
+                let (below, rest) =
+                    routes.split_at(routes.partition_point(|other| child_of(other) == child));
                 level.ones.push((rank << stride) + child);
-                children.push(Node { routes: below, inherited: dram.word(row + child) as HopId });
+                children.push(Node {
+                    routes: below,
+                    inherited: dram.word(row + child) as HopId,
+                });
                 routes = rest;
             }
         }

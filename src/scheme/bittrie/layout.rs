@@ -19,7 +19,8 @@
 //! Each level starts a new row, and `sum` counts its ones in the rows before. Nodes are numbered
 //! breadth first from the root, 0, and each has `degree` words of DRAM.
 //!
-//! With `direct=16` the root has 65,536 children, and as many words of DRAM before the other nodes'.
+//! With `direct=16` the root has 65,536 children, and as many words of DRAM before the other
+//! nodes'.
 
 use crate::image::Field;
 
@@ -40,7 +41,10 @@ pub struct Strides {
 
 impl Strides {
     pub fn new(degree: u32, direct: u32) -> Self {
-        Self { root: direct.max(degree.ilog2()), other: degree.ilog2() }
+        Self {
+            root: direct.max(degree.ilog2()),
+            other: degree.ilog2(),
+        }
     }
 
     #[inline]
@@ -51,13 +55,21 @@ impl Strides {
     /// The bits that the levels before this one have taken.
     #[inline]
     pub fn depth(&self, level: usize) -> u32 {
-        if level == 0 { 0 } else { self.root + (level as u32 - 1) * self.other }
+        if level == 0 {
+            0
+        } else {
+            self.root + (level as u32 - 1) * self.other
+        }
     }
 
     /// The address of a node's first word of DRAM.
     #[inline]
     pub fn dram_row(&self, node: usize) -> usize {
-        if node == 0 { 0 } else { (1 << self.root) + ((node - 1) << self.other) }
+        if node == 0 {
+            0
+        } else {
+            (1 << self.root) + ((node - 1) << self.other)
+        }
     }
 }
 
@@ -71,12 +83,18 @@ pub struct Row {
 impl Row {
     pub fn new(sum_bits: u32, row_bits: u32) -> Self {
         let sum = Field::first("sum", sum_bits);
-        Self { sum, bits: sum.then("bits", row_bits) }
+        Self {
+            sum,
+            bits: sum.then("bits", row_bits),
+        }
     }
 
     /// The row, counted from the level's first, and the bit in it. Rows are a power of two wide.
     #[inline]
     pub fn locate(&self, position: usize) -> (usize, u32) {
-        (position >> self.bits.width.trailing_zeros(), position as u32 & (self.bits.width - 1))
+        (
+            position >> self.bits.width.trailing_zeros(),
+            position as u32 & (self.bits.width - 1),
+        )
     }
 }

@@ -31,7 +31,11 @@ pub(super) fn open(stored: &Stored<'_>) -> Opened {
         sram: stored.ram(SRAM, row.bits.end())?,
         dram: stored.ram(DRAM, stored.id_width())?,
     };
-    let is_reshaped = stored.unchecked(LEVELS)?.chain(stored.unchecked(SRAM)?).next().is_some();
+    let is_reshaped = stored
+        .unchecked(LEVELS)?
+        .chain(stored.unchecked(SRAM)?)
+        .next()
+        .is_some();
     if stored.is_new() || is_reshaped {
         table.check_counts()?;
     }
@@ -44,10 +48,20 @@ pub(super) fn open(stored: &Stored<'_>) -> Opened {
 impl BitTrie {
     /// Every count stands in for a pointer, so each must be what the bits before it add up to.
     fn check_counts(&self) -> Result<(), String> {
-        let Self { strides, row, levels, sram, dram, .. } = self;
+        let Self {
+            strides,
+            row,
+            levels,
+            sram,
+            dram,
+            ..
+        } = self;
         let (mut nodes, mut ones_before, mut free_row) = (1_usize, 0, 0);
         for level in 0..levels.depth() {
-            let (first_row, length) = (levels.get(level, FIRST_ROW) as usize, nodes << strides.at(level));
+            let (first_row, length) = (
+                levels.get(level, FIRST_ROW) as usize,
+                nodes << strides.at(level),
+            );
             let rows = first_row..first_row + length.div_ceil(row.bits.width as usize);
             if nodes == 0 || strides.depth(level) >= self.kind.bits() {
                 return Err(bad_word(levels, level, "no key reaches this level"));
@@ -58,7 +72,11 @@ impl BitTrie {
                     format!("its rows {rows:?} overlap others or are out of bounds of {sram:?}"),
                 ));
             } else if levels.get(level, ONES_BEFORE) != ones_before as u64 {
-                return Err(bad_word(levels, level, format!("the earlier levels have {ones_before} ones")));
+                return Err(bad_word(
+                    levels,
+                    level,
+                    format!("the earlier levels have {ones_before} ones"),
+                ));
             }
             (nodes, free_row) = (0, rows.end);
             for address in rows {
@@ -66,16 +84,21 @@ impl BitTrie {
                     return Err(bad_word(sram, address, format!("its sum must be {nodes}")));
                 }
                 let left = length - (address - first_row) * row.bits.width as usize;
-                nodes += sram.count_ones(address, row.bits.up_to(left.min(row.bits.width as usize) as u32))
-                    as usize;
+                nodes += sram.count_ones(
+                    address,
+                    row.bits.up_to(left.min(row.bits.width as usize) as u32),
+                ) as usize;
             }
             ones_before += nodes;
         }
         match strides.dram_row(ones_before + 1) {
-            _ if nodes > 0 => Err(format!("memory {}: the trie goes on past its last level", levels.name())),
-            words if words > dram.depth() => {
-                Err(format!("the trie's {words} hops are out of bounds of {dram:?}"))
-            }
+            _ if nodes > 0 => Err(format!(
+                "memory {}: the trie goes on past its last level",
+                levels.name()
+            )),
+            words if words > dram.depth() => Err(format!(
+                "the trie's {words} hops are out of bounds of {dram:?}"
+            )),
             _ => Ok(()),
         }
     }
@@ -86,11 +109,16 @@ impl BitTrie {
         (self.levels.get(level, FIRST_ROW) as usize + row, bit)
     }
 
-    /// Depth first, which meets each level's nodes in order: `ranks` counts them, so no sum is used.
+    /// Depth first, which meets each level's nodes in order: `ranks` counts them, so no sum is
+    /// used.
     fn decode_node(&self, level: usize, first: u128, ranks: &mut [usize], ranges: &mut RangeList) {
         let rank = ranks[level];
         ranks[level] += 1;
-        let node = if level == 0 { 0 } else { self.levels.get(level - 1, ONES_BEFORE) as usize + rank + 1 };
+        let node = if level == 0 {
+            0
+        } else {
+            self.levels.get(level - 1, ONES_BEFORE) as usize + rank + 1
+        };
         let (stride, depth) = (self.strides.at(level), self.strides.depth(level + 1));
         // Where the degree does not divide the key, the last level's spare bits are zero.
         let spare = depth.saturating_sub(self.kind.bits());
@@ -98,7 +126,10 @@ impl BitTrie {
             let first = first | (child as u128 >> spare) << (128 + spare - depth);
             let (address, bit) = self.locate(level, (rank << stride) + child);
             match self.sram.get(address, self.row.bits.bit(bit)) {
-                0 => ranges.push(first, self.dram.word(self.strides.dram_row(node) + child) as HopId),
+                0 => ranges.push(
+                    first,
+                    self.dram.word(self.strides.dram_row(node) + child) as HopId,
+                ),
                 _ => self.decode_node(level + 1, first, ranks, ranges),
             }
         }
@@ -108,12 +139,22 @@ impl BitTrie {
 impl Engine for BitTrie {
     #[inline(always)]
     fn search(&self, key: u128, probe: &mut Probe<'_>) -> HopId {
-        let Self { strides, row, levels, sram, dram, .. } = self;
+        let Self {
+            strides,
+            row,
+            levels,
+            sram,
+            dram,
+            ..
+        } = self;
         let (mut level, mut node, mut rank) = (0, 0, 0);
         loop {
             let offset = key_bits(key, strides.depth(level), strides.at(level)) as usize;
             let (address, bit) = self.locate(level, (rank << strides.at(level)) + offset);
-            let (sum, is_set) = (sram.get(address, row.sum), sram.get(address, row.bits.bit(bit)));
+            let (sum, is_set) = (
+                sram.get(address, row.sum),
+                sram.get(address, row.bits.bit(bit)),
+            );
             rank = sum as usize + sram.count_ones(address, row.bits.up_to(bit)) as usize;
             probe.read(sram, address, |read| {
                 read.field("level", level)
@@ -126,7 +167,9 @@ impl Engine for BitTrie {
             if is_set == 0 {
                 let address = strides.dram_row(node) + offset;
                 probe.read(dram, address, |read| {
-                    read.field("row", node).field("column", offset).field("hop", dram.word(address))
+                    read.field("row", node)
+                        .field("column", offset)
+                        .field("hop", dram.word(address))
                 });
                 return dram.word(address) as HopId;
             }
@@ -158,7 +201,16 @@ impl Engine for BitTrie {
             Statistic::count("sram_bytes", self.sram.bytes().len(), "bytes of SRAM"),
             Statistic::count("dram_bytes", self.dram.bytes().len(), "bytes of DRAM"),
         ];
-        let model = TimingModel { lookups_per_second: 1e9 / DRAM_NS, latency_ns: walk_ns + DRAM_NS, assumes };
-        Figures { worst_reads: Some(levels as u32 + 1), statistics, model: Some(model), ..Figures::default() }
+        let model = TimingModel {
+            lookups_per_second: 1e9 / DRAM_NS,
+            latency_ns: walk_ns + DRAM_NS,
+            assumes,
+        };
+        Figures {
+            worst_reads: Some(levels as u32 + 1),
+            statistics,
+            model: Some(model),
+            ..Figures::default()
+        }
     }
 }

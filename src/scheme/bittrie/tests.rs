@@ -13,7 +13,12 @@ fn example() -> Example {
 fn sram_holds_the_bit_pattern() {
     let (table, row) = (example(), Row::new(20, 128));
     let (levels, sram) = (table.memory(LEVELS), table.memory(SRAM));
-    let expected: [&[u16]; 4] = [&[0x2980], &[0, 0, 0x8000, 0x0008], &[0x1000, 0x8000], &[0, 0]];
+    let expected: [&[u16]; 4] = [
+        &[0x2980],
+        &[0, 0, 0x8000, 0x0008],
+        &[0x1000, 0x8000],
+        &[0, 0],
+    ];
     assert_eq!((levels.depth(), sram.depth()), (4, 4));
     for (level, (nodes, ones_before)) in expected.into_iter().zip([0, 4, 6, 8]).enumerate() {
         assert_eq!(
@@ -21,16 +26,23 @@ fn sram_holds_the_bit_pattern() {
             (level as u64, ones_before)
         );
         // The paper prints a node's first child as its most significant bit.
-        let pattern = nodes.iter().rev().fold(0, |bits, node| bits << 16 | u128::from(node.reverse_bits()));
-        assert_eq!((sram.get(level, row.sum), sram.get_wide(level, row.bits)), (0, pattern));
+        let pattern = nodes
+            .iter()
+            .rev()
+            .fold(0, |bits, node| bits << 16 | u128::from(node.reverse_bits()));
+        assert_eq!(
+            (sram.get(level, row.sum), sram.get_wide(level, row.bits)),
+            (0, pattern)
+        );
     }
 }
 
 #[test]
 fn dram_holds_the_nine_rows() {
     let table = example();
-    let ports: Vec<String> =
-        (0..table.memory(DRAM).depth()).map(|word| table.port(table.memory(DRAM).word(word))).collect();
+    let ports: Vec<String> = (0..table.memory(DRAM).depth())
+        .map(|word| table.port(table.memory(DRAM).word(word)))
+        .collect();
     let rows: Vec<String> = ports.chunks(16).map(|row| row.join(" ")).collect();
     let expected = [
         "* * * * 7 2 7 9 6 3 3 3 * * * *",
@@ -63,15 +75,36 @@ fn the_papers_search_reads_row_7_column_0() {
 #[test]
 fn a_host_route_takes_eight_levels_or_five_with_the_direct_step() {
     let host = routes("192.0.2.1/32 1");
-    let (plain, direct) = (Example::new(&host, "bittrie"), Example::new(&host, "bittrie:direct=16"));
-    assert_eq!([plain.trace("192.0.2.1").len(), direct.trace("192.0.2.1").len()], [8 + 1, 5 + 1]);
+    let (plain, direct) = (
+        Example::new(&host, "bittrie"),
+        Example::new(&host, "bittrie:direct=16"),
+    );
+    assert_eq!(
+        [
+            plain.trace("192.0.2.1").len(),
+            direct.trace("192.0.2.1").len()
+        ],
+        [8 + 1, 5 + 1]
+    );
     let model = plain.figures().model.unwrap();
-    assert_eq!((model.latency_ns, model.lookups_per_second), (128.0 + 64.0, 15_625_000.0));
+    assert_eq!(
+        (model.latency_ns, model.lookups_per_second),
+        (128.0 + 64.0, 15_625_000.0)
+    );
 }
 
 #[test]
 fn a_sum_that_is_too_narrow_is_refused_by_name() {
     let schemes = crate::Schemes::default().with_all(&"bittrie:row=16,sum=1".parse().unwrap());
-    let error = crate::compile(&[routes("1.0.0.0/24 1, 2.0.0.0/24 1, 3.0.0.0/24 1")], &schemes).unwrap_err();
-    assert!(error.to_string().ends_with("it needs a sum field of 2 bits, not 1"), "{error}");
+    let error = crate::compile(
+        &[routes("1.0.0.0/24 1, 2.0.0.0/24 1, 3.0.0.0/24 1")],
+        &schemes,
+    )
+    .unwrap_err();
+    assert!(
+        error
+            .to_string()
+            .ends_with("it needs a sum field of 2 bits, not 1"),
+        "{error}"
+    );
 }

@@ -37,7 +37,12 @@ impl CamLayout {
     pub fn new(kind: MemoryKind, data_width: u32) -> Self {
         let key = VALID.then("key", kind.key_bits());
         let mask = key.then("mask", kind.match_bits() - key.end());
-        Self { kind, key, mask, data: mask.then("data", data_width) }
+        Self {
+            kind,
+            key,
+            mask,
+            data: mask.then("data", data_width),
+        }
     }
 
     pub fn memory(&self, name: &str) -> Memory {
@@ -45,10 +50,23 @@ impl CamLayout {
     }
 
     /// Appends a word that matches a prefix. A BCAM matches all K bits, whatever `length` is.
-    pub fn push(&self, memory: &mut Memory, first: u128, length: u32, data: u64) -> Result<(), Overflow> {
+    pub fn push(
+        &self,
+        memory: &mut Memory,
+        first: u128,
+        length: u32,
+        data: u64,
+    ) -> Result<(), Overflow> {
         let key = key_bits(first, 0, self.key.width);
         let mask = key_bits(!low_mask(length), 0, self.mask.width);
-        memory.push(&[(VALID, 1), (self.key, key), (self.mask, mask), (self.data, data.into())]).map(drop)
+        memory
+            .push(&[
+                (VALID, 1),
+                (self.key, key),
+                (self.mask, mask),
+                (self.data, data.into()),
+            ])
+            .map(drop)
     }
 
     fn open(&self, stored: &Stored<'_>, role: &str) -> Result<Arc<Memory>, String> {
@@ -56,7 +74,10 @@ impl CamLayout {
         if u32::try_from(memory.depth()).is_ok_and(|depth| depth <= MAX_WORDS) {
             return Ok(memory);
         }
-        Err(format!("memory {} has more than the limit of {MAX_WORDS} words for a CAM", memory.name()))
+        Err(format!(
+            "memory {} has more than the limit of {MAX_WORDS} words for a CAM",
+            memory.name()
+        ))
     }
 
     /// A field of the key's width, moved to the top of a `u128`.
@@ -91,10 +112,19 @@ impl Bcam {
         let memory = layout.open(stored, role)?;
         let mut index = HashMap::default();
         for address in valid_words(&memory) {
-            let hit = Hit { address, data: memory.get(address, layout.data) };
-            index.entry(layout.aligned(&memory, address, layout.key)).or_insert(hit);
+            let hit = Hit {
+                address,
+                data: memory.get(address, layout.data),
+            };
+            index
+                .entry(layout.aligned(&memory, address, layout.key))
+                .or_insert(hit);
         }
-        Ok(Self { memory, compared: !low_mask(layout.key.width), index })
+        Ok(Self {
+            memory,
+            compared: !low_mask(layout.key.width),
+            index,
+        })
     }
 
     #[inline]
@@ -104,7 +134,8 @@ impl Bcam {
 
     /// Every word that can win a search, in order of key.
     pub fn winners(&self) -> Vec<(u128, Hit)> {
-        let mut winners: Vec<(u128, Hit)> = self.index.iter().map(|(key, hit)| (*key, *hit)).collect();
+        let mut winners: Vec<(u128, Hit)> =
+            self.index.iter().map(|(key, hit)| (*key, *hit)).collect();
         winners.sort_unstable_by_key(|(key, _)| *key);
         winners
     }
@@ -125,10 +156,18 @@ impl Tcam {
         for address in valid_words(&memory) {
             let mask = layout.aligned(&memory, address, layout.mask);
             if mask.leading_ones() != mask.count_ones() {
-                return Err(bad_word(&memory, address, "its mask is not that of a prefix"));
+                return Err(bad_word(
+                    &memory,
+                    address,
+                    "its mask is not that of a prefix",
+                ));
             }
             let first = layout.aligned(&memory, address, layout.key) & mask;
-            words.push(Route { first, length: mask.leading_ones(), hop: address as u32 + 1 });
+            words.push(Route {
+                first,
+                length: mask.leading_ones(),
+                hop: address as u32 + 1,
+            });
         }
         words.sort_unstable();
         // Priority goes by address, not by length. Without the words that an earlier and shorter
@@ -140,7 +179,11 @@ impl Tcam {
             covering.extend(can_win.then_some(*word));
             can_win
         });
-        Ok(Self { memory, data: layout.data, index: RangeList::from_routes(&words) })
+        Ok(Self {
+            memory,
+            data: layout.data,
+            index: RangeList::from_routes(&words),
+        })
     }
 
     #[inline]
@@ -150,12 +193,18 @@ impl Tcam {
 
     /// The first key of each stretch that one word, or none, wins.
     pub fn winners(&self) -> impl Iterator<Item = (u128, Option<Hit>)> {
-        self.index.as_slice().iter().map(|range| (range.first, self.hit(range.hop)))
+        self.index
+            .as_slice()
+            .iter()
+            .map(|range| (range.first, self.hit(range.hop)))
     }
 
     #[inline]
     fn hit(&self, indexed: u32) -> Option<Hit> {
         let address = indexed.checked_sub(1)? as usize;
-        Some(Hit { address, data: self.memory.get(address, self.data) })
+        Some(Hit {
+            address,
+            data: self.memory.get(address, self.data),
+        })
     }
 }

@@ -36,7 +36,11 @@ impl List<'_> {
         let Range { mut start, mut end } = self.words;
         let (mut found, mut step) = (None, 1);
         while start < end {
-            let address = if found.is_some() { start.midpoint(end) } else { (start + step - 1).min(end - 1) };
+            let address = if found.is_some() {
+                start.midpoint(end)
+            } else {
+                (start + step - 1).min(end - 1)
+            };
             let word = self.read(layout, address, probe);
             if word[UNITS_PER_WORD - 1] >= unit {
                 (found, end) = (Some(word), address);

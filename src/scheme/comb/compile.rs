@@ -21,27 +21,52 @@ struct SubTable<'a> {
 }
 
 pub(super) fn compile(fib: &Fib, scheme: &Scheme) -> Outcome {
-    let store = scheme.text("store").unwrap_or(if fib.kind() == KeyKind::Ipv4 { "index" } else { "trie" });
+    let store = scheme
+        .text("store")
+        .unwrap_or(if fib.kind() == KeyKind::Ipv4 {
+            "index"
+        } else {
+            "trie"
+        });
     let split_name = scheme.text("split").unwrap_or("comb");
     let last_id = fib.hops().last_id();
-    let vector_bits = scheme.number("vector").unwrap_or(last_id.clamp(1, MAX_DEFAULT_VECTOR_BITS));
+    let vector_bits = scheme
+        .number("vector")
+        .unwrap_or(last_id.clamp(1, MAX_DEFAULT_VECTOR_BITS));
 
     let (filed, highest_index) = file(fib, Split::new(split_name, fib.kind()));
     let halves = [&filed[0], &filed[1]].map(|filed| SubTable::new(filed, store == "trie"));
-    let highest_pointer =
-        halves.iter().map(|half| half.unit_words().max(half.nodes.len())).fold(0, usize::max);
-    let (index_bits, pointer_bits) =
-        (scheme.width("index", highest_index.into())?, scheme.width("pointer", highest_pointer as u64)?);
+    let highest_pointer = halves
+        .iter()
+        .map(|half| half.unit_words().max(half.nodes.len()))
+        .fold(0, usize::max);
+    let (index_bits, pointer_bits) = (
+        scheme.width("index", highest_index.into())?,
+        scheme.width("pointer", highest_pointer as u64)?,
+    );
     let id_width = scheme.id_width(last_id)?;
-    let layout = Layout::new(store == "index", vector_bits, index_bits, pointer_bits, id_width);
+    let layout = Layout::new(
+        store == "index",
+        vector_bits,
+        index_bits,
+        pointer_bits,
+        id_width,
+    );
 
     let mut memories = Vec::new();
     for (half, table) in halves.iter().enumerate() {
         memories.extend(table.write(half, &layout)?);
     }
-    let scheme = scheme.clone().with("store", store).with("split", split_name).with("vector", vector_bits);
+    let scheme = scheme
+        .clone()
+        .with("store", store)
+        .with("split", split_name)
+        .with("vector", vector_bits);
     Ok(Compiled::new(
-        scheme.with("index", index_bits).with("pointer", pointer_bits).with("hop", id_width),
+        scheme
+            .with("index", index_bits)
+            .with("pointer", pointer_bits)
+            .with("hop", id_width),
         memories,
     ))
 }
@@ -54,7 +79,11 @@ fn file(fib: &Fib, split: Split) -> ([Vec<Filed>; 2], u32) {
         used[route.hop as usize] += 1;
         let (bits, lengths) = (split.halves(route.first), split.lengths(route.length));
         for (half, filed) in [&mut alpha, &mut beta].into_iter().enumerate() {
-            filed.push((SubPrefix::new(bits[half], lengths[half]), route.hop, used[route.hop as usize]));
+            filed.push((
+                SubPrefix::new(bits[half], lengths[half]),
+                route.hop,
+                used[route.hop as usize],
+            ));
         }
     }
     rayon::join(|| alpha.sort_unstable(), || beta.sort_unstable());
@@ -64,11 +93,21 @@ fn file(fib: &Fib, split: Split) -> ([Vec<Filed>; 2], u32) {
 impl<'a> SubTable<'a> {
     fn new(filed: &'a [Filed], with_trie: bool) -> Self {
         let entries: Vec<&[Filed]> = filed.chunk_by(|a, b| a.0 == b.0).collect();
-        Self { nodes: if with_trie { trie(&entries) } else { Vec::new() }, entries }
+        Self {
+            nodes: if with_trie {
+                trie(&entries)
+            } else {
+                Vec::new()
+            },
+            entries,
+        }
     }
 
     fn unit_words(&self) -> usize {
-        self.entries.iter().map(|units| units.len().div_ceil(UNITS_PER_WORD)).sum()
+        self.entries
+            .iter()
+            .map(|units| units.len().div_ceil(UNITS_PER_WORD))
+            .sum()
     }
 
     fn write(&self, half: usize, layout: &Layout) -> Result<Vec<Memory>, Overflow> {
@@ -104,7 +143,12 @@ impl<'a> SubTable<'a> {
     }
 
     /// Children can hide a parent in every word of the index, so parents get a word after it too.
-    fn write_index(&self, layout: &Layout, firsts: &[usize], entries: &mut Memory) -> Result<(), Overflow> {
+    fn write_index(
+        &self,
+        layout: &Layout,
+        firsts: &[usize],
+        entries: &mut Memory,
+    ) -> Result<(), Overflow> {
         let words = |list: &[Filed]| index_words(list[0].0);
         entries.grow(1 << INDEX_BITS)?;
         // The parents that cover the entry at hand: where each ends, and its address.
@@ -120,8 +164,14 @@ impl<'a> SubTable<'a> {
                 layout.parent,
                 parents.last().map_or(0, |(_, address)| *address as u64),
             )?;
-            own.clone().skip(1).for_each(|address| entries.copy_word(own.start, address));
-            if self.entries.get(index + 1).is_some_and(|next| words(next).start < own.end) {
+            own.clone()
+                .skip(1)
+                .for_each(|address| entries.copy_word(own.start, address));
+            if self
+                .entries
+                .get(index + 1)
+                .is_some_and(|next| words(next).start < own.end)
+            {
                 let address = entries.grow(1)?;
                 entries.copy_word(own.start, address);
                 parents.push((own.end, address));
@@ -156,6 +206,11 @@ fn write_entry(
     first: usize,
 ) -> Result<(), Overflow> {
     entries.put(address, layout.first, first as u64)?;
-    entries.put(address, layout.count, list.len().div_ceil(UNITS_PER_WORD) as u64)?;
-    list.iter().try_for_each(|(_, port, _)| entries.put(address, layout.vector_bit(*port), 1_u8))
+    entries.put(
+        address,
+        layout.count,
+        list.len().div_ceil(UNITS_PER_WORD) as u64,
+    )?;
+    list.iter()
+        .try_for_each(|(_, port, _)| entries.put(address, layout.vector_bit(*port), 1_u8))
 }

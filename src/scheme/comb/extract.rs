@@ -1,4 +1,5 @@
-//! Reads the sub-tables back into prefixes, refusing whatever would make a search disagree with them.
+//! Reads the sub-tables back into prefixes, refusing whatever would make a search disagree with
+//! them.
 
 use std::collections::BTreeMap;
 
@@ -25,13 +26,19 @@ pub(super) struct SubEntry {
 pub(super) fn check(table: &Comb, stored: &Stored<'_>) -> Result<(), String> {
     let entries = sub_entries(table)?;
     for (half, entries) in table.halves.iter().zip(&entries) {
-        for (address, port) in entries
-            .iter()
-            .flat_map(|entry| entry.units.iter().map(|&unit| (entry.address, table.layout.port(unit))))
-        {
+        for (address, port) in entries.iter().flat_map(|entry| {
+            entry
+                .units
+                .iter()
+                .map(|&unit| (entry.address, table.layout.port(unit)))
+        }) {
             stored.check_id(&half.entries, address, port.into())?;
             if half.entries.get(address, table.layout.vector_bit(port)) == 0 {
-                return Err(bad_word(&half.entries, address, format!("its vector lacks port {port}")));
+                return Err(bad_word(
+                    &half.entries,
+                    address,
+                    format!("its vector lacks port {port}"),
+                ));
             }
         }
     }
@@ -60,22 +67,36 @@ pub(super) fn sub_entries(table: &Comb) -> Result<[Vec<SubEntry>; 2], String> {
             }
             units.dedup();
             units.retain(|unit| *unit != filler(index));
-            if units.first().is_some_and(|unit| table.layout.port(*unit) == NO_ROUTE) {
+            if units
+                .first()
+                .is_some_and(|unit| table.layout.port(*unit) == NO_ROUTE)
+            {
                 return Err(bad_word(
                     &half.entries,
                     address,
                     "it has a unit of port 0 that is not the filler",
                 ));
             }
-            Ok(SubEntry { prefix, address, units })
+            Ok(SubEntry {
+                prefix,
+                address,
+                units,
+            })
         };
-        found.into_iter().map(with_units).collect::<Result<Vec<SubEntry>, String>>()
+        found
+            .into_iter()
+            .map(with_units)
+            .collect::<Result<Vec<SubEntry>, String>>()
     };
     let (alpha, beta) = rayon::join(|| of_half(0), || of_half(1));
     Ok([alpha?, beta?])
 }
 
-fn walk_trie(table: &Comb, nodes: &Memory, entries: &Memory) -> Result<Vec<(SubPrefix, usize)>, String> {
+fn walk_trie(
+    table: &Comb,
+    nodes: &Memory,
+    entries: &Memory,
+) -> Result<Vec<(SubPrefix, usize)>, String> {
     let (mut claimed_nodes, mut claimed_entries) = (Claims::new(nodes), Claims::new(entries));
     claimed_nodes.claim(nodes, 0, &(0..1))?;
     let (mut found, mut pending) = (Vec::new(), vec![(0, SubPrefix::new(0, 0))]);
@@ -85,14 +106,23 @@ fn walk_trie(table: &Comb, nodes: &Memory, entries: &Memory) -> Result<Vec<(SubP
             found.push((prefix, entry - 1));
         }
         for side in [1, 0] {
-            let child @ 1.. = nodes.get(node, table.layout.children[side]) as usize else { continue };
+            let child @ 1.. = nodes.get(node, table.layout.children[side]) as usize else {
+                continue;
+            };
             if prefix.length == table.split.half_bits {
-                return Err(bad_word(nodes, node, "it has a child past the end of the key"));
+                return Err(bad_word(
+                    nodes,
+                    node,
+                    "it has a child past the end of the key",
+                ));
             }
             claimed_nodes.claim(nodes, node, &(child..child + 1))?;
             pending.push((
                 child,
-                SubPrefix::new(prefix.bits | (side as u64) << (63 - prefix.length), prefix.length + 1),
+                SubPrefix::new(
+                    prefix.bits | (side as u64) << (63 - prefix.length),
+                    prefix.length + 1,
+                ),
             ));
         }
     }
@@ -102,7 +132,10 @@ fn walk_trie(table: &Comb, nodes: &Memory, entries: &Memory) -> Result<Vec<(SubP
 /// Every word that an entry covers must lead to it, as itself or through parents.
 fn walk_index(layout: &Layout, entries: &Memory) -> Result<Vec<(SubPrefix, usize)>, String> {
     if entries.depth() < 1 << INDEX_BITS {
-        return Err(format!("memory {} is too small for an index", entries.name()));
+        return Err(format!(
+            "memory {} is too small for an index",
+            entries.name()
+        ));
     }
     let whole = Field::first("entry", entries.width());
     // For each entry, the first word found to hold it, and how many words of the index lead to it.
@@ -112,13 +145,21 @@ fn walk_index(layout: &Layout, entries: &Memory) -> Result<Vec<(SubPrefix, usize
         // Equal neighbours lead to the same entries, as far as the longest of those reaches.
         let length = (entries.get(start, layout.length) as u32).min(INDEX_BITS);
         let reach = (start | ((1 << (INDEX_BITS - length)) - 1)) + 1;
-        let end = (start + 1..reach).find(|&word| !entries.agree(start, word, whole)).unwrap_or(reach);
-        let (mut next, mut longest) =
-            ((entries.get(start, layout.count) > 0).then_some(start), INDEX_BITS + 1);
+        let end = (start + 1..reach)
+            .find(|&word| !entries.agree(start, word, whole))
+            .unwrap_or(reach);
+        let (mut next, mut longest) = (
+            (entries.get(start, layout.count) > 0).then_some(start),
+            INDEX_BITS + 1,
+        );
         while let Some(address) = next {
             let length = entries.get(address, layout.length) as u32;
             if length >= longest || entries.get(address, layout.count) == 0 {
-                return Err(bad_word(entries, address, "it is empty, or too long for its place"));
+                return Err(bad_word(
+                    entries,
+                    address,
+                    "it is empty, or too long for its place",
+                ));
             }
             let (first, words) = found
                 .entry(SubPrefix::new((start as u64) << (64 - INDEX_BITS), length))
@@ -131,23 +172,26 @@ fn walk_index(layout: &Layout, entries: &Memory) -> Result<Vec<(SubPrefix, usize
                 ));
             }
             *words += end - start;
-            (next, longest) =
-                (Some(entries.get(address, layout.parent) as usize).filter(|&parent| parent > 0), length);
+            (next, longest) = (
+                Some(entries.get(address, layout.parent) as usize).filter(|&parent| parent > 0),
+                length,
+            );
             if next.is_some_and(|parent| parent >= entries.depth()) {
                 return Err(bad_word(entries, address, "its parent is out of bounds"));
             }
         }
         start = end;
     }
-    let complete =
-        |(prefix, (address, words)): (SubPrefix, (usize, usize))| match 1 << (INDEX_BITS - prefix.length) {
-            covered if covered == words => Ok((prefix, address)),
-            covered => Err(bad_word(
-                entries,
-                address,
-                format!("it covers {covered} words of the index, but {words} lead to it"),
-            )),
-        };
+    let complete = |(prefix, (address, words)): (SubPrefix, (usize, usize))| match 1
+        << (INDEX_BITS - prefix.length)
+    {
+        covered if covered == words => Ok((prefix, address)),
+        covered => Err(bad_word(
+            entries,
+            address,
+            format!("it covers {covered} words of the index, but {words} lead to it"),
+        )),
+    };
     found.into_iter().map(complete).collect()
 }
 
@@ -176,10 +220,17 @@ pub(super) fn routes(table: &Comb, entries: &[Vec<SubEntry>; 2]) -> Result<Vec<R
         let joined = beta
             .next_if(|(other, _)| *other == unit)
             .and_then(|(_, other)| table.split.join([one.prefix, other.prefix]));
-        routes.extend(joined.map(|(first, length)| Route { first, length, hop: table.layout.port(unit) }));
+        routes.extend(joined.map(|(first, length)| Route {
+            first,
+            length,
+            hop: table.layout.port(unit),
+        }));
     }
     routes.sort_unstable();
-    if routes.windows(2).any(|pair| (pair[0].first, pair[0].length) == (pair[1].first, pair[1].length)) {
+    if routes
+        .windows(2)
+        .any(|pair| (pair[0].first, pair[0].length) == (pair[1].first, pair[1].length))
+    {
         return Err("two of its units make the same prefix".into());
     }
     Ok(routes)

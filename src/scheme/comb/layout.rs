@@ -18,8 +18,8 @@
 //! in the list. A unit may be repeated. Port 0 is only for the filler of a list that has lost its
 //! last prefix: 0(0) in α and 0(1) in β, so that the two never match.
 //!
-//! In the index store, word `h` is a copy of the longest entry that matches half `h`, or has a count
-//! of 0. `parent` is the address of the next shorter one, past those 65,536 words, or 0.
+//! In the index store, word `h` is a copy of the longest entry that matches half `h`, or has a
+//! count of 0. `parent` is the address of the next shorter one, past those 65,536 words, or 0.
 
 use std::ops::Range;
 
@@ -79,7 +79,10 @@ impl Layout {
         let count = first.then("count", pointer_bits);
         let zero = Field::first("zero", pointer_bits);
         let one = zero.then("one", pointer_bits);
-        let (vector, entry) = (count.then("vector", vector_bits), one.then("entry", pointer_bits));
+        let (vector, entry) = (
+            count.then("vector", vector_bits),
+            one.then("entry", pointer_bits),
+        );
         Self {
             is_indexed,
             length,
@@ -132,6 +135,7 @@ impl Layout {
 
     /// Port 1 is the first bit. Ports past the vector's end wrap around, and it filters less well.
     pub fn vector_bit(&self, port: HopId) -> Field {
-        self.vector.bit((port + self.vector.width - 1) % self.vector.width)
+        self.vector
+            .bit((port + self.vector.width - 1) % self.vector.width)
     }
 }

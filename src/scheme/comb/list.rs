@@ -11,15 +11,20 @@ pub(super) struct Places(pub Vec<u64>);
 
 impl Places {
     pub fn read(layout: &Layout, units: &Memory, words: std::ops::Range<usize>) -> Self {
-        let word =
-            |address: usize| (0..UNITS_PER_WORD).map(move |place| units.get(address, layout.unit(place)));
+        let word = |address: usize| {
+            (0..UNITS_PER_WORD).map(move |place| units.get(address, layout.unit(place)))
+        };
         Self(words.flat_map(word).collect())
     }
 
     /// Whole words of `units`, with about an eighth more places than they need, spread evenly.
     pub fn spread(units: &[u64]) -> Self {
         let places = (units.len() + units.len() / 8).next_multiple_of(UNITS_PER_WORD);
-        Self((0..places).map(|place| units[place * units.len() / places]).collect())
+        Self(
+            (0..places)
+                .map(|place| units[place * units.len() / places])
+                .collect(),
+        )
     }
 
     pub fn words(&self) -> usize {
@@ -29,12 +34,15 @@ impl Places {
     /// One of its words, for a memory like `like`.
     pub fn word(&self, layout: &Layout, like: &Memory, index: usize) -> Result<Memory, Overflow> {
         let mut word = like.blank(1)?;
-        let mut units = self.0[index * UNITS_PER_WORD..][..UNITS_PER_WORD].iter().enumerate();
+        let mut units = self.0[index * UNITS_PER_WORD..][..UNITS_PER_WORD]
+            .iter()
+            .enumerate();
         units.try_for_each(|(place, unit)| word.put(0, layout.unit(place), *unit))?;
         Ok(word)
     }
 
-    /// Adds a unit in place of the nearest repeat, if there is one, and returns the words to write, in order.
+    /// Adds a unit in place of the nearest repeat, if there is one, and returns the words to write,
+    /// in order.
     pub fn insert(&mut self, unit: u64) -> Option<Vec<usize>> {
         let units = &mut self.0;
         let at = units.partition_point(|other| *other < unit);
@@ -45,14 +53,19 @@ impl Places {
         let at = at - usize::from(repeat < at);
         units.insert(at, unit);
         let (from, to) = (repeat / UNITS_PER_WORD, at / UNITS_PER_WORD);
-        Some(if from <= to { (from..=to).collect() } else { (to..=from).rev().collect() })
+        Some(if from <= to {
+            (from..=to).collect()
+        } else {
+            (to..=from).rev().collect()
+        })
     }
 
-    /// Overwrites a unit with a neighbour, or else with `filler`, and returns the words to write, in order.
+    /// Overwrites a unit with a neighbour, or else with `filler`, and returns the words to write,
+    /// in order.
     pub fn remove(&mut self, unit: u64, filler: u64) -> Vec<usize> {
         let units = &mut self.0;
-        let places =
-            units.partition_point(|other| *other < unit)..units.partition_point(|other| *other <= unit);
+        let places = units.partition_point(|other| *other < unit)
+            ..units.partition_point(|other| *other <= unit);
         let words = places.start / UNITS_PER_WORD..places.end.div_ceil(UNITS_PER_WORD);
         let (neighbour, order) = match (places.start.checked_sub(1), units.get(places.end)) {
             (Some(before), _) => (units[before], words.collect()),

@@ -37,7 +37,10 @@ type Matches = SmallVec<[(u32, usize); 16]>;
 
 impl Half {
     pub fn list(&self, layout: &Layout, entry: usize) -> List<'_> {
-        List { units: &self.units, words: layout.list_words(&self.entries, entry) }
+        List {
+            units: &self.units,
+            words: layout.list_words(&self.entries, entry),
+        }
     }
 
     #[inline(always)]
@@ -51,11 +54,14 @@ impl Half {
         for depth in 0.. {
             let entry = (nodes.get(node, layout.entry) as usize).checked_sub(1);
             // A node at the full depth has no children, so any side will do.
-            let child = nodes.get(node, layout.children[SubPrefix::bit(bits, depth.min(63))]) as usize;
+            let child =
+                nodes.get(node, layout.children[SubPrefix::bit(bits, depth.min(63))]) as usize;
             probe.read(nodes, node, |read| {
                 entry
                     .iter()
-                    .fold(read.field("depth", depth), |read, entry| read.field("entry", entry))
+                    .fold(read.field("depth", depth), |read, entry| {
+                        read.field("entry", entry)
+                    })
                     .field("child", child)
             });
             matches.extend(entry.map(|entry| (depth, entry)));
@@ -68,7 +74,12 @@ impl Half {
     }
 
     #[inline(always)]
-    fn read_indexed(&self, layout: &Layout, address: usize, probe: &mut Probe<'_>) -> Option<(u32, usize)> {
+    fn read_indexed(
+        &self,
+        layout: &Layout,
+        address: usize,
+        probe: &mut Probe<'_>,
+    ) -> Option<(u32, usize)> {
         self.report(layout, address, probe);
         (self.entries.get(address, layout.count) > 0)
             .then(|| (self.entries.get(address, layout.length) as u32, address))
@@ -80,8 +91,9 @@ impl Half {
             let fields = [layout.length, layout.parent, layout.first, layout.count]
                 .into_iter()
                 .filter(|field| field.width > 0);
-            let read =
-                fields.fold(read, |read, field| read.field(field.name, self.entries.get(address, field)));
+            let read = fields.fold(read, |read, field| {
+                read.field(field.name, self.entries.get(address, field))
+            });
             read.field("ports", self.entries.count_ones(address, layout.vector))
         });
     }
@@ -101,15 +113,23 @@ impl Half {
                 matches.extend(self.read_indexed(layout, parent, probe));
             }
         }
-        matches.last().filter(|(longest, _)| *longest == length).map(|(_, entry)| *entry)
+        matches
+            .last()
+            .filter(|(longest, _)| *longest == length)
+            .map(|(_, entry)| *entry)
     }
 }
 
 impl Comb {
     pub fn open(stored: &Stored<'_>) -> Result<Self, String> {
         let [vector, index, pointer] = ["vector", "index", "pointer"].map(|key| stored.number(key));
-        let layout =
-            Layout::new(stored.text("store")? == "index", vector?, index?, pointer?, stored.id_width());
+        let layout = Layout::new(
+            stored.text("store")? == "index",
+            vector?,
+            index?,
+            pointer?,
+            stored.id_width(),
+        );
         let half = |half: usize| -> Result<Half, String> {
             Ok(Half {
                 nodes: (!layout.is_indexed)
@@ -130,8 +150,8 @@ impl Comb {
         Ok(table)
     }
 
-    /// Offers `compare` the lists of each pair of entries that could make a matching prefix, longest
-    /// first, until it returns something.
+    /// Offers `compare` the lists of each pair of entries that could make a matching prefix,
+    /// longest first, until it returns something.
     #[inline(always)]
     pub fn find_pair<T>(
         &self,
@@ -139,20 +159,33 @@ impl Comb {
         probe: &mut Probe<'_>,
         mut compare: impl FnMut([List<'_>; 2], &mut Probe<'_>) -> Option<T>,
     ) -> Option<T> {
-        let Self { layout, split, halves: [alpha, beta] } = self;
+        let Self {
+            layout,
+            split,
+            halves: [alpha, beta],
+        } = self;
         let [alpha_bits, beta_bits] = split.halves(key);
-        let (mut left, mut right) =
-            (alpha.matches(layout, alpha_bits, probe), beta.matches(layout, beta_bits, probe));
+        let (mut left, mut right) = (
+            alpha.matches(layout, alpha_bits, probe),
+            beta.matches(layout, beta_bits, probe),
+        );
         for length in (0..=left.last()?.0 + right.last()?.0).rev() {
             let [alpha_length, beta_length] = split.lengths(length);
-            let Some(one) = alpha.descend(layout, &mut left, alpha_length, probe) else { continue };
-            let Some(other) = beta.descend(layout, &mut right, beta_length, probe) else { continue };
+            let Some(one) = alpha.descend(layout, &mut left, alpha_length, probe) else {
+                continue;
+            };
+            let Some(other) = beta.descend(layout, &mut right, beta_length, probe) else {
+                continue;
+            };
             if !layout.is_indexed {
                 alpha.report(layout, one, probe);
                 beta.report(layout, other, probe);
             }
-            if alpha.entries.intersects(one, &beta.entries, other, layout.vector)
-                && let Some(found) = compare([alpha.list(layout, one), beta.list(layout, other)], probe)
+            if alpha
+                .entries
+                .intersects(one, &beta.entries, other, layout.vector)
+                && let Some(found) =
+                    compare([alpha.list(layout, one), beta.list(layout, other)], probe)
             {
                 return Some(found);
             }
@@ -168,7 +201,9 @@ impl Comb {
 impl Engine for Comb {
     #[inline(always)]
     fn search(&self, key: u128, probe: &mut Probe<'_>) -> HopId {
-        let unit = self.find_pair(key, probe, |lists, probe| common_unit(&self.layout, lists, probe));
+        let unit = self.find_pair(key, probe, |lists, probe| {
+            common_unit(&self.layout, lists, probe)
+        });
         unit.map_or(NO_ROUTE, |unit| self.layout.port(unit))
     }
 

@@ -21,11 +21,26 @@ use crate::route::KeyKind;
 pub(super) const DEFINITION: Definition = Definition {
     name: "comb",
     settings: &[
-        Setting { key: "store", values: Values::OneOf(&["index", "trie"]) },
-        Setting { key: "split", values: Values::OneOf(&["comb", "halves"]) },
-        Setting { key: "vector", values: Values::Between(1, 4096) },
-        Setting { key: "index", values: Values::Between(1, 32) },
-        Setting { key: "pointer", values: Values::Between(1, 32) },
+        Setting {
+            key: "store",
+            values: Values::OneOf(&["index", "trie"]),
+        },
+        Setting {
+            key: "split",
+            values: Values::OneOf(&["comb", "halves"]),
+        },
+        Setting {
+            key: "vector",
+            values: Values::Between(1, 4096),
+        },
+        Setting {
+            key: "index",
+            values: Values::Between(1, 32),
+        },
+        Setting {
+            key: "pointer",
+            values: Values::Between(1, 32),
+        },
     ],
     variants: &[
         "store=trie",

@@ -12,7 +12,10 @@ pub struct SubPrefix {
 impl SubPrefix {
     /// The first `length` bits of `bits`.
     pub fn new(bits: u64, length: u32) -> Self {
-        Self { bits: bits & !u64::MAX.unbounded_shr(length), length }
+        Self {
+            bits: bits & !u64::MAX.unbounded_shr(length),
+            length,
+        }
     }
 
     pub fn bit(bits: u64, depth: u32) -> usize {
@@ -29,7 +32,10 @@ pub struct Split {
 
 impl Split {
     pub fn new(name: &str, kind: KeyKind) -> Self {
-        Self { is_comb: name == "comb", half_bits: kind.bits() / 2 }
+        Self {
+            is_comb: name == "comb",
+            half_bits: kind.bits() / 2,
+        }
     }
 
     #[inline]
@@ -37,13 +43,20 @@ impl Split {
         if self.is_comb {
             return [gather(key >> 1), gather(key)];
         }
-        [((key & !low_mask(self.half_bits)) >> 64) as u64, (key << self.half_bits >> 64) as u64]
+        [
+            ((key & !low_mask(self.half_bits)) >> 64) as u64,
+            (key << self.half_bits >> 64) as u64,
+        ]
     }
 
     /// How many of a prefix's bits go to each half.
     #[inline]
     pub fn lengths(self, length: u32) -> [u32; 2] {
-        let alpha = if self.is_comb { length.div_ceil(2) } else { length.min(self.half_bits) };
+        let alpha = if self.is_comb {
+            length.div_ceil(2)
+        } else {
+            length.min(self.half_bits)
+        };
         [alpha, length - alpha]
     }
 
@@ -72,10 +85,16 @@ const RUNS: [u128; 7] = {
 /// Packs bits 0, 2, 4 … side by side.
 #[inline]
 fn gather(bits: u128) -> u64 {
-    (1..RUNS.len()).fold(bits & RUNS[0], |bits, step| (bits | bits >> (1 << (step - 1))) & RUNS[step]) as u64
+    (1..RUNS.len()).fold(bits & RUNS[0], |bits, step| {
+        (bits | bits >> (1 << (step - 1))) & RUNS[step]
+    }) as u64
 }
 
 /// Undoes [`gather`].
 fn scatter(bits: u64) -> u128 {
-    (0..RUNS.len() - 1).rev().fold(bits.into(), |bits: u128, step| (bits | bits << (1 << step)) & RUNS[step])
+    (0..RUNS.len() - 1)
+        .rev()
+        .fold(bits.into(), |bits: u128, step| {
+            (bits | bits << (1 << step)) & RUNS[step]
+        })
 }

@@ -20,21 +20,37 @@ fn sub_tables(store: &str) -> [Vec<String>; 2] {
     // We number a port's prefixes in sorted order, and the paper in the order of its table I.
     let papers_unit = |unit: u64| {
         let port = table.layout.port(unit);
-        let ours = fib.iter().filter(|(_, hop)| hop.to_string() == port.to_string());
-        let (_, (prefix, _)) =
-            (1..).zip(ours).find(|(index, _)| table.layout.make_unit(port, *index) == unit).unwrap();
-        let mut papers = TABLE_I.split(", ").filter(|route| route.ends_with(&format!(" {port}")));
-        format!("{port}({})", papers.position(|route| route == format!("{prefix} {port}")).unwrap() + 1)
+        let ours = fib
+            .iter()
+            .filter(|(_, hop)| hop.to_string() == port.to_string());
+        let (_, (prefix, _)) = (1..)
+            .zip(ours)
+            .find(|(index, _)| table.layout.make_unit(port, *index) == unit)
+            .unwrap();
+        let mut papers = TABLE_I
+            .split(", ")
+            .filter(|route| route.ends_with(&format!(" {port}")));
+        format!(
+            "{port}({})",
+            papers
+                .position(|route| route == format!("{prefix} {port}"))
+                .unwrap()
+                + 1
+        )
     };
     let entries = table.sub_entries();
     [0, 1].map(|half| {
         let print = |entry: &super::extract::SubEntry| {
             let vector: String = (1..=3)
                 .map(|port| {
-                    table.halves[half].entries.get(entry.address, table.layout.vector_bit(port)).to_string()
+                    table.halves[half]
+                        .entries
+                        .get(entry.address, table.layout.vector_bit(port))
+                        .to_string()
                 })
                 .collect();
-            let mut units: Vec<String> = entry.units.iter().map(|&unit| papers_unit(unit)).collect();
+            let mut units: Vec<String> =
+                entry.units.iter().map(|&unit| papers_unit(unit)).collect();
             units.sort();
             format!(
                 "{}* {vector} {}",
@@ -111,8 +127,15 @@ fn the_loads_are_the_papers() {
 #[test]
 fn an_address_splits_as_in_section_ii() {
     let key = "161.54.208.233".parse::<Key>().unwrap().bits();
-    let halves = |split| Split::new(split, KeyKind::Ipv4).halves(key).map(|bits| bits.rotate_left(16));
-    assert_eq!(halves("comb"), [0b1100_0101_1000_1110, 0b0001_0110_1100_1001]);
+    let halves = |split| {
+        Split::new(split, KeyKind::Ipv4)
+            .halves(key)
+            .map(|bits| bits.rotate_left(16))
+    };
+    assert_eq!(
+        halves("comb"),
+        [0b1100_0101_1000_1110, 0b0001_0110_1100_1001]
+    );
     assert_eq!(halves("halves"), [161 << 8 | 54, 208 << 8 | 233]);
 }
 
@@ -120,9 +143,15 @@ fn an_address_splits_as_in_section_ii() {
 fn the_distances_are_those_of_definition_1() {
     let [a, b, c] = ["011001", "0110010", "10010011"].map(|text| {
         let length = text.len() as u32;
-        SubPrefix::new(u64::from_str_radix(text, 2).unwrap() << (64 - length), length)
+        SubPrefix::new(
+            u64::from_str_radix(text, 2).unwrap() << (64 - length),
+            length,
+        )
     });
-    assert_eq!([[a, b], [a, c], [c, b]].map(|pair| mean_distance(&pair, 16)), [0.0, 69.0, 79.0]);
+    assert_eq!(
+        [[a, b], [a, c], [c, b]].map(|pair| mean_distance(&pair, 16)),
+        [0.0, 69.0, 79.0]
+    );
     assert_eq!(mean_distance(&[a, b, c], 16), 148.0 / 3.0);
 }
 
@@ -130,7 +159,23 @@ fn the_distances_are_those_of_definition_1() {
 fn the_comparison_cost_counts_pairs_that_share_a_port() {
     // 198.64.0.1 matches 198.64/11 and 198.64/10. The first pair compared gives the answer.
     let table = Example::new(&routes(TABLE_I), "comb");
-    let figures = table.0.tables()[0].engine().figures(&["198.64.0.1".parse::<Key>().unwrap().bits()]);
-    let value = |name| figures.statistics.iter().find(|statistic| statistic.name == name).unwrap().value;
-    assert_eq!([value("ccf"), value("comparisons"), figures.model.unwrap().latency_ns], [2.0, 1.0, 0.25]);
+    let figures = table.0.tables()[0]
+        .engine()
+        .figures(&["198.64.0.1".parse::<Key>().unwrap().bits()]);
+    let value = |name| {
+        figures
+            .statistics
+            .iter()
+            .find(|statistic| statistic.name == name)
+            .unwrap()
+            .value
+    };
+    assert_eq!(
+        [
+            value("ccf"),
+            value("comparisons"),
+            figures.model.unwrap().latency_ns
+        ],
+        [2.0, 1.0, 0.25]
+    );
 }

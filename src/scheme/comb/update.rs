@@ -5,9 +5,9 @@ use super::layout::*;
 use super::lookup::Comb;
 use super::split::{Split, SubPrefix};
 use super::writer::SubTableWriter;
-use crate::fib::{Changed, LiveTable};
+use crate::fib::{Changed, MutableFib};
 use crate::image::Image;
-use crate::patch::Editor;
+use crate::image::patch::Editor;
 use crate::route::{HopId, NO_ROUTE};
 use crate::scheme::space::Space;
 use crate::scheme::update::in_hitless_order;
@@ -28,7 +28,9 @@ pub(super) fn adopt(stored: &Stored<'_>) -> Adopted {
     let (layout, entries) = (comb.layout, comb.sub_entries());
     let half = |index: usize| -> Result<SubTableWriter, String> {
         let (half, units) = (&comb.halves[index], stored.index(&role(index, UNITS))?);
-        let used = entries[index].iter().map(|entry| half.list(&layout, entry.address).words);
+        let used = entries[index]
+            .iter()
+            .map(|entry| half.list(&layout, entry.address).words);
         Ok(SubTableWriter {
             layout,
             nodes: stored.index(&role(index, NODES)).ok(),
@@ -45,7 +47,10 @@ pub(super) fn adopt(stored: &Stored<'_>) -> Adopted {
         indices: Vec::new(),
         draining: Vec::new(),
     };
-    let mut units: Vec<u64> = entries[0].iter().flat_map(|entry| entry.units.iter().copied()).collect();
+    let mut units: Vec<u64> = entries[0]
+        .iter()
+        .flat_map(|entry| entry.units.iter().copied())
+        .collect();
     units.sort_unstable();
     for unit in units {
         let (highest, free) = updater.indices_of(layout.port(unit));
@@ -57,19 +62,36 @@ pub(super) fn adopt(stored: &Stored<'_>) -> Adopted {
 
 impl Updater for CombUpdater {
     fn wasted_bits(&self, image: &Image) -> u64 {
-        self.halves.iter().map(|half| half.space.wasted_bits(image)).sum()
+        self.halves
+            .iter()
+            .map(|half| half.space.wasted_bits(image))
+            .sum()
     }
 
-    fn update(&mut self, editor: &mut Editor<'_>, _: &LiveTable, changes: &[Changed]) -> Result<(), Rebuild> {
-        self.halves.iter_mut().for_each(|half| half.space.pass_fence());
+    fn update(
+        &mut self,
+        editor: &mut Editor<'_>,
+        _: &MutableFib,
+        changes: &[Changed],
+    ) -> Result<(), Rebuild> {
+        self.halves
+            .iter_mut()
+            .for_each(|half| half.space.pass_fence());
         let layout = self.layout;
         while let Some(unit) = self.draining.pop() {
-            self.indices_of(layout.port(unit)).1.push(layout.index(unit));
+            self.indices_of(layout.port(unit))
+                .1
+                .push(layout.index(unit));
         }
         for Changed { stem, old, new } in in_hitless_order(changes.iter().copied()) {
-            let (bits, lengths) = (self.split.halves(stem.first()), self.split.lengths(stem.length()));
+            let (bits, lengths) = (
+                self.split.halves(stem.first()),
+                self.split.lengths(stem.length()),
+            );
             let prefixes = [0, 1].map(|half| SubPrefix::new(bits[half], lengths[half]));
-            let old = (old != NO_ROUTE).then(|| self.unit_of(editor, prefixes)).transpose()?;
+            let old = (old != NO_ROUTE)
+                .then(|| self.unit_of(editor, prefixes))
+                .transpose()?;
             if new != NO_ROUTE {
                 let unit = self.new_unit(new)?;
                 self.halves
@@ -91,7 +113,8 @@ impl Updater for CombUpdater {
 
 impl CombUpdater {
     fn indices_of(&mut self, port: HopId) -> &mut (u32, Vec<u32>) {
-        self.indices.resize(self.indices.len().max(port as usize + 1), (0, Vec::new()));
+        self.indices
+            .resize(self.indices.len().max(port as usize + 1), (0, Vec::new()));
         &mut self.indices[port as usize]
     }
 
@@ -112,10 +135,22 @@ impl CombUpdater {
     /// The unit that a prefix left in its two halves.
     fn unit_of(&self, editor: &Editor<'_>, prefixes: [SubPrefix; 2]) -> Result<u64, Rebuild> {
         let list = |half: usize| {
-            Some(self.halves[half].list(editor, *self.halves[half].copies(editor, prefixes[half]).first()?).1)
+            Some(
+                self.halves[half]
+                    .list(
+                        editor,
+                        *self.halves[half].copies(editor, prefixes[half]).first()?,
+                    )
+                    .1,
+            )
         };
         (list(0).zip(list(1)))
-            .and_then(|(alpha, beta)| alpha.0.into_iter().find(|unit| beta.0.binary_search(unit).is_ok()))
+            .and_then(|(alpha, beta)| {
+                alpha
+                    .0
+                    .into_iter()
+                    .find(|unit| beta.0.binary_search(unit).is_ok())
+            })
             .ok_or_else(|| Rebuild("a prefix has lost its unit".into()))
     }
 }

@@ -18,19 +18,36 @@ pub(super) fn compile(fib: &Fib, scheme: &Scheme) -> Outcome {
     let kind = fib.kind();
     let id_width = scheme.id_width(fib.hops().last_id())?;
     let word_bytes = scheme.number("word").unwrap_or(DEFAULT_WORD_BYTES);
-    let cam_bits = scheme.number("cam").unwrap_or(if kind == KeyKind::Ipv4 { 12 } else { 32 });
-    let in_trie: Vec<Route> =
-        fib.routes().iter().filter(|route| cam_bits == 0 || route.length < kind.bits()).copied().collect();
+    let cam_bits = scheme
+        .number("cam")
+        .unwrap_or(if kind == KeyKind::Ipv4 { 12 } else { 32 });
+    let in_trie: Vec<Route> = fib
+        .routes()
+        .iter()
+        .filter(|route| cam_bits == 0 || route.length < kind.bits())
+        .copied()
+        .collect();
     let ranges = RangeList::from_routes(&in_trie);
     let roots = roots(&in_trie, cam_bits);
 
     // A wider pointer makes for lower sub-tries and more of them, so each width needs its own plan.
-    let mut pointer_bits = scheme.number("pointer").unwrap_or(FIRST_POINTER_BITS.max(1 + id_width));
+    let mut pointer_bits = scheme
+        .number("pointer")
+        .unwrap_or(FIRST_POINTER_BITS.max(1 + id_width));
     let (plan, roots) = loop {
-        let mut plan = Plan::new(Layout { kind, word_bits: word_bytes * 8, pointer_bits, cam_bits });
-        let roots: Vec<_> =
-            roots.iter().map(|&first| (first, plan.place(ranges.span(first, cam_bits)))).collect();
-        let needed = 1 + id_width.max(bits_for(scheme.with_room(plan.slots.saturating_sub(1).into())));
+        let mut plan = Plan::new(Layout {
+            kind,
+            word_bits: word_bytes * 8,
+            pointer_bits,
+            cam_bits,
+        });
+        let roots: Vec<_> = roots
+            .iter()
+            .map(|&first| (first, plan.place(ranges.span(first, cam_bits))))
+            .collect();
+        let needed = 1 + id_width.max(bits_for(
+            scheme.with_room(plan.slots.saturating_sub(1).into()),
+        ));
         if needed <= pointer_bits {
             break (plan, roots);
         } else if scheme.number("pointer").is_some() || needed > MAX_POINTER_BITS {
@@ -67,23 +84,38 @@ fn roots(routes: &[Route], cam_bits: u32) -> Vec<u128> {
 }
 
 /// The memories that give a search its first pointer.
-fn entrance(layout: &Layout, routes: &[Route], roots: &[(u128, Pointer)]) -> Result<Vec<Memory>, Overflow> {
+fn entrance(
+    layout: &Layout,
+    routes: &[Route],
+    roots: &[(u128, Pointer)],
+) -> Result<Vec<Memory>, Overflow> {
     if layout.cam_bits == 0 {
         let mut root = Memory::new(ROOT, MemoryKind::Register, layout.pointer_bits);
         root.push(&[(layout.root(), roots[0].1.to_bits().into())])?;
         return Ok(vec![root]);
     }
-    let (mut hosts, mut nodes, mut prefixes) =
-        (layout.hosts().memory(HOSTS), layout.nodes().memory(NODES), layout.prefixes().memory(PREFIXES));
-    let (host_routes, mut short): (Vec<&Route>, Vec<&Route>) =
-        routes.iter().partition(|route| route.length == layout.kind.bits());
+    let (mut hosts, mut nodes, mut prefixes) = (
+        layout.hosts().memory(HOSTS),
+        layout.nodes().memory(NODES),
+        layout.prefixes().memory(PREFIXES),
+    );
+    let (host_routes, mut short): (Vec<&Route>, Vec<&Route>) = routes
+        .iter()
+        .partition(|route| route.length == layout.kind.bits());
     short.retain(|route| route.length <= layout.cam_bits);
     short.sort_by_key(|route| Reverse(route.length));
     for route in host_routes {
-        layout.hosts().push(&mut hosts, route.first, route.length, Pointer::Hop(route.hop).to_bits())?;
+        layout.hosts().push(
+            &mut hosts,
+            route.first,
+            route.length,
+            Pointer::Hop(route.hop).to_bits(),
+        )?;
     }
     for (first, pointer) in roots {
-        layout.nodes().push(&mut nodes, *first, layout.cam_bits, pointer.to_bits())?;
+        layout
+            .nodes()
+            .push(&mut nodes, *first, layout.cam_bits, pointer.to_bits())?;
     }
     for route in short {
         layout.prefixes().push(
@@ -107,7 +139,12 @@ struct Plan {
 
 impl Plan {
     fn new(layout: Layout) -> Self {
-        Self { layout, sub_tries: Vec::new(), slots: 0, partly_filled: [None; 5] }
+        Self {
+            layout,
+            sub_tries: Vec::new(),
+            slots: 0,
+            partly_filled: [None; 5],
+        }
     }
 
     /// Plans the sub-tries of `span`, and returns the pointer to their top.
@@ -117,8 +154,19 @@ impl Plan {
         }
         let cut = SubTrie::tallest(&self.layout, span);
         let slot = self.allocate(cut.slots(&self.layout));
-        let edges = cut.edges.into_iter().map(|(edge, child)| (edge, self.place(child))).collect();
-        self.sub_tries.push((slot, SubTrie { skip: cut.skip, height: cut.height, edges }));
+        let edges = cut
+            .edges
+            .into_iter()
+            .map(|(edge, child)| (edge, self.place(child)))
+            .collect();
+        self.sub_tries.push((
+            slot,
+            SubTrie {
+                skip: cut.skip,
+                height: cut.height,
+                edges,
+            },
+        ));
         Pointer::Slot(slot)
     }
 

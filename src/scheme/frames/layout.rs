@@ -51,15 +51,27 @@ pub enum Pointer {
 impl Pointer {
     #[inline]
     pub fn from_bits(bits: u64) -> Self {
-        if bits & 1 == 1 { Self::Hop((bits >> 1) as HopId) } else { Self::Slot((bits >> 1) as u32) }
+        if bits & 1 == 1 {
+            Self::Hop((bits >> 1) as HopId)
+        } else {
+            Self::Slot((bits >> 1) as u32)
+        }
     }
 
     pub fn hop(self) -> Option<HopId> {
-        if let Self::Hop(id) = self { Some(id) } else { None }
+        if let Self::Hop(id) = self {
+            Some(id)
+        } else {
+            None
+        }
     }
 
     pub fn slot(self) -> Option<u32> {
-        if let Self::Slot(slot) = self { Some(slot) } else { None }
+        if let Self::Slot(slot) = self {
+            Some(slot)
+        } else {
+            None
+        }
     }
 
     pub fn to_bits(self) -> u64 {
@@ -113,7 +125,10 @@ impl Layout {
     #[inline]
     pub fn locate(&self, slot: u32) -> (usize, u32) {
         let slots = self.slots_per_frame();
-        ((slot >> slots.trailing_zeros()) as usize, (slot & (slots - 1)) * SLOT_BITS)
+        (
+            (slot >> slots.trailing_zeros()) as usize,
+            (slot & (slots - 1)) * SLOT_BITS,
+        )
     }
 
     /// The first `edges` bits of a sub-trie's bitmap.
@@ -125,7 +140,9 @@ impl Layout {
     /// One of a sub-trie's pointers. The failure pointer follows the last.
     #[inline]
     pub fn pointer(&self, height: u32, index: u32) -> Field {
-        self.bitmap(1 << height).then("pointer", self.pointer_bits).shifted(index * self.pointer_bits)
+        self.bitmap(1 << height)
+            .then("pointer", self.pointer_bits)
+            .shifted(index * self.pointer_bits)
     }
 
     /// The bits of a sub-trie with so many pointers, the failure pointer among them.
@@ -138,14 +155,29 @@ impl Layout {
     }
 
     pub fn hosts(&self) -> CamLayout {
-        CamLayout::new(MemoryKind::Bcam { key_bits: self.kind.bits() }, self.pointer_bits)
+        CamLayout::new(
+            MemoryKind::Bcam {
+                key_bits: self.kind.bits(),
+            },
+            self.pointer_bits,
+        )
     }
 
     pub fn nodes(&self) -> CamLayout {
-        CamLayout::new(MemoryKind::Bcam { key_bits: self.cam_bits }, self.pointer_bits)
+        CamLayout::new(
+            MemoryKind::Bcam {
+                key_bits: self.cam_bits,
+            },
+            self.pointer_bits,
+        )
     }
 
     pub fn prefixes(&self) -> CamLayout {
-        CamLayout::new(MemoryKind::Tcam { key_bits: self.cam_bits }, self.pointer_bits)
+        CamLayout::new(
+            MemoryKind::Tcam {
+                key_bits: self.cam_bits,
+            },
+            self.pointer_bits,
+        )
     }
 }

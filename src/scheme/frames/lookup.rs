@@ -21,7 +21,11 @@ pub(super) struct Frames {
 /// Where a search gets its first pointer.
 pub(super) enum Entrance {
     Root(Arc<Memory>),
-    Cam { hosts: Bcam, nodes: Bcam, prefixes: Tcam },
+    Cam {
+        hosts: Bcam,
+        nodes: Bcam,
+        prefixes: Tcam,
+    },
 }
 
 pub fn open(stored: &Stored<'_>) -> Opened {
@@ -34,11 +38,16 @@ pub fn open(stored: &Stored<'_>) -> Opened {
             prefixes: Tcam::open(stored, PREFIXES, layout.prefixes())?,
         },
     };
-    let mut table =
-        Frames { layout, frames: stored.ram(FRAMES, layout.word_bits)?, entrance, shape: Shape::default() };
+    let mut table = Frames {
+        layout,
+        frames: stored.ram(FRAMES, layout.word_bits)?,
+        entrance,
+        shape: Shape::default(),
+    };
     if stored.is_checked() {
-        (_, table.shape) =
-            walk::walk(&table, &|memory, address, id| stored.check_id(memory, address, id.into()))?;
+        (_, table.shape) = walk::walk(&table, &|memory, address, id| {
+            stored.check_id(memory, address, id.into())
+        })?;
     }
     Ok(Box::new(table))
 }
@@ -55,8 +64,18 @@ impl Entrance {
             pointer
         };
         let pointer = match self {
-            Self::Root(root) => report(root, Some(Hit { address: 0, data: root.word(0) })),
-            Self::Cam { hosts, nodes, prefixes } => report(&hosts.memory, hosts.search(key))
+            Self::Root(root) => report(
+                root,
+                Some(Hit {
+                    address: 0,
+                    data: root.word(0),
+                }),
+            ),
+            Self::Cam {
+                hosts,
+                nodes,
+                prefixes,
+            } => report(&hosts.memory, hosts.search(key))
                 .or_else(|| report(&nodes.memory, nodes.search(key)))
                 .or_else(|| report(&prefixes.memory, prefixes.search(key))),
         };
@@ -77,21 +96,31 @@ impl Engine for Frames {
             };
             let (frame, start) = layout.locate(slot);
             let header = frames.get(frame, HEADER.shifted(start));
-            let (height, skip, string) =
-                (HEIGHT.of(header) as u32, SKIP.of(header) as u32, STRING.of(header));
+            let (height, skip, string) = (
+                HEIGHT.of(header) as u32,
+                SKIP.of(header) as u32,
+                STRING.of(header),
+            );
             let taken = key_bits(key, depth, skip + height) as u32;
-            let edge = (u64::from(taken >> height) == string).then_some(taken & ((1 << height) - 1));
+            let edge =
+                (u64::from(taken >> height) == string).then_some(taken & ((1 << height) - 1));
             let ones = |edges: u32| frames.count_ones(frame, layout.bitmap(edges).shifted(start));
             let index = edge.map_or_else(|| ones(1 << height), |edge| ones(edge + 1) - 1);
-            pointer = Pointer::from_bits(frames.get(frame, layout.pointer(height, index).shifted(start)));
+            pointer =
+                Pointer::from_bits(frames.get(frame, layout.pointer(height, index).shifted(start)));
             depth += skip + height;
             probe.read(frames, frame, |read| {
-                read.field("slot", slot).field(HEIGHT.name, height).field(SKIP.name, skip);
+                read.field("slot", slot)
+                    .field(HEIGHT.name, height)
+                    .field(SKIP.name, skip);
                 if skip > 0 {
                     read.field(STRING.name, binary(string, skip));
                 }
                 match edge {
-                    Some(edge) => read.field("edge", edge).field("index", index).field("pointer", pointer),
+                    Some(edge) => read
+                        .field("edge", edge)
+                        .field("index", index)
+                        .field("pointer", pointer),
                     None => read.field("failure", pointer),
                 }
             });
@@ -99,7 +128,9 @@ impl Engine for Frames {
     }
 
     fn decode(&self) -> RangeList {
-        walk::walk(self, &|_, _, _| Ok(())).expect("the same walk succeeded when the table was opened").0
+        walk::walk(self, &|_, _, _| Ok(()))
+            .expect("the same walk succeeded when the table was opened")
+            .0
     }
 
     fn figures(&self, _: &[u128]) -> Figures {
@@ -111,7 +142,11 @@ impl Engine for Frames {
         Figures {
             worst_reads: Some(self.shape.levels),
             statistics: self.shape.statistics(&self.frames),
-            model: Some(TimingModel { lookups_per_second: 1e9 / latency_ns, latency_ns, assumes }),
+            model: Some(TimingModel {
+                lookups_per_second: 1e9 / latency_ns,
+                latency_ns,
+                assumes,
+            }),
             ..Figures::default()
         }
     }

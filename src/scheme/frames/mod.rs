@@ -1,6 +1,7 @@
 //! Word frames (DVSBC-PC), after Zheng, Liu and Liu, "A scalable IPv6 route lookup scheme via
 //! dynamic variable-stride bitmap compression and path compression". The trie is cut into the
-//! tallest sub-tries that fit one wide word, so each read takes in as many bits as the routes allow.
+//! tallest sub-tries that fit one wide word, so each read takes in as many bits as the routes
+//! allow.
 
 mod compile;
 mod layout;
@@ -16,9 +17,18 @@ use super::{Definition, Setting, Values, each_alone};
 pub(super) const DEFINITION: Definition = Definition {
     name: "frames",
     settings: &[
-        Setting { key: "word", values: Values::OneOf(&["16", "32", "64", "128", "256"]) },
-        Setting { key: "pointer", values: Values::Between(8, 32) },
-        Setting { key: "cam", values: Values::Between(0, 64) },
+        Setting {
+            key: "word",
+            values: Values::OneOf(&["16", "32", "64", "128", "256"]),
+        },
+        Setting {
+            key: "pointer",
+            values: Values::Between(8, 32),
+        },
+        Setting {
+            key: "cam",
+            values: Values::Between(0, 64),
+        },
     ],
     variants: &[
         "cam=0",
@@ -33,7 +43,9 @@ pub(super) const DEFINITION: Definition = Definition {
         "pointer=24,cam=0",
     ],
     check: |_| Ok(()),
-    supports: |scheme, kind| kind.is_ip() && scheme.number("cam").is_none_or(|cam| cam <= kind.bits()),
+    supports: |scheme, kind| {
+        kind.is_ip() && scheme.number("cam").is_none_or(|cam| cam <= kind.bits())
+    },
     compile: |jobs| each_alone(jobs, compile::compile),
     open: lookup::open,
     adopt: update::adopt,

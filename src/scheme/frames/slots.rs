@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::layout::Layout;
 use crate::image::Overflow;
-use crate::patch::Editor;
+use crate::image::patch::Editor;
 
 /// A sub-trie's first slot, and how many it takes.
 type Place = (u32, u32);
@@ -21,13 +21,25 @@ pub(super) struct Slots {
 impl Slots {
     pub fn new(layout: &Layout, memory: usize, frames: usize, used: &[Place]) -> Self {
         let per_frame = layout.slots_per_frame();
-        let (mut sizes, mut is_used) = (vec![per_frame; frames], vec![false; frames * per_frame as usize]);
+        let (mut sizes, mut is_used) = (
+            vec![per_frame; frames],
+            vec![false; frames * per_frame as usize],
+        );
         for &(slot, size) in used {
             (sizes[(slot / per_frame) as usize], is_used[slot as usize]) = (size, true);
         }
-        let places = (0..).zip(sizes).flat_map(|(frame, size)| places(frame * per_frame, per_frame, size));
-        let free = places.filter(|(_, slot)| !is_used[*slot as usize]).collect();
-        Self { memory, per_frame, free, draining: Vec::new() }
+        let places = (0..)
+            .zip(sizes)
+            .flat_map(|(frame, size)| places(frame * per_frame, per_frame, size));
+        let free = places
+            .filter(|(_, slot)| !is_used[*slot as usize])
+            .collect();
+        Self {
+            memory,
+            per_frame,
+            free,
+            draining: Vec::new(),
+        }
     }
 
     pub fn allocate(&mut self, editor: &mut Editor<'_>, size: u32) -> Result<u32, Overflow> {
@@ -38,7 +50,8 @@ impl Slots {
             Some(slot) => slot,
             None => editor.grow(self.memory, 1)? as u32 * self.per_frame,
         };
-        self.free.extend(places(frame, self.per_frame, size).skip(1));
+        self.free
+            .extend(places(frame, self.per_frame, size).skip(1));
         Ok(frame)
     }
 
@@ -69,5 +82,7 @@ impl Slots {
 
 /// The places of a frame that is cut into pieces of one size, as (size, first slot).
 fn places(frame: u32, per_frame: u32, size: u32) -> impl Iterator<Item = (u32, u32)> {
-    (frame..frame + per_frame).step_by(size as usize).map(move |slot| (size, slot))
+    (frame..frame + per_frame)
+        .step_by(size as usize)
+        .map(move |slot| (size, slot))
 }

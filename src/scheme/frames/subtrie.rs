@@ -6,7 +6,7 @@
 use super::layout::*;
 use crate::fib::Span;
 use crate::image::{Field, Memory, Overflow};
-use crate::route::{HopId, Stem};
+use crate::route::{HopId, RawPrefix};
 
 /// A chain of nodes that each have one side with only the `failure` hop.
 #[derive(Clone, Copy, Default)]
@@ -22,7 +22,9 @@ impl Skip {
         let mut skip = Self::default();
         while skip.length < most && span.height() > 2 {
             let mut halves = span.split(1).map(|(_, _, half)| half);
-            let (Some(low), Some(high)) = (halves.next(), halves.next()) else { break };
+            let (Some(low), Some(high)) = (halves.next(), halves.next()) else {
+                break;
+            };
             let (bit, onward, beside) = match (low.uniform(), high.uniform()) {
                 (None, Some(hop)) => (0, low, hop),
                 (Some(hop), None) => (1, high, hop),
@@ -48,7 +50,10 @@ impl<T> SubTrie<T> {
     /// How many slots it takes: a power of two.
     pub fn slots(&self, layout: &Layout) -> u32 {
         let pointers = self.edges.len() as u32 + u32::from(self.skip.failure.is_some());
-        layout.size(self.height, pointers).div_ceil(SLOT_BITS).next_power_of_two()
+        layout
+            .size(self.height, pointers)
+            .div_ceil(SLOT_BITS)
+            .next_power_of_two()
     }
 }
 
@@ -58,8 +63,11 @@ impl<'a> SubTrie<Span<'a>> {
         let (skip, span) = Skip::follow(span, MAX_SKIP);
         // The paper's sub-tries are at least 2 high. Lower ones are for the last bit of a key, and
         // for words too narrow for anything else.
-        let tallest =
-            span.height().max(2).min(layout.kind.bits() - span.depth).min(layout.word_bits.ilog2() - 1);
+        let tallest = span
+            .height()
+            .max(2)
+            .min(layout.kind.bits() - span.depth)
+            .min(layout.word_bits.ilog2() - 1);
         (1..=tallest)
             .rev()
             .find_map(|height| Self::cut(layout, skip, span, height))
@@ -70,8 +78,16 @@ impl<'a> SubTrie<Span<'a>> {
     pub fn cut(layout: &Layout, skip: Skip, span: Span<'a>, height: u32) -> Option<Self> {
         let room = (layout.word_bits - layout.size(height, 0)) / layout.pointer_bits;
         let room = room.checked_sub(u32::from(skip.failure.is_some()))? as usize;
-        let edges: Vec<_> = span.split(height).map(|(edge, _, child)| (edge, child)).take(room + 1).collect();
-        (edges.len() <= room).then_some(Self { skip, height, edges })
+        let edges: Vec<_> = span
+            .split(height)
+            .map(|(edge, _, child)| (edge, child))
+            .take(room + 1)
+            .collect();
+        (edges.len() <= room).then_some(Self {
+            skip,
+            height,
+            edges,
+        })
     }
 }
 
@@ -82,18 +98,35 @@ impl SubTrie<Pointer> {
         let get = |field: Field| frames.get(frame, field.shifted(start));
         let (height, length) = (get(HEIGHT) as u32, get(SKIP) as u32);
         let pointer = |index: usize| Pointer::from_bits(get(layout.pointer(height, index as u32)));
-        let firsts = (0..1 << height).filter(|&edge| get(layout.bitmap(1 << height).bit(edge as u32)) == 1);
-        let edges: Vec<_> = firsts.enumerate().map(|(index, edge)| (edge, pointer(index))).collect();
-        let failure = (length > 0).then(|| pointer(edges.len())).and_then(Pointer::hop);
-        Self { skip: Skip { length, string: get(STRING) as u32, failure }, height, edges }
+        let firsts =
+            (0..1 << height).filter(|&edge| get(layout.bitmap(1 << height).bit(edge as u32)) == 1);
+        let edges: Vec<_> = firsts
+            .enumerate()
+            .map(|(index, edge)| (edge, pointer(index)))
+            .collect();
+        let failure = (length > 0)
+            .then(|| pointer(edges.len()))
+            .and_then(Pointer::hop);
+        Self {
+            skip: Skip {
+                length,
+                string: get(STRING) as u32,
+                failure,
+            },
+            height,
+            edges,
+        }
     }
 
     /// The sub-tries that it points to, given the prefix whose keys reach it.
-    pub fn children(&self, top: Stem) -> impl Iterator<Item = (Stem, u32)> {
+    pub fn children(&self, top: RawPrefix) -> impl Iterator<Item = (RawPrefix, u32)> {
         let depth = top.length() + self.skip.length + self.height;
         self.edges.iter().filter_map(move |&(edge, pointer)| {
             let path = u128::from(self.skip.string) << self.height | edge as u128;
-            Some((Stem::new(top.first() | path << (128 - depth), depth), pointer.slot()?))
+            Some((
+                RawPrefix::new(top.first() | path << (128 - depth), depth),
+                pointer.slot()?,
+            ))
         })
     }
 
@@ -105,11 +138,21 @@ impl SubTrie<Pointer> {
         frame: usize,
         start: u32,
     ) -> Result<(), Overflow> {
-        let Self { skip, height, ref edges } = *self;
+        let Self {
+            skip,
+            height,
+            ref edges,
+        } = *self;
         let mut put = |field: Field, value: u64| frames.put(frame, field.shifted(start), value);
-        (0..self.slots(layout))
-            .try_for_each(|slot| put(Field::first("slot", SLOT_BITS).shifted(slot * SLOT_BITS), 0))?;
-        for (field, value) in [(VALID, 1), (HEIGHT, height), (SKIP, skip.length), (STRING, skip.string)] {
+        (0..self.slots(layout)).try_for_each(|slot| {
+            put(Field::first("slot", SLOT_BITS).shifted(slot * SLOT_BITS), 0)
+        })?;
+        for (field, value) in [
+            (VALID, 1),
+            (HEIGHT, height),
+            (SKIP, skip.length),
+            (STRING, skip.string),
+        ] {
             put(field, value.into())?;
         }
         for (index, (edge, pointer)) in (0..).zip(edges) {
@@ -117,7 +160,10 @@ impl SubTrie<Pointer> {
             put(layout.pointer(height, index), pointer.to_bits())?;
         }
         skip.failure.map_or(Ok(()), |hop| {
-            put(layout.pointer(height, edges.len() as u32), Pointer::Hop(hop).to_bits())
+            put(
+                layout.pointer(height, edges.len() as u32),
+                Pointer::Hop(hop).to_bits(),
+            )
         })
     }
 }

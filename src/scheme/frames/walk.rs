@@ -29,10 +29,25 @@ impl Shape {
     pub fn statistics(&self, frames: &Memory) -> Vec<Statistic> {
         vec![
             Statistic::count("sub_tries", self.sub_tries, "sub-tries"),
-            Statistic::ratio("mean_height", self.heights, self.sub_tries, "mean height of a sub-trie"),
-            Statistic::ratio("cpad", self.pointers, self.edges, "pointers per edge node (CPAD)"),
+            Statistic::ratio(
+                "mean_height",
+                self.heights,
+                self.sub_tries,
+                "mean height of a sub-trie",
+            ),
+            Statistic::ratio(
+                "cpad",
+                self.pointers,
+                self.edges,
+                "pointers per edge node (CPAD)",
+            ),
             Statistic::count("path_skips", self.skipping, "sub-tries that skip a path"),
-            Statistic::ratio("mean_skip", self.skipped, self.skipping, "mean length of such a skip"),
+            Statistic::ratio(
+                "mean_skip",
+                self.skipped,
+                self.skipping,
+                "mean length of such a skip",
+            ),
             Statistic::ratio(
                 "frame_use",
                 self.bits,
@@ -54,20 +69,37 @@ pub(super) fn walk(table: &Frames, check_id: CheckId<'_>) -> Result<(RangeList, 
         shape: Shape::default(),
     };
     let (hosts, nodes, prefixes) = match &table.entrance {
-        Entrance::Cam { hosts, nodes, prefixes } => (hosts, nodes, prefixes),
+        Entrance::Cam {
+            hosts,
+            nodes,
+            prefixes,
+        } => (hosts, nodes, prefixes),
         Entrance::Root(root) => {
             walk.follow((root, 0), root.word(0), Position::default())?;
             return Ok((walk.ranges, walk.shape));
         }
     };
     for (first, hit) in prefixes.winners() {
-        let hop = hit.map_or(Ok(NO_ROUTE), |hit| walk.hop((&prefixes.memory, hit.address), hit.data))?;
+        let hop = hit.map_or(Ok(NO_ROUTE), |hit| {
+            walk.hop((&prefixes.memory, hit.address), hit.data)
+        })?;
         walk.ranges.push(first, hop);
     }
-    for (cam, depth) in [(nodes, table.layout.cam_bits), (hosts, table.layout.kind.bits())] {
+    for (cam, depth) in [
+        (nodes, table.layout.cam_bits),
+        (hosts, table.layout.kind.bits()),
+    ] {
         let below = std::mem::replace(&mut walk.ranges, RangeList::uniform(RangeList::CLEAR));
         for (first, hit) in cam.winners() {
-            walk.follow((&cam.memory, hit.address), hit.data, Position { first, depth, level: 0 })?;
+            walk.follow(
+                (&cam.memory, hit.address),
+                hit.data,
+                Position {
+                    first,
+                    depth,
+                    level: 0,
+                },
+            )?;
             walk.ranges.push_after(first, depth, RangeList::CLEAR);
         }
         walk.ranges = walk.ranges.over(&below);
@@ -99,9 +131,11 @@ impl Walk<'_> {
     fn hop(&self, (memory, address): Origin<'_>, bits: u64) -> Result<HopId, String> {
         match Pointer::from_bits(bits) {
             Pointer::Hop(id) => (self.check_id)(memory, address, id).map(|()| id),
-            Pointer::Slot(_) => {
-                Err(bad_word(memory, address, "a pointer to a sub-trie stands where only a hop can"))
-            }
+            Pointer::Slot(_) => Err(bad_word(
+                memory,
+                address,
+                "a pointer to a sub-trie stands where only a hop can",
+            )),
         }
     }
 
@@ -111,9 +145,18 @@ impl Walk<'_> {
             self.ranges.push(at.first, hop);
             return Ok(());
         };
-        let refuse =
-            |cause: &str| Err(bad_word(origin.0, origin.1, format!("its pointer to slot {slot} {cause}")));
-        match self.visited.get_mut(slot as usize).map(|visited| std::mem::replace(visited, true)) {
+        let refuse = |cause: &str| {
+            Err(bad_word(
+                origin.0,
+                origin.1,
+                format!("its pointer to slot {slot} {cause}"),
+            ))
+        };
+        match self
+            .visited
+            .get_mut(slot as usize)
+            .map(|visited| std::mem::replace(visited, true))
+        {
             None => refuse(&format!("is out of bounds of {:?}", self.table.frames)),
             Some(true) => refuse("is not the only one"),
             Some(false) => self.sub_trie(slot, at),
@@ -123,10 +166,19 @@ impl Walk<'_> {
     fn sub_trie(&mut self, slot: u32, at: Position) -> Result<(), String> {
         let Frames { layout, frames, .. } = self.table;
         let (frame, start) = layout.locate(slot);
-        let refuse =
-            |cause: &str| Err(bad_word(frames, frame, format!("the sub-trie in slot {slot} {cause}")));
+        let refuse = |cause: &str| {
+            Err(bad_word(
+                frames,
+                frame,
+                format!("the sub-trie in slot {slot} {cause}"),
+            ))
+        };
         let header = frames.get(frame, HEADER.shifted(start));
-        let (height, skip, string) = (HEIGHT.of(header) as u32, SKIP.of(header) as u32, STRING.of(header));
+        let (height, skip, string) = (
+            HEIGHT.of(header) as u32,
+            SKIP.of(header) as u32,
+            STRING.of(header),
+        );
         let depth = at.depth + skip + height;
         if VALID.of(header) == 0 || height == 0 || string >> skip != 0 {
             return refuse("has an invalid header");
@@ -135,8 +187,9 @@ impl Walk<'_> {
         } else if start + layout.size(height, 0) > layout.word_bits {
             return refuse("has a bitmap that overruns the frame");
         }
-        let is_set =
-            |edge: &u32| frames.get(frame, layout.bitmap(1 << height).bit(*edge).shifted(start)) == 1;
+        let is_set = |edge: &u32| {
+            frames.get(frame, layout.bitmap(1 << height).bit(*edge).shifted(start)) == 1
+        };
         let pointers = frames.count_ones(frame, layout.bitmap(1 << height).shifted(start));
         let size = layout.size(height, pointers + u32::from(skip > 0));
         if !is_set(&0) || start + size > layout.word_bits {
@@ -145,14 +198,19 @@ impl Walk<'_> {
         self.measure(at.level + 1, height, skip, pointers, size);
 
         let pointer = |index: u32| frames.get(frame, layout.pointer(height, index).shifted(start));
-        let failure = (skip > 0).then(|| self.hop((frames, frame), pointer(pointers))).transpose()?;
+        let failure = (skip > 0)
+            .then(|| self.hop((frames, frame), pointer(pointers)))
+            .transpose()?;
         let first = at.first | u128::from(string).unbounded_shl(128 - at.depth - skip);
         if let Some(hop) = failure {
             self.ranges.push(at.first, hop);
         }
         for (index, edge) in (0..).zip((0..1 << height).filter(is_set)) {
-            let below =
-                Position { first: first | u128::from(edge) << (128 - depth), depth, level: at.level + 1 };
+            let below = Position {
+                first: first | u128::from(edge) << (128 - depth),
+                depth,
+                level: at.level + 1,
+            };
             if edge + 1 < 1 << height && !is_set(&(edge + 1)) {
                 // Only a hop can serve several edges.
                 self.hop((frames, frame), pointer(index))?;

@@ -11,9 +11,18 @@ use crate::route::KeyKind;
 pub(super) const DEFINITION: Definition = Definition {
     name: "nha",
     settings: &[
-        Setting { key: "layout", values: Values::OneOf(&["tuned", "indirect", "huang", "wang", "skip"]) },
-        Setting { key: "width", values: Values::Between(1, 5) },
-        Setting { key: "pointer", values: Values::Between(1, 32) },
+        Setting {
+            key: "layout",
+            values: Values::OneOf(&["tuned", "indirect", "huang", "wang", "skip"]),
+        },
+        Setting {
+            key: "width",
+            values: Values::Between(1, 5),
+        },
+        Setting {
+            key: "pointer",
+            values: Values::Between(1, 32),
+        },
     ],
     variants: &[
         "hop=24",
@@ -38,11 +47,27 @@ pub(super) const DEFINITION: Definition = Definition {
     supports: |_, kind| kind == KeyKind::Ipv4,
     compile: |jobs| {
         each_alone(jobs, |fib, scheme| {
-            if is_tuned(scheme) { tuned::compile(fib, scheme) } else { published::compile(fib, scheme) }
+            if is_tuned(scheme) {
+                tuned::compile(fib, scheme)
+            } else {
+                published::compile(fib, scheme)
+            }
         })
     },
-    open: |stored| if is_tuned(&stored.scheme) { tuned::open(stored) } else { published::open(stored) },
-    adopt: |stored| if is_tuned(&stored.scheme) { tuned::adopt(stored) } else { published::adopt(stored) },
+    open: |stored| {
+        if is_tuned(&stored.scheme) {
+            tuned::open(stored)
+        } else {
+            published::open(stored)
+        }
+    },
+    adopt: |stored| {
+        if is_tuned(&stored.scheme) {
+            tuned::adopt(stored)
+        } else {
+            published::adopt(stored)
+        }
+    },
 };
 
 /// The bits of an address that choose its segment.

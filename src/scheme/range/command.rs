@@ -20,25 +20,46 @@ pub struct Entry {
 /// The last four write from the units' output flip-flops. A lookup overwrites those, so none may
 /// come between a [`Command::ReadCol`] and the command that uses it.
 #[derive(Debug, Clone, PartialEq, Eq)]
-#[expect(missing_docs, reason = "each variant's comment says what its fields are")]
+#[expect(
+    missing_docs,
+    reason = "each variant's comment says what its fields are"
+)]
 pub enum Command {
     /// WRITE: stores `entry` in one `unit`'s word of `column`.
-    Write { column: usize, unit: usize, entry: Entry },
+    Write {
+        column: usize,
+        unit: usize,
+        entry: Entry,
+    },
     /// READ: returns one `unit`'s word of `column`, by way of its flip-flops.
     Read { column: usize, unit: usize },
     /// NEWRANGE: makes `limit` the highest key that the binary search sends to `column`.
     NewRange { column: usize, limit: Key },
     /// READCOL: loads every unit's flip-flops from `column`.
     ReadCol { column: usize },
-    /// FORWARD: each of `units` stores in `column` what the unit before it holds. The first has none.
-    Forward { column: usize, units: RangeInclusive<usize> },
-    /// BACKWARD: each of `units` stores in `column` what the unit after it holds. The last has none.
-    Backward { column: usize, units: RangeInclusive<usize> },
+    /// FORWARD: each of `units` stores in `column` what the unit before it holds. The first has
+    /// none.
+    Forward {
+        column: usize,
+        units: RangeInclusive<usize>,
+    },
+    /// BACKWARD: each of `units` stores in `column` what the unit after it holds. The last has
+    /// none.
+    Backward {
+        column: usize,
+        units: RangeInclusive<usize>,
+    },
     /// WRITECOL: every unit stores in `column` what it holds itself.
     WriteCol { column: usize },
-    /// CHANGECOL: each of `units` that holds an entry of this `length` gives its word of `column` the
-    /// `new_length` and the `hop`.
-    ChangeCol { column: usize, units: RangeInclusive<usize>, length: u32, new_length: u32, hop: HopId },
+    /// CHANGECOL: each of `units` that holds an entry of this `length` gives its word of `column`
+    /// the `new_length` and the `hop`.
+    ChangeCol {
+        column: usize,
+        units: RangeInclusive<usize>,
+        length: u32,
+        new_length: u32,
+        hop: HopId,
+    },
 }
 
 impl Command {
@@ -46,9 +67,9 @@ impl Command {
     pub(super) fn reach(&self) -> (usize, usize) {
         match self {
             Self::Write { column, unit, .. } | Self::Read { column, unit } => (*column, *unit),
-            Self::NewRange { column, .. } | Self::ReadCol { column } | Self::WriteCol { column } => {
-                (*column, 0)
-            }
+            Self::NewRange { column, .. }
+            | Self::ReadCol { column }
+            | Self::WriteCol { column } => (*column, 0),
             Self::Forward { column, units }
             | Self::Backward { column, units }
             | Self::ChangeCol { column, units, .. } => (*column, *units.end()),

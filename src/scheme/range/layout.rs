@@ -53,7 +53,11 @@ impl Word {
     pub fn new(key_bits: u32, id_width: u32) -> Self {
         let last = Field::first("last", key_bits);
         let length = last.then("length", bits_for(key_bits.into()));
-        Self { last, length, hop: length.then("hop", id_width) }
+        Self {
+            last,
+            length,
+            hop: length.then("hop", id_width),
+        }
     }
 
     pub fn bits(&self) -> u32 {

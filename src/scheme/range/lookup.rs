@@ -26,7 +26,9 @@ pub(super) struct Columns {
 
 impl Columns {
     pub fn open(stored: &Stored<'_>) -> Result<Self, String> {
-        let Units { kind, word, matrix, .. } = Units::of(stored)?;
+        let Units {
+            kind, word, matrix, ..
+        } = Units::of(stored)?;
         let table = Self {
             kind,
             word,
@@ -34,10 +36,15 @@ impl Columns {
             limits: stored.ram(LIMITS, kind.bits())?,
             pool: stored.ram(POOL, word.bits())?,
         };
-        let mut around =
-            stored.unchecked(LIMITS)?.flat_map(|column| column.max(1)..matrix.columns.min(column + 2));
+        let mut around = stored
+            .unchecked(LIMITS)?
+            .flat_map(|column| column.max(1)..matrix.columns.min(column + 2));
         if let Some(column) = around.find(|&column| table.limit(column) < table.limit(column - 1)) {
-            return Err(bad_word(&table.limits, column, "it is below the limit before it"));
+            return Err(bad_word(
+                &table.limits,
+                column,
+                "it is below the limit before it",
+            ));
         }
         if !stored.is_new() && stored.unchecked(ALLOCATION)?.next().is_some() {
             return Err("a patch cannot move a table to other units".into());
@@ -78,23 +85,35 @@ impl Columns {
         (0..self.search_steps()).rev().fold(0, |column, step| {
             let middle = column + (1 << step) - 1;
             let limit = self.limit(middle);
-            probe.read(&self.limits, middle, |read| read.field("limit", self.key(limit)));
+            probe.read(&self.limits, middle, |read| {
+                read.field("limit", self.key(limit))
+            });
             column + (usize::from(value > limit) << step)
         })
     }
 
-    /// Visits in order, as (lowest key, entry), the entries that some key reaches. A stretch of keys
-    /// that reaches none comes without one.
+    /// Visits in order, as (lowest key, entry), the entries that some key reaches. A stretch of
+    /// keys that reaches none comes without one.
     fn reachable(&self, mut visit: impl FnMut(u128, Option<Slot>)) {
         let mut next = Some(0);
         for column in 0..self.matrix.columns {
-            let limit = if column + 1 == self.matrix.columns { self.highest() } else { self.limit(column) };
-            let slots = self.matrix.column(column).map(|address| Some(self.word.read(&self.pool, address)));
+            let limit = if column + 1 == self.matrix.columns {
+                self.highest()
+            } else {
+                self.limit(column)
+            };
+            let slots = self
+                .matrix
+                .column(column)
+                .map(|address| Some(self.word.read(&self.pool, address)));
             for slot in slots.chain([None]) {
                 let last = slot.map_or(limit, |slot| slot.last.min(limit));
                 if let Some(first) = next.filter(|&first| first <= last) {
                     // An exact key beyond the limit is in the wrong column to be found.
-                    visit(first, slot.filter(|slot| self.kind.is_ip() || slot.last <= limit));
+                    visit(
+                        first,
+                        slot.filter(|slot| self.kind.is_ip() || slot.last <= limit),
+                    );
                     next = last.checked_add(1);
                 }
             }
@@ -134,17 +153,27 @@ impl Engine for Columns {
         self.reachable(|first, slot| {
             ranges.push(self.key(first).bits(), NO_ROUTE);
             if let Some(slot) = slot {
-                ranges.push(self.key(if self.kind.is_ip() { first } else { slot.last }).bits(), slot.hop);
+                ranges.push(
+                    self.key(if self.kind.is_ip() { first } else { slot.last })
+                        .bits(),
+                    slot.hop,
+                );
             }
         });
         ranges
     }
 
     fn figures(&self, _: &[u128]) -> Figures {
-        let Matrix { columns, units, pool_units, .. } = self.matrix;
+        let Matrix {
+            columns,
+            units,
+            pool_units,
+            ..
+        } = self.matrix;
         let mut entries = 0;
         self.reachable(|_, slot| {
-            entries += usize::from(slot.is_some_and(|slot| self.kind.is_ip() || slot.hop != NO_ROUTE))
+            entries +=
+                usize::from(slot.is_some_and(|slot| self.kind.is_ip() || slot.hop != NO_ROUTE))
         });
         let statistics = vec![
             Statistic::count("entries", entries, "entries"),
@@ -152,7 +181,11 @@ impl Engine for Columns {
             Statistic::count("units", units, "search units (R)"),
             Statistic::count("columns", columns, "columns (M)"),
             Statistic::count("pool_units", pool_units, "units in its pool"),
-            Statistic::count("latency_cycles", self.latency(), "cycles of latency, binary search included"),
+            Statistic::count(
+                "latency_cycles",
+                self.latency(),
+                "cycles of latency, binary search included",
+            ),
             Statistic::count(
                 "rewrite_cycles",
                 columns * (units + 1),

@@ -24,12 +24,29 @@ use super::{Definition, Setting, Values};
 pub(super) const DEFINITION: Definition = Definition {
     name: "range",
     settings: &[
-        Setting { key: "columns", values: Values::Between(1, 1 << 20) },
-        Setting { key: "units", values: Values::Between(1, layout::MAX_UNITS) },
-        Setting { key: "fill", values: Values::Between(10, 100) },
-        Setting { key: "key", values: Values::Between(20, 128) },
+        Setting {
+            key: "columns",
+            values: Values::Between(1, 1 << 20),
+        },
+        Setting {
+            key: "units",
+            values: Values::Between(1, layout::MAX_UNITS),
+        },
+        Setting {
+            key: "fill",
+            values: Values::Between(10, 100),
+        },
+        Setting {
+            key: "key",
+            values: Values::Between(20, 128),
+        },
     ],
-    variants: &["fill=100", "columns=256,fill=50", "columns=8192,units=32", "key=128"],
+    variants: &[
+        "fill=100",
+        "columns=256,fill=50",
+        "columns=8192,units=32",
+        "key=128",
+    ],
     check: |scheme| match scheme.number("columns") {
         Some(columns) if !columns.is_power_of_two() => {
             Err("the binary search needs a power of two of columns")

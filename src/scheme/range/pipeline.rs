@@ -5,9 +5,9 @@ use std::sync::Arc;
 use super::layout::Slot;
 use super::lookup::Columns;
 use super::{Command, Entry, Units};
-use crate::dataplane::Dataplane;
 use crate::image::Image;
 use crate::route::{HopId, Key, NO_ROUTE};
+use crate::scheme::dataplane::Dataplane;
 use crate::scheme::{Engine, Probe};
 
 /// A table that is not a range table, or a command that does not fit it.
@@ -22,9 +22,11 @@ pub struct PipelineError(String);
 ///
 /// ```
 /// use fibforge::range::{Command, Pipeline};
-/// use fibforge::{Dataplane, Loader, Schemes};
+/// use fibforge::{Dataplane, Fib, Hop, KeyKind, Prefix, Schemes};
 ///
-/// let routes = Loader::new().read("example", "0.0.0.0/0 a\n10.0.0.0/8 b".as_bytes())?.finish()?;
+/// let default: (Prefix, Hop) = ("0.0.0.0/0".parse()?, "a".parse()?);
+/// let network: (Prefix, Hop) = ("10.0.0.0/8".parse()?, "b".parse()?);
+/// let routes = [Fib::new(KeyKind::Ipv4, [default, network])?];
 /// let schemes = Schemes::default().with_all(&"range:columns=1".parse()?);
 /// let mut pipeline = Pipeline::new(&Dataplane::new(fibforge::compile(&routes, &schemes)?)?, "ipv4")?;
 ///
@@ -49,7 +51,11 @@ impl Pipeline {
         let units = (image.tables.iter().position(|entry| entry.name == table))
             .and_then(|index| Units::new(&image, index).ok())
             .ok_or_else(|| PipelineError(format!("the image has no range table named {table}")))?;
-        Ok(Self { image, units, cycles: 0 })
+        Ok(Self {
+            image,
+            units,
+            cycles: 0,
+        })
     }
 
     /// How many columns and units the table has: the paper's M and R.
@@ -67,14 +73,16 @@ impl Pipeline {
         self.columns().latency() as u64
     }
 
-    /// Issues a lookup, which leaves its column in the flip-flops. A key of another kind has no route.
+    /// Issues a lookup, which leaves its column in the flip-flops. A key of another kind has no
+    /// route.
     pub fn lookup(&mut self, key: Key) -> HopId {
         if key.kind() != self.units.kind {
             return NO_ROUTE;
         }
         let columns = self.columns();
         let column = columns.choose_column(key.value(), &mut Probe(None));
-        self.execute(&Command::ReadCol { column }).expect("the search chose one of the table's columns");
+        self.execute(&Command::ReadCol { column })
+            .expect("the search chose one of the table's columns");
         columns.lookup(key.bits())
     }
 
@@ -84,17 +92,40 @@ impl Pipeline {
         if let Some((memory, address, words)) =
             effect.map_err(|cause| PipelineError(format!("{command:?}: {cause}")))?
         {
-            Arc::make_mut(&mut self.image.memories[memory]).paste(address, &words, 0..words.depth());
+            Arc::make_mut(&mut self.image.memories[memory]).paste(
+                address,
+                &words,
+                0..words.depth(),
+            );
         }
         self.cycles += 1;
-        let Command::Read { unit, .. } = *command else { return Ok(None) };
+        let Command::Read { unit, .. } = *command else {
+            return Ok(None);
+        };
         let Slot { last, length, hop } = self.units.held(unit);
-        Ok(Some(Entry { last: self.columns().key(last), length, hop }))
+        Ok(Some(Entry {
+            last: self.columns().key(last),
+            length,
+            hop,
+        }))
     }
 
     fn columns(&self) -> Columns {
-        let Units { kind, word, matrix, limits, pool, .. } = self.units;
+        let Units {
+            kind,
+            word,
+            matrix,
+            limits,
+            pool,
+            ..
+        } = self.units;
         let [limits, pool] = [limits, pool].map(|memory| Arc::clone(&self.image.memories[memory]));
-        Columns { kind, word, matrix, limits, pool }
+        Columns {
+            kind,
+            word,
+            matrix,
+            limits,
+            pool,
+        }
     }
 }

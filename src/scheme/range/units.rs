@@ -24,13 +24,25 @@ pub(crate) struct Units {
 
 impl Units {
     pub fn new(image: &Image, table: usize) -> Result<Self, String> {
-        let entry = image.tables.get(table).filter(|entry| entry.scheme.starts_with("range:"));
-        Self::of(&Stored::new(image, entry.ok_or_else(|| format!("table {table} is not a range table"))?)?)
+        let entry = image
+            .tables
+            .get(table)
+            .filter(|entry| entry.scheme.starts_with("range:"));
+        Self::of(&Stored::new(
+            image,
+            entry.ok_or_else(|| format!("table {table} is not a range table"))?,
+        )?)
     }
 
     pub(super) fn of(stored: &Stored<'_>) -> Result<Self, String> {
-        let (kind, word) = (stored.kind(), Word::new(stored.number("key")?, stored.id_width()));
-        let (columns, units) = (stored.number("columns")? as usize, stored.number("units")? as usize);
+        let (kind, word) = (
+            stored.kind(),
+            Word::new(stored.number("key")?, stored.id_width()),
+        );
+        let (columns, units) = (
+            stored.number("columns")? as usize,
+            stored.number("units")? as usize,
+        );
         let allocation = stored.sized(ALLOCATION, MemoryKind::Register, FIRST_UNIT.width, 1)?;
         stored.sized(LIMITS, MemoryKind::Ram, kind.bits(), columns)?;
         let pool = stored.ram(POOL, word.bits())?;
@@ -41,7 +53,9 @@ impl Units {
             pool_units: pool.depth() / columns,
         };
         if !pool.depth().is_multiple_of(columns) || matrix.first_unit + units > matrix.pool_units {
-            let cause = format!("{units} units of {columns} words from there are out of bounds of {pool:?}");
+            let cause = format!(
+                "{units} units of {columns} words from there are out of bounds of {pool:?}"
+            );
             return Err(crate::scheme::engine::bad_word(&allocation, 0, cause));
         }
         let (limits, flip_flops) = (stored.index(LIMITS)?, pool.blank(units)?);
@@ -89,21 +103,42 @@ impl Units {
                 word.put(0, limit(self.kind), key.value())?;
                 return Ok(Some((self.limits, column, word)));
             }
-            Command::Write { unit, entry: Entry { last, length, hop }, .. } => {
-                self.word.write(&mut words, unit, Slot { last: last.value(), length, hop })?
-            }
+            Command::Write {
+                unit,
+                entry: Entry { last, length, hop },
+                ..
+            } => self.word.write(
+                &mut words,
+                unit,
+                Slot {
+                    last: last.value(),
+                    length,
+                    hop,
+                },
+            )?,
             Command::Forward { ref units, .. } => {
                 let first = (*units.start()).clamp(1, words.depth());
                 words.paste(first, held, first - 1..(*units.end()).max(first - 1))
             }
             Command::Backward { ref units, .. } => {
                 let first = (*units.start()).min(words.depth() - 1);
-                words.paste(first, held, first + 1..(units.end() + 2).clamp(first + 1, held.depth()))
+                words.paste(
+                    first,
+                    held,
+                    first + 1..(units.end() + 2).clamp(first + 1, held.depth()),
+                )
             }
             Command::WriteCol { .. } => words.paste(0, held, 0..held.depth()),
-            Command::ChangeCol { ref units, length, new_length, hop, .. } => {
-                for unit in
-                    units.clone().filter(|&unit| held.get(unit, self.word.length) == u64::from(length))
+            Command::ChangeCol {
+                ref units,
+                length,
+                new_length,
+                hop,
+                ..
+            } => {
+                for unit in units
+                    .clone()
+                    .filter(|&unit| held.get(unit, self.word.length) == u64::from(length))
                 {
                     words.put(unit, self.word.length, new_length)?;
                     words.put(unit, self.word.hop, hop)?;
@@ -119,7 +154,9 @@ impl Units {
         let (key, length, hop) = match *command {
             Command::Write { entry, .. } => (Some(entry.last), entry.length, entry.hop),
             Command::NewRange { limit, .. } => (Some(limit), 0, NO_ROUTE),
-            Command::ChangeCol { new_length, hop, .. } => (None, new_length, hop),
+            Command::ChangeCol {
+                new_length, hop, ..
+            } => (None, new_length, hop),
             _ => (None, 0, NO_ROUTE),
         };
         if column >= columns || unit >= units {

@@ -11,9 +11,9 @@ use std::ops::RangeInclusive;
 
 use super::layout::{Slot, limit};
 use super::{Command, Entry, Units};
-use crate::fib::{Changed, LiveTable, flatten};
-use crate::patch::{Editor, Step};
-use crate::route::{Key, NO_ROUTE, Stem, low_mask};
+use crate::fib::{Changed, MutableFib, flatten};
+use crate::image::patch::{Editor, Step};
+use crate::route::{Key, NO_ROUTE, RawPrefix, low_mask};
 use crate::scheme::update::regions;
 use crate::scheme::{Adopted, Rebuild, Stored, Updater};
 
@@ -28,13 +28,16 @@ impl Updater for Units {
     fn update(
         &mut self,
         editor: &mut Editor<'_>,
-        routes: &LiveTable,
+        routes: &MutableFib,
         changes: &[Changed],
     ) -> Result<(), Rebuild> {
         if !self.kind.is_ip() {
             return Err(Rebuild("exact-match tables are not patched".into()));
         }
-        let mut session = Session { units: self, editor };
+        let mut session = Session {
+            units: self,
+            editor,
+        };
         for region in regions(changes, u128::BITS) {
             let wanted = session.wanted(routes, region);
             let before = session.value(region.first()).checked_sub(1);
@@ -44,7 +47,9 @@ impl Updater for Units {
                 .try_for_each(|last| session.split(last))?;
             let keys = session.value(region.first())..=session.value(region.last());
             let columns = session.column_of(before.unwrap_or(0))..=session.column_of(*keys.end());
-            columns.clone().try_for_each(|column| session.change(column, &keys, &wanted))?;
+            columns
+                .clone()
+                .try_for_each(|column| session.change(column, &keys, &wanted))?;
             columns
                 .into_iter()
                 .try_for_each(|column| session.merge(column, before.unwrap_or(0)..=*keys.end()))?;
@@ -61,7 +66,7 @@ struct Session<'a, 'b> {
 
 impl Session<'_, '_> {
     /// The entries that a prefix's keys must end up with.
-    fn wanted(&self, routes: &LiveTable, region: Stem) -> Vec<Slot> {
+    fn wanted(&self, routes: &MutableFib, region: RawPrefix) -> Vec<Slot> {
         let (mut slots, last): (Vec<Slot>, u128) = (Vec::new(), self.value(region.last()));
         flatten(&routes.deciding(region), |first, route| {
             if first <= region.first() {
@@ -91,7 +96,12 @@ impl Session<'_, '_> {
         self.insert(column, unit, Slot { last, ..slot })
     }
 
-    fn change(&mut self, column: usize, keys: &RangeInclusive<u128>, wanted: &[Slot]) -> Result<(), Rebuild> {
+    fn change(
+        &mut self,
+        column: usize,
+        keys: &RangeInclusive<u128>,
+        wanted: &[Slot],
+    ) -> Result<(), Rebuild> {
         let target = |slot: Slot| {
             let Slot { length, hop, .. } =
                 *wanted.get(wanted.partition_point(|other| other.last < slot.last))?;
@@ -100,7 +110,9 @@ impl Session<'_, '_> {
         let count = self.count(column);
         for unit in self.first_reaching(column, *keys.start())..count {
             let slot = self.slot(column, unit);
-            let Some((new_length, hop)) = target(slot) else { break };
+            let Some((new_length, hop)) = target(slot) else {
+                break;
+            };
             if (slot.length, slot.hop) == (new_length, hop) {
                 continue;
             }
@@ -126,7 +138,10 @@ impl Session<'_, '_> {
     }
 
     fn merge(&mut self, column: usize, keys: RangeInclusive<u128>) -> Result<(), Rebuild> {
-        let (mut unit, mut count) = (self.first_reaching(column, *keys.start()), self.count(column));
+        let (mut unit, mut count) = (
+            self.first_reaching(column, *keys.start()),
+            self.count(column),
+        );
         while unit + 1 < count && keys.contains(&self.slot(column, unit).last) {
             let (slot, next) = (self.slot(column, unit), self.slot(column, unit + 1));
             let splits_a_prefix = self.key(slot.last + 1).bits() & low_mask(slot.length) != 0;
@@ -144,20 +159,31 @@ impl Session<'_, '_> {
     fn make_room(&mut self, column: usize, keep: usize) -> Result<(), Rebuild> {
         let (columns, units) = (self.units.matrix.columns, self.units.matrix.units);
         let sides = |distance: usize| {
-            let right = Some(column + distance).filter(|&other| other < columns && keep + 1 < units);
+            let right =
+                Some(column + distance).filter(|&other| other < columns && keep + 1 < units);
             [right, column.checked_sub(distance).filter(|_| keep > 0)]
         };
-        let roomy = (1..=MAX_RIPPLE).flat_map(sides).flatten().find(|&other| self.count(other) < units);
-        let roomy = roomy.ok_or_else(|| Rebuild(format!("column {column} and its neighbours are full")))?;
+        let roomy = (1..=MAX_RIPPLE)
+            .flat_map(sides)
+            .flatten()
+            .find(|&other| self.count(other) < units);
+        let roomy =
+            roomy.ok_or_else(|| Rebuild(format!("column {column} and its neighbours are full")))?;
         // The copy is out of reach until the limit moves.
         for full in (column..roomy).rev() {
             self.insert(full + 1, 0, self.slot(full, units - 1))?;
-            self.issue(Command::NewRange { column: full, limit: self.key(self.slot(full, units - 2).last) })?;
+            self.issue(Command::NewRange {
+                column: full,
+                limit: self.key(self.slot(full, units - 2).last),
+            })?;
         }
         for full in roomy + 1..=column {
             let first = self.slot(full, 0);
             self.insert(full - 1, self.count(full - 1), first)?;
-            self.issue(Command::NewRange { column: full - 1, limit: self.key(first.last) })?;
+            self.issue(Command::NewRange {
+                column: full - 1,
+                limit: self.key(first.last),
+            })?;
             self.remove(full, 0)?;
         }
         Ok(())
@@ -172,9 +198,20 @@ impl Session<'_, '_> {
         let count = self.count(column);
         if unit < count {
             self.issue(Command::ReadCol { column })?;
-            self.issue(Command::Forward { column, units: unit + 1..=count })?;
+            self.issue(Command::Forward {
+                column,
+                units: unit + 1..=count,
+            })?;
         }
-        self.issue(Command::Write { column, unit, entry: Entry { last: self.key(last), length, hop } })
+        self.issue(Command::Write {
+            column,
+            unit,
+            entry: Entry {
+                last: self.key(last),
+                length,
+                hop,
+            },
+        })
     }
 
     /// The entry must not be its column's last.
@@ -185,41 +222,60 @@ impl Session<'_, '_> {
     }
 
     fn issue(&mut self, command: Command) -> Result<(), Rebuild> {
-        if let Some((memory, address, words)) =
-            self.units.execute(self.editor.image(), &command).map_err(Rebuild)?
+        if let Some((memory, address, words)) = self
+            .units
+            .execute(self.editor.image(), &command)
+            .map_err(Rebuild)?
         {
-            self.editor.overwrite(memory, address, &words, 0..words.depth());
+            self.editor
+                .overwrite(memory, address, &words, 0..words.depth());
         }
-        self.editor.record(Step::Command { table: self.units.table(), command });
+        self.editor.record(Step::Command {
+            table: self.units.table(),
+            command,
+        });
         Ok(())
     }
 
     fn column_of(&self, key: u128) -> usize {
-        (0..self.units.matrix.columns.ilog2()).rev().fold(0, |column, step| {
-            column + (usize::from(key > self.limit(column + (1 << step) - 1)) << step)
-        })
+        (0..self.units.matrix.columns.ilog2())
+            .rev()
+            .fold(0, |column, step| {
+                column + (usize::from(key > self.limit(column + (1 << step) - 1)) << step)
+            })
     }
 
     /// How many entries a column has.
     fn count(&self, column: usize) -> usize {
         let limit = self.limit(column);
-        if column > 0 && self.limit(column - 1) == limit { 0 } else { self.first_reaching(column, limit) + 1 }
+        if column > 0 && self.limit(column - 1) == limit {
+            0
+        } else {
+            self.first_reaching(column, limit) + 1
+        }
     }
 
     /// The first unit whose entry ends at `key` or later.
     fn first_reaching(&self, column: usize, key: u128) -> usize {
         let (pool, last) = (self.editor.memory(self.units.pool), self.units.word.last);
-        self.units.matrix.column(column).take_while(|&address| pool.get_wide(address, last) < key).count()
+        self.units
+            .matrix
+            .column(column)
+            .take_while(|&address| pool.get_wide(address, last) < key)
+            .count()
     }
 
     fn slot(&self, column: usize, unit: usize) -> Slot {
-        self.units
-            .word
-            .read(self.editor.memory(self.units.pool), self.units.matrix.column(column).start + unit)
+        self.units.word.read(
+            self.editor.memory(self.units.pool),
+            self.units.matrix.column(column).start + unit,
+        )
     }
 
     fn limit(&self, column: usize) -> u128 {
-        self.editor.memory(self.units.limits).get_wide(column, limit(self.units.kind))
+        self.editor
+            .memory(self.units.limits)
+            .get_wide(column, limit(self.units.kind))
     }
 
     fn key(&self, value: u128) -> Key {

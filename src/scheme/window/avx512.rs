@@ -16,7 +16,11 @@ const GROUPS: usize = BLOCK / LANES;
 
 /// Answers the block, unless the processor lacks AVX-512 or a key meets a cycle.
 #[inline]
-pub(super) fn try_lookup(words: Words<'_>, keys: &[u128; BLOCK], hops: &mut [HopId; BLOCK]) -> bool {
+pub(super) fn try_lookup(
+    words: Words<'_>,
+    keys: &[u128; BLOCK],
+    hops: &mut [HopId; BLOCK],
+) -> bool {
     // SAFETY: the processor has AVX-512F, which is all that `lookup` asks for.
     is_x86_feature_detected!("avx512f") && unsafe { lookup(words, keys, hops) }
 }
@@ -43,8 +47,12 @@ fn lookup(words: Words<'_>, keys: &[u128; BLOCK], hops: &mut [HopId; BLOCK]) -> 
             return true;
         }
         for (node, &slot) in nodes.iter_mut().zip(&slots) {
-            *node =
-                gather::<8>(*node, _mm512_test_epi64_mask(*node, inner), words.nodes.as_flattened(), slot);
+            *node = gather::<8>(
+                *node,
+                _mm512_test_epi64_mask(*node, inner),
+                words.nodes.as_flattened(),
+                slot,
+            );
         }
     }
     false
@@ -68,8 +76,14 @@ fn split(keys: &[u128; LANES]) -> [__m512i; 2] {
 fn slot(node: __m512i, [last, first]: [__m512i; 2]) -> __m512i {
     let shift = field(node, SHIFT);
     let half = _mm512_mask_blend_epi64(_mm512_test_epi64_mask(shift, splat(64)), last, first);
-    let value = _mm512_sub_epi64(_mm512_srlv_epi64(half, low_bits(shift, 6)), field(node, LOW));
-    _mm512_add_epi64(field(node, OFFSET), _mm512_min_epu64(low_bits(value, VALUE_BITS), field(node, COUNT)))
+    let value = _mm512_sub_epi64(
+        _mm512_srlv_epi64(half, low_bits(shift, 6)),
+        field(node, LOW),
+    );
+    _mm512_add_epi64(
+        field(node, OFFSET),
+        _mm512_min_epu64(low_bits(value, VALUE_BITS), field(node, COUNT)),
+    )
 }
 
 /// For nodes that are not inner ones. Where one is a hop itself, its slot is that hop.
@@ -78,14 +92,23 @@ fn slot(node: __m512i, [last, first]: [__m512i; 2]) -> __m512i {
 fn answer(words: Words<'_>, node: __m512i, slot: __m512i, hops: &mut [HopId; LANES]) {
     let has_leaves = _mm512_cmpneq_epi64_mask(field(node, COUNT), splat(0));
     let bit = _mm512_mul_epu32(slot, splat(words.leaf_bits as u64));
-    let bytes = gather::<1>(splat(0), has_leaves, words.leaves, _mm512_srli_epi64::<3>(bit));
-    let leaf = low_bits(_mm512_srlv_epi64(bytes, low_bits(bit, 3)), words.leaf_bits as u32);
+    let bytes = gather::<1>(
+        splat(0),
+        has_leaves,
+        words.leaves,
+        _mm512_srli_epi64::<3>(bit),
+    );
+    let leaf = low_bits(
+        _mm512_srlv_epi64(bytes, low_bits(bit, 3)),
+        words.leaf_bits as u32,
+    );
     let ids = _mm512_cvtepi64_epi32(_mm512_mask_blend_epi64(has_leaves, slot, leaf));
     // SAFETY: `hops` is eight 32-bit numbers, and this store needs no alignment.
     unsafe { _mm256_storeu_si256(hops.as_mut_ptr().cast(), ids) };
 }
 
-/// Reads eight bytes, from `index` times `SCALE` on, in each lane of `mask`. The other lanes are `kept`.
+/// Reads eight bytes, from `index` times `SCALE` on, in each lane of `mask`. The other lanes are
+/// `kept`.
 #[inline]
 #[target_feature(enable = "avx512f")]
 fn gather<const SCALE: i32>(kept: __m512i, mask: u8, memory: &[u8], index: __m512i) -> __m512i {
@@ -98,7 +121,10 @@ fn gather<const SCALE: i32>(kept: __m512i, mask: u8, memory: &[u8], index: __m51
 #[inline]
 #[target_feature(enable = "avx512f")]
 fn field(node: __m512i, field: Field) -> __m512i {
-    low_bits(_mm512_srlv_epi64(node, splat(field.offset.into())), field.width)
+    low_bits(
+        _mm512_srlv_epi64(node, splat(field.offset.into())),
+        field.width,
+    )
 }
 
 #[inline]

@@ -1,4 +1,5 @@
-//! Lookups for speed. They read the words that the plain search reads, but branch as little as they can.
+//! Lookups for speed. They read the words that the plain search reads, but branch as little as they
+//! can.
 
 use std::hint::select_unpredictable;
 
@@ -6,7 +7,8 @@ use super::layout::{MAX_DEPTH, Node, ROOT_BITS};
 use crate::route::{HopId, NO_ROUTE};
 use crate::scheme::cpu::{prefetch, with_best_instructions};
 
-/// Keys that go down the trie together, so that their reads overlap. One bit of a `u64` stands for each.
+/// Keys that go down the trie together, so that their reads overlap. One bit of a `u64` stands for
+/// each.
 pub(super) const BLOCK: usize = 64;
 /// Nearly all of today's addresses pass no more nodes than this.
 const USUAL_DEPTH: u32 = 3;
@@ -20,7 +22,8 @@ pub(super) struct Words<'a> {
 }
 
 impl Words<'_> {
-    /// A key that arrives early reads its last node again, so that the next lookup need not wait on a branch.
+    /// A key that arrives early reads its last node again, so that the next lookup need not wait on
+    /// a branch.
     #[inline(always)]
     pub fn lookup(self, key: u128) -> HopId {
         let mut address = root(key);
@@ -43,7 +46,8 @@ impl Words<'_> {
         with_best_instructions(
             #[inline(always)]
             move || {
-                let ((blocks, rest), (hop_blocks, hop_rest)) = (keys.as_chunks(), hops.as_chunks_mut());
+                let ((blocks, rest), (hop_blocks, hop_rest)) =
+                    (keys.as_chunks(), hops.as_chunks_mut());
                 for (keys, hops) in blocks.iter().zip(hop_blocks) {
                     #[cfg(target_arch = "x86_64")]
                     if super::avx512::try_lookup(self, keys, hops) {
@@ -51,7 +55,9 @@ impl Words<'_> {
                     }
                     self.lookup_block(keys, hops);
                 }
-                rest.iter().zip(hop_rest).for_each(|(key, hop)| *hop = self.lookup(*key));
+                rest.iter()
+                    .zip(hop_rest)
+                    .for_each(|(key, hop)| *hop = self.lookup(*key));
             },
         );
     }
@@ -79,7 +85,11 @@ impl Words<'_> {
                 (reached[index], slots[index]) = (node, slot as u32);
                 descending |= u64::from(node.is_inner()) << index;
                 let in_leaves = self.leaves.as_ptr().wrapping_add(slot * self.leaf_bits / 8);
-                prefetch(select_unpredictable(node.is_inner(), in_nodes(slot), in_leaves));
+                prefetch(select_unpredictable(
+                    node.is_inner(),
+                    in_nodes(slot),
+                    in_leaves,
+                ));
             }
             if descending == 0 {
                 for ((&node, &slot), hop) in reached.iter().zip(&slots).zip(hops) {
@@ -101,7 +111,9 @@ impl Words<'_> {
     fn hop(self, node: Node, slot: usize) -> HopId {
         let is_hop = node.count() == 0;
         let bit = select_unpredictable(is_hop, 0, slot) * self.leaf_bits;
-        let bytes = self.leaves[bit / 8..bit / 8 + 4].try_into().expect("the slice has four bytes");
+        let bytes = self.leaves[bit / 8..bit / 8 + 4]
+            .try_into()
+            .expect("the slice has four bytes");
         select_unpredictable(
             is_hop,
             slot as HopId,
@@ -122,7 +134,8 @@ mod tests {
     use super::super::layout::{COUNT, INNER, LOW, OFFSET, SHIFT};
     use super::*;
 
-    /// The words are random, but in bounds, so they have every shift and, with enough inner nodes, cycles.
+    /// The words are random, but in bounds, so they have every shift and, with enough inner nodes,
+    /// cycles.
     #[test]
     fn vector_and_scalar_blocks_agree_with_single_lookups_on_any_words() {
         const DEPTH: u64 = 1 << ROOT_BITS;
@@ -130,7 +143,8 @@ mod tests {
         for (leaf_bits, inner_share) in [(1, 0.0), (7, 0.5), (8, 0.9), (13, 0.98), (24, 0.8)] {
             let node = |_| {
                 let is_inner = random.random_bool(inner_share);
-                let count = random.random_range(1..1 << COUNT.width) * u64::from(is_inner || random.random());
+                let count = random.random_range(1..1 << COUNT.width)
+                    * u64::from(is_inner || random.random());
                 let fields = [
                     (SHIFT, random.random_range(..128)),
                     (INNER, is_inner.into()),
@@ -138,11 +152,20 @@ mod tests {
                     (COUNT, count),
                     (LOW, random.random_range(..1 << LOW.width)),
                 ];
-                fields.iter().fold(0, |word, (field, value)| word | value << field.offset).to_le_bytes()
+                fields
+                    .iter()
+                    .fold(0, |word, (field, value)| word | value << field.offset)
+                    .to_le_bytes()
             };
             let nodes: Vec<[u8; 8]> = (0..DEPTH).map(node).collect();
-            let leaves: Vec<u8> = (0..DEPTH as usize * leaf_bits / 8 + 8).map(|_| random.random()).collect();
-            let words = Words { nodes: &nodes, leaves: &leaves, leaf_bits };
+            let leaves: Vec<u8> = (0..DEPTH as usize * leaf_bits / 8 + 8)
+                .map(|_| random.random())
+                .collect();
+            let words = Words {
+                nodes: &nodes,
+                leaves: &leaves,
+                leaf_bits,
+            };
             for _ in 0..200 {
                 let keys: [u128; BLOCK] = std::array::from_fn(|_| random.random());
                 let [mut best, mut scalar] = [[HopId::MAX; BLOCK]; 2];

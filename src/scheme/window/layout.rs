@@ -14,14 +14,15 @@
 //! answer n.offset, which is a hop id
 //! ```
 //!
-//! A key has 128 bits; an IPv4 address is its first 32. A node has `count` slots for its window, and
-//! one more for all other values, which share a hop. The 16 bits may begin among those that earlier
-//! nodes have taken: these are the same for every key that comes, and `low` takes them off again.
+//! A key has 128 bits; an IPv4 address is its first 32. A node has `count` slots for its window,
+//! and one more for all other values, which share a hop. The 16 bits may begin among those that
+//! earlier nodes have taken: these are the same for every key that comes, and `low` takes them off
+//! again.
 
 use std::ops::Range;
 
 use crate::image::{Field, Memory, Overflow};
-use crate::route::{HopId, Stem};
+use crate::route::{HopId, RawPrefix};
 
 pub const NODES: &str = "nodes";
 pub const LEAVES: &str = "leaves";
@@ -48,15 +49,18 @@ pub struct Node(pub u64);
 #[derive(Debug, Clone, Copy)]
 pub struct Window {
     /// The first slot's prefix. The others follow it.
-    pub first: Stem,
+    pub first: RawPrefix,
     pub count: usize,
 }
 
 impl Window {
     /// The prefix whose keys go to a slot.
-    pub fn slot(self, index: usize) -> Stem {
+    pub fn slot(self, index: usize) -> RawPrefix {
         let depth = self.first.length();
-        Stem::new(self.first.first() + ((index as u128) << (128 - depth)), depth)
+        RawPrefix::new(
+            self.first.first() + ((index as u128) << (128 - depth)),
+            depth,
+        )
     }
 
     /// The slot that a key inside the window goes to.
@@ -76,7 +80,11 @@ impl Node {
 
     pub fn new(window: Window, is_inner: bool, offset: usize) -> Result<Self, Overflow> {
         if offset >> OFFSET.width != 0 {
-            return Err(Overflow::Field { memory: NODES.into(), field: OFFSET, value: offset as u128 });
+            return Err(Overflow::Field {
+                memory: NODES.into(),
+                field: OFFSET,
+                value: offset as u128,
+            });
         }
         let shift = 128 - window.first.length();
         let fields = [
@@ -86,12 +94,16 @@ impl Node {
             (COUNT, window.count as u64),
             (LOW, u64::from(value(window.first.first(), shift))),
         ];
-        Ok(Self(fields.into_iter().fold(0, |word, (field, value)| word | value << field.offset)))
+        Ok(Self(fields.into_iter().fold(0, |word, (field, value)| {
+            word | value << field.offset
+        })))
     }
 
     #[inline(always)]
     pub fn read(nodes: &Memory, address: usize) -> Self {
-        Self(u64::from_le_bytes(nodes.padded_bytes().as_chunks().0[address]))
+        Self(u64::from_le_bytes(
+            nodes.padded_bytes().as_chunks().0[address],
+        ))
     }
 
     pub fn write(self, nodes: &mut Memory, address: usize) -> Result<(), Overflow> {
@@ -122,7 +134,8 @@ impl Node {
     #[inline(always)]
     pub fn slot(self, key: u128) -> usize {
         self.offset()
-            + usize::from(value(key, self.shift()).wrapping_sub(LOW.of(self.0) as u16)).min(self.count())
+            + usize::from(value(key, self.shift()).wrapping_sub(LOW.of(self.0) as u16))
+                .min(self.count())
     }
 
     /// The addresses of its slots.
@@ -131,14 +144,18 @@ impl Node {
     }
 
     /// Its window, given the prefix whose keys reach it. `None` if the two do not go together.
-    pub fn window(self, top: Stem) -> Option<Window> {
+    pub fn window(self, top: RawPrefix) -> Option<Window> {
         let depth = 128 - self.shift();
-        let bits =
-            depth.checked_sub(top.length()).filter(|bits| (1..=max_bits(top.length())).contains(bits))?;
-        let start = usize::from((LOW.of(self.0) as u16).wrapping_sub(value(top.first(), self.shift())));
-        let first = Stem::new(top.first() | (start as u128) << self.shift(), depth);
-        (self.count() > 0 && start + self.count() <= 1 << bits)
-            .then_some(Window { first, count: self.count() })
+        let bits = depth
+            .checked_sub(top.length())
+            .filter(|bits| (1..=max_bits(top.length())).contains(bits))?;
+        let start =
+            usize::from((LOW.of(self.0) as u16).wrapping_sub(value(top.first(), self.shift())));
+        let first = RawPrefix::new(top.first() | (start as u128) << self.shift(), depth);
+        (self.count() > 0 && start + self.count() <= 1 << bits).then_some(Window {
+            first,
+            count: self.count(),
+        })
     }
 }
 

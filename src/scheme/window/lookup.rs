@@ -17,9 +17,13 @@ struct Windows {
     leaves: Arc<Memory>,
 }
 
-/// Every word is checked by itself, whether reachable or not, so that a patch need check only its own.
+/// Every word is checked by itself, whether reachable or not, so that a patch need check only its
+/// own.
 pub(super) fn open(stored: &Stored<'_>) -> Opened {
-    let (nodes, leaves) = (stored.ram(NODES, NODE_BITS)?, stored.ram(LEAVES, stored.id_width())?);
+    let (nodes, leaves) = (
+        stored.ram(NODES, NODE_BITS)?,
+        stored.ram(LEAVES, stored.id_width())?,
+    );
     if nodes.depth() < 1 << ROOT_BITS {
         return Err(format!("memory {} is too small for the root", nodes.name()));
     }
@@ -27,11 +31,19 @@ pub(super) fn open(stored: &Stored<'_>) -> Opened {
         let node = Node::read(&nodes, address);
         let target = if node.is_inner() { &nodes } else { &leaves };
         if node.count() == 0 && node.is_inner() {
-            return Err(bad_word(&nodes, address, "it is an inner node without slots"));
+            return Err(bad_word(
+                &nodes,
+                address,
+                "it is an inner node without slots",
+            ));
         } else if node.count() == 0 {
             stored.check_id(&nodes, address, node.offset() as u64)?;
         } else if node.shift() < u128::BITS - stored.kind().bits() {
-            return Err(bad_word(&nodes, address, "it reaches past the end of the key"));
+            return Err(bad_word(
+                &nodes,
+                address,
+                "it reaches past the end of the key",
+            ));
         } else {
             check_bounds(&nodes, address, &node.slots(), target)?;
         }
@@ -77,7 +89,9 @@ impl Engine for Windows {
                 if node.count() == 0 {
                     return node.offset() as HopId;
                 }
-                probe.read(&self.leaves, address, |read| read.field("hop", self.leaves.word(address)));
+                probe.read(&self.leaves, address, |read| {
+                    read.field("hop", self.leaves.word(address))
+                });
                 return self.leaves.word(address) as HopId;
             }
         }
@@ -97,11 +111,19 @@ impl Engine for Windows {
     }
 
     fn figures(&self, _: &[u128]) -> Figures {
-        let Survey { worst_reads, arrays: [leaves, inner], .. } = self.survey();
+        let Survey {
+            worst_reads,
+            arrays: [leaves, inner],
+            ..
+        } = self.survey();
         let statistics = vec![
             Statistic::count("inner_nodes", inner.len(), "nodes whose slots are nodes"),
             Statistic::count("leaf_nodes", leaves.len(), "nodes whose slots are hops"),
         ];
-        Figures { worst_reads: Some(worst_reads), statistics, ..Figures::default() }
+        Figures {
+            worst_reads: Some(worst_reads),
+            statistics,
+            ..Figures::default()
+        }
     }
 }

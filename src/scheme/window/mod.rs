@@ -17,7 +17,10 @@ use super::{Definition, Setting, Values, each_alone};
 
 pub(super) const DEFINITION: Definition = Definition {
     name: "window",
-    settings: &[Setting { key: "spread", values: Values::Between(1, 4096) }],
+    settings: &[Setting {
+        key: "spread",
+        values: Values::Between(1, 4096),
+    }],
     variants: &["spread=1", "spread=1024,hop=24"],
     check: |_| Ok(()),
     supports: |_, kind| kind.is_ip(),

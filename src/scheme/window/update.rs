@@ -3,10 +3,10 @@
 use super::compile::{Store, build, fill_leaves, parts};
 use super::layout::*;
 use super::walk::survey;
-use crate::fib::{Changed, LiveTable, Span};
+use crate::fib::{Changed, MutableFib, Span};
+use crate::image::patch::Editor;
 use crate::image::{Image, Memory, Overflow};
-use crate::patch::Editor;
-use crate::route::{HopId, Stem};
+use crate::route::{HopId, RawPrefix};
 use crate::scheme::space::Space;
 use crate::scheme::update::regions;
 use crate::scheme::{Adopted, Rebuild, Stored, Updater};
@@ -22,32 +22,52 @@ struct WindowUpdater {
 }
 
 pub(super) fn adopt(stored: &Stored<'_>) -> Adopted {
-    let (nodes, leaves) = (stored.ram(NODES, NODE_BITS)?, stored.ram(LEAVES, stored.id_width())?);
-    let ([in_leaves, in_nodes], memories) =
-        (survey(&nodes, &leaves)?.arrays, [stored.index(LEAVES)?, stored.index(NODES)?]);
+    let (nodes, leaves) = (
+        stored.ram(NODES, NODE_BITS)?,
+        stored.ram(LEAVES, stored.id_width())?,
+    );
+    let ([in_leaves, in_nodes], memories) = (
+        survey(&nodes, &leaves)?.arrays,
+        [stored.index(LEAVES)?, stored.index(NODES)?],
+    );
     let spaces = [
         Space::new(memories[0], 0..leaves.depth(), in_leaves),
         Space::new(memories[1], 1 << ROOT_BITS..nodes.depth(), in_nodes),
     ];
-    Ok(Box::new(WindowUpdater { spread: stored.number("spread")?, memories, spaces }))
+    Ok(Box::new(WindowUpdater {
+        spread: stored.number("spread")?,
+        memories,
+        spaces,
+    }))
 }
 
 impl Updater for WindowUpdater {
     fn wasted_bits(&self, image: &Image) -> u64 {
-        self.spaces.iter().map(|space| space.wasted_bits(image)).sum()
+        self.spaces
+            .iter()
+            .map(|space| space.wasted_bits(image))
+            .sum()
     }
 
     fn update(
         &mut self,
         editor: &mut Editor<'_>,
-        routes: &LiveTable,
+        routes: &MutableFib,
         changes: &[Changed],
     ) -> Result<(), Rebuild> {
         self.spaces.iter_mut().for_each(Space::pass_fence);
-        let mut session = Session { updater: self, editor };
+        let mut session = Session {
+            updater: self,
+            editor,
+        };
         for region in regions(changes, u128::BITS) {
-            let (mut window, mut offset) =
-                (Window { first: Stem::new(0, ROOT_BITS), count: 1 << ROOT_BITS }, 0);
+            let (mut window, mut offset) = (
+                Window {
+                    first: RawPrefix::new(0, ROOT_BITS),
+                    count: 1 << ROOT_BITS,
+                },
+                0,
+            );
             // Goes down for as long as the region lies inside the window of an inner node.
             while region.length() >= window.first.length() {
                 let index = window.index_of(region.first());
@@ -62,12 +82,21 @@ impl Updater for WindowUpdater {
                     _ => break,
                 }
             }
-            let region = Stem::new(region.first(), region.length().min(window.first.length()));
-            let (first, count) =
-                (window.index_of(region.first()), 1 << (window.first.length() - region.length()));
+            let region = RawPrefix::new(region.first(), region.length().min(window.first.length()));
+            let (first, count) = (
+                window.index_of(region.first()),
+                1 << (window.first.length() - region.length()),
+            );
             let ranges = routes.ranges(region);
             let span = ranges.span(region.first(), region.length());
-            session.redo_slots(offset + first, Window { first: window.slot(first), count }, span)?;
+            session.redo_slots(
+                offset + first,
+                Window {
+                    first: window.slot(first),
+                    count,
+                },
+                span,
+            )?;
         }
         Ok(())
     }
@@ -80,11 +109,13 @@ struct Session<'a, 'b> {
 
 impl Store for Session<'_, '_> {
     fn memory(&self, is_inner: bool) -> &Memory {
-        self.editor.memory(self.updater.memories[usize::from(is_inner)])
+        self.editor
+            .memory(self.updater.memories[usize::from(is_inner)])
     }
 
     fn add(&mut self, is_inner: bool, slots: &Memory) -> Result<usize, Overflow> {
-        let offset = self.updater.spaces[usize::from(is_inner)].allocate(self.editor, slots.depth())?;
+        let offset =
+            self.updater.spaces[usize::from(is_inner)].allocate(self.editor, slots.depth())?;
         self.write(is_inner, offset, slots);
         Ok(offset)
     }
@@ -96,16 +127,23 @@ impl Session<'_, '_> {
     }
 
     fn write(&mut self, is_inner: bool, offset: usize, slots: &Memory) {
-        self.editor.write(self.updater.memories[usize::from(is_inner)], offset, slots);
+        self.editor
+            .write(self.updater.memories[usize::from(is_inner)], offset, slots);
     }
 
     /// Redoes the nodes from `offset` on, which are the slots of `window`.
-    fn redo_slots(&mut self, offset: usize, window: Window, span: Span<'_>) -> Result<(), Overflow> {
+    fn redo_slots(
+        &mut self,
+        offset: usize,
+        window: Window,
+        span: Span<'_>,
+    ) -> Result<(), Overflow> {
         let mut slots = self.memory(true).blank(window.count)?;
         for (indices, part) in parts(span, window) {
-            indices
-                .into_iter()
-                .try_for_each(|index| self.redo(self.node(offset + index), part)?.write(&mut slots, index))?;
+            indices.into_iter().try_for_each(|index| {
+                self.redo(self.node(offset + index), part)?
+                    .write(&mut slots, index)
+            })?;
         }
         self.write(true, offset, &slots);
         Ok(())
@@ -113,11 +151,13 @@ impl Session<'_, '_> {
 
     /// Returns the node that must stand in place of `old`, which may be that one.
     fn redo(&mut self, old: Node, span: Span<'_>) -> Result<Node, Overflow> {
-        let suited = old.window(span.stem()).filter(|window| {
+        let suited = old.window(span.raw_prefix()).filter(|window| {
             span.uniform().is_none()
                 && (old.is_inner() || span.depth + span.height() <= window.first.length())
         });
-        let Some((window, outside)) = suited.and_then(|window| Some((window, outside(span, window)?))) else {
+        let Some((window, outside)) =
+            suited.and_then(|window| Some((window, outside(span, window)?)))
+        else {
             self.free(old);
             return build(self, self.updater.spread, span);
         };
@@ -136,7 +176,8 @@ impl Session<'_, '_> {
 
     fn free(&mut self, node: Node) {
         if node.is_inner() {
-            node.slots().for_each(|address| self.free(self.node(address)));
+            node.slots()
+                .for_each(|address| self.free(self.node(address)));
         }
         if node.count() > 0 {
             self.updater.spaces[usize::from(node.is_inner())].free(node.slots());
@@ -148,10 +189,14 @@ impl Session<'_, '_> {
 fn outside(span: Span<'_>, window: Window) -> Option<HopId> {
     let ranges = span.ranges();
     let (opening, closing) = (ranges[0], ranges[ranges.len() - 1]);
-    let below =
-        (window.first.first() > span.first).then_some((opening.hop, ranges[1].first >= window.first.first()));
-    let above = (window.last_key() < span.stem().last())
+    let below = (window.first.first() > span.first)
+        .then_some((opening.hop, ranges[1].first >= window.first.first()));
+    let above = (window.last_key() < span.raw_prefix().last())
         .then_some((closing.hop, closing.first - 1 <= window.last_key()));
     let hop = below.or(above).map_or(opening.hop, |(hop, _)| hop);
-    below.into_iter().chain(above).all(|side| side == (hop, true)).then_some(hop)
+    below
+        .into_iter()
+        .chain(above)
+        .all(|side| side == (hop, true))
+        .then_some(hop)
 }

@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::layout::*;
 use crate::fib::RangeList;
 use crate::image::Memory;
-use crate::route::{HopId, Stem};
+use crate::route::{HopId, RawPrefix};
 use crate::scheme::claims::Claims;
 use crate::scheme::engine::bad_word;
 
@@ -20,11 +20,19 @@ pub(super) struct Survey {
 
 /// Fails at the first node that does not go with the keys that reach it, or that shares its slots.
 pub(super) fn survey(nodes: &Memory, leaves: &Memory) -> Result<Survey, String> {
-    let mut walk =
-        Walk { nodes, leaves, claims: [Claims::new(leaves), Claims::new(nodes)], survey: Survey::default() };
+    let mut walk = Walk {
+        nodes,
+        leaves,
+        claims: [Claims::new(leaves), Claims::new(nodes)],
+        survey: Survey::default(),
+    };
     walk.claims[1].claim(nodes, 0, &(0..1 << ROOT_BITS))?;
     for address in 0..1 << ROOT_BITS {
-        walk.visit(address, Stem::new((address as u128) << (128 - ROOT_BITS), ROOT_BITS), 1)?;
+        walk.visit(
+            address,
+            RawPrefix::new((address as u128) << (128 - ROOT_BITS), ROOT_BITS),
+            1,
+        )?;
     }
     Ok(walk.survey)
 }
@@ -37,20 +45,27 @@ struct Walk<'a> {
 }
 
 impl Walk<'_> {
-    fn visit(&mut self, address: usize, top: Stem, reads: u32) -> Result<(), String> {
+    fn visit(&mut self, address: usize, top: RawPrefix, reads: u32) -> Result<(), String> {
         let node = Node::read(self.nodes, address);
-        self.survey.worst_reads = self.survey.worst_reads.max(reads + u32::from(node.count() > 0));
+        self.survey.worst_reads = self
+            .survey
+            .worst_reads
+            .max(reads + u32::from(node.count() > 0));
         if node.count() == 0 {
             self.survey.ranges.push(top.first(), node.offset() as HopId);
             return Ok(());
         }
         let refuse = |cause: &str| bad_word(self.nodes, address, cause);
-        let window =
-            node.window(top).ok_or_else(|| refuse("its window lies outside the keys that reach it"))?;
+        let window = node
+            .window(top)
+            .ok_or_else(|| refuse("its window lies outside the keys that reach it"))?;
         let (slots, kind) = (node.slots(), usize::from(node.is_inner()));
         self.claims[kind].claim(self.nodes, address, &slots)?;
         self.survey.arrays[kind].push(slots.clone());
-        let outside = match node.is_inner().then(|| Node::read(self.nodes, slots.end - 1)) {
+        let outside = match node
+            .is_inner()
+            .then(|| Node::read(self.nodes, slots.end - 1))
+        {
             Some(last) if last.count() > 0 => return Err(refuse("its last slot is not a hop")),
             Some(last) => last.offset() as HopId,
             None => self.leaves.word(slots.end - 1) as HopId,
@@ -60,7 +75,9 @@ impl Walk<'_> {
             if node.is_inner() {
                 self.visit(slot, window.slot(index), reads + 1)?;
             } else {
-                self.survey.ranges.push(window.slot(index).first(), self.leaves.word(slot) as HopId);
+                self.survey
+                    .ranges
+                    .push(window.slot(index).first(), self.leaves.word(slot) as HopId);
             }
         }
         if window.last_key() < top.last() {

@@ -8,7 +8,7 @@ use toml::Spanned;
 
 use super::CardConfig;
 use super::value::{Mistake, Network, Text};
-use crate::fit::{Overflow, Weights};
+use crate::compiler::{Overflow, Weights};
 use crate::route::KeyKind;
 use crate::rpc::HostPort;
 use crate::scheme::Scheme;
@@ -42,15 +42,24 @@ pub(super) fn schemes(
     ipv6: SchemeKey,
 ) -> Result<Vec<(KeyKind, Scheme)>, Mistake> {
     let mut chosen = Vec::new();
-    for (key, kinds) in [(general, &KeyKind::ALL[..]), (ipv4, &[KeyKind::Ipv4]), (ipv6, &[KeyKind::Ipv6])] {
-        let Some((at, text)) = key.map(|key| (key.span().start, key.into_inner())) else { continue };
+    for (key, kinds) in [
+        (general, &KeyKind::ALL[..]),
+        (ipv4, &[KeyKind::Ipv4]),
+        (ipv6, &[KeyKind::Ipv6]),
+    ] {
+        let Some((at, text)) = key.map(|key| (key.span().start, key.into_inner())) else {
+            continue;
+        };
         let scheme: Scheme = text.parse().map_err(|error| (at, format!("{error}")))?;
         match kinds {
             [kind] if !scheme.supports(*kind) => {
                 return Err((at, format!("{scheme} cannot hold {kind} routes")));
             }
             _ => chosen.extend(
-                kinds.iter().filter(|kind| scheme.supports(**kind)).map(|kind| (*kind, scheme.clone())),
+                kinds
+                    .iter()
+                    .filter(|kind| scheme.supports(**kind))
+                    .map(|kind| (*kind, scheme.clone())),
             ),
         }
     }
@@ -76,13 +85,18 @@ enum OverflowPolicy {
 impl OverflowTable {
     pub fn into_overflow(self, directory: &Path) -> Result<Overflow, Mistake> {
         if self.policy == OverflowPolicy::Hold {
-            return match self.pinned.map(|key| key.span()).or(self.weights.map(|key| key.span())) {
+            return match self
+                .pinned
+                .map(|key| key.span())
+                .or(self.weights.map(|key| key.span()))
+            {
                 Some(span) => Err((span.start, "this goes with policy = \"partial\"".into())),
                 None => Ok(Overflow::Hold),
             };
         }
         let weights = self.weights.map(|path| {
-            Weights::read(&directory.join(path.get_ref())).map_err(|cause| (path.span().start, cause))
+            Weights::read(&directory.join(path.get_ref()))
+                .map_err(|cause| (path.span().start, cause))
         });
         let pinned = self
             .pinned
@@ -90,6 +104,9 @@ impl OverflowTable {
             .flat_map(Spanned::into_inner)
             .map(|Text(network)| network.0.into())
             .collect();
-        Ok(Overflow::Partial { pinned, weights: Arc::new(weights.transpose()?.unwrap_or_default()) })
+        Ok(Overflow::Partial {
+            pinned,
+            weights: Arc::new(weights.transpose()?.unwrap_or_default()),
+        })
     }
 }

@@ -14,14 +14,14 @@ use ipnet::IpNet;
 pub(crate) use file::read;
 
 use super::guard::GuardSettings;
-use crate::etcd::EtcdSettings;
+use crate::compiler::FitOptions;
 use crate::feed::AddPath;
-use crate::fit::FitOptions;
-use crate::kernel::KernelSettings;
 use crate::rib::Policy;
 use crate::route::{KeyKind, ScopeChoice};
+use crate::rpc::etcd::EtcdSettings;
 use crate::rpc::{HostPort, TlsFiles};
 use crate::scheme::Scheme;
+use crate::server::targets::kernel::KernelSettings;
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Config {
@@ -79,7 +79,9 @@ pub(crate) struct Settings {
 
 impl Settings {
     pub fn allows_router(&self, address: IpAddr, name: &str) -> bool {
-        self.router.as_ref().is_none_or(|wanted| wanted == name || wanted.parse() == Ok(address))
+        self.router
+            .as_ref()
+            .is_none_or(|wanted| wanted == name || wanted.parse() == Ok(address))
     }
 
     pub fn options_for(&self, address: &HostPort) -> FitOptions {
@@ -90,7 +92,9 @@ impl Settings {
                 .schemes
                 .iter()
                 .cloned()
-                .fold(options.schemes, |schemes, (kind, scheme)| schemes.with(kind, scheme));
+                .fold(options.schemes, |schemes, (kind, scheme)| {
+                    schemes.with(kind, scheme)
+                });
             options.aggregate = card.aggregate.unwrap_or(options.aggregate);
         }
         options
@@ -107,7 +111,11 @@ pub(crate) struct CardConfig {
 
 impl From<HostPort> for CardConfig {
     fn from(address: HostPort) -> Self {
-        Self { address, schemes: Vec::new(), aggregate: None }
+        Self {
+            address,
+            schemes: Vec::new(),
+            aggregate: None,
+        }
     }
 }
 
@@ -123,13 +131,19 @@ pub(crate) struct Timers {
 
 impl Default for Timers {
     fn default() -> Self {
-        Self { hold: Duration::from_secs(120), quiet: Duration::from_secs(5), audit: Duration::from_secs(60) }
+        Self {
+            hold: Duration::from_secs(120),
+            quiet: Duration::from_secs(5),
+            audit: Duration::from_secs(60),
+        }
     }
 }
 
 /// A server's name goes into etcd's keys, and into messages.
 pub(crate) fn parse_name(name: &str) -> Result<String, &'static str> {
-    let is_plain = name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b".-_".contains(&byte));
+    let is_plain = name
+        .bytes()
+        .all(|byte| byte.is_ascii_alphanumeric() || b".-_".contains(&byte));
     if is_plain && (1..=64).contains(&name.len()) {
         Ok(name.into())
     } else {

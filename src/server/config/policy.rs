@@ -38,7 +38,10 @@ enum Action {
 }
 
 impl PolicyTable {
-    pub fn into_policy(self, routes: BTreeMap<Spanned<Text<Network>>, Text<Hop>>) -> Result<Policy, Mistake> {
+    pub fn into_policy(
+        self,
+        routes: BTreeMap<Spanned<Text<Network>>, Text<Hop>>,
+    ) -> Result<Policy, Mistake> {
         let mut statics = BTreeMap::new();
         for (prefix, Text(hop)) in routes {
             let network = prefix.get_ref().0.0;
@@ -48,9 +51,13 @@ impl PolicyTable {
         }
         let rules = self.rule.into_iter().map(|rule| {
             let at = rule.span().start;
-            rule.into_inner().into_rule().map_err(|cause| (at, cause.to_owned()))
+            rule.into_inner()
+                .into_rule()
+                .map_err(|cause| (at, cause.to_owned()))
         });
-        let further_paths = self.multipath.map_or(0, |paths| usize::from(paths.get()) - 1);
+        let further_paths = self
+            .multipath
+            .map_or(0, |paths| usize::from(paths.get()) - 1);
         Ok(Policy {
             only_peer: None,
             rules: rules.collect::<Result<_, _>>()?,
@@ -63,7 +70,10 @@ impl PolicyTable {
 
 impl RuleTable {
     fn into_rule(self) -> Result<Rule, &'static str> {
-        if self.length.is_some_and(|[shortest, longest]| shortest > longest || longest > 128) {
+        if self
+            .length
+            .is_some_and(|[shortest, longest]| shortest > longest || longest > 128)
+        {
             return Err("this rule's length is not [shortest, longest], from 0 to 128");
         } else if self.action == Action::Reject && self.local_pref.is_some() {
             return Err("this rule rejects, so its local_pref would do nothing");

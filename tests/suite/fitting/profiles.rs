@@ -15,7 +15,15 @@ fn sram(words: u64) -> String {
 fn fit_and_compile_agree_to_the_word() {
     let scratch = Scratch::new();
     let (routes, image) = (fixture("route-server.txt"), scratch.path("table.fib"));
-    let fit = |words| fibforge(&["fit", &routes, "--profile", &scratch.write("p", sram(words)), "--json"]);
+    let fit = |words| {
+        fibforge(&[
+            "fit",
+            &routes,
+            "--profile",
+            &scratch.write("p", sram(words)),
+            "--json",
+        ])
+    };
     let compile = |words| {
         fibforge(&[
             "compile",
@@ -28,7 +36,9 @@ fn fit_and_compile_agree_to_the_word() {
         ])
     };
     let missed: Value = serde_json::from_str(&fit(1).stdout).unwrap();
-    let least = missed["candidates"][0]["tightest"]["used"].as_u64().unwrap();
+    let least = missed["candidates"][0]["tightest"]["used"]
+        .as_u64()
+        .unwrap();
 
     assert_mentions(&fit(least - 1).refused(), &["no scheme fits"]);
     assert_mentions(&compile(least - 1).refused(), &["sram", "(1 short)"]);
@@ -43,8 +53,17 @@ fn the_shipped_profiles_hold_a_small_table() {
     let directory = concat!(env!("CARGO_MANIFEST_DIR"), "/deploy/profiles");
     for name in ["alveo-u55c", "kria-k26", "netfpga-sume"] {
         let profile = format!("{directory}/{name}.toml");
-        let args = ["fit", &fixture("route-server.txt"), "--profile", &profile, "--scheme=bittrie"];
-        assert_mentions(&fibforge(&args).ok(), &[name, "bittrie + bittrie", "yes", "ipv6.sram"]);
+        let args = [
+            "fit",
+            &fixture("route-server.txt"),
+            "--profile",
+            &profile,
+            "--scheme=bittrie",
+        ];
+        assert_mentions(
+            &fibforge(&args).ok(),
+            &[name, "bittrie + bittrie", "yes", "ipv6.sram"],
+        );
     }
 }
 
@@ -66,7 +85,10 @@ fn a_profile_reads_alike_in_any_encoding_and_its_mistakes_have_a_line() {
     let marked = format!("\u{feff}{}", good.replace('\n', "\r\n"));
     let utf16: Vec<u8> = marked.encode_utf16().flat_map(u16::to_le_bytes).collect();
     let due = compile(good.as_bytes()).ok();
-    assert_eq!([compile(marked.as_bytes()).ok(), compile(&utf16).ok()], [due.clone(), due]);
+    assert_eq!(
+        [compile(marked.as_bytes()).ok(), compile(&utf16).ok()],
+        [due.clone(), due]
+    );
 
     for (from, to, parts) in [
         ("banks", "bank", ["line 2", "unknown field `bank`"]),
@@ -79,5 +101,8 @@ fn a_profile_reads_alike_in_any_encoding_and_its_mistakes_have_a_line() {
         assert_mentions(&message, &["card.toml", parts[0], parts[1]]);
     }
     let profile = scratch.write("card.toml", good);
-    assert_eq!(fibforge(&["compile", &routes, "-o", &profile, "--profile", &profile]).code, Some(2));
+    assert_eq!(
+        fibforge(&["compile", &routes, "-o", &profile, "--profile", &profile]).code,
+        Some(2)
+    );
 }

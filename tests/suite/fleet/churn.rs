@@ -1,7 +1,8 @@
 //! A router whose every message can be told from a card's answers, and lookups that check them.
 //!
-//! Message `n` moves a clock route to hop `n`, and with it announces one prefix and withdraws another.
-//! So a batch of answers says which table it claims to come from, and must match that table throughout.
+//! Message `n` moves a clock route to hop `n`, and with it announces one prefix and withdraws
+//! another. So a batch of answers says which table it claims to come from, and must match that
+//! table throughout.
 
 use std::collections::BTreeMap;
 use std::io::Write;
@@ -30,7 +31,11 @@ const FIRST_HOP: u32 = 100 << 24;
 type Table = [u32; PREFIXES];
 
 fn prefix(index: usize) -> String {
-    format!("10.{}.0.0/{}", index / NEST.len(), NEST[index % NEST.len()].0)
+    format!(
+        "10.{}.0.0/{}",
+        index / NEST.len(),
+        NEST[index % NEST.len()].0
+    )
 }
 
 fn update(number: u32, announced: &[&str], withdrawn: &[&str]) -> Vec<u8> {
@@ -39,7 +44,11 @@ fn update(number: u32, announced: &[&str], withdrawn: &[&str]) -> Vec<u8> {
         attribute(2, &segment(2, &[64501])),
         attribute(3, &(FIRST_HOP + number).to_be_bytes()),
     ];
-    PRE.message(0, 1, &bgp_update(&nlri(withdrawn), &path.concat(), &nlri(announced)))
+    PRE.message(
+        0,
+        1,
+        &bgp_update(&nlri(withdrawn), &path.concat(), &nlri(announced)),
+    )
 }
 
 #[derive(Default)]
@@ -54,14 +63,21 @@ pub struct Churn(Arc<Shared>);
 
 impl Churn {
     pub fn start(seed: u64) -> Self {
-        let shared = Arc::new(Shared { history: Mutex::new(vec![[0; PREFIXES]]), ..Shared::default() });
+        let shared = Arc::new(Shared {
+            history: Mutex::new(vec![[0; PREFIXES]]),
+            ..Shared::default()
+        });
         let (own, mut random) = (Arc::clone(&shared), StdRng::seed_from_u64(seed));
         thread::spawn(move || {
             while !own.is_over.load(Relaxed) {
                 thread::sleep(Duration::from_millis(5));
-                let (mut routers, mut history) = (own.routers.lock().unwrap(), own.history.lock().unwrap());
+                let (mut routers, mut history) =
+                    (own.routers.lock().unwrap(), own.history.lock().unwrap());
                 let (number, mut table) = (history.len() as u32, history[history.len() - 1]);
-                let (added, distance) = (random.random_range(..PREFIXES), random.random_range(1..PREFIXES));
+                let (added, distance) = (
+                    random.random_range(..PREFIXES),
+                    random.random_range(1..PREFIXES),
+                );
                 let removed = (added + distance) % PREFIXES;
                 (table[added], table[removed]) = (number, 0);
                 history.push(table);
@@ -79,9 +95,14 @@ impl Churn {
         let (now, mut messages) = (self.now(), vec![initiation("churn")]);
         // These make the image large enough to be cut in mid-install.
         for block in 20..28 {
-            let ballast: Vec<String> =
-                (0..1024).map(|n| format!("{block}.{}.{}.0/24", n / 4, n % 4 * 2)).collect();
-            messages.push(update(0, &ballast.iter().map(String::as_str).collect::<Vec<_>>(), &[]));
+            let ballast: Vec<String> = (0..1024)
+                .map(|n| format!("{block}.{}.{}.0/24", n / 4, n % 4 * 2))
+                .collect();
+            messages.push(update(
+                0,
+                &ballast.iter().map(String::as_str).collect::<Vec<_>>(),
+                &[],
+            ));
         }
         let table = self.0.history.lock().unwrap()[now as usize];
         messages.extend(
@@ -100,19 +121,34 @@ impl Churn {
 
     /// Looks up on a card without pause, and checks every answer.
     pub fn watch(&self, card: &str) -> Watcher {
-        let seen = Arc::new(Seen { address: Mutex::new(card.into()), ..Seen::default() });
+        let seen = Arc::new(Seen {
+            address: Mutex::new(card.into()),
+            ..Seen::default()
+        });
         let (shared, own) = (Arc::clone(&self.0), Arc::clone(&seen));
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
-        Watcher { seen, thread: thread::spawn(move || runtime.block_on(watch(&shared, &own))) }
+        let runtime = tokio::runtime::Builder::new_current_thread()
+            .enable_all()
+            .build()
+            .unwrap();
+        Watcher {
+            seen,
+            thread: thread::spawn(move || runtime.block_on(watch(&shared, &own))),
+        }
     }
 
     /// Returns how many batches were checked, and how many failed.
     pub fn finish(self, watchers: Vec<Watcher>) -> (u64, u64) {
         self.0.is_over.store(true, Relaxed);
         let count = |Watcher { seen, thread }| {
-            thread.join().map(|()| (seen.batches.load(Relaxed), seen.failures.load(Relaxed))).unwrap()
+            thread
+                .join()
+                .map(|()| (seen.batches.load(Relaxed), seen.failures.load(Relaxed)))
+                .unwrap()
         };
-        watchers.into_iter().map(count).fold((0, 0), |total, one| (total.0 + one.0, total.1 + one.1))
+        watchers
+            .into_iter()
+            .map(count)
+            .fold((0, 0), |total, one| (total.0 + one.0, total.1 + one.1))
     }
 }
 
@@ -145,23 +181,35 @@ async fn watch(shared: &Shared, seen: &Seen) {
         let [third, fourth] = NEST[index % NEST.len()].1;
         [10, (index / NEST.len()) as u8, third, fourth]
     };
-    let keys: Vec<Key> =
-        (0..PREFIXES).map(probe).chain([[9, 0, 0, 0]]).map(|octets| IpAddr::from(octets).into()).collect();
+    let keys: Vec<Key> = (0..PREFIXES)
+        .map(probe)
+        .chain([[9, 0, 0, 0]])
+        .map(|octets| IpAddr::from(octets).into())
+        .collect();
     let mut clocks = BTreeMap::new();
     while !shared.is_over.load(Relaxed) {
         let address = seen.address.lock().unwrap().clone();
         let mut client = CardClient::connect(&address).await;
         while !shared.is_over.load(Relaxed) {
             tokio::time::sleep(Duration::from_millis(2)).await;
-            let Ok(answers) =
-                async { client.as_mut().map_err(|error| error.clone())?.lookup("ipv4", &keys).await }.await
+            let Ok(answers) = async {
+                client
+                    .as_mut()
+                    .map_err(|error| error.clone())?
+                    .lookup("ipv4", &keys)
+                    .await
+            }
+            .await
             else {
-                seen.failures.fetch_add(u64::from(!clocks.is_empty()), Relaxed);
+                seen.failures
+                    .fetch_add(u64::from(!clocks.is_empty()), Relaxed);
                 break;
             };
             let clock = check(shared, &answers);
             assert!(
-                clocks.last_key_value().is_none_or(|(last, _)| answers.generation() >= *last),
+                clocks
+                    .last_key_value()
+                    .is_none_or(|(last, _)| answers.generation() >= *last),
                 "a generation was lost"
             );
             assert_eq!(
@@ -182,8 +230,16 @@ fn check(shared: &Shared, answers: &Answers) -> u32 {
     let clock = found.pop().unwrap().expect("the clock has a route");
     let table = shared.history.lock().unwrap()[clock as usize];
     let due = |index: usize| {
-        table[index..(index + 1).next_multiple_of(NEST.len())].iter().copied().find(|hop| *hop > 0)
+        table[index..(index + 1).next_multiple_of(NEST.len())]
+            .iter()
+            .copied()
+            .find(|hop| *hop > 0)
     };
-    assert_eq!(found, (0..PREFIXES).map(due).collect::<Vec<_>>(), "generation {}", answers.generation());
+    assert_eq!(
+        found,
+        (0..PREFIXES).map(due).collect::<Vec<_>>(),
+        "generation {}",
+        answers.generation()
+    );
     clock
 }

@@ -21,7 +21,10 @@ impl Etcd {
         let ports = [(); 2].map(|()| TcpListener::bind("127.0.0.1:0").unwrap());
         let [address, peer] = ports.map(|port| port.local_addr().unwrap().to_string());
         let (url, peer) = (
-            format!("{}://{address}", if tls.is_empty() { "http" } else { "https" }),
+            format!(
+                "{}://{address}",
+                if tls.is_empty() { "http" } else { "https" }
+            ),
             format!("http://{peer}"),
         );
         let mut command = Command::new("etcd");
@@ -52,7 +55,13 @@ impl Etcd {
                 key,
             ]);
         }
-        Self { address, child: command.stderr(Stdio::null()).spawn().expect("etcd is installed") }
+        Self {
+            address,
+            child: command
+                .stderr(Stdio::null())
+                .spawn()
+                .expect("etcd is installed"),
+        }
     }
 }
 
@@ -74,7 +83,16 @@ fn a_standby_takes_over_and_the_old_leader_cannot_write() {
         serve(
             &scratch,
             &config,
-            &["--bmp", "127.0.0.1:0", "--etcd", &etcd.address, "--card", &card.address, "--name", name],
+            &[
+                "--bmp",
+                "127.0.0.1:0",
+                "--etcd",
+                &etcd.address,
+                "--card",
+                &card.address,
+                "--name",
+                name,
+            ],
         )
     };
     let is_ready = |server: &Daemon| {
@@ -85,8 +103,12 @@ fn a_standby_takes_over_and_the_old_leader_cannot_write() {
         let next = churn.now() + 1;
         eventually("the card converges", || watcher.has_seen(next));
     };
-    let (unsynced, first, second, third) =
-        (start("unsynced"), start("first"), start("second"), start("third"));
+    let (unsynced, first, second, third) = (
+        start("unsynced"),
+        start("first"),
+        start("second"),
+        start("third"),
+    );
     churn.feed(&first);
     card.comes_to_answer("8.0.0.0", "first");
     churn.feed(&second);
@@ -96,7 +118,10 @@ fn a_standby_takes_over_and_the_old_leader_cannot_write() {
     let killed_at = Instant::now();
     drop(first);
     card.comes_to_answer("8.0.0.0", "second");
-    println!("the standby took over {:.2?} after the leader was killed", killed_at.elapsed());
+    println!(
+        "the standby took over {:.2?} after the leader was killed",
+        killed_at.elapsed()
+    );
 
     churn.feed(&third);
     eventually("the third stands by", || is_ready(&third));
@@ -105,16 +130,27 @@ fn a_standby_takes_over_and_the_old_leader_cannot_write() {
     let before = card.card_status();
     second.signal("CONT");
     eventually("the old leader stands back", || {
-        second.status()["cards"][0]["left_to"].as_str().unwrap().starts_with("third")
+        second.status()["cards"][0]["left_to"]
+            .as_str()
+            .unwrap()
+            .starts_with("third")
     });
     converge();
     let after = card.card_status();
-    assert_eq!([&after["election_id"], &after["installs"]], [&before["election_id"], &before["installs"]]);
-    assert_eq!([&unsynced.status()["role"], &third.status()["role"]], ["standby", "leader"]);
+    assert_eq!(
+        [&after["election_id"], &after["installs"]],
+        [&before["election_id"], &before["installs"]]
+    );
+    assert_eq!(
+        [&unsynced.status()["role"], &third.status()["role"]],
+        ["standby", "leader"]
+    );
 
     drop(etcd);
     eventually("the leader misses etcd", || {
-        third.status()["alarms"][0].as_str().is_some_and(|alarm| alarm.contains("etcd"))
+        third.status()["alarms"][0]
+            .as_str()
+            .is_some_and(|alarm| alarm.contains("etcd"))
     });
     converge();
     assert_eq!(card.hops("8.0.0.0"), "third");
@@ -129,7 +165,15 @@ fn registered_cards_are_shared_out_over_tls() {
     let etcd = Etcd::start(&scratch, &flags);
     let card = |_| {
         Daemon::start(&with(
-            &["card", "--listen", "127.0.0.1:0", "--writer", "member", "--etcd", &etcd.address],
+            &[
+                "card",
+                "--listen",
+                "127.0.0.1:0",
+                "--writer",
+                "member",
+                "--etcd",
+                &etcd.address,
+            ],
             &flags,
         ))
     };
@@ -143,7 +187,12 @@ fn registered_cards_are_shared_out_over_tls() {
     };
     let count = |name: &str| {
         let answer = |card: &&Daemon| {
-            fibforge(&with(&["lookup", "--card", &card.address, "8.0.0.0"], &flags)).stdout.contains(name)
+            fibforge(&with(
+                &["lookup", "--card", &card.address, "8.0.0.0"],
+                &flags,
+            ))
+            .stdout
+            .contains(name)
         };
         cards.iter().filter(answer).count()
     };

@@ -20,14 +20,22 @@ pub struct Proxy {
 impl Proxy {
     pub fn new(target: &str) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-        let proxy = Self { address: listener.local_addr().unwrap().to_string(), plan: Arc::default() };
+        let proxy = Self {
+            address: listener.local_addr().unwrap().to_string(),
+            plan: Arc::default(),
+        };
         proxy.aim(target);
         let plan = Arc::clone(&proxy.plan);
         thread::spawn(move || {
             for server in listener.incoming().flatten() {
-                let Ok(card) = TcpStream::connect(plan.lock().unwrap().target.clone()) else { continue };
-                let (back_from, back_to, plan) =
-                    (card.try_clone().unwrap(), server.try_clone().unwrap(), Arc::clone(&plan));
+                let Ok(card) = TcpStream::connect(plan.lock().unwrap().target.clone()) else {
+                    continue;
+                };
+                let (back_from, back_to, plan) = (
+                    card.try_clone().unwrap(),
+                    server.try_clone().unwrap(),
+                    Arc::clone(&plan),
+                );
                 thread::spawn(move || pump(server, card, &plan));
                 thread::spawn(move || pump(back_from, back_to, &Mutex::default()));
             }

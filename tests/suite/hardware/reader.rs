@@ -41,33 +41,57 @@ impl Reader {
 
     fn compile(&self, options: &[&str]) -> Vec<u8> {
         let image = self.0.path("sound.fib");
-        fibforge(&[&["compile", &self.0.write("routes", ROUTES), "-o", &image], options].concat()).ok();
+        fibforge(
+            &[
+                &["compile", &self.0.write("routes", ROUTES), "-o", &image],
+                options,
+            ]
+            .concat(),
+        )
+        .ok();
         fs::read(image).unwrap()
     }
 
     fn run(&self, image: &[u8]) -> Run {
-        run(&self.0.path("fiblookup"), &[&self.0.write("image.fib", image)], ADDRESSES.as_bytes())
+        run(
+            &self.0.path("fiblookup"),
+            &[&self.0.write("image.fib", image)],
+            ADDRESSES.as_bytes(),
+        )
     }
 }
 
 fn library_answers(image: &[u8]) -> Option<String> {
     let dataplane = Dataplane::new(Image::from_bytes(image).ok()?).ok()?;
     let hop = |address: &str| {
-        dataplane.lookup(address.parse::<IpAddr>().unwrap()).map_or("-".into(), ToString::to_string)
+        dataplane
+            .lookup(address.parse::<IpAddr>().unwrap())
+            .map_or("-".into(), ToString::to_string)
     };
-    Some(ADDRESSES.lines().map(|address| format!("{address}\t{}\n", hop(address))).collect())
+    Some(
+        ADDRESSES
+            .lines()
+            .map(|address| format!("{address}\t{}\n", hop(address)))
+            .collect(),
+    )
 }
 
 #[test]
 #[ignore = "needs a C compiler with sanitizers"]
 fn it_answers_as_the_library_does_or_refuses() {
     let reader = Reader::build();
-    for options in [&[][..], &["--scheme", "window:hop=19"], &["--scheme4", "nha:hop=24"]] {
+    for options in [
+        &[][..],
+        &["--scheme", "window:hop=19"],
+        &["--scheme4", "nha:hop=24"],
+    ] {
         let image = reader.compile(options);
         assert_eq!(Some(reader.run(&image).ok()), library_answers(&image));
     }
     assert_mentions(
-        &reader.run(&reader.compile(&["--scheme4", "nha:layout=wang"])).refused(),
+        &reader
+            .run(&reader.compile(&["--scheme4", "nha:layout=wang"]))
+            .refused(),
         &["default schemes"],
     );
 
@@ -78,7 +102,18 @@ fn it_answers_as_the_library_does_or_refuses() {
             &[if length < 8 { "not a" } else { "cut short" }],
         );
     }
-    for at in [0, 8, 12, 16, 24, 55, 56, 64, image.len() / 2, image.len() - 1] {
+    for at in [
+        0,
+        8,
+        12,
+        16,
+        24,
+        55,
+        56,
+        64,
+        image.len() / 2,
+        image.len() - 1,
+    ] {
         let mut corrupt = image.clone();
         corrupt[at] ^= 1;
         reader.run(&corrupt).refused();
@@ -110,7 +145,11 @@ fn survives_resealed_damage(reader: &Reader, image: &[u8]) {
     let mut random = ChaCha8Rng::seed_from_u64(1);
     for round in 0..200 {
         let mut file = ImageFile::parse(image);
-        let index = if round % 2 == 0 { 0 } else { random.random_range(1..file.sections.len()) };
+        let index = if round % 2 == 0 {
+            0
+        } else {
+            random.random_range(1..file.sections.len())
+        };
         let section = &mut file.sections[index];
         let at = section.len() - 1 - random.random_range(0..section.len().min(512));
         if round % 7 == 0 {
@@ -129,11 +168,16 @@ fn survives_resealed_damage(reader: &Reader, image: &[u8]) {
             .unwrap();
         let complaint = String::from_utf8_lossy(&output.stderr);
         assert!(
-            output.status.success() || complaint.starts_with("error: ") && complaint.lines().count() == 1,
+            output.status.success()
+                || complaint.starts_with("error: ") && complaint.lines().count() == 1,
             "{complaint}"
         );
         if let Some(answers) = library_answers(&damaged) {
-            assert_eq!(String::from_utf8_lossy(&output.stdout), answers, "round {round}: {complaint}");
+            assert_eq!(
+                String::from_utf8_lossy(&output.stdout),
+                answers,
+                "round {round}: {complaint}"
+            );
         }
     }
 }

@@ -4,7 +4,11 @@ use crate::support::process::{FIBFORGE, Run, run};
 use crate::support::{assert_mentions, fixture, refusal, routes};
 
 fn routes_with(args: &[&str], text: &str) -> Run {
-    run(FIBFORGE, &[&["routes", "-"], args].concat(), text.as_bytes())
+    run(
+        FIBFORGE,
+        &[&["routes", "-"], args].concat(),
+        text.as_bytes(),
+    )
 }
 
 #[test]
@@ -20,10 +24,20 @@ fn headers_titles_masks_and_default_give_the_same_routes() {
         "0.0.0.0\t0\t192.0.2.1\n10.0.0.0/255.0.0.0 192.0.2.2\n",
         "network,mask,gateway,metric\n0.0.0.0,0.0.0.0,192.0.2.1,5\n10.0.0.0,/8,192.0.2.2,5\n",
     ] {
-        assert_eq!(routes(text.as_bytes()), ["0.0.0.0/0 192.0.2.1", "10.0.0.0/8 192.0.2.2"], "{text}");
+        assert_eq!(
+            routes(text.as_bytes()),
+            ["0.0.0.0/0 192.0.2.1", "10.0.0.0/8 192.0.2.2"],
+            "{text}"
+        );
     }
-    assert_eq!(routes(b"default 2001:DB8::1\ndefault drop"), ["0.0.0.0/0 drop", "::/0 2001:db8::1"]);
-    assert_eq!(routes(b"prefix,hop\n1.0.0.0/8,192.0.2.1,192.0.2.2"), ["1.0.0.0/8 192.0.2.1,192.0.2.2"]);
+    assert_eq!(
+        routes(b"default 2001:DB8::1\ndefault drop"),
+        ["0.0.0.0/0 drop", "::/0 2001:db8::1"]
+    );
+    assert_eq!(
+        routes(b"prefix,hop\n1.0.0.0/8,192.0.2.1,192.0.2.2"),
+        ["1.0.0.0/8 192.0.2.1,192.0.2.2"]
+    );
     assert_eq!(routes(b"10.0.0.0 8"), ["10.0.0.0/32 8"]);
 }
 
@@ -38,31 +52,57 @@ fn a_mistyped_first_route_is_no_title_and_a_title_is_told() {
         "x 10.0.0.0/8 a",
         "x,y,10.0.0.1",
     ] {
-        assert_mentions(&refusal(format!("{first}\n1.0.0.0/8 a").as_bytes()), &["line 1: ", "not a prefix"]);
+        assert_mentions(
+            &refusal(format!("{first}\n1.0.0.0/8 a").as_bytes()),
+            &["line 1: ", "not a prefix"],
+        );
     }
-    assert_mentions(&refusal(b"1.0.0.0/8 a\nlate words"), &["line 2: ", "not a prefix"]);
-    assert_mentions(&routes_with(&[], "My routes\n1.0.0.0/8 a").stderr, &["line 1 is taken as a title"]);
-    assert_mentions(&refusal(b"hello world"), &["no usable routes", "\"hello world\""]);
+    assert_mentions(
+        &refusal(b"1.0.0.0/8 a\nlate words"),
+        &["line 2: ", "not a prefix"],
+    );
+    assert_mentions(
+        &routes_with(&[], "My routes\n1.0.0.0/8 a").stderr,
+        &["line 1 is taken as a title"],
+    );
+    assert_mentions(
+        &refusal(b"hello world"),
+        &["no usable routes", "\"hello world\""],
+    );
 }
 
 #[test]
 fn a_list_of_prefixes_needs_a_default_hop() {
     let list = "prefix\n10.0.0.0/8\n192.0.2.7\n11.0.0.0/8 7\n";
-    assert_mentions(&routes_with(&[], list).refused(), &["line 2", "--default-hop"]);
+    assert_mentions(
+        &routes_with(&[], list).refused(),
+        &["line 2", "--default-hop"],
+    );
     assert_eq!(
         routes_with(&["--default-hop=drop"], list).ok(),
         "10.0.0.0/8\tdrop\n11.0.0.0/8\t7\n192.0.2.7/32\tdrop\n"
     );
-    assert_eq!(routes_with(&["--default-hop=drop"], "10.0.0.0 255.0.0.0").ok(), "10.0.0.0/8\tdrop\n");
+    assert_eq!(
+        routes_with(&["--default-hop=drop"], "10.0.0.0 255.0.0.0").ok(),
+        "10.0.0.0/8\tdrop\n"
+    );
 }
 
 #[test]
 fn pfx2as_gives_the_first_origin_as_a_label() {
     let text = b"10.0.0.0\t8\t64500\n11.0.0.0\t8\t64501_64500,64502\n2001:db8::\t32\t64503\n";
-    assert_eq!(routes(text), ["10.0.0.0/8 64500", "11.0.0.0/8 64501", "2001:db8::/32 64503"]);
+    assert_eq!(
+        routes(text),
+        [
+            "10.0.0.0/8 64500",
+            "11.0.0.0/8 64501",
+            "2001:db8::/32 64503"
+        ]
+    );
 }
 
-/// Both files are what iproute2 printed for one set of routes; `fixtures/make-ip-routes.sh` sets them up.
+/// Both files are what iproute2 printed for one set of routes; `fixtures/make-ip-routes.sh` sets
+/// them up.
 #[test]
 fn ip_route_gives_what_the_kernel_forwards_by() {
     let expected = [
@@ -79,12 +119,22 @@ fn ip_route_gives_what_the_kernel_forwards_by() {
         "2001:db8:1::/48 fe80::1%v0,fe80::2%v1",
     ];
     for name in ["ip-route.txt", "ip-route.json"] {
-        assert_eq!(routes(&std::fs::read(fixture(name)).unwrap()), expected, "{name}");
+        assert_eq!(
+            routes(&std::fs::read(fixture(name)).unwrap()),
+            expected,
+            "{name}"
+        );
     }
     let json = std::fs::read(fixture("ip-route.json")).unwrap();
     assert_mentions(&refusal(&json[..200]), &["record", "at byte", "cut short"]);
-    assert_mentions(&refusal(b"[{\"ifname\":\"lo\"}]"), &["record 1", "ip -j route"]);
-    let run = routes_with(&[], "default via 192.0.2.2 metric 9\ndefault via 192.0.2.1 metric 1\n");
+    assert_mentions(
+        &refusal(b"[{\"ifname\":\"lo\"}]"),
+        &["record 1", "ip -j route"],
+    );
+    let run = routes_with(
+        &[],
+        "default via 192.0.2.2 metric 9\ndefault via 192.0.2.1 metric 1\n",
+    );
     assert_mentions(&run.stderr, &["another is preferred", ": 1"]);
     assert_eq!(run.ok(), "0.0.0.0/0\t192.0.2.1\n");
 }
@@ -96,7 +146,10 @@ Destination     Gateway         Genmask         Flags Metric Ref    Use Iface
 0.0.0.0         192.0.2.1       0.0.0.0         UG    0      0        0 eth0
 192.0.2.0       0.0.0.0         255.255.255.0   U     0      0        0 eth0
 ";
-    assert_eq!(routes(text.as_bytes()), ["0.0.0.0/0 192.0.2.1", "192.0.2.0/24 %eth0"]);
+    assert_eq!(
+        routes(text.as_bytes()),
+        ["0.0.0.0/0 192.0.2.1", "192.0.2.0/24 %eth0"]
+    );
 }
 
 pub const BGPDUMP: &str = "\
@@ -112,6 +165,12 @@ BGP4MP|3|STATE|192.0.2.3|64503|6|1
 
 #[test]
 fn bgpdump_lines_are_paths_that_compete() {
-    assert_eq!(routes(BGPDUMP.as_bytes()), ["10.0.0.0/8 192.0.2.2", "11.0.0.0/8 192.0.2.9"]);
-    assert_mentions(&refusal(&BGPDUMP.as_bytes()[..66]), &["line 1", "cut short"]);
+    assert_eq!(
+        routes(BGPDUMP.as_bytes()),
+        ["10.0.0.0/8 192.0.2.2", "11.0.0.0/8 192.0.2.9"]
+    );
+    assert_mentions(
+        &refusal(&BGPDUMP.as_bytes()[..66]),
+        &["line 1", "cut short"],
+    );
 }

@@ -33,7 +33,10 @@ fn every_file_gives_its_counts_or_is_refused_by_name() {
     assert!(rows.len() > 30);
     let scratch = Scratch::new();
     // Some files hold no usable route, so one is added, and taken off each count.
-    let (extra, image) = (scratch.write("extra.txt", "3fff::1 drop"), scratch.path("table.fib"));
+    let (extra, image) = (
+        scratch.write("extra.txt", "3fff::1 drop"),
+        scratch.path("table.fib"),
+    );
     let mut wrong = Vec::new();
     for row in rows {
         let (file, path) = (row[0], data(row[0]));
@@ -44,15 +47,25 @@ fn every_file_gives_its_counts_or_is_refused_by_name() {
             );
             let lenient = fibforge(&["routes", &path, "--lenient"]);
             assert_mentions(&lenient.stderr, &["the rest is lost"]);
-            let about = row[6].split(' ').find_map(|word| word.replace(',', "").parse().ok()).unwrap();
+            let about = row[6]
+                .split(' ')
+                .find_map(|word| word.replace(',', "").parse().ok())
+                .unwrap();
             assert!(lenient.ok().lines().count().abs_diff(about) < 10, "{file}");
             continue;
         } else if row[6].contains("version 4") {
             assert_mentions(&fibforge(&["routes", &path]).refused(), &["BMP version 4"]);
             continue;
         }
-        let vrf = if row[6].contains("VRFs only") { "64499:14" } else { "global" };
-        let report = fibforge(&["compile", &path, &extra, "--vrf", vrf, "-o", &image, "--json"]).json();
+        let vrf = if row[6].contains("VRFs only") {
+            "64499:14"
+        } else {
+            "global"
+        };
+        let report = fibforge(&[
+            "compile", &path, &extra, "--vrf", vrf, "-o", &image, "--json",
+        ])
+        .json();
         let number = |pointer: &str| report.pointer(pointer).unwrap().as_u64().unwrap();
         let ours = [
             number("/read/records") - 1,
@@ -63,8 +76,14 @@ fn every_file_gives_its_counts_or_is_refused_by_name() {
         ];
         let listed = corrected(file, row[1..6].try_into().unwrap());
         let without_hop = number("/read/prefixes_without_next_hop");
-        if listed.iter().zip(ours).any(|(listed, ours)| *listed != "-" && *listed != ours.to_string()) {
-            wrong.push(format!("{file}: {ours:?} and {without_hop} without a hop, not {listed:?}"));
+        if listed
+            .iter()
+            .zip(ours)
+            .any(|(listed, ours)| *listed != "-" && *listed != ours.to_string())
+        {
+            wrong.push(format!(
+                "{file}: {ours:?} and {without_hop} without a hop, not {listed:?}"
+            ));
         }
     }
     assert!(wrong.is_empty(), "{wrong:#?}");

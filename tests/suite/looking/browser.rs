@@ -19,13 +19,27 @@ pub struct Browser {
 
 impl Browser {
     pub fn start() -> Self {
-        let driver =
-            Command::new("chromedriver").arg("--port=0").stdout(Stdio::piped()).stderr(Stdio::null()).spawn();
+        let driver = Command::new("chromedriver")
+            .arg("--port=0")
+            .stdout(Stdio::piped())
+            .stderr(Stdio::null())
+            .spawn();
         let driver = driver.expect("cannot run chromedriver");
-        let mut browser = Self { driver, address: String::new(), session: "/session".into() };
-        let mut lines = BufReader::new(browser.driver.stdout.as_mut().unwrap()).lines().map(Result::unwrap);
-        let started = lines.find(|line| line.contains("started successfully")).unwrap();
-        browser.address = format!("127.0.0.1:{}", started.rsplit(' ').next().unwrap().trim_end_matches('.'));
+        let mut browser = Self {
+            driver,
+            address: String::new(),
+            session: "/session".into(),
+        };
+        let mut lines = BufReader::new(browser.driver.stdout.as_mut().unwrap())
+            .lines()
+            .map(Result::unwrap);
+        let started = lines
+            .find(|line| line.contains("started successfully"))
+            .unwrap();
+        browser.address = format!(
+            "127.0.0.1:{}",
+            started.rsplit(' ').next().unwrap().trim_end_matches('.')
+        );
         // No name resolves, so traffic stays on loopback.
         let mut args = vec![
             "--headless",
@@ -36,33 +50,44 @@ impl Browser {
         ];
         // Chromium's sandbox does not start under root.
         args.extend((run("id", &["-u"], b"").ok().trim() == "0").then_some("--no-sandbox"));
-        let wanted =
-            json!({ "goog:chromeOptions": { "args": args }, "goog:loggingPrefs": { "browser": "ALL" } });
+        let wanted = json!({ "goog:chromeOptions": { "args": args }, "goog:loggingPrefs": { "browser": "ALL" } });
         let session = browser.post("", json!({ "capabilities": { "alwaysMatch": wanted } }));
         browser.session = format!("/session/{}", session["sessionId"].as_str().unwrap());
         browser
     }
 
     pub fn post(&self, command: &str, body: Value) -> Value {
-        let reply =
-            request(&self.address, "POST", &format!("{}{command}", self.session), &body.to_string()).unwrap();
+        let reply = request(
+            &self.address,
+            "POST",
+            &format!("{}{command}", self.session),
+            &body.to_string(),
+        )
+        .unwrap();
         assert_eq!(reply.code, 200, "{}", reply.body);
         reply.json()["value"].take()
     }
 
     pub fn evaluate(&self, expression: &str) -> Value {
-        self.post("/execute/sync", json!({ "script": format!("return {expression}"), "args": [] }))
+        self.post(
+            "/execute/sync",
+            json!({ "script": format!("return {expression}"), "args": [] }),
+        )
     }
 
     pub fn emulate(&self, command: &str, params: Value) {
-        self.post("/goog/cdp/execute", json!({ "cmd": format!("Emulation.{command}"), "params": params }));
+        self.post(
+            "/goog/cdp/execute",
+            json!({ "cmd": format!("Emulation.{command}"), "params": params }),
+        );
     }
 
     pub fn press(&self, keys: &str) {
         let strokes = keys
             .chars()
             .flat_map(|key| ["keyDown", "keyUp"].map(|kind| json!({ "type": kind, "value": key })));
-        let keyboard = json!({ "type": "key", "id": "keyboard", "actions": strokes.collect::<Vec<_>>() });
+        let keyboard =
+            json!({ "type": "key", "id": "keyboard", "actions": strokes.collect::<Vec<_>>() });
         self.post("/actions", json!({ "actions": [keyboard] }));
     }
 
@@ -70,8 +95,12 @@ impl Browser {
     #[track_caller]
     pub fn sees(&self, selector: &str, texts: &[&str]) {
         eventually(&format!("{selector} shows {texts:?}"), || {
-            let shown = self.evaluate(&format!("document.querySelector({selector:?})?.innerText ?? ''"));
-            texts.iter().all(|text| shown.as_str().unwrap().contains(text))
+            let shown = self.evaluate(&format!(
+                "document.querySelector({selector:?})?.innerText ?? ''"
+            ));
+            texts
+                .iter()
+                .all(|text| shown.as_str().unwrap().contains(text))
         });
     }
 }

@@ -22,8 +22,11 @@ fn systemd_is_told_of_readiness_reloading_and_stopping() {
             let length = manager.recv(&mut message).unwrap();
             String::from_utf8(message[..length].to_vec()).unwrap()
         };
-        let mut daemon =
-            Watched::start(Command::new(FIBFORGE).args(args).env("NOTIFY_SOCKET", scratch.path("notify")));
+        let mut daemon = Watched::start(
+            Command::new(FIBFORGE)
+                .args(args)
+                .env("NOTIFY_SOCKET", scratch.path("notify")),
+        );
         assert_eq!(next(), "READY=1\n");
         daemon.signal("HUP");
         assert!(next().starts_with("RELOADING=1\nMONOTONIC_USEC="));
@@ -42,11 +45,25 @@ fn a_flood_of_errors_is_counted_in_full_but_logged_only_in_part() {
         stranger.write_all(b"this is not BMP").unwrap();
         assert_eq!(stranger.read(&mut [0]).unwrap_or(0), 0);
     }
-    eventually("all are counted", || server.json("/api/status")["refused_connections"] == 50);
-    let lines: Vec<Value> = server.log().lines().map(|line| serde_json::from_str(line).unwrap()).collect();
-    let is_refusal =
-        |line: &&Value| line["message"].as_str().unwrap().starts_with("bmp from 127.0.0.1: refused");
-    let logged = lines.iter().filter(is_refusal).filter(|line| line["level"] == "WARN").count();
+    eventually("all are counted", || {
+        server.json("/api/status")["refused_connections"] == 50
+    });
+    let lines: Vec<Value> = server
+        .log()
+        .lines()
+        .map(|line| serde_json::from_str(line).unwrap())
+        .collect();
+    let is_refusal = |line: &&Value| {
+        line["message"]
+            .as_str()
+            .unwrap()
+            .starts_with("bmp from 127.0.0.1: refused")
+    };
+    let logged = lines
+        .iter()
+        .filter(is_refusal)
+        .filter(|line| line["level"] == "WARN")
+        .count();
     // Ten, unless a period ended on the way.
     assert!((10..=20).contains(&logged), "{lines:?}");
 }

@@ -14,18 +14,34 @@ fn scrapes() -> [String; 2] {
     let card = Watched::card();
     let server = Watched::server(&[&card]);
     let mut router = server.feed();
-    router.write_all(&PRE.withdraw(2, &["198.51.0.0/16"])).unwrap();
-    eventually("the patch is timed", || server.get("/metrics").body.contains("delay_seconds_count 1\n"));
+    router
+        .write_all(&PRE.withdraw(2, &["198.51.0.0/16"]))
+        .unwrap();
+    eventually("the patch is timed", || {
+        server
+            .get("/metrics")
+            .body
+            .contains("delay_seconds_count 1\n")
+    });
     router.write_all(&bmp(0, b"short")).unwrap();
-    eventually("the feed is dropped", || server.json("/api/status")["feeds"][0]["state"] == "stale");
-    [&server, &card].map(|daemon| daemon.get("/metrics").body.replace(card.address("listening"), "CARD"))
+    eventually("the feed is dropped", || {
+        server.json("/api/status")["feeds"][0]["state"] == "stale"
+    });
+    [&server, &card].map(|daemon| {
+        daemon
+            .get("/metrics")
+            .body
+            .replace(card.address("listening"), "CARD")
+    })
 }
 
 /// A server that follows a file whose name needs escaping.
 fn scrape_with_awkward_label() -> String {
     let scratch = Scratch::new();
     let file = scratch.write("a\"b\\c\nd", "198.51.100.0/24 192.0.2.1\n");
-    Watched::run(&["serve", &file, "--http", ANY_PORT]).get("/metrics").body
+    Watched::run(&["serve", &file, "--http", ANY_PORT])
+        .get("/metrics")
+        .body
 }
 
 fn read(path: &str) -> String {
@@ -50,16 +66,23 @@ fn metrics_count_what_happened_and_include_all_that_alerts_and_dashboard_name() 
     assert!(!server.contains("onerror"), "a router's name is a label");
     assert_mentions(
         &card,
-        &["fibforge_card_routes{table=\"ipv4\"} 1.0\n", "fibforge_card_installs_total 1.0\n"],
+        &[
+            "fibforge_card_routes{table=\"ipv4\"} 1.0\n",
+            "fibforge_card_installs_total 1.0\n",
+        ],
     );
 
     let users = read("deploy/monitoring/alerts.yml") + &read("deploy/monitoring/dashboard.json");
     let words = users.split(|c: char| !c.is_ascii_alphanumeric() && c != '_');
     let is_served = |name: &str| {
-        server.lines().chain(card.lines()).any(|line| line.split([' ', '{']).next() == Some(name))
+        server
+            .lines()
+            .chain(card.lines())
+            .any(|line| line.split([' ', '{']).next() == Some(name))
     };
-    let (served, unknown): (Vec<&str>, Vec<&str>) =
-        words.filter(|word| word.starts_with("fibforge_")).partition(|name| is_served(name));
+    let (served, unknown): (Vec<&str>, Vec<&str>) = words
+        .filter(|word| word.starts_with("fibforge_"))
+        .partition(|name| is_served(name));
     assert!(unknown.is_empty() && served.len() > 20, "{unknown:?}");
 }
 
@@ -74,18 +97,46 @@ fn promtool_accepts_the_metrics_the_alerts_and_the_dashboards_queries() {
     for scrape in scrapes().into_iter().chain([scrape_with_awkward_label()]) {
         run("promtool", &["check", "metrics"], scrape.as_bytes()).ok();
     }
-    run("promtool", &["check", "config", &source_file("deploy/monitoring/prometheus.yml")], b"").ok();
-    run("promtool", &["test", "rules", &source_file("deploy/monitoring/alerts.test.yml")], b"").ok();
+    run(
+        "promtool",
+        &[
+            "check",
+            "config",
+            &source_file("deploy/monitoring/prometheus.yml"),
+        ],
+        b"",
+    )
+    .ok();
+    run(
+        "promtool",
+        &[
+            "test",
+            "rules",
+            &source_file("deploy/monitoring/alerts.test.yml"),
+        ],
+        b"",
+    )
+    .ok();
 
     let dashboard = read("deploy/monitoring/dashboard.json").replace("$__rate_interval", "1m");
     let dashboard: Value = serde_json::from_str(&dashboard).unwrap();
-    let targets =
-        dashboard["panels"].as_array().unwrap().iter().flat_map(|panel| panel["targets"].as_array().unwrap());
-    let rule =
-        |(n, target): (usize, &Value)| json!({ "record": format!("query{n}"), "expr": target["expr"] });
+    let targets = dashboard["panels"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .flat_map(|panel| panel["targets"].as_array().unwrap());
+    let rule = |(n, target): (usize, &Value)| json!({ "record": format!("query{n}"), "expr": target["expr"] });
     let rules = json!({ "groups": [{ "name": "dashboard", "rules": targets.enumerate().map(rule).collect::<Vec<_>>() }] });
     let scratch = Scratch::new();
-    let verdict =
-        run("promtool", &["check", "rules", &scratch.write("rules.yml", rules.to_string())], b"").ok();
+    let verdict = run(
+        "promtool",
+        &[
+            "check",
+            "rules",
+            &scratch.write("rules.yml", rules.to_string()),
+        ],
+        b"",
+    )
+    .ok();
     assert_mentions(&verdict, &["14 rules found"]);
 }

@@ -36,11 +36,24 @@ impl Watched {
     fn start(command: &mut Command) -> Self {
         let scratch = Scratch::new();
         let log = File::create(scratch.path("log")).unwrap();
-        let child = command.arg("--json").env_remove("RUST_LOG").stdout(Stdio::piped()).stderr(log).spawn();
-        let mut daemon = Self { child: child.unwrap(), report: Value::Null, scratch };
+        let child = command
+            .arg("--json")
+            .env_remove("RUST_LOG")
+            .stdout(Stdio::piped())
+            .stderr(log)
+            .spawn();
+        let mut daemon = Self {
+            child: child.unwrap(),
+            report: Value::Null,
+            scratch,
+        };
         let stdout = daemon.child.stdout.as_mut().unwrap();
-        let report = serde_json::Deserializer::from_reader(stdout).into_iter().next();
-        daemon.report = report.unwrap_or_else(|| panic!("it ended: {}", daemon.log())).unwrap();
+        let report = serde_json::Deserializer::from_reader(stdout)
+            .into_iter()
+            .next();
+        daemon.report = report
+            .unwrap_or_else(|| panic!("it ended: {}", daemon.log()))
+            .unwrap();
         daemon
     }
 
@@ -50,7 +63,15 @@ impl Watched {
 
     fn card() -> Self {
         let profile = source_file("deploy/profiles/netfpga-sume.toml");
-        Self::run(&["card", "--listen", ANY_PORT, "--http", ANY_PORT, "--profile", &profile])
+        Self::run(&[
+            "card",
+            "--listen",
+            ANY_PORT,
+            "--http",
+            ANY_PORT,
+            "--profile",
+            &profile,
+        ])
     }
 
     fn server(cards: &[&Self]) -> Self {
@@ -59,7 +80,13 @@ impl Watched {
         let config = format!(
             "http = '{ANY_PORT}'\ncards = {cards:?}\nscheme = 'bittrie'\n[feeds]\nbmp = '{ANY_PORT}'\nquiet = 0.2"
         );
-        Self::run(&["serve", "--config", &scratch.write("config.toml", config), "--log-format", "json"])
+        Self::run(&[
+            "serve",
+            "--config",
+            &scratch.write("config.toml", config),
+            "--log-format",
+            "json",
+        ])
     }
 
     /// Connects a router that has two paths to 198.51.100.0/24, and one to 198.51.0.0/16.
@@ -67,10 +94,21 @@ impl Watched {
         let mut router = TcpStream::connect(self.address("bmp")).unwrap();
         let first = PRE.announce(2, &["198.51.100.0/24", "198.51.0.0/16"]);
         router
-            .write_all(&[initiation(HOSTILE_NAME), first, PRE.announce(3, &["198.51.100.0/24"])].concat())
+            .write_all(
+                &[
+                    initiation(HOSTILE_NAME),
+                    first,
+                    PRE.announce(3, &["198.51.100.0/24"]),
+                ]
+                .concat(),
+            )
             .unwrap();
         eventually("every card is in sync", || {
-            self.json("/api/status")["cards"].as_array().unwrap().iter().all(|card| card["in_sync"] == true)
+            self.json("/api/status")["cards"]
+                .as_array()
+                .unwrap()
+                .iter()
+                .all(|card| card["in_sync"] == true)
         });
         router
     }
@@ -121,15 +159,26 @@ fn request(address: &str, method: &str, path: &str, body: &str) -> Option<Reply>
     let mut stream = TcpStream::connect(address).ok()?;
     stream.set_read_timeout(Some(PATIENCE)).unwrap();
     let length = body.len();
-    let text =
-        format!("{method} {path} HTTP/1.1\r\nHost: {address}\r\nContent-Length: {length}\r\n\r\n{body}");
+    let text = format!(
+        "{method} {path} HTTP/1.1\r\nHost: {address}\r\nContent-Length: {length}\r\n\r\n{body}"
+    );
     stream.write_all(text.as_bytes()).ok()?;
     let (mut reader, mut head, mut body) = (BufReader::new(stream), String::new(), String::new());
     while !head.ends_with("\r\n\r\n") {
         reader.read_line(&mut head).ok().filter(|read| *read > 0)?;
     }
     let head = head.to_lowercase();
-    let length = head.lines().find_map(|line| line.strip_prefix("content-length:")).unwrap();
-    reader.take(length.trim().parse().unwrap()).read_to_string(&mut body).unwrap();
-    Some(Reply { code: head[9..12].parse().unwrap(), head, body })
+    let length = head
+        .lines()
+        .find_map(|line| line.strip_prefix("content-length:"))
+        .unwrap();
+    reader
+        .take(length.trim().parse().unwrap())
+        .read_to_string(&mut body)
+        .unwrap();
+    Some(Reply {
+        code: head[9..12].parse().unwrap(),
+        head,
+        body,
+    })
 }

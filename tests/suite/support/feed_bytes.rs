@@ -11,11 +11,20 @@ pub const POST: Table = Table(0, 0x40, 0);
 pub const LOC_RIB: Table = Table(3, 0, 0);
 
 pub fn bmp(kind: u8, body: &[u8]) -> Vec<u8> {
-    [&[3][..], &(6 + body.len() as u32).to_be_bytes(), &[kind], body].concat()
+    [
+        &[3][..],
+        &(6 + body.len() as u32).to_be_bytes(),
+        &[kind],
+        body,
+    ]
+    .concat()
 }
 
 pub fn initiation(name: &str) -> Vec<u8> {
-    bmp(4, &[&[0, 9, 0, 1, 0, 0, 2, 0, name.len() as u8], name.as_bytes()].concat())
+    bmp(
+        4,
+        &[&[0, 9, 0, 1, 0, 0, 2, 0, name.len() as u8], name.as_bytes()].concat(),
+    )
 }
 
 impl Table {
@@ -58,10 +67,19 @@ impl Table {
         let open = |asn: u16| {
             bgp_message(
                 1,
-                &[&[4][..], &asn.to_be_bytes(), &[0, 90, 10, 0, 0, n, 8, 2, 6, 69, 4, 0, 1, 1, 3]].concat(),
+                &[
+                    &[4][..],
+                    &asn.to_be_bytes(),
+                    &[0, 90, 10, 0, 0, n, 8, 2, 6, 69, 4, 0, 1, 1, 3],
+                ]
+                .concat(),
             )
         };
-        self.message(3, n, &[vec![0; 20], open(64500), open(64500 + u16::from(n))].concat())
+        self.message(
+            3,
+            n,
+            &[vec![0; 20], open(64500), open(64500 + u16::from(n))].concat(),
+        )
     }
 }
 
@@ -77,7 +95,13 @@ pub fn nla(kind: u16, value: &[u8]) -> Vec<u8> {
 
 fn netlink(kind: u16, body: &[Vec<u8>]) -> Vec<u8> {
     let body = body.concat();
-    [&(16 + body.len() as u32).to_ne_bytes()[..], &kind.to_ne_bytes(), &[0; 10], &body].concat()
+    [
+        &(16 + body.len() as u32).to_ne_bytes()[..],
+        &kind.to_ne_bytes(),
+        &[0; 10],
+        &body,
+    ]
+    .concat()
 }
 
 pub fn fpm(messages: &[Vec<u8>]) -> Vec<u8> {
@@ -87,19 +111,36 @@ pub fn fpm(messages: &[Vec<u8>]) -> Vec<u8> {
 
 /// Adds, or with message 25 deletes, a /8 of the main table.
 pub fn fpm_route(message: u16, first_octet: u8, kind: u8, via: Vec<u8>) -> Vec<u8> {
-    netlink(message, &[vec![2, 8, 0, 0, 254, 0, 0, kind, 0, 0, 0, 0], nla(1, &[first_octet, 0, 0, 0]), via])
+    netlink(
+        message,
+        &[
+            vec![2, 8, 0, 0, 254, 0, 0, kind, 0, 0, 0, 0],
+            nla(1, &[first_octet, 0, 0, 0]),
+            via,
+        ],
+    )
 }
 
 pub fn fpm_gateway(id: u32, address: &str) -> Vec<u8> {
     netlink(
         104,
-        &[vec![0; 8], nla(1, &id.to_ne_bytes()), nla(5, &7_u32.to_ne_bytes()), nla(6, &octets(address))],
+        &[
+            vec![0; 8],
+            nla(1, &id.to_ne_bytes()),
+            nla(5, &7_u32.to_ne_bytes()),
+            nla(6, &octets(address)),
+        ],
     )
 }
 
 /// Members are an id and a weight.
 pub fn fpm_group(id: u32, members: &[(u32, u8)]) -> Vec<u8> {
-    let members: Vec<u8> =
-        members.iter().flat_map(|(id, weight)| [id.to_ne_bytes(), [weight - 1, 0, 0, 0]].concat()).collect();
-    netlink(104, &[vec![0; 8], nla(1, &id.to_ne_bytes()), nla(2, &members)])
+    let members: Vec<u8> = members
+        .iter()
+        .flat_map(|(id, weight)| [id.to_ne_bytes(), [weight - 1, 0, 0, 0]].concat())
+        .collect();
+    netlink(
+        104,
+        &[vec![0; 8], nla(1, &id.to_ne_bytes()), nla(2, &members)],
+    )
 }

@@ -17,7 +17,8 @@ pub fn fixture(name: &str) -> String {
 
 /// A file of the outside data set.
 pub fn data(name: &str) -> String {
-    let directory = std::env::var("FIBFORGE_DATA").expect("FIBFORGE_DATA must name the data directory");
+    let directory =
+        std::env::var("FIBFORGE_DATA").expect("FIBFORGE_DATA must name the data directory");
     let path = Path::new(&directory).join(name);
     assert!(path.exists(), "{} is missing", path.display());
     text(path)
@@ -46,12 +47,19 @@ impl Scratch {
 }
 
 pub fn load(inputs: &[&[u8]]) -> Result<Vec<Fib>, LoadError> {
-    inputs.iter().try_fold(Loader::new(), |loader, input| loader.read("input", *input))?.finish()
+    inputs
+        .iter()
+        .try_fold(Loader::new(), |loader, input| loader.read("input", *input))?
+        .finish()
 }
 
 /// The selected routes, as `PREFIX HOP`.
 pub fn lines(tables: &[Fib]) -> Vec<String> {
-    tables.iter().flat_map(Fib::iter).map(|(prefix, hop)| format!("{prefix} {hop}")).collect()
+    tables
+        .iter()
+        .flat_map(Fib::iter)
+        .map(|(prefix, hop)| format!("{prefix} {hop}"))
+        .collect()
 }
 
 pub fn routes(input: &[u8]) -> Vec<String> {
@@ -73,8 +81,16 @@ pub fn seeded(cases: u32) -> Config {
     let default = Config::default();
     let is_set = |name| std::env::var_os(name).is_some();
     Config {
-        cases: if is_set("PROPTEST_CASES") { default.cases } else { cases },
-        rng_seed: if is_set("PROPTEST_RNG_SEED") { default.rng_seed } else { RngSeed::Fixed(1) },
+        cases: if is_set("PROPTEST_CASES") {
+            default.cases
+        } else {
+            cases
+        },
+        rng_seed: if is_set("PROPTEST_RNG_SEED") {
+            default.rng_seed
+        } else {
+            RngSeed::Fixed(1)
+        },
         failure_persistence: None,
         ..default
     }

@@ -46,13 +46,20 @@ pub fn attribute(code: u8, value: &[u8]) -> Vec<u8> {
 }
 
 pub fn segment(kind: u8, asns: &[u32]) -> Vec<u8> {
-    [kind, asns.len() as u8].into_iter().chain(asns.iter().flat_map(|asn| asn.to_be_bytes())).collect()
+    [kind, asns.len() as u8]
+        .into_iter()
+        .chain(asns.iter().flat_map(|asn| asn.to_be_bytes()))
+        .collect()
 }
 
 /// ORIGIN, AS_PATH and NEXT_HOP of a path that peer `n` originates.
 pub fn basic(n: u8) -> Vec<u8> {
-    [attribute(1, &[0]), attribute(2, &segment(2, &[64500 + u32::from(n)])), attribute(3, &[192, 0, 2, n])]
-        .concat()
+    [
+        attribute(1, &[0]),
+        attribute(2, &segment(2, &[64500 + u32::from(n)])),
+        attribute(3, &[192, 0, 2, n]),
+    ]
+    .concat()
 }
 
 fn envelope(n: u8) -> Vec<u8> {
@@ -65,15 +72,34 @@ fn envelope(n: u8) -> Vec<u8> {
 }
 
 pub fn bgp_message(kind: u8, body: &[u8]) -> Vec<u8> {
-    [&[0xff; 16][..], &(19 + body.len() as u16).to_be_bytes(), &[kind], body].concat()
+    [
+        &[0xff; 16][..],
+        &(19 + body.len() as u16).to_be_bytes(),
+        &[kind],
+        body,
+    ]
+    .concat()
 }
 
 pub fn bgp_update(withdrawn: &[u8], attributes: &[u8], announced: &[u8]) -> Vec<u8> {
-    bgp_message(2, &[&sized(withdrawn), &sized(attributes), announced].concat())
+    bgp_message(
+        2,
+        &[&sized(withdrawn), &sized(attributes), announced].concat(),
+    )
 }
 
-pub fn update_as(subtype: u16, n: u8, withdrawn: &[u8], attributes: &[u8], announced: &[u8]) -> Vec<u8> {
-    record(16, subtype, &[envelope(n), bgp_update(withdrawn, attributes, announced)].concat())
+pub fn update_as(
+    subtype: u16,
+    n: u8,
+    withdrawn: &[u8],
+    attributes: &[u8],
+    announced: &[u8],
+) -> Vec<u8> {
+    record(
+        16,
+        subtype,
+        &[envelope(n), bgp_update(withdrawn, attributes, announced)].concat(),
+    )
 }
 
 pub fn announce(n: u8, attributes: &[u8], prefixes: &[&str]) -> Vec<u8> {
@@ -93,20 +119,34 @@ pub fn peer_index(peers: &[u8]) -> Vec<u8> {
 }
 
 pub fn peer_index_of(collector: u8, peers: &[u8]) -> Vec<u8> {
-    let entry =
-        |&n: &u8| [&[2, 10, 0, 0, n, 192, 0, 2, n][..], &(64500 + u32::from(n)).to_be_bytes()].concat();
+    let entry = |&n: &u8| {
+        [
+            &[2, 10, 0, 0, n, 192, 0, 2, n][..],
+            &(64500 + u32::from(n)).to_be_bytes(),
+        ]
+        .concat()
+    };
     record(
         13,
         1,
-        &[vec![10, 0, 0, collector, 0, 0, 0, peers.len() as u8], peers.iter().flat_map(entry).collect()]
-            .concat(),
+        &[
+            vec![10, 0, 0, collector, 0, 0, 0, peers.len() as u8],
+            peers.iter().flat_map(entry).collect(),
+        ]
+        .concat(),
     )
 }
 
 /// A RIB record with an entry for each (index of peer, attributes).
 pub fn rib(prefix: &str, entries: &[(u8, &[u8])]) -> Vec<u8> {
-    let entry = |(index, attributes): &(u8, &[u8])| [vec![0, *index, 0, 0, 0, 0], sized(attributes)].concat();
-    let body =
-        [vec![0; 4], nlri(&[prefix]), vec![0, entries.len() as u8], entries.iter().flat_map(entry).collect()];
+    let entry = |(index, attributes): &(u8, &[u8])| {
+        [vec![0, *index, 0, 0, 0, 0], sized(attributes)].concat()
+    };
+    let body = [
+        vec![0; 4],
+        nlri(&[prefix]),
+        vec![0, entries.len() as u8],
+        entries.iter().flat_map(entry).collect(),
+    ];
     record(13, if prefix.contains(':') { 4 } else { 2 }, &body.concat())
 }

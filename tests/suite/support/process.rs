@@ -32,7 +32,13 @@ impl Run {
     /// Expects exit status 1 and exactly one line on standard error, which it returns.
     #[track_caller]
     pub fn refused(self) -> String {
-        assert_eq!((self.code, self.stderr.lines().count()), (Some(1), 1), "{}{}", self.stdout, self.stderr);
+        assert_eq!(
+            (self.code, self.stderr.lines().count()),
+            (Some(1), 1),
+            "{}{}",
+            self.stdout,
+            self.stderr
+        );
         self.stderr
     }
 }
@@ -61,8 +67,13 @@ pub fn run(program: &str, args: &[&str], input: &[u8]) -> Run {
         file.rewind().unwrap();
         std::io::read_to_string(file).unwrap()
     });
-    let status = status.unwrap_or_else(|| panic!("{program} {args:?} never ended:\n{stdout}{stderr}"));
-    Run { code: status.code(), stdout, stderr }
+    let status =
+        status.unwrap_or_else(|| panic!("{program} {args:?} never ended:\n{stdout}{stderr}"));
+    Run {
+        code: status.code(),
+        stdout,
+        stderr,
+    }
 }
 
 fn wait_for(child: &mut Child, limit: Duration) -> Option<ExitStatus> {
@@ -75,7 +86,10 @@ fn wait_for(child: &mut Child, limit: Duration) -> Option<ExitStatus> {
 
 #[track_caller]
 pub fn assert_ends_cleanly(child: &mut Child) {
-    assert_eq!(wait_for(child, PATIENCE).expect("it never ended").code(), Some(0));
+    assert_eq!(
+        wait_for(child, PATIENCE).expect("it never ended").code(),
+        Some(0)
+    );
 }
 
 pub fn signal(child: &Child, name: &str) {
@@ -111,18 +125,32 @@ impl Daemon {
 
     /// `program` must end up running one.
     pub fn spawn(program: &str, args: &[&str]) -> Self {
-        let mut child =
-            Command::new(program).args(args).stdout(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap();
+        let mut child = Command::new(program)
+            .args(args)
+            .stdout(Stdio::piped())
+            .stderr(Stdio::null())
+            .spawn()
+            .unwrap();
         let mut stdout = BufReader::new(child.stdout.take().unwrap());
         let mut feed = None;
         let announced = |line: std::io::Result<String>| {
             let line = line.unwrap();
             let address = line.rsplit_once(" on ")?.1.to_owned();
-            feed = feed.take().or(line.contains("waiting for").then(|| address.clone()));
+            feed = feed
+                .take()
+                .or(line.contains("waiting for").then(|| address.clone()));
             line.contains("listening on").then_some(address)
         };
-        let address = (&mut stdout).lines().find_map(announced).expect("the daemon ended before it listened");
-        Self { address, feed, child, _stdout: stdout }
+        let address = (&mut stdout)
+            .lines()
+            .find_map(announced)
+            .expect("the daemon ended before it listened");
+        Self {
+            address,
+            feed,
+            child,
+            _stdout: stdout,
+        }
     }
 
     pub fn signal(&self, name: &str) {
@@ -139,15 +167,24 @@ impl Daemon {
 
     /// The card's hops for these addresses, with spaces between; empty if it has no image.
     pub fn hops(&self, addresses: &str) -> String {
-        let answers =
-            run(FIBFORGE, &["lookup", "--card", &self.address], addresses.replace(' ', "\n").as_bytes())
-                .stdout;
-        answers.lines().map(|line| line.split_once('\t').unwrap().1).collect::<Vec<_>>().join(" ")
+        let answers = run(
+            FIBFORGE,
+            &["lookup", "--card", &self.address],
+            addresses.replace(' ', "\n").as_bytes(),
+        )
+        .stdout;
+        answers
+            .lines()
+            .map(|line| line.split_once('\t').unwrap().1)
+            .collect::<Vec<_>>()
+            .join(" ")
     }
 
     #[track_caller]
     pub fn comes_to_answer(&self, addresses: &str, hops: &str) {
-        eventually(&format!("{addresses} go to {hops}"), || self.hops(addresses) == hops);
+        eventually(&format!("{addresses} go to {hops}"), || {
+            self.hops(addresses) == hops
+        });
     }
 }
 

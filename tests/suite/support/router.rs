@@ -9,7 +9,13 @@ use super::process::Daemon;
 pub const QUICK: &str = "[feeds]\nquiet = 0.2\n";
 
 pub fn serve(scratch: &Scratch, config: &str, args: &[&str]) -> Daemon {
-    Daemon::start(&[&["serve", "--config", &scratch.write("config.toml", config)], args].concat())
+    Daemon::start(
+        &[
+            &["serve", "--config", &scratch.write("config.toml", config)],
+            args,
+        ]
+        .concat(),
+    )
 }
 
 pub fn station(scratch: &Scratch, config: &str) -> Daemon {

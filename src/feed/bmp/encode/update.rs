@@ -90,20 +90,29 @@ pub(super) fn attributes(out: &mut Vec<u8>, path: &Attributes) {
         (OPTIONAL, code::ORIGINATOR_ID, path.originator_id),
     ];
     for (flags, code, number) in numbers {
-        number.into_iter().for_each(|number| attribute(out, flags, code, |out| out.put_u32(number)));
+        number
+            .into_iter()
+            .for_each(|number| attribute(out, flags, code, |out| out.put_u32(number)));
     }
     if path.cluster_list_length > 0 {
         let clusters = 1..=path.cluster_list_length;
-        attribute(out, OPTIONAL, code::CLUSTER_LIST, |out| clusters.for_each(|id| out.put_u32(id)));
+        attribute(out, OPTIONAL, code::CLUSTER_LIST, |out| {
+            clusters.for_each(|id| out.put_u32(id))
+        });
     }
     let (mut standard, mut large) = (Vec::new(), Vec::new());
     for community in &path.communities {
         match *community {
-            Community::Standard(asn, value) => standard.extend([asn, value].map(u16::to_be_bytes).concat()),
+            Community::Standard(asn, value) => {
+                standard.extend([asn, value].map(u16::to_be_bytes).concat())
+            }
             Community::Large(asn, a, b) => large.extend([asn, a, b].map(u32::to_be_bytes).concat()),
         }
     }
-    for (code, list) in [(code::COMMUNITIES, standard), (code::LARGE_COMMUNITIES, large)] {
+    for (code, list) in [
+        (code::COMMUNITIES, standard),
+        (code::LARGE_COMMUNITIES, large),
+    ] {
         if !list.is_empty() {
             attribute(out, OPTIONAL_TRANSITIVE, code, |out| out.extend(list));
         }
@@ -115,8 +124,9 @@ fn as_path(out: &mut Vec<u8>, path: &Attributes) {
     const SET: u8 = 1;
     const SEQUENCE: u8 = 2;
     const DOCUMENTATION_AS: u32 = 64496;
-    let (kind, asn, longest) =
-        path.neighbour_as.map_or((SET, DOCUMENTATION_AS, 1), |asn| (SEQUENCE, asn, 255));
+    let (kind, asn, longest) = path
+        .neighbour_as
+        .map_or((SET, DOCUMENTATION_AS, 1), |asn| (SEQUENCE, asn, 255));
     let mut left = path.as_path_length;
     while left > 0 {
         let count = left.min(longest);
@@ -151,7 +161,9 @@ impl Update<'_> {
                 sized(out, |out| {
                     out.extend(attributes);
                     let gateway = gateway.unwrap_or(Ipv4Addr::UNSPECIFIED.into());
-                    attribute(out, WELL_KNOWN, code::NEXT_HOP, |out| put_address(out, gateway, 4));
+                    attribute(out, WELL_KNOWN, code::NEXT_HOP, |out| {
+                        put_address(out, gateway, 4)
+                    });
                 });
                 prefixes(out);
             }
@@ -183,19 +195,28 @@ fn multiprotocol(
     prefixes: impl FnOnce(&mut Vec<u8>),
 ) {
     out.extend(path.map_or(&[][..], |(attributes, _)| attributes));
-    attribute(out, OPTIONAL, if path.is_some() { code::MP_REACH } else { code::MP_UNREACH }, |out| {
-        put_family(out, family);
-        if let Some((_, gateway)) = path {
-            // An IPv6 route's IPv4 gateway is written as a mapped address (RFC 4798).
-            out.push(16);
-            out.put_u128(gateway.map_or(0, |gateway| match gateway {
-                IpAddr::V4(v4) => v4.to_ipv6_mapped().to_bits(),
-                IpAddr::V6(v6) => v6.to_bits(),
-            }));
-            out.push(0);
-        }
-        prefixes(out);
-    });
+    attribute(
+        out,
+        OPTIONAL,
+        if path.is_some() {
+            code::MP_REACH
+        } else {
+            code::MP_UNREACH
+        },
+        |out| {
+            put_family(out, family);
+            if let Some((_, gateway)) = path {
+                // An IPv6 route's IPv4 gateway is written as a mapped address (RFC 4798).
+                out.push(16);
+                out.put_u128(gateway.map_or(0, |gateway| match gateway {
+                    IpAddr::V4(v4) => v4.to_ipv6_mapped().to_bits(),
+                    IpAddr::V6(v6) => v6.to_bits(),
+                }));
+                out.push(0);
+            }
+            prefixes(out);
+        },
+    );
 }
 
 fn put_address(out: &mut Vec<u8>, address: IpAddr, bytes: usize) {

@@ -18,35 +18,63 @@ pub(in crate::scheme) fn compile(fib: &Fib, scheme: &Scheme) -> Outcome {
         scheme.number("width").unwrap_or(DEFAULT_PAIRS),
     );
     let id_width = scheme.id_width(fib.hops().last_id())?;
-    let (short, long): (Vec<Route>, Vec<Route>) =
-        fib.routes().iter().partition(|route| route.length <= SEGMENT_BITS);
+    let (short, long): (Vec<Route>, Vec<Route>) = fib
+        .routes()
+        .iter()
+        .partition(|route| route.length <= SEGMENT_BITS);
     let mut segments = Vec::with_capacity(1 << SEGMENT_BITS);
-    for (_, count, span) in RangeList::from_routes(&short).span(0, 0).split(SEGMENT_BITS) {
+    for (_, count, span) in RangeList::from_routes(&short)
+        .span(0, 0)
+        .split(SEGMENT_BITS)
+    {
         let hop = span.uniform().expect("no short prefix divides a segment");
-        segments.extend(std::iter::repeat_n(Segment { hop, ..Segment::default() }, count));
+        segments.extend(std::iter::repeat_n(
+            Segment {
+                hop,
+                ..Segment::default()
+            },
+            count,
+        ));
     }
 
     // Every array is sized before any is built, so that a table too large is refused at once.
-    let groups: Vec<&[Route]> = long.chunk_by(|a, b| segment_of(a) == segment_of(b)).collect();
+    let groups: Vec<&[Route]> = long
+        .chunk_by(|a, b| segment_of(a) == segment_of(b))
+        .collect();
     let (mut words, mut last_offset) = (0, 0);
     for routes in &groups {
         let segment = &mut segments[segment_of(&routes[0])];
-        *segment = Segment { hop: segment.hop, offset: words, ..shape(variant, routes) };
+        *segment = Segment {
+            hop: segment.hop,
+            offset: words,
+            ..shape(variant, routes)
+        };
         (last_offset, words) = (words, segment.words().end);
     }
     let pointer_bits = scheme.width("pointer", last_offset as u64)?;
     let layout = Layout::new(variant, id_width, pointer_bits);
     let mut arrays = Memory::ram(ARRAYS, layout.entry_bits());
     arrays.grow(words)?;
-    groups
-        .iter()
-        .try_for_each(|routes| fill_array(&layout, &mut arrays, &segments[segment_of(&routes[0])], routes))?;
+    groups.iter().try_for_each(|routes| {
+        fill_array(
+            &layout,
+            &mut arrays,
+            &segments[segment_of(&routes[0])],
+            routes,
+        )
+    })?;
 
-    let mut scheme = scheme.clone().with("pointer", pointer_bits).with("hop", id_width);
+    let mut scheme = scheme
+        .clone()
+        .with("pointer", pointer_bits)
+        .with("hop", id_width);
     if let Variant::Skip(pairs) = variant {
         scheme = scheme.with("width", pairs);
     }
-    Ok(Compiled::new(scheme, vec![segment_table(&layout, &segments)?, arrays]))
+    Ok(Compiled::new(
+        scheme,
+        vec![segment_table(&layout, &segments)?, arrays],
+    ))
 }
 
 fn segment_of(route: &Route) -> usize {
@@ -70,27 +98,52 @@ fn expand(routes: &[Route], span: u32) -> Vec<(Range<u32>, HopId)> {
 /// How far the array reaches, and what it can leave out of its index.
 pub(super) fn shape(variant: Variant, routes: &[Route]) -> Segment {
     let lengths = routes.iter().map(|route| route.length - SEGMENT_BITS);
-    let span = if variant == Variant::Indirect { MAX_SPAN } else { lengths.clone().max().unwrap_or(0) };
+    let span = if variant == Variant::Indirect {
+        MAX_SPAN
+    } else {
+        lengths.clone().max().unwrap_or(0)
+    };
     let most = variant.max_dropped().min(span);
     let head = |route: &Route, bits: u32| key_bits(route.first, SEGMENT_BITS, bits) as u32;
     if let Variant::Skip(pairs) = variant {
         let runs = expand(routes, span);
-        let dropped = (1..=most).rev().find(|dropped| fits(&runs, span - dropped, pairs)).unwrap_or(0);
-        return Segment { span, dropped, ..Segment::default() };
+        let dropped = (1..=most)
+            .rev()
+            .find(|dropped| fits(&runs, span - dropped, pairs))
+            .unwrap_or(0);
+        return Segment {
+            span,
+            dropped,
+            ..Segment::default()
+        };
     }
-    let is_common = |&bits: &u32| routes.iter().all(|route| head(route, bits) == head(&routes[0], bits));
-    let dropped = (1..=lengths.fold(most, u32::min)).rev().find(is_common).unwrap_or(0);
-    Segment { span, dropped, common: head(&routes[0], dropped), ..Segment::default() }
+    let is_common = |&bits: &u32| {
+        routes
+            .iter()
+            .all(|route| head(route, bits) == head(&routes[0], bits))
+    };
+    let dropped = (1..=lengths.fold(most, u32::min))
+        .rev()
+        .find(is_common)
+        .unwrap_or(0);
+    Segment {
+        span,
+        dropped,
+        common: head(&routes[0], dropped),
+        ..Segment::default()
+    }
 }
 
 /// Whether no more than `pairs` slots end in the same `index_bits` bits.
 fn fits(runs: &[(Range<u32>, HopId)], index_bits: u32, pairs: u32) -> bool {
     let mut used = vec![0; 1 << index_bits];
-    runs.iter().flat_map(|(slots, _)| slots.clone()).all(|slot| {
-        let count = &mut used[slot as usize % (1 << index_bits)];
-        *count += 1;
-        *count <= pairs
-    })
+    runs.iter()
+        .flat_map(|(slots, _)| slots.clone())
+        .all(|slot| {
+            let count = &mut used[slot as usize % (1 << index_bits)];
+            *count += 1;
+            *count <= pairs
+        })
 }
 
 pub(super) fn fill_array(
@@ -103,7 +156,11 @@ pub(super) fn fill_array(
     let Variant::Skip(_) = layout.variant else {
         arrays.fill(segment.offset, entries, segment.hop)?;
         return runs.into_iter().try_for_each(|(slots, hop)| {
-            arrays.fill(segment.offset + slots.start as usize % entries, slots.len(), hop)
+            arrays.fill(
+                segment.offset + slots.start as usize % entries,
+                slots.len(),
+                hop,
+            )
         });
     };
     let mut used = vec![0; entries];
@@ -111,7 +168,11 @@ pub(super) fn fill_array(
         for slot in slots {
             let index = slot as usize % entries;
             let (skipped_field, hop_field) = layout.pair(used[index]);
-            arrays.put(segment.offset + index, skipped_field, slot >> segment.index_bits())?;
+            arrays.put(
+                segment.offset + index,
+                skipped_field,
+                slot >> segment.index_bits(),
+            )?;
             arrays.put(segment.offset + index, hop_field, hop)?;
             used[index] += 1;
         }

@@ -69,17 +69,47 @@ pub struct Layout {
 impl Layout {
     pub fn new(variant: Variant, id_width: u32, pointer_bits: u32) -> Self {
         let dropped = SPAN.then("dropped", u32::BITS - variant.max_dropped().leading_zeros());
-        let common = dropped.then("common", if variant == Variant::Wang { variant.max_dropped() } else { 0 });
+        let common = dropped.then(
+            "common",
+            if variant == Variant::Wang {
+                variant.max_dropped()
+            } else {
+                0
+            },
+        );
         let hop = common.then("hop", id_width);
-        // With nothing dropped every search ends in the array, so hop and offset can share their bits.
-        let offset = if variant.max_dropped() == 0 { common } else { hop }.then("offset", pointer_bits);
-        Self { variant, dropped, common, hop, offset }
+        // With nothing dropped every search ends in the array, so hop and offset can share their
+        // bits.
+        let offset = if variant.max_dropped() == 0 {
+            common
+        } else {
+            hop
+        }
+        .then("offset", pointer_bits);
+        Self {
+            variant,
+            dropped,
+            common,
+            hop,
+            offset,
+        }
     }
 
     pub fn of(stored: &Stored<'_>) -> Result<Self, String> {
         let name = stored.text("layout")?;
-        let variant = Variant::new(name, if name == "skip" { stored.number("width")? } else { 1 });
-        Ok(Self::new(variant, stored.id_width(), stored.number("pointer")?))
+        let variant = Variant::new(
+            name,
+            if name == "skip" {
+                stored.number("width")?
+            } else {
+                1
+            },
+        );
+        Ok(Self::new(
+            variant,
+            stored.id_width(),
+            stored.number("pointer")?,
+        ))
     }
 
     #[inline]
@@ -99,7 +129,11 @@ impl Layout {
     }
 
     pub fn pairs(&self) -> u32 {
-        if let Variant::Skip(pairs) = self.variant { pairs } else { 1 }
+        if let Variant::Skip(pairs) = self.variant {
+            pairs
+        } else {
+            1
+        }
     }
 
     /// The skipped bits and the hop of one of an entry's pairs.
@@ -107,10 +141,17 @@ impl Layout {
     pub fn pair(&self, index: u32) -> (Field, Field) {
         let skipped = Field::first(
             "skipped",
-            if let Variant::Skip(_) = self.variant { self.variant.max_dropped() } else { 0 },
+            if let Variant::Skip(_) = self.variant {
+                self.variant.max_dropped()
+            } else {
+                0
+            },
         );
         let hop = skipped.then("hop", self.hop.width);
-        (skipped.shifted(index * hop.end()), hop.shifted(index * hop.end()))
+        (
+            skipped.shifted(index * hop.end()),
+            hop.shifted(index * hop.end()),
+        )
     }
 
     pub fn entry_bits(&self) -> u32 {
@@ -135,6 +176,12 @@ impl Segment {
 
     /// The addresses of its array's words.
     pub fn words(&self) -> std::ops::Range<usize> {
-        self.offset..self.offset + if self.span == 0 { 0 } else { 1 << self.index_bits() }
+        self.offset
+            ..self.offset
+                + if self.span == 0 {
+                    0
+                } else {
+                    1 << self.index_bits()
+                }
     }
 }

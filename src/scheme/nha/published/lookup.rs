@@ -22,7 +22,12 @@ pub fn open(stored: &Stored<'_>) -> Opened {
     let layout = Layout::of(stored)?;
     let table = Published {
         layout,
-        segments: stored.sized(SEGMENTS, MemoryKind::Ram, layout.segment_bits(), 1 << SEGMENT_BITS)?,
+        segments: stored.sized(
+            SEGMENTS,
+            MemoryKind::Ram,
+            layout.segment_bits(),
+            1 << SEGMENT_BITS,
+        )?,
         arrays: stored.ram(ARRAYS, layout.entry_bits())?,
     };
     table.check(stored)?;
@@ -31,9 +36,15 @@ pub fn open(stored: &Stored<'_>) -> Opened {
 
 impl Published {
     fn check(&self, stored: &Stored<'_>) -> Result<(), String> {
-        let Self { layout, segments, arrays } = self;
+        let Self {
+            layout,
+            segments,
+            arrays,
+        } = self;
         let mut claims = stored.is_new().then(|| Claims::new(arrays));
-        for (address, segment) in stored.unchecked(SEGMENTS)?.map(|address| (address, self.segment(address)))
+        for (address, segment) in stored
+            .unchecked(SEGMENTS)?
+            .map(|address| (address, self.segment(address)))
         {
             if segment.span > MAX_SPAN
                 || segment.dropped > segment.span.min(layout.variant.max_dropped())
@@ -75,7 +86,10 @@ impl Published {
     #[inline]
     fn pairs(&self, word: usize) -> impl Iterator<Item = (u32, HopId)> {
         let read = move |(skipped, hop): (Field, Field)| {
-            (self.arrays.get(word, skipped) as u32, self.arrays.get(word, hop) as HopId)
+            (
+                self.arrays.get(word, skipped) as u32,
+                self.arrays.get(word, hop) as HopId,
+            )
         };
         (0..self.layout.pairs())
             .map(move |index| read(self.layout.pair(index)))
@@ -84,18 +98,28 @@ impl Published {
 
     fn decode_array(&self, base: u128, segment: &Segment, ranges: &mut RangeList) {
         let depth = SEGMENT_BITS + segment.span;
-        let key =
-            |head: u32, index: u32| base | u128::from(head << segment.index_bits() | index) << (128 - depth);
+        let key = |head: u32, index: u32| {
+            base | u128::from(head << segment.index_bits() | index) << (128 - depth)
+        };
         let entries = (0..).zip(segment.words());
         let Variant::Skip(_) = self.layout.variant else {
             entries.for_each(|(index, word)| {
                 ranges.push(key(segment.common, index), self.arrays.word(word) as HopId)
             });
-            return ranges.push_after(key(segment.common, 0), SEGMENT_BITS + segment.dropped, segment.hop);
+            return ranges.push_after(
+                key(segment.common, 0),
+                SEGMENT_BITS + segment.dropped,
+                segment.hop,
+            );
         };
-        let reachable = |word: usize| self.pairs(word).filter(|(skipped, _)| skipped >> segment.dropped == 0);
+        let reachable = |word: usize| {
+            self.pairs(word)
+                .filter(|(skipped, _)| skipped >> segment.dropped == 0)
+        };
         let mut slots: Vec<(u128, HopId)> = entries
-            .flat_map(|(index, word)| reachable(word).map(move |(head, hop)| (key(head, index), hop)))
+            .flat_map(|(index, word)| {
+                reachable(word).map(move |(head, hop)| (key(head, index), hop))
+            })
             .collect();
         // Of two pairs for one slot, the first wins.
         slots.sort_by_key(|(first, _)| *first);
@@ -119,7 +143,9 @@ impl Engine for Published {
                 Variant::Wang => read
                     .field("common", binary(segment.common.into(), segment.dropped))
                     .field("hop", segment.hop),
-                Variant::Skip(_) => read.field("dropped", segment.dropped).field("hop", segment.hop),
+                Variant::Skip(_) => read
+                    .field("dropped", segment.dropped)
+                    .field("hop", segment.hop),
                 _ => read,
             }
             .field("offset", segment.offset)
@@ -128,10 +154,12 @@ impl Engine for Published {
         if segment.span == 0 || variant == Variant::Wang && head != segment.common {
             return segment.hop;
         }
-        let word =
-            segment.offset + key_bits(key, SEGMENT_BITS + segment.dropped, segment.index_bits()) as usize;
+        let word = segment.offset
+            + key_bits(key, SEGMENT_BITS + segment.dropped, segment.index_bits()) as usize;
         let Variant::Skip(_) = variant else {
-            probe.read(&self.arrays, word, |read| read.field("hop", self.arrays.word(word)));
+            probe.read(&self.arrays, word, |read| {
+                read.field("hop", self.arrays.word(word))
+            });
             return self.arrays.word(word) as HopId;
         };
         probe.read(&self.arrays, word, |read| {
@@ -142,7 +170,9 @@ impl Engine for Published {
             read.field("pairs", format_args!("[{}]", pairs.join(",")))
                 .field("wanted", binary(head.into(), segment.dropped))
         });
-        self.pairs(word).find(|(skipped, _)| *skipped == head).map_or(segment.hop, |(_, hop)| hop)
+        self.pairs(word)
+            .find(|(skipped, _)| *skipped == head)
+            .map_or(segment.hop, |(_, hop)| hop)
     }
 
     fn decode(&self) -> RangeList {
@@ -159,12 +189,26 @@ impl Engine for Published {
     }
 
     fn figures(&self, _: &[u128]) -> Figures {
-        let with_array: Vec<Segment> = self.all_segments().filter(|segment| segment.span > 0).collect();
-        let dropped = with_array.iter().map(|segment| segment.dropped as usize).sum();
+        let with_array: Vec<Segment> = self
+            .all_segments()
+            .filter(|segment| segment.span > 0)
+            .collect();
+        let dropped = with_array
+            .iter()
+            .map(|segment| segment.dropped as usize)
+            .sum();
         let statistics = vec![
-            Statistic::count("arrays", with_array.len(), "segments with an array of their own"),
+            Statistic::count(
+                "arrays",
+                with_array.len(),
+                "segments with an array of their own",
+            ),
             Statistic::count("entries", self.arrays.depth(), "entries in all arrays"),
-            Statistic::count("dropped_bits", dropped, "common or skipped bits, summed over segments"),
+            Statistic::count(
+                "dropped_bits",
+                dropped,
+                "common or skipped bits, summed over segments",
+            ),
         ];
         Figures {
             worst_reads: Some(if with_array.is_empty() { 1 } else { 2 }),

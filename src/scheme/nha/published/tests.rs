@@ -3,7 +3,10 @@
 use crate::scheme::testing::{Example, routes};
 
 fn example(settings: &str) -> Example {
-    Example::new(&routes("53.250.62.0/23 1, 53.250.64.0/24 2, 53.250.65.0/24 3"), &format!("nha:{settings}"))
+    Example::new(
+        &routes("53.250.62.0/23 1, 53.250.64.0/24 2, 53.250.65.0/24 3"),
+        &format!("nha:{settings}"),
+    )
 }
 
 #[test]
@@ -17,7 +20,10 @@ fn each_layout_needs_the_entries_that_the_paper_counts() {
     ] {
         let table = example(settings);
         assert_eq!(
-            (table.memory("arrays").depth(), table.statistic("dropped_bits")),
+            (
+                table.memory("arrays").depth(),
+                table.statistic("dropped_bits")
+            ),
             (entries, dropped),
             "{settings}"
         );
@@ -28,10 +34,22 @@ fn each_layout_needs_the_entries_that_the_paper_counts() {
 #[test]
 fn skipped_bits_stand_beside_their_hops_as_in_figures_5_and_6() {
     let entry = |settings, address| example(settings).trace(address).remove(1);
-    assert_eq!(entry("layout=skip,width=1", "53.250.64.1"), "ipv4.arrays[0] pairs=[010000:2] wanted=010000");
-    assert_eq!(entry("layout=skip,width=1", "53.250.65.1"), "ipv4.arrays[1] pairs=[010000:3] wanted=010000");
-    assert_eq!(entry("layout=skip,width=1", "53.250.62.1"), "ipv4.arrays[2] pairs=[001111:1] wanted=001111");
-    assert_eq!(entry("layout=skip,width=1", "53.250.63.1"), "ipv4.arrays[3] pairs=[001111:1] wanted=001111");
+    assert_eq!(
+        entry("layout=skip,width=1", "53.250.64.1"),
+        "ipv4.arrays[0] pairs=[010000:2] wanted=010000"
+    );
+    assert_eq!(
+        entry("layout=skip,width=1", "53.250.65.1"),
+        "ipv4.arrays[1] pairs=[010000:3] wanted=010000"
+    );
+    assert_eq!(
+        entry("layout=skip,width=1", "53.250.62.1"),
+        "ipv4.arrays[2] pairs=[001111:1] wanted=001111"
+    );
+    assert_eq!(
+        entry("layout=skip,width=1", "53.250.63.1"),
+        "ipv4.arrays[3] pairs=[001111:1] wanted=001111"
+    );
     assert_eq!(
         entry("layout=skip,width=2", "53.250.64.1"),
         "ipv4.arrays[0] pairs=[0011111:1,0100000:2] wanted=0100000"
@@ -44,6 +62,16 @@ fn skipped_bits_stand_beside_their_hops_as_in_figures_5_and_6() {
 
 #[test]
 fn an_unused_pair_does_not_match_skipped_bits_of_zero() {
-    let table = Example::new(&routes("53.250.0.0/16 9, 53.250.64.0/24 2"), "nha:layout=skip,width=2");
-    assert_eq!(table.0.lookup("53.250.0.1".parse::<crate::Key>().unwrap()).unwrap().to_string(), "9");
+    let table = Example::new(
+        &routes("53.250.0.0/16 9, 53.250.64.0/24 2"),
+        "nha:layout=skip,width=2",
+    );
+    assert_eq!(
+        table
+            .0
+            .lookup("53.250.0.1".parse::<crate::Key>().unwrap())
+            .unwrap()
+            .to_string(),
+        "9"
+    );
 }

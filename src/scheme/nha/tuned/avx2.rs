@@ -18,7 +18,10 @@ pub(super) fn try_lookup(table: &Tuned, addresses: &[u32], hops: &mut [HopId]) -
         return false;
     }
     let count = addresses.len().min(hops.len());
-    for (addresses, hops) in addresses[..count].chunks(BLOCK).zip(hops[..count].chunks_mut(BLOCK)) {
+    for (addresses, hops) in addresses[..count]
+        .chunks(BLOCK)
+        .zip(hops[..count].chunks_mut(BLOCK))
+    {
         // SAFETY: the processor has AVX2, which is all that `lookup` asks for.
         unsafe { lookup(table, addresses, hops) };
     }
@@ -28,8 +31,10 @@ pub(super) fn try_lookup(table: &Tuned, addresses: &[u32], hops: &mut [HopId]) -
 #[target_feature(enable = "avx2")]
 fn lookup(table: &Tuned, addresses: &[u32], hops: &mut [HopId]) {
     let (segments, arrays, escape) = table.fast_path();
-    let (segments, words) =
-        (segments.padded_bytes().as_ptr().cast::<i32>(), arrays.padded_bytes().as_ptr().cast::<i32>());
+    let (segments, words) = (
+        segments.padded_bytes().as_ptr().cast::<i32>(),
+        arrays.padded_bytes().as_ptr().cast::<i32>(),
+    );
     let splat = |value: u32| _mm256_set1_epi32(value as i32);
     let (address_groups, address_rest) = addresses.as_chunks::<LANES>();
     let (hop_groups, hop_rest) = hops.as_chunks_mut::<LANES>();
@@ -43,19 +48,32 @@ fn lookup(table: &Tuned, addresses: &[u32], hops: &mut [HopId]) {
         let pointer = unsafe { _mm256_i32gather_epi32::<4>(segments, segment) };
 
         let shift = _mm256_and_si256(pointer, splat((1 << SHIFT.width) - 1));
-        let within = _mm256_srlv_epi32(_mm256_and_si256(addresses, splat((1 << ARRAY_SPAN) - 1)), shift);
-        let index = _mm256_add_epi32(_mm256_srli_epi32::<{ OFFSET.offset as i32 }>(pointer), within);
+        let within = _mm256_srlv_epi32(
+            _mm256_and_si256(addresses, splat((1 << ARRAY_SPAN) - 1)),
+            shift,
+        );
+        let index = _mm256_add_epi32(
+            _mm256_srli_epi32::<{ OFFSET.offset as i32 }>(pointer),
+            within,
+        );
         *bit = _mm256_mullo_epi32(index, splat(arrays.width()));
     }
     let mut escapes = 0_u64;
-    for (group, (hops, &bit)) in hop_groups.iter_mut().zip(&bits[..address_groups.len()]).enumerate() {
+    for (group, (hops, &bit)) in hop_groups
+        .iter_mut()
+        .zip(&bits[..address_groups.len()])
+        .enumerate()
+    {
         // SAFETY: `open` checked that every segment's array lies in `arrays`, so the word's first
         // byte does, and the memory's padding covers the other three. An offset has 27 bits and a
         // word at most 24, so `bit` has not wrapped, and the byte offset is a positive `i32`.
         let window = unsafe { _mm256_i32gather_epi32::<1>(words, _mm256_srli_epi32::<3>(bit)) };
 
         // The escape is all ones, so it is the mask of a word too.
-        let ids = _mm256_and_si256(_mm256_srlv_epi32(window, _mm256_and_si256(bit, splat(7))), splat(escape));
+        let ids = _mm256_and_si256(
+            _mm256_srlv_epi32(window, _mm256_and_si256(bit, splat(7))),
+            splat(escape),
+        );
         // SAFETY: `hops` is eight 32-bit numbers, and this store needs no alignment.
         unsafe { _mm256_storeu_si256(hops.as_mut_ptr().cast(), ids) };
         let is_escape = _mm256_castsi256_ps(_mm256_cmpeq_epi32(ids, splat(escape)));

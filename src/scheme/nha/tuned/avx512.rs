@@ -30,8 +30,10 @@ pub(super) fn lookup_blocks(table: &Tuned, addresses: &[u32], hops: &mut [HopId]
 #[target_feature(enable = "avx512f")]
 fn lookup(table: &Tuned, addresses: &[u32; BLOCK], hops: &mut [HopId; BLOCK]) {
     let (segments, arrays, escape) = table.fast_path();
-    let (segments, words) =
-        (segments.padded_bytes().as_ptr().cast::<i32>(), arrays.padded_bytes().as_ptr().cast::<i32>());
+    let (segments, words) = (
+        segments.padded_bytes().as_ptr().cast::<i32>(),
+        arrays.padded_bytes().as_ptr().cast::<i32>(),
+    );
     let (splat, all) = (|value: u32| _mm512_set1_epi32(value as i32), every_lane());
 
     let mut bits = [splat(0); BLOCK / LANES];
@@ -43,19 +45,31 @@ fn lookup(table: &Tuned, addresses: &[u32; BLOCK], hops: &mut [HopId; BLOCK]) {
         let pointer = unsafe { _mm512_mask_i32gather_epi32::<4>(splat(0), all, segment, segments) };
 
         let shift = _mm512_and_si512(pointer, splat((1 << SHIFT.width) - 1));
-        let within = _mm512_srlv_epi32(_mm512_and_si512(addresses, splat((1 << ARRAY_SPAN) - 1)), shift);
+        let within = _mm512_srlv_epi32(
+            _mm512_and_si512(addresses, splat((1 << ARRAY_SPAN) - 1)),
+            shift,
+        );
         let index = _mm512_add_epi32(_mm512_srli_epi32::<{ OFFSET.offset }>(pointer), within);
         *bit = _mm512_mullo_epi32(index, splat(arrays.width()));
     }
     let mut escapes = 0_u64;
-    for (group, (hops, bit)) in hops.as_chunks_mut::<LANES>().0.iter_mut().zip(bits).enumerate() {
+    for (group, (hops, bit)) in hops
+        .as_chunks_mut::<LANES>()
+        .0
+        .iter_mut()
+        .zip(bits)
+        .enumerate()
+    {
         let byte = _mm512_srli_epi32::<3>(bit);
         // SAFETY: `open` checked that every segment's array lies in `arrays`, so the word's first
         // byte does, and the memory's padding covers the other three. An offset has 27 bits and a
         // word at most 24, so `bit` has not wrapped, and `byte` is a positive `i32`.
         let window = unsafe { _mm512_mask_i32gather_epi32::<1>(splat(0), all, byte, words) };
 
-        let ids = _mm512_and_si512(_mm512_srlv_epi32(window, _mm512_and_si512(bit, splat(7))), splat(escape));
+        let ids = _mm512_and_si512(
+            _mm512_srlv_epi32(window, _mm512_and_si512(bit, splat(7))),
+            splat(escape),
+        );
         // SAFETY: `hops` is sixteen 32-bit numbers, and this store needs no alignment.
         unsafe { _mm512_storeu_si512(hops.as_mut_ptr().cast(), ids) };
         escapes |= u64::from(_mm512_cmpeq_epi32_mask(ids, splat(escape))) << (group * LANES);

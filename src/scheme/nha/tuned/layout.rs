@@ -54,7 +54,10 @@ pub struct Pointer {
 impl Pointer {
     #[inline]
     pub fn from_word(word: u64) -> Self {
-        Self { shift: SHIFT.of(word) as u32, offset: OFFSET.of(word) as usize }
+        Self {
+            shift: SHIFT.of(word) as u32,
+            offset: OFFSET.of(word) as usize,
+        }
     }
 
     #[inline]

@@ -34,13 +34,18 @@ fn checked_pointer(
 ) -> Result<(), String> {
     let pointer = Pointer::read(memory, address);
     if !shifts.contains(&pointer.shift) {
-        return Err(bad_word(memory, address, format!("shift {} is outside {shifts:?}", pointer.shift)));
+        return Err(bad_word(
+            memory,
+            address,
+            format!("shift {} is outside {shifts:?}", pointer.shift),
+        ));
     }
     check_bounds(memory, address, &pointer.words(*shifts.end()), target)
 }
 
 impl Tuned {
-    /// Every word is checked by itself, whether reachable or not, so that a patch need check only its own.
+    /// Every word is checked by itself, whether reachable or not, so that a patch need check only
+    /// its own.
     fn open(stored: &Stored<'_>) -> Result<Self, String> {
         let table = Self {
             segments: stored.sized(SEGMENTS, MemoryKind::Ram, POINTER_BITS, 1 << SEGMENT_BITS)?,
@@ -49,17 +54,36 @@ impl Tuned {
             side: stored.ram(SIDE, stored.id_width())?,
             escape: escape(stored.id_width()),
         };
-        let Self { segments, arrays, directory, side, .. } = &table;
+        let Self {
+            segments,
+            arrays,
+            directory,
+            side,
+            ..
+        } = &table;
         for segment in stored.unchecked(SEGMENTS)? {
             checked_pointer(segments, segment, SIDE_SPAN..=ARRAY_SPAN, arrays)?;
         }
-        let beside = stored.unchecked(DIRECTORY)?.filter(|&address| address < arrays.depth());
-        stored.unchecked(ARRAYS)?.chain(beside).try_for_each(|address| match arrays.word(address) {
-            id if id != u64::from(table.escape) => stored.check_id(arrays, address, id),
-            _ if address < directory.depth() => checked_pointer(directory, address, 0..=SIDE_SPAN, side),
-            _ => Err(bad_word(arrays, address, format!("an escape is out of bounds of {directory:?}"))),
-        })?;
-        stored.unchecked(SIDE)?.try_for_each(|address| stored.check_id(side, address, side.word(address)))?;
+        let beside = stored
+            .unchecked(DIRECTORY)?
+            .filter(|&address| address < arrays.depth());
+        stored
+            .unchecked(ARRAYS)?
+            .chain(beside)
+            .try_for_each(|address| match arrays.word(address) {
+                id if id != u64::from(table.escape) => stored.check_id(arrays, address, id),
+                _ if address < directory.depth() => {
+                    checked_pointer(directory, address, 0..=SIDE_SPAN, side)
+                }
+                _ => Err(bad_word(
+                    arrays,
+                    address,
+                    format!("an escape is out of bounds of {directory:?}"),
+                )),
+            })?;
+        stored
+            .unchecked(SIDE)?
+            .try_for_each(|address| stored.check_id(side, address, side.word(address)))?;
         if stored.is_new() {
             table.check_sharing()?;
         }
@@ -76,7 +100,11 @@ impl Tuned {
             for address in self.escapes(array) {
                 let words = Pointer::read(&self.directory, address).words(SIDE_SPAN);
                 if array.shift != SIDE_SPAN {
-                    return Err(bad_word(&self.arrays, address, "an escape stands for more than a /24"));
+                    return Err(bad_word(
+                        &self.arrays,
+                        address,
+                        "an escape stands for more than a /24",
+                    ));
                 } else if words.len() > 1 {
                     in_side.claim(&self.directory, address, &words)?;
                 }
@@ -117,11 +145,15 @@ impl Tuned {
 
     #[inline(always)]
     fn walk(&self, address: u32, probe: &mut Probe<'_>) -> HopId {
-        let index =
-            follow(&self.segments, (address >> ARRAY_SPAN) as usize, probe).target(address, ARRAY_SPAN);
+        let index = follow(&self.segments, (address >> ARRAY_SPAN) as usize, probe)
+            .target(address, ARRAY_SPAN);
         let id = self.arrays.word(index) as HopId;
         probe.read(&self.arrays, index, |read| {
-            if id == self.escape { read.field("hop", "escape") } else { read.field("hop", id) }
+            if id == self.escape {
+                read.field("hop", "escape")
+            } else {
+                read.field("hop", id)
+            }
         });
         if id != self.escape {
             return id;
@@ -142,7 +174,8 @@ impl Tuned {
 fn follow(memory: &Memory, address: usize, probe: &mut Probe<'_>) -> Pointer {
     let pointer = Pointer::read(memory, address);
     probe.read(memory, address, |read| {
-        read.field(SHIFT.name, pointer.shift).field(OFFSET.name, pointer.offset)
+        read.field(SHIFT.name, pointer.shift)
+            .field(OFFSET.name, pointer.offset)
     });
     pointer
 }
@@ -184,13 +217,27 @@ impl Engine for Tuned {
     }
 
     fn figures(&self, _: &[u128]) -> Figures {
-        let arrays = self.segment_pointers().filter(|pointer| pointer.shift < ARRAY_SPAN).count();
-        let side_arrays = self.segment_pointers().flat_map(|array| self.escapes(array)).count();
+        let arrays = self
+            .segment_pointers()
+            .filter(|pointer| pointer.shift < ARRAY_SPAN)
+            .count();
+        let side_arrays = self
+            .segment_pointers()
+            .flat_map(|array| self.escapes(array))
+            .count();
         let statistics = vec![
             Statistic::count("arrays", arrays, "segments with an array of their own"),
             Statistic::count("side_arrays", side_arrays, "/24s with more than one hop"),
-            Statistic::count("entries", self.arrays.depth() + self.side.depth(), "entries in all arrays"),
+            Statistic::count(
+                "entries",
+                self.arrays.depth() + self.side.depth(),
+                "entries in all arrays",
+            ),
         ];
-        Figures { worst_reads: Some(if side_arrays == 0 { 2 } else { 4 }), statistics, ..Figures::default() }
+        Figures {
+            worst_reads: Some(if side_arrays == 0 { 2 } else { 4 }),
+            statistics,
+            ..Figures::default()
+        }
     }
 }

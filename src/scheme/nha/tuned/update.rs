@@ -5,9 +5,9 @@ use std::ops::Range;
 use foldhash::HashMap;
 
 use super::layout::*;
-use crate::fib::{Changed, LiveTable, Span};
+use crate::fib::{Changed, MutableFib, Span};
 use crate::image::Image;
-use crate::patch::Editor;
+use crate::image::patch::Editor;
 use crate::route::HopId;
 use crate::scheme::nha::SEGMENT_BITS;
 use crate::scheme::space::Space;
@@ -28,14 +28,27 @@ struct TunedUpdater {
 }
 
 pub(in crate::scheme) fn adopt(stored: &Stored<'_>) -> Adopted {
-    let (segments, directory) = (stored.ram(SEGMENTS, POINTER_BITS)?, stored.ram(DIRECTORY, POINTER_BITS)?);
-    let (arrays, side) = (stored.ram(ARRAYS, stored.id_width())?, stored.ram(SIDE, stored.id_width())?);
+    let (segments, directory) = (
+        stored.ram(SEGMENTS, POINTER_BITS)?,
+        stored.ram(DIRECTORY, POINTER_BITS)?,
+    );
+    let (arrays, side) = (
+        stored.ram(ARRAYS, stored.id_width())?,
+        stored.ram(SIDE, stored.id_width())?,
+    );
     let (mut used, mut used_side, mut shared) = (Vec::new(), Vec::new(), HashMap::default());
-    for words in (0..segments.depth()).map(|segment| Pointer::read(&segments, segment).words(ARRAY_SPAN)) {
+    for words in
+        (0..segments.depth()).map(|segment| Pointer::read(&segments, segment).words(ARRAY_SPAN))
+    {
         let escapes = (words.start..words.end.min(directory.depth()))
             .filter(|&address| arrays.word(address) == u64::from(escape(arrays.width())));
-        used_side.extend(escapes.map(|address| Pointer::read(&directory, address).words(SIDE_SPAN)));
-        if words.len() > 1 || shared.insert(arrays.word(words.start) as HopId, words.start).is_none() {
+        used_side
+            .extend(escapes.map(|address| Pointer::read(&directory, address).words(SIDE_SPAN)));
+        if words.len() > 1
+            || shared
+                .insert(arrays.word(words.start) as HopId, words.start)
+                .is_none()
+        {
             used.push(words);
         }
     }
@@ -55,22 +68,34 @@ pub(in crate::scheme) fn adopt(stored: &Stored<'_>) -> Adopted {
 impl Updater for TunedUpdater {
     fn wasted_bits(&self, image: &Image) -> u64 {
         let spaces = [&self.beside_directory, &self.elsewhere, &self.in_side];
-        spaces.iter().map(|space| space.wasted_bits(image)).sum::<u64>()
+        spaces
+            .iter()
+            .map(|space| space.wasted_bits(image))
+            .sum::<u64>()
             + self.beside_directory.waste() * u64::from(POINTER_BITS)
     }
 
     fn update(
         &mut self,
         editor: &mut Editor<'_>,
-        routes: &LiveTable,
+        routes: &MutableFib,
         changes: &[Changed],
     ) -> Result<(), Rebuild> {
-        for space in [&mut self.beside_directory, &mut self.elsewhere, &mut self.in_side] {
+        for space in [
+            &mut self.beside_directory,
+            &mut self.elsewhere,
+            &mut self.in_side,
+        ] {
             space.pass_fence();
         }
         for region in regions(changes, SEGMENT_BITS) {
-            let (ranges, first) = (routes.ranges(region), (region.first() >> (128 - SEGMENT_BITS)) as usize);
-            let segments = ranges.span(region.first(), region.length()).split(SEGMENT_BITS - region.length());
+            let (ranges, first) = (
+                routes.ranges(region),
+                (region.first() >> (128 - SEGMENT_BITS)) as usize,
+            );
+            let segments = ranges
+                .span(region.first(), region.length())
+                .split(SEGMENT_BITS - region.length());
             for (index, count, span) in segments {
                 let segments = first + index..first + index + count;
                 match span.uniform() {
@@ -101,35 +126,56 @@ impl TunedUpdater {
         for segment in segments.clone() {
             self.free_array(editor, Pointer::read(editor.memory(self.segments), segment));
         }
-        let (count, pointer) = (segments.len(), Pointer { shift: ARRAY_SPAN, offset });
+        let (count, pointer) = (
+            segments.len(),
+            Pointer {
+                shift: ARRAY_SPAN,
+                offset,
+            },
+        );
         Ok(editor.edit(self.segments, segments, |words| {
             (0..count).try_for_each(|word| pointer.write(words, word))
         })?)
     }
 
-    fn redo_array(&mut self, editor: &mut Editor<'_>, segment: usize, span: Span<'_>) -> Result<(), Rebuild> {
+    fn redo_array(
+        &mut self,
+        editor: &mut Editor<'_>,
+        segment: usize,
+        span: Span<'_>,
+    ) -> Result<(), Rebuild> {
         let old = Pointer::read(editor.memory(self.segments), segment);
-        let (bits, is_subdivided) = (span.height().min(MAX_ARRAY_BITS), span.height() > MAX_ARRAY_BITS);
+        let (bits, is_subdivided) = (
+            span.height().min(MAX_ARRAY_BITS),
+            span.height() > MAX_ARRAY_BITS,
+        );
         let shift = ARRAY_SPAN - bits;
-        let stays =
-            old.shift == shift && is_subdivided == (old.offset < editor.memory(self.directory).depth());
+        let stays = old.shift == shift
+            && is_subdivided == (old.offset < editor.memory(self.directory).depth());
         let offset = match (stays, is_subdivided) {
             (true, _) => old.offset,
             (false, false) => self.elsewhere.allocate(editor, 1 << bits)?,
-            (false, true) => (self.beside_directory.take(1 << bits))
-                .ok_or_else(|| Rebuild("the directory has no room for another subdivided segment".into()))?,
+            (false, true) => (self.beside_directory.take(1 << bits)).ok_or_else(|| {
+                Rebuild("the directory has no room for another subdivided segment".into())
+            })?,
         };
         let mut words = editor.memory(self.arrays).blank(1 << bits)?;
         for (index, count, part) in span.split(bits) {
-            words.fill(index, count, part.uniform().unwrap_or(escape(words.width())))?;
+            words.fill(
+                index,
+                count,
+                part.uniform().unwrap_or(escape(words.width())),
+            )?;
             if stays && is_subdivided {
-                let sides =
-                    (offset + index..offset + index + count).filter_map(|at| self.side_array(editor, at));
+                let sides = (offset + index..offset + index + count)
+                    .filter_map(|at| self.side_array(editor, at));
                 let sides: Vec<Pointer> = sides.collect();
                 if part.uniform().is_none() {
                     self.redo_side_array(editor, offset + index, sides.first().copied(), part)?;
                 } else {
-                    sides.into_iter().for_each(|side| self.in_side.free(side.words(SIDE_SPAN)));
+                    sides
+                        .into_iter()
+                        .for_each(|side| self.in_side.free(side.words(SIDE_SPAN)));
                 }
             } else if part.uniform().is_none() {
                 self.redo_side_array(editor, offset + index, None, part)?;
@@ -138,8 +184,9 @@ impl TunedUpdater {
         editor.write(self.arrays, offset, &words);
         if !stays {
             self.free_array(editor, old);
-            editor
-                .edit(self.segments, segment..segment + 1, |word| Pointer { shift, offset }.write(word, 0))?;
+            editor.edit(self.segments, segment..segment + 1, |word| {
+                Pointer { shift, offset }.write(word, 0)
+            })?;
         }
         Ok(())
     }
@@ -155,13 +202,17 @@ impl TunedUpdater {
         let offset = match old {
             Some(old) if old.shift == shift => old.offset,
             _ => {
-                old.into_iter().for_each(|old| self.in_side.free(old.words(SIDE_SPAN)));
+                old.into_iter()
+                    .for_each(|old| self.in_side.free(old.words(SIDE_SPAN)));
                 self.in_side.allocate(editor, 1 << bits)?
             }
         };
-        editor.edit(self.side, offset..offset + (1 << bits), |words| fill_side_array(words, 0, span))?;
-        Ok(editor
-            .edit(self.directory, escaped..escaped + 1, |word| Pointer { shift, offset }.write(word, 0))?)
+        editor.edit(self.side, offset..offset + (1 << bits), |words| {
+            fill_side_array(words, 0, span)
+        })?;
+        Ok(editor.edit(self.directory, escaped..escaped + 1, |word| {
+            Pointer { shift, offset }.write(word, 0)
+        })?)
     }
 
     /// The side array of a word of `arrays`, if that is an escape.
@@ -174,8 +225,13 @@ impl TunedUpdater {
     fn free_array(&mut self, editor: &Editor<'_>, array: Pointer) {
         let words = array.words(ARRAY_SPAN);
         if array.offset < editor.memory(self.directory).depth() {
-            let sides: Vec<Pointer> = words.clone().filter_map(|at| self.side_array(editor, at)).collect();
-            sides.into_iter().for_each(|side| self.in_side.free(side.words(SIDE_SPAN)));
+            let sides: Vec<Pointer> = words
+                .clone()
+                .filter_map(|at| self.side_array(editor, at))
+                .collect();
+            sides
+                .into_iter()
+                .for_each(|side| self.in_side.free(side.words(SIDE_SPAN)));
             self.beside_directory.free(words);
         } else if words.len() > 1 {
             self.elsewhere.free(words);

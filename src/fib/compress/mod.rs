@@ -1,0 +1,9 @@
+//! Compression to the fewest routes that forward every address alike.
+//!
+//! [`aggregate`] compresses a whole table. A [`Compressor`] keeps the result in step with changes.
+
+mod compressor;
+mod ortc;
+
+pub(crate) use compressor::{Compressor, strict_cover};
+pub(crate) use ortc::aggregate;

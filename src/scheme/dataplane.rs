@@ -1,0 +1,252 @@
+//! An image that has been checked, and can be searched.
+
+use std::fmt;
+use std::path::Path;
+use std::sync::Arc;
+
+use crate::image::{Digest, Image, ImageError, TableEntry, Touched};
+use crate::route::{Hop, HopId, HopTable, Key, KeyKind, NO_ROUTE};
+use crate::scheme::{Engine, Probe, Read, Scheme, Scrutiny, Stored, Trace};
+
+/// Answers lookups from an image's bytes alone, as a line card does.
+#[derive(Debug)]
+pub struct Dataplane {
+    image: Image,
+    digest: Digest,
+    tables: Vec<Table>,
+}
+
+/// One of a [`Dataplane`]'s tables.
+#[derive(Clone)]
+pub struct Table {
+    name: String,
+    kind: KeyKind,
+    scheme: Scheme,
+    hops: Arc<HopTable>,
+    engine: Arc<dyn Engine>,
+}
+
+impl Dataplane {
+    /// Checks every pointer and id that a lookup can reach. After that, no lookup can fail.
+    pub fn new(image: Image) -> Result<Self, ImageError> {
+        Self::open(image.digest(), image, Scrutiny::Whole)
+    }
+
+    /// Like [`Self::new`], for an image whose digest is known.
+    pub(crate) fn open(
+        digest: Digest,
+        image: Image,
+        scrutiny: Scrutiny<'_>,
+    ) -> Result<Self, ImageError> {
+        let tables = image
+            .tables
+            .iter()
+            .map(|entry| Table::open(&image, entry, scrutiny));
+        Ok(Self {
+            tables: tables.collect::<Result<_, _>>()?,
+            digest,
+            image,
+        })
+    }
+
+    /// Opens what patches made of this one's image. Tables whose words they left alone stay open.
+    pub(crate) fn patched(
+        &self,
+        digest: Digest,
+        image: Image,
+        touched: &Touched,
+    ) -> Result<Self, ImageError> {
+        let tables = self.tables.iter().zip(&image.tables).map(|(table, entry)| {
+            if entry
+                .memories
+                .iter()
+                .all(|(_, memory)| touched.words(*memory).is_empty())
+            {
+                return Ok(Table {
+                    hops: Arc::clone(&entry.hops),
+                    ..table.clone()
+                });
+            }
+            Table::open(&image, entry, Scrutiny::Patched(touched))
+        });
+        Ok(Self {
+            tables: tables.collect::<Result<_, _>>()?,
+            digest,
+            image,
+        })
+    }
+
+    /// Reads and checks an image file. Errors name the file.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self, ImageError> {
+        Self::new(Image::load(&path)?)
+            .map_err(|error| ImageError(format!("{}: {error}", path.as_ref().display())))
+    }
+
+    /// The image that it answers from.
+    pub fn image(&self) -> &Image {
+        &self.image
+    }
+
+    /// The image's digest.
+    pub fn digest(&self) -> Digest {
+        self.digest
+    }
+
+    /// Every table, in the image's order.
+    pub fn tables(&self) -> &[Table] {
+        &self.tables
+    }
+
+    /// The table of this name.
+    pub fn table(&self, name: &str) -> Option<&Table> {
+        self.tables.iter().find(|table| table.name == name)
+    }
+
+    /// The hop for `key` in the first table of its kind; `None` if there is no route or no such
+    /// table.
+    pub fn lookup(&self, key: impl Into<Key>) -> Option<&Hop> {
+        let key = key.into();
+        let table = self.table_for(None, key.kind()).ok()?;
+        table.hops.get(table.lookup(key))
+    }
+
+    /// The table that should answer for a key: the named one, or else the first of the key's kind.
+    pub(crate) fn table_for(&self, name: Option<&str>, kind: KeyKind) -> Result<&Table, String> {
+        let Some(name) = name else {
+            return self
+                .tables
+                .iter()
+                .find(|table| table.kind == kind)
+                .ok_or_else(|| format!("there is no {kind} table"));
+        };
+        match self.named(name)? {
+            table if table.kind == kind => Ok(table),
+            table => Err(format!("table {name} has {} keys, not {kind}", table.kind)),
+        }
+    }
+
+    /// Like [`Self::table`], with a message that lists the tables that there are.
+    pub(crate) fn named(&self, name: &str) -> Result<&Table, String> {
+        self.table(name).ok_or_else(|| {
+            let names: Vec<&str> = self.tables.iter().map(Table::name).collect();
+            format!(
+                "there is no table {}; there are {}",
+                crate::route::quote(name),
+                names.join(", ")
+            )
+        })
+    }
+}
+
+impl Table {
+    fn open(image: &Image, entry: &TableEntry, scrutiny: Scrutiny<'_>) -> Result<Self, ImageError> {
+        let refuse = |cause: String| ImageError(format!("table {}: {cause}", entry.name));
+        let stored = Stored::new(image, entry).map_err(refuse)?.under(scrutiny);
+        Ok(Self {
+            name: entry.name.clone(),
+            kind: entry.kind,
+            engine: stored.open().map_err(refuse)?.into(),
+            scheme: stored.scheme,
+            hops: Arc::clone(&entry.hops),
+        })
+    }
+
+    /// The table's name, such as `ipv4`.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// What it is searched by.
+    pub fn kind(&self) -> KeyKind {
+        self.kind
+    }
+
+    /// Its scheme, with every setting spelt out.
+    pub fn scheme(&self) -> &Scheme {
+        &self.scheme
+    }
+
+    /// What its hop ids stand for.
+    pub fn hops(&self) -> &HopTable {
+        &self.hops
+    }
+
+    pub(crate) fn shared_hops(&self) -> &Arc<HopTable> {
+        &self.hops
+    }
+
+    /// The id of the hop for `key`. A key of another kind has no route.
+    #[inline]
+    pub fn lookup(&self, key: Key) -> HopId {
+        if key.kind() == self.kind {
+            self.engine.lookup(key.bits())
+        } else {
+            NO_ROUTE
+        }
+    }
+
+    /// Looks up many IPv4 addresses, with vector instructions where scheme and processor allow.
+    ///
+    /// # Panics
+    /// If this is not an IPv4 table, or the slices differ in length.
+    pub fn lookup_ipv4(&self, addresses: &[u32], hops: &mut [HopId]) {
+        assert_eq!((self.kind, addresses.len()), (KeyKind::Ipv4, hops.len()));
+        self.engine.lookup_ipv4(addresses, hops);
+    }
+
+    /// Looks up many IPv6 addresses.
+    ///
+    /// # Panics
+    /// If this is not an IPv6 table, or the slices differ in length.
+    pub fn lookup_ipv6(&self, addresses: &[u128], hops: &mut [HopId]) {
+        assert_eq!((self.kind, addresses.len()), (KeyKind::Ipv6, hops.len()));
+        self.engine.lookup_batch(addresses, hops);
+    }
+
+    /// Looks up keys of this table's kind, aligned to the top, by the fastest path that it has.
+    pub(crate) fn lookup_many(&self, keys: impl Iterator<Item = u128>) -> Vec<HopId> {
+        let mut hops;
+        if self.kind == KeyKind::Ipv4 {
+            let addresses: Vec<u32> = keys.map(|key| (key >> 96) as u32).collect();
+            hops = vec![NO_ROUTE; addresses.len()];
+            self.engine.lookup_ipv4(&addresses, &mut hops);
+        } else {
+            let keys: Vec<u128> = keys.collect();
+            hops = vec![NO_ROUTE; keys.len()];
+            self.engine.lookup_batch(&keys, &mut hops);
+        }
+        hops
+    }
+
+    /// Looks up a key of this table's kind, and gives every word that was read.
+    pub(crate) fn trace(&self, key: Key) -> (HopId, Vec<Read>) {
+        let mut trace = Trace {
+            reads: Some(Vec::new()),
+            ..Trace::default()
+        };
+        let id = self.engine.search(key.bits(), &mut Probe(Some(&mut trace)));
+        (id, trace.reads.unwrap_or_default())
+    }
+
+    #[cfg(test)]
+    pub(crate) fn with_engine(fib: &crate::Fib, engine: impl Engine + 'static) -> Self {
+        let scheme = crate::Schemes::default().get(fib.kind()).clone();
+        Self {
+            name: fib.name().into(),
+            kind: fib.kind(),
+            scheme,
+            hops: Arc::new(fib.hops().clone()),
+            engine: Arc::new(engine),
+        }
+    }
+
+    pub(crate) fn engine(&self) -> &dyn Engine {
+        &*self.engine
+    }
+}
+
+impl fmt::Debug for Table {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "table {} ({})", self.name, self.scheme)
+    }
+}

@@ -1,0 +1,359 @@
+//! Against the real kernel, each test in a network namespace of its own, as `ip route` sees it.
+
+use std::process::Command;
+use std::time::{Duration, Instant};
+
+use super::{KernelSettings, KernelTable};
+use crate::fib::{Change, Fib};
+
+const SETTINGS: KernelSettings = KernelSettings {
+    table: 1000,
+    protocol: KernelSettings::DEFAULT_PROTOCOL,
+};
+const MARK: &str = "FIBFORGE_TEST_PARENT_NAMESPACE";
+
+/// Runs the calling test again under `unshare`, and only there runs `body`.
+fn in_namespace(body: impl FnOnce()) {
+    let namespace = std::fs::read_link("/proc/self/ns/net").unwrap();
+    if std::env::var_os(MARK).is_some_and(|parent| parent != namespace) {
+        assert_eq!(ip("-o link show up"), "", "this is not a fresh namespace");
+        ip("link add v0 type veth peer name v1");
+        ip("addr add 192.0.2.1/24 dev v0");
+        ip("addr add 2001:db8:ffff::1/64 dev v0 nodad");
+        for name in ["lo", "v0", "v1"] {
+            ip(&format!("link set {name} up"));
+        }
+        return body();
+    }
+    let mut command = Command::new("unshare");
+    command
+        .arg("--net")
+        .arg(std::env::current_exe().unwrap())
+        .env(MARK, namespace);
+    let output = command
+        .args([
+            "--exact",
+            "--ignored",
+            "--nocapture",
+            std::thread::current().name().unwrap(),
+        ])
+        .output()
+        .unwrap();
+    let printed = String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
+    assert!(
+        output.status.success() && printed.contains("1 passed"),
+        "{printed}"
+    );
+    print!("{printed}");
+}
+
+#[track_caller]
+fn ip(arguments: &str) -> String {
+    let output = Command::new("ip")
+        .args(arguments.split(' '))
+        .output()
+        .unwrap();
+    assert!(
+        output.status.success(),
+        "ip {arguments}: {}",
+        String::from_utf8_lossy(&output.stderr)
+    );
+    String::from_utf8(output.stdout).unwrap()
+}
+
+/// Our table's routes in both families, without what every one of them has.
+fn shown() -> Vec<String> {
+    let all = ip("-o -4 route show table all") + &ip("-o -6 route show table all");
+    let tidy = |line: &str| {
+        let noise = [
+            " table 1000",
+            " proto 201",
+            " metric 4096",
+            " pref medium",
+            " dev lo",
+            " linkdown",
+            "\\",
+        ];
+        noise
+            .iter()
+            .fold(line.to_owned(), |line, noise| line.replace(noise, ""))
+            .split_whitespace()
+            .collect::<Vec<_>>()
+            .join(" ")
+    };
+    all.lines()
+        .filter(|line| line.contains("table 1000"))
+        .map(tidy)
+        .collect()
+}
+
+fn tables(text: &str) -> Vec<Fib> {
+    crate::Loader::new()
+        .read("routes", text.replace("; ", "\n").as_bytes())
+        .unwrap()
+        .finish()
+        .unwrap()
+}
+
+fn changes(text: &str) -> Vec<Change> {
+    let change = |(prefix, hop): (&str, &str)| Change {
+        prefix: prefix.parse().unwrap(),
+        hop: hop.parse().ok(),
+    };
+    text.split("; ")
+        .map(|route| change(route.split_once(' ').unwrap()))
+        .collect()
+}
+
+fn opened(routes: &str) -> KernelTable {
+    let mut table = KernelTable::open(SETTINGS).unwrap();
+    table.replace(&tables(routes)).unwrap();
+    table
+}
+
+/// What the kernel announces while `work` runs, as `+PREFIX` and `-PREFIX`.
+fn announced(work: impl FnOnce()) -> Vec<String> {
+    use netlink_packet_core::{NetlinkMessage, NetlinkPayload::InnerMessage};
+    use netlink_packet_route::RouteNetlinkMessage::{self, DelRoute, NewRoute};
+    use netlink_packet_route::route::{RouteAddress, RouteAttribute};
+
+    let mut socket = netlink_sys::Socket::new(netlink_sys::protocols::NETLINK_ROUTE).unwrap();
+    socket.bind_auto().unwrap();
+    socket.set_non_blocking(true).unwrap();
+    socket.add_membership(libc::RTNLGRP_IPV4_ROUTE).unwrap();
+    socket.add_membership(libc::RTNLGRP_IPV6_ROUTE).unwrap();
+    work();
+    let describe = |(bytes, _): (Vec<u8>, _)| {
+        let (sign, route) = match NetlinkMessage::<RouteNetlinkMessage>::deserialize(&bytes)
+            .unwrap()
+            .payload
+        {
+            InnerMessage(NewRoute(route)) => ('+', route),
+            InnerMessage(DelRoute(route)) => ('-', route),
+            other => panic!("{other:?}"),
+        };
+        let address = route
+            .attributes
+            .iter()
+            .find_map(|attribute| match attribute {
+                RouteAttribute::Destination(RouteAddress::Inet(address)) => {
+                    Some(address.to_string())
+                }
+                _ => None,
+            });
+        let is_ours = route
+            .attributes
+            .contains(&RouteAttribute::Table(SETTINGS.table));
+        is_ours.then(|| {
+            format!(
+                "{sign}{}/{}",
+                address.unwrap_or_default(),
+                route.header.destination_prefix_length
+            )
+        })
+    };
+    std::iter::from_fn(|| socket.recv_from_full().ok())
+        .filter_map(describe)
+        .collect()
+}
+
+#[test]
+#[ignore = "needs root, unshare and ip"]
+fn every_kind_of_hop_is_written_and_recognised_after_a_restart() {
+    in_namespace(|| {
+        let index = ip("-o link show v0").split(':').next().unwrap().to_owned();
+        let routes = format!(
+            "10.0.0.0/24 192.0.2.2; 10.0.1.0/24 192.0.2.2; 11.0.0.0/8 192.0.2.2,192.0.2.3*3; 12.0.0.0/8 drop; \
+             14.0.0.0/8 punt; 16.0.0.0/8 %v0; 18.0.0.0/8 fe80::2%{index}; 20.0.0.0/8 192.0.2.2*1000,192.0.2.3*500; \
+             2001:db8::/48 fe80::2%v0; 2001:db8:2::/48 2001:db8:ffff::2,fe80::3%v0*2; 2001:db8:4::/48 drop; \
+             2001:db8:6::/48 punt; 2001:db8:8::/48 %v0"
+        );
+        let mut table = opened(&routes);
+        assert_eq!(table.status().examples, [""; 0]);
+        let due = [
+            "10.0.0.0/23 via 192.0.2.2 dev v0",
+            "11.0.0.0/8 nexthop via 192.0.2.2 dev v0 weight 1 nexthop via 192.0.2.3 dev v0 weight 3",
+            "blackhole 12.0.0.0/8",
+            "throw 14.0.0.0/8",
+            "16.0.0.0/8 dev v0 scope link",
+            "18.0.0.0/8 via inet6 fe80::2 dev v0",
+            "20.0.0.0/8 nexthop via 192.0.2.2 dev v0 weight 256 nexthop via 192.0.2.3 dev v0 weight 128",
+            "2001:db8::/48 via fe80::2 dev v0",
+            "2001:db8:2::/48 nexthop via 2001:db8:ffff::2 dev v0 weight 1 nexthop via fe80::3 dev v0 weight 2",
+            "blackhole 2001:db8:4::/48",
+            "throw 2001:db8:6::/48",
+            "2001:db8:8::/48 dev v0",
+        ];
+        assert_eq!(shown(), due);
+        assert_eq!((table.status().routes, table.route_counts()[0].1), (12, 8));
+        assert_eq!(announced(|| drop(opened(&routes))), [""; 0]);
+
+        table
+            .update(changes(
+                "2001:db8:2::/48 drop; 2001:db8:4::/48 fe80::2%v0,fe80::3%v0",
+            ))
+            .unwrap();
+        let group = "2001:db8:4::/48 nexthop via fe80::2 dev v0 weight 1 nexthop via fe80::3 dev v0 weight 1";
+        assert_eq!(
+            shown()[8..11],
+            ["blackhole 2001:db8:2::/48", group, due[10]]
+        );
+        table.replace(&[]).unwrap();
+        assert_eq!(shown(), [""; 0]);
+    });
+}
+
+#[test]
+#[ignore = "needs root, unshare and ip"]
+fn it_reconciles_without_a_gap_and_leaves_other_routes_alone() {
+    in_namespace(|| {
+        drop(opened(
+            "10.0.0.0/8 192.0.2.2; 20.0.0.0/8 192.0.2.2; 20.1.0.0/16 192.0.2.3; 30.0.0.0/8 192.0.2.2",
+        ));
+        ip("route add 30.0.0.0/8 via 192.0.2.9 table 1000 proto static");
+        ip("route add 40.0.0.0/8 via 192.0.2.9 table 1000 proto static metric 4096");
+        ip("route add 50.0.0.0/8 via 192.0.2.9 table 1001 proto 201 metric 4096");
+        let mut table = KernelTable::open(SETTINGS).unwrap();
+        let order = announced(|| {
+            table.tick(Instant::now()).unwrap();
+            table
+                .replace(&tables(
+                    "10.0.0.0/8 192.0.2.3; 10.1.0.0/16 192.0.2.2; 30.0.0.0/8 192.0.2.2; 40.0.0.0/8 drop",
+                ))
+                .unwrap();
+        });
+        assert_eq!(
+            order,
+            ["+10.1.0.0/16", "+10.0.0.0/8", "-20.0.0.0/8", "-20.1.0.0/16"]
+        );
+        assert_eq!(table.status().rejected, 1);
+
+        table.update(changes("40.0.0.0/8 192.0.2.2")).unwrap();
+        table
+            .update(changes(
+                "10.0.0.0/8 -; 10.1.0.0/16 -; 30.0.0.0/8 -; 40.0.0.0/8 -",
+            ))
+            .unwrap();
+        assert_eq!(
+            shown(),
+            [
+                "30.0.0.0/8 via 192.0.2.9 dev v0 proto static",
+                "40.0.0.0/8 via 192.0.2.9 dev v0 proto static"
+            ]
+        );
+        assert!(ip("route show table 1001").starts_with("50.0.0.0/8"));
+        assert_eq!(table.status(), Default::default());
+    });
+}
+
+#[test]
+#[ignore = "needs root, unshare and ip"]
+fn a_rejected_hop_is_unreachable_until_the_kernel_takes_it() {
+    in_namespace(|| {
+        let mut table = opened(
+            "10.0.0.0/8 192.0.2.2; 10.1.0.0/16 192.0.2.3; 10.4.0.0/16 port7; 10.8.0.0/16 %v9",
+        );
+        table.update(changes("10.1.0.0/16 198.51.100.2")).unwrap();
+        let rejected = [
+            "unreachable 10.1.0.0/16",
+            "unreachable 10.4.0.0/16",
+            "unreachable 10.8.0.0/16",
+        ];
+        assert_eq!(shown()[1..], rejected);
+        assert_eq!(
+            table.status().examples[0],
+            "10.1.0.0/16 via 198.51.100.2: Nexthop has invalid gateway"
+        );
+        assert_eq!((table.status().routes, table.status().rejected), (1, 3));
+
+        let mut now = Instant::now();
+        let mut tick_after = |command: &str, seconds| {
+            ip(command);
+            now += Duration::from_secs(seconds);
+            table.tick(now).unwrap();
+            shown()
+        };
+        assert_eq!(
+            tick_after("addr add 198.51.100.1/24 dev v1", 2)[1],
+            "10.1.0.0/16 via 198.51.100.2 dev v1"
+        );
+        assert_eq!(tick_after("link set v1 down", 2)[1..], rejected);
+        assert_eq!(
+            tick_after("route del 10.0.0.0/8 table 1000", 600)[0],
+            "10.0.0.0/8 via 192.0.2.2 dev v0"
+        );
+    });
+}
+
+#[test]
+#[ignore = "needs root, unshare, ip and FIBFORGE_DATA"]
+fn the_internet_goes_in_and_reads_back_alike() {
+    in_namespace(|| {
+        let gateway = |fib: &Fib, hop: &crate::Hop| -> crate::Hop {
+            let id = fib
+                .hops()
+                .iter()
+                .position(|(_, other)| other == hop)
+                .unwrap()
+                + 2;
+            let is_ipv4 = fib.kind() == crate::KeyKind::Ipv4;
+            if is_ipv4 {
+                format!("192.0.2.{id}")
+            } else {
+                format!("2001:db8:ffff::{id}")
+            }
+            .parse()
+            .unwrap()
+        };
+        let local = |fib: &Fib| {
+            let hops: foldhash::HashMap<_, _> = fib
+                .hops()
+                .iter()
+                .map(|(_, hop)| (hop, gateway(fib, hop)))
+                .collect();
+            Fib::new(
+                fib.kind(),
+                fib.iter().map(|(prefix, hop)| (prefix, &hops[hop])),
+            )
+            .unwrap()
+        };
+        let routes: Vec<Fib> = crate::compiler::fit_tests::internet()
+            .iter()
+            .map(local)
+            .collect();
+        let (mut table, start) = (KernelTable::open(SETTINGS).unwrap(), Instant::now());
+        table.replace(&routes).unwrap();
+        println!("{:?} in {:.1?}", table.status(), start.elapsed());
+        let start = Instant::now();
+        assert_eq!(
+            announced(|| table.tick(start + Duration::from_secs(3600)).unwrap()),
+            [""; 0]
+        );
+        println!("read back in {:.1?}", start.elapsed());
+
+        let listed = ip("-4 route show table 1000") + &ip("-6 route show table 1000");
+        let route = |line: &str| {
+            let words: Vec<&str> = line.split(' ').collect();
+            let default = if words[2].contains(':') {
+                "::/0"
+            } else {
+                "0.0.0.0/0"
+            };
+            format!("{} {}\n", words[0].replace("default", default), words[2])
+        };
+        let image = crate::compile(
+            &tables(&listed.lines().map(route).collect::<String>()),
+            &Default::default(),
+        );
+        assert!(crate::verify(&crate::Dataplane::new(image.unwrap()).unwrap(), &routes).passed());
+    });
+}
+
+#[test]
+fn the_systems_own_numbers_are_refused() {
+    let is_taken = |(table, protocol)| KernelSettings { table, protocol }.check().is_ok();
+    assert_eq!(
+        [(0, 201), (255, 201), (100, 2), (100, 4), (254, 201)].map(is_taken),
+        [false, false, false, false, true]
+    );
+}

@@ -1,0 +1,92 @@
+//! The looking glass: a static page, and the JSON that it polls.
+
+use axum::extract::Query;
+use axum::http::{HeaderName, HeaderValue, StatusCode, header};
+use axum::middleware::map_response;
+use axum::response::{IntoResponse, Response};
+use axum::routing::get;
+use axum::{Json, Router};
+use serde::Deserialize;
+use serde_json::json;
+use tonic::Code;
+
+use super::History;
+use crate::server::Controller;
+
+const SCRIPT: &str = "text/javascript; charset=utf-8";
+
+/// Path, media type and content.
+const ASSETS: [(&str, &str, &str); 8] = [
+    (
+        "/",
+        "text/html; charset=utf-8",
+        include_str!("page/index.html"),
+    ),
+    (
+        "/style.css",
+        "text/css; charset=utf-8",
+        include_str!("page/style.css"),
+    ),
+    ("/icon.svg", "image/svg+xml", include_str!("page/icon.svg")),
+    ("/main.js", SCRIPT, include_str!("page/main.js")),
+    ("/dom.js", SCRIPT, include_str!("page/dom.js")),
+    ("/status.js", SCRIPT, include_str!("page/status.js")),
+    ("/plot.js", SCRIPT, include_str!("page/plot.js")),
+    ("/follow.js", SCRIPT, include_str!("page/follow.js")),
+];
+
+/// With Trusted Types required and none defined, the browser refuses to parse any string as markup.
+const POLICY: &str = "default-src 'self'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'; \
+                      require-trusted-types-for 'script'; trusted-types 'none'";
+
+const HEADERS: [(HeaderName, &str); 3] = [
+    (header::CONTENT_SECURITY_POLICY, POLICY),
+    (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
+    (header::CACHE_CONTROL, "no-store"),
+];
+
+#[derive(Deserialize)]
+struct Question {
+    #[serde(default)]
+    address: String,
+}
+
+pub(super) fn routes(controller: Controller, history: History) -> Router {
+    let assets = ASSETS
+        .into_iter()
+        .fold(Router::new(), |routes, (path, kind, content)| {
+            routes.route(
+                path,
+                get(async move || ([(header::CONTENT_TYPE, kind)], content)),
+            )
+        });
+    let explainer = controller.clone();
+    assets
+        .route("/api/status", get(async move || Json(controller.status())))
+        .route("/api/history", get(async move || Json(history.samples())))
+        .route(
+            "/api/explain",
+            get(move |Query(question)| explain(explainer, question)),
+        )
+        .layer(map_response(add_headers))
+}
+
+async fn explain(controller: Controller, Question { address }: Question) -> Response {
+    match controller.explain(&address).await {
+        Ok(explanation) => Json(explanation).into_response(),
+        Err(refusal) => {
+            let code = match refusal.code() {
+                Code::InvalidArgument => StatusCode::BAD_REQUEST,
+                _ => StatusCode::SERVICE_UNAVAILABLE,
+            };
+            (code, Json(json!({ "error": refusal.message() }))).into_response()
+        }
+    }
+}
+
+async fn add_headers(mut response: Response) -> Response {
+    response
+        .headers_mut()
+        .extend(HEADERS.map(|(name, value)| (name, HeaderValue::from_static(value))));
+    response
+}
