@@ -5,7 +5,7 @@ use std::net::IpAddr;
 
 use bytes::BufMut;
 
-use super::format::{self, MAGIC, VERSION, hop_tag};
+use super::format::{self, MAGIC, VERSION, hop_tag, memory_tag};
 use super::{Hashes, Image, MemoryKind};
 use crate::route::{Hop, HopTable, KeyKind};
 
@@ -25,20 +25,15 @@ pub(super) fn encode(image: &Image) -> Vec<u8> {
     out
 }
 
+/// The file's sections in order: the directory, each table's hops, and each memory.
 pub(super) fn sections(image: &Image) -> Vec<Cow<'_, [u8]>> {
     let mut sections = vec![Cow::Owned(directory(image))];
-    sections.extend(
-        image
-            .tables
-            .iter()
-            .map(|table| Cow::Owned(hop_section(&table.hops))),
-    );
-    sections.extend(
-        image
-            .memories
-            .iter()
-            .map(|memory| Cow::Borrowed(memory.bytes())),
-    );
+    for table in &image.tables {
+        sections.push(Cow::Owned(hop_section(&table.hops)));
+    }
+    for memory in &image.memories {
+        sections.push(Cow::Borrowed(memory.bytes()));
+    }
     sections
 }
 
@@ -66,10 +61,10 @@ pub(super) fn directory(image: &Image) -> Vec<u8> {
     for memory in &image.memories {
         put_text(&mut out, memory.name());
         out.put_u8(match memory.kind() {
-            MemoryKind::Ram => 1,
-            MemoryKind::Register => 2,
-            MemoryKind::Bcam { .. } => 3,
-            MemoryKind::Tcam { .. } => 4,
+            MemoryKind::Ram => memory_tag::RAM,
+            MemoryKind::Register => memory_tag::REGISTER,
+            MemoryKind::Bcam { .. } => memory_tag::BCAM,
+            MemoryKind::Tcam { .. } => memory_tag::TCAM,
         });
         out.put_u8(memory.kind().key_bits() as u8);
         out.put_u32_le(memory.width());
@@ -95,10 +90,12 @@ fn put_hop(out: &mut Vec<u8>, hop: &Hop) {
         Hop::Gateway { address, interface } => {
             match address {
                 IpAddr::V4(v4) => {
-                    out.extend([hop_tag::IPV4_GATEWAY].into_iter().chain(v4.octets()))
+                    out.put_u8(hop_tag::IPV4_GATEWAY);
+                    out.put_slice(&v4.octets());
                 }
                 IpAddr::V6(v6) => {
-                    out.extend([hop_tag::IPV6_GATEWAY].into_iter().chain(v6.octets()))
+                    out.put_u8(hop_tag::IPV6_GATEWAY);
+                    out.put_slice(&v6.octets());
                 }
             }
             put_text(out, interface.as_deref().unwrap_or(""));
@@ -125,10 +122,7 @@ fn put_hop(out: &mut Vec<u8>, hop: &Hop) {
 }
 
 fn put_text(out: &mut Vec<u8>, text: &str) {
-    out.put_u8(
-        text.len()
-            .try_into()
-            .expect("names are checked where they enter"),
-    );
+    let length = u8::try_from(text.len()).expect("names are checked where they enter");
+    out.put_u8(length);
     out.put_slice(text.as_bytes());
 }

@@ -57,11 +57,11 @@ impl Field {
     /// Extracts the field from a word that has been read whole.
     #[inline]
     pub const fn of(self, word: u64) -> u64 {
-        word >> self.offset & ((1 << self.width) - 1)
+        (word >> self.offset) & ((1 << self.width) - 1)
     }
 }
 
-/// The width of a field that must hold every number up to `highest`. At least 1.
+/// The width of a field that must hold every number up to `highest`. It is at least 1.
 pub(crate) fn bits_for(highest: u64) -> u32 {
     (u64::BITS - highest.leading_zeros()).max(1)
 }

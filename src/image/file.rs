@@ -14,9 +14,9 @@ impl Image {
     /// Reads an image from a file. Errors name the file.
     pub fn load(path: impl AsRef<Path>) -> Result<Self, ImageError> {
         let path = path.as_ref();
-        let bytes = read_bounded(path).map_err(|error| error.to_string());
-        let image = bytes.and_then(|bytes| super::decode::decode(&bytes));
-        image.map_err(|cause| ImageError(format!("{}: {cause}", path.display())))
+        let bytes =
+            read_bounded(path).map_err(|error| ImageError::unreadable(error).in_file(path))?;
+        Self::from_bytes(&bytes).map_err(|error| error.in_file(path))
     }
 
     /// Writes the image to a file, which afterwards holds either all of it or what it held before.
@@ -25,7 +25,8 @@ impl Image {
     }
 }
 
-/// Stops early at what cannot be an image, so that a wrong path to a huge file fails at once.
+/// Reads a file that should be an image. If it does not start like one, only its first bytes are
+/// returned, so that a wrong path to a huge file fails at once.
 pub(crate) fn read_bounded(path: &Path) -> io::Result<Vec<u8>> {
     let mut file = File::open(path)?;
     let mut bytes = Vec::new();
@@ -48,9 +49,8 @@ pub(crate) fn read_bounded(path: &Path) -> io::Result<Vec<u8>> {
 /// Writes beside `path` and renames, so that a crash or a full disk leaves the old file whole.
 pub(crate) fn write_atomically(path: &Path, bytes: &[u8]) -> io::Result<()> {
     let existing = fs::metadata(path).ok();
-    if existing
-        .as_ref()
-        .is_some_and(|metadata| !metadata.is_file())
+    if let Some(metadata) = &existing
+        && !metadata.is_file()
     {
         // A rename would replace the device or pipe itself.
         return fs::write(path, bytes);
@@ -58,7 +58,7 @@ pub(crate) fn write_atomically(path: &Path, bytes: &[u8]) -> io::Result<()> {
     // Through a symbolic link, its target is what gets replaced.
     let path = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
     let directory = path.parent().unwrap_or(&path);
-    // Made by hand, since a temporary file's own permissions would be private to its owner.
+    // `tempfile` would create a file that only its owner can read, so create it here instead.
     let mut temporary = tempfile::Builder::new()
         .prefix(TEMPORARY_PREFIX)
         .make_in(directory, |path| File::create_new(path))?;

@@ -9,7 +9,7 @@ use std::fmt;
 
 use serde::{Serialize, Serializer};
 
-/// Like PNG's, it does not survive a transfer that takes the file for text.
+/// The first bytes of every image. As with PNG, a transfer in text mode visibly damages them.
 pub(crate) const MAGIC: [u8; 8] = *b"\x89FIB\r\n\x1a\n";
 pub(super) const VERSION: u32 = 1;
 pub(super) const HEADER_BYTES: usize = 56;
@@ -18,10 +18,21 @@ pub(crate) const MAX_IMAGE_BYTES: u64 = 2 << 30;
 pub(crate) const MAX_TABLES: usize = 256;
 pub(super) const MAX_MEMORIES: usize = 4096;
 pub(super) const MAX_WORD_BITS: u32 = 1 << 16;
-const MAX_NAME_BYTES: usize = 64;
+pub(super) const MAX_NAME_BYTES: usize = 64;
 
 /// Sections are hashed in blocks, so that changing a few words needs only a few hashed again.
 pub(super) const BLOCK_BYTES: usize = 4096;
+
+/// The size of the length that comes before each section.
+const SECTION_LENGTH_BYTES: u64 = 8;
+
+/// The byte that gives a memory's kind in the directory.
+pub(super) mod memory_tag {
+    pub const RAM: u8 = 1;
+    pub const REGISTER: u8 = 2;
+    pub const BCAM: u8 = 3;
+    pub const TCAM: u8 = 4;
+}
 
 /// The first byte of an entry in a hop section.
 pub(super) mod hop_tag {
@@ -51,27 +62,21 @@ impl Serialize for Digest {
     }
 }
 
+/// The size of the file that holds these sections.
 pub(super) fn file_length(sections: &[impl AsRef<[u8]>]) -> u64 {
-    HEADER_BYTES as u64
-        + sections
-            .iter()
-            .map(|section| 8 + section.as_ref().len() as u64)
-            .sum::<u64>()
+    let lengths = sections
+        .iter()
+        .map(|section| SECTION_LENGTH_BYTES + section.as_ref().len() as u64);
+    HEADER_BYTES as u64 + lengths.sum::<u64>()
 }
 
 /// Names end up in reports and file names, so they are kept plain.
-pub(super) fn check_name(name: &str) -> Result<(), String> {
-    if name.len() <= MAX_NAME_BYTES && is_plain(name, b"-_.") {
-        return Ok(());
-    }
-    Err(format!(
-        "a name has up to {MAX_NAME_BYTES} ASCII letters, digits, '-', '_' and '.', and starts with a letter"
-    ))
+pub(super) fn is_valid_name(name: &str) -> bool {
+    name.len() <= MAX_NAME_BYTES && is_plain(name, b"-_.")
 }
 
+/// Whether `text` starts with a letter, and has only letters, digits and this punctuation.
 pub(super) fn is_plain(text: &str, punctuation: &[u8]) -> bool {
-    text.starts_with(|c: char| c.is_ascii_alphabetic())
-        && text
-            .bytes()
-            .all(|byte| byte.is_ascii_alphanumeric() || punctuation.contains(&byte))
+    let is_allowed = |byte: u8| byte.is_ascii_alphanumeric() || punctuation.contains(&byte);
+    text.starts_with(|first: char| first.is_ascii_alphabetic()) && text.bytes().all(is_allowed)
 }

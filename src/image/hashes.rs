@@ -6,50 +6,9 @@ use std::ops::Range;
 use sha2::{Digest as _, Sha256};
 
 use super::format::{BLOCK_BYTES, VERSION};
-use super::{Digest, Image, encode};
+use super::{Digest, Image, Memory, Touched, encode};
 
-/// What has been written in an image.
-#[derive(Debug, Clone, Default)]
-pub(crate) struct Touched {
-    /// By memory. The runs may overlap.
-    words: Vec<Vec<Range<usize>>>,
-    hop_tables: Vec<usize>,
-}
-
-impl Touched {
-    pub fn note_words(&mut self, memory: usize, words: Range<usize>) {
-        self.words
-            .resize(self.words.len().max(memory + 1), Vec::new());
-        self.words[memory].push(words);
-    }
-
-    pub fn note_hops(&mut self, table: usize) {
-        if !self.hop_tables.contains(&table) {
-            self.hop_tables.push(table);
-        }
-    }
-
-    pub fn words(&self, memory: usize) -> &[Range<usize>] {
-        self.words.get(memory).map_or(&[], Vec::as_slice)
-    }
-
-    /// Sorts the runs, and joins those that meet.
-    pub fn tidy(&mut self) {
-        for runs in &mut self.words {
-            runs.sort_unstable_by_key(|run| run.start);
-            runs.dedup_by(|next, kept| {
-                let meets = next.start <= kept.end;
-                kept.end = if meets {
-                    kept.end.max(next.end)
-                } else {
-                    kept.end
-                };
-                meets
-            });
-        }
-    }
-}
-
+/// The length of one section of the file, and the hash of each of its blocks.
 #[derive(Debug, Clone, Default)]
 struct Section {
     length: usize,
@@ -58,15 +17,37 @@ struct Section {
 
 impl Section {
     fn new(bytes: &[u8]) -> Self {
-        let blocks = bytes
-            .chunks(BLOCK_BYTES)
-            .map(|block| Sha256::digest(block).into())
-            .collect();
         Self {
             length: bytes.len(),
-            blocks,
+            blocks: bytes.chunks(BLOCK_BYTES).map(hash_block).collect(),
         }
     }
+
+    /// Hashes again the blocks that hold these sorted runs of a memory's words.
+    fn refresh(&mut self, memory: &Memory, runs: &[Range<usize>]) {
+        const BLOCK_BITS: usize = 8 * BLOCK_BYTES;
+        let bytes = memory.bytes();
+        let width = memory.width() as usize;
+        self.length = bytes.len();
+        self.blocks
+            .resize(bytes.len().div_ceil(BLOCK_BYTES), [0; 32]);
+
+        // Two runs can share a block, which needs hashing only once.
+        let mut hashed_up_to = 0;
+        for run in runs {
+            let start = (run.start * width / BLOCK_BITS).max(hashed_up_to);
+            let end = (run.end * width).div_ceil(BLOCK_BITS);
+            for block in start..end {
+                let rest = &bytes[block * BLOCK_BYTES..];
+                self.blocks[block] = hash_block(&rest[..rest.len().min(BLOCK_BYTES)]);
+            }
+            hashed_up_to = end;
+        }
+    }
+}
+
+fn hash_block(block: &[u8]) -> [u8; 32] {
+    Sha256::digest(block).into()
 }
 
 /// The hash of each block of each section of one image.
@@ -79,15 +60,14 @@ impl Hashes {
     }
 
     pub(super) fn of_sections(sections: impl IntoIterator<Item: AsRef<[u8]>>) -> Self {
-        Self(
-            sections
-                .into_iter()
-                .map(|bytes| Section::new(bytes.as_ref()))
-                .collect(),
-        )
+        let hashed = sections
+            .into_iter()
+            .map(|bytes| Section::new(bytes.as_ref()));
+        Self(hashed.collect())
     }
 
-    /// Catches up with `image`. `touched` must be tidy.
+    /// Brings the hashes up to date with `image`, in which only `touched` has changed.
+    /// [`Touched::tidy`] must have been called.
     pub fn refresh(&mut self, image: &Image, touched: &Touched) {
         self.0[0] = Section::new(&encode::directory(image));
         for &table in &touched.hop_tables {
@@ -95,20 +75,7 @@ impl Hashes {
         }
         let sections = &mut self.0[1 + image.tables.len()..];
         for ((runs, memory), section) in touched.words.iter().zip(&image.memories).zip(sections) {
-            let (bytes, width, mut next) = (memory.bytes(), memory.width() as usize, 0);
-            section.length = bytes.len();
-            section
-                .blocks
-                .resize(bytes.len().div_ceil(BLOCK_BYTES), [0; 32]);
-            for run in runs {
-                let end = (run.end * width).div_ceil(8 * BLOCK_BYTES);
-                for block in next.max(run.start * width / (8 * BLOCK_BYTES))..end {
-                    let rest = &bytes[block * BLOCK_BYTES..];
-                    section.blocks[block] =
-                        Sha256::digest(&rest[..rest.len().min(BLOCK_BYTES)]).into();
-                }
-                next = end;
-            }
+            section.refresh(memory, runs);
         }
     }
 

@@ -4,28 +4,31 @@
 
 mod decode;
 mod encode;
+mod error;
 mod field;
 mod file;
 mod format;
 mod hashes;
 mod memory;
 pub(crate) mod patch;
+mod touched;
 
 use std::sync::Arc;
 
+pub(crate) use error::Cause;
+pub use error::ImageError;
 pub(crate) use field::{Field, bits_for};
 pub(crate) use file::{TEMPORARY_PREFIX, read_bounded, write_atomically};
 pub use format::Digest;
 pub(crate) use format::{MAGIC, MAX_IMAGE_BYTES, MAX_TABLES};
-pub(crate) use hashes::{Hashes, Touched};
-pub(crate) use memory::{Memory, MemoryKind, Overflow};
+pub(crate) use hashes::Hashes;
+pub(crate) use memory::{Memory, MemoryKind, MemorySummary, Overflow, UnpackError};
+pub(crate) use patch::apply::{Applier, Effect, Executor, StepError};
+pub(crate) use patch::editor::{Editor, Undo};
+pub(crate) use patch::step::{Patch, Step};
+pub(crate) use touched::Touched;
 
 use crate::route::{HopTable, KeyKind};
-
-/// An image that is cut, corrupt or unsafe to search. The message names the place and the cause.
-#[derive(Debug, thiserror::Error)]
-#[error("{0}")]
-pub struct ImageError(pub(crate) String);
 
 /// The contents of a lookup engine's memories: all that a line card is given.
 ///
@@ -61,7 +64,7 @@ impl Image {
     /// Reads an image and checks its digest. [`Dataplane::new`](crate::Dataplane::new) checks its
     /// words.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, ImageError> {
-        decode::decode(bytes).map_err(ImageError)
+        decode::decode(bytes).map_err(ImageError::undecodable)
     }
 
     /// The hash that identifies the image.

@@ -6,7 +6,9 @@ use std::sync::Arc;
 
 use crate::image::{Digest, Image, ImageError, TableEntry, Touched};
 use crate::route::{Hop, HopId, HopTable, Key, KeyKind, NO_ROUTE};
-use crate::scheme::{Engine, Probe, Read, Scheme, Scrutiny, Stored, Trace};
+use crate::scheme::{
+    Engine, InvalidTable, Probe, Read, Scheme, Scrutiny, Stored, Trace, UnknownTable,
+};
 
 /// Answers lookups from an image's bytes alone, as a line card does.
 #[derive(Debug)]
@@ -78,8 +80,8 @@ impl Dataplane {
 
     /// Reads and checks an image file. Errors name the file.
     pub fn load(path: impl AsRef<Path>) -> Result<Self, ImageError> {
-        Self::new(Image::load(&path)?)
-            .map_err(|error| ImageError(format!("{}: {error}", path.as_ref().display())))
+        let path = path.as_ref();
+        Self::new(Image::load(path)?).map_err(|error| error.in_file(path))
     }
 
     /// The image that it answers from.
@@ -111,36 +113,38 @@ impl Dataplane {
     }
 
     /// The table that should answer for a key: the named one, or else the first of the key's kind.
-    pub(crate) fn table_for(&self, name: Option<&str>, kind: KeyKind) -> Result<&Table, String> {
+    pub(crate) fn table_for(
+        &self,
+        name: Option<&str>,
+        kind: KeyKind,
+    ) -> Result<&Table, UnknownTable> {
         let Some(name) = name else {
-            return self
-                .tables
-                .iter()
-                .find(|table| table.kind == kind)
-                .ok_or_else(|| format!("there is no {kind} table"));
+            let first = self.tables.iter().find(|table| table.kind == kind);
+            return first.ok_or(UnknownTable::Kind(kind));
         };
-        match self.named(name)? {
-            table if table.kind == kind => Ok(table),
-            table => Err(format!("table {name} has {} keys, not {kind}", table.kind)),
+        let table = self.named(name)?;
+        if table.kind != kind {
+            return Err(UnknownTable::WrongKind {
+                name: name.to_owned(),
+                actual: table.kind,
+                wanted: kind,
+            });
         }
+        Ok(table)
     }
 
-    /// Like [`Self::table`], with a message that lists the tables that there are.
-    pub(crate) fn named(&self, name: &str) -> Result<&Table, String> {
-        self.table(name).ok_or_else(|| {
-            let names: Vec<&str> = self.tables.iter().map(Table::name).collect();
-            format!(
-                "there is no table {}; there are {}",
-                crate::route::quote(name),
-                names.join(", ")
-            )
+    /// Like [`Self::table`], with an error that lists the tables that there are.
+    pub(crate) fn named(&self, name: &str) -> Result<&Table, UnknownTable> {
+        self.table(name).ok_or_else(|| UnknownTable::Name {
+            name: name.to_owned(),
+            known: self.tables.iter().map(|table| table.name.clone()).collect(),
         })
     }
 }
 
 impl Table {
     fn open(image: &Image, entry: &TableEntry, scrutiny: Scrutiny<'_>) -> Result<Self, ImageError> {
-        let refuse = |cause: String| ImageError(format!("table {}: {cause}", entry.name));
+        let refuse = |cause| ImageError::in_table(&entry.name, Arc::new(InvalidTable::Text(cause)));
         let stored = Stored::new(image, entry).map_err(refuse)?.under(scrutiny);
         Ok(Self {
             name: entry.name.clone(),

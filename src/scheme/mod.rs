@@ -5,6 +5,7 @@
 //! changes them under running lookups.
 
 mod bittrie;
+mod bridge;
 mod cam;
 mod claims;
 mod comb;
@@ -12,9 +13,11 @@ mod compile;
 mod cpu;
 pub(crate) mod dataplane;
 mod engine;
+mod error;
 mod figures;
 mod frames;
 mod nha;
+mod patch;
 pub mod range;
 mod space;
 mod spec;
@@ -24,15 +27,18 @@ mod trace;
 mod update;
 mod window;
 
+pub(crate) use bridge::Rebuild;
 pub(crate) use compile::with_room;
 pub use compile::{CompileError, Schemes, compile};
 use compile::{Compiled, Job, each_alone};
 pub(crate) use engine::{Engine, Scrutiny, Stored};
+pub(crate) use error::{InvalidTable, UnknownTable, UpdateError};
 pub(crate) use figures::{Figures, Statistic, TimingModel};
+pub(crate) use patch::{Applier, Editor, Patch, Step, StepError};
 pub use spec::{Scheme, SchemeError};
 pub(crate) use spec::{Setting, Values};
 pub(crate) use trace::{Probe, Read, Trace};
-pub(crate) use update::{Rebuild, Updater};
+pub(crate) use update::{Updater, updater_for};
 
 use crate::route::KeyKind;
 

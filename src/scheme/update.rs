@@ -1,37 +1,35 @@
 //! The writing side of a scheme, once its table is live.
 
+use super::{Editor, InvalidTable, Stored, UpdateError};
 use crate::fib::{Changed, MutableFib};
-use crate::image::patch::Editor;
-use crate::image::{Image, Overflow};
-use crate::route::RawPrefix;
-
-/// Why a change cannot be made in place.
-#[derive(Debug)]
-pub(crate) struct Rebuild(pub String);
-
-impl From<Overflow> for Rebuild {
-    fn from(overflow: Overflow) -> Self {
-        Self(overflow.to_string())
-    }
-}
+use crate::image::Image;
+use crate::route::{NO_ROUTE, RawPrefix};
 
 /// Changes one table's words, so that after each write every key has its old hop or its new one.
 ///
 /// The rule is: write what is new where nothing points, flip one pointer, and free later. A fence
-/// follows each call, so what one call lets go, the next may use again.
+/// follows each call, so the words that one call releases are free for the next.
 pub(crate) trait Updater: Send {
-    /// `routes` already holds `changes`, which are sorted. After a failure the updater is dropped.
+    /// Writes `changes`, which are sorted and which `routes` already holds. After an error the
+    /// updater must not be used again.
     fn update(
         &mut self,
         editor: &mut Editor<'_>,
         routes: &MutableFib,
         changes: &[Changed],
-    ) -> Result<(), Rebuild>;
+    ) -> Result<(), UpdateError>;
 
-    /// The bits that its updates have left without use, as far as it keeps count.
+    /// The bits that its updates have left unused, if the scheme counts them.
     fn wasted_bits(&self, _: &Image) -> u64 {
         0
     }
+}
+
+/// Makes the updater for the table at this index of an image.
+pub(crate) fn updater_for(image: &Image, table: usize) -> Result<Box<dyn Updater>, InvalidTable> {
+    Stored::new(image, &image.tables[table])
+        .and_then(|table| table.adopt())
+        .map_err(InvalidTable::Text)
 }
 
 /// The fewest prefixes of at most `longest` bits that cover all of `changes`, in order.
@@ -49,7 +47,7 @@ pub(super) fn regions(changes: &[Changed], longest: u32) -> Vec<RawPrefix> {
 pub(super) fn in_hitless_order(changes: impl Iterator<Item = Changed>) -> Vec<Changed> {
     let mut ordered: Vec<Changed> = changes.collect();
     ordered.sort_by_key(|changed| match changed.new {
-        crate::route::NO_ROUTE => 1 + i64::from(changed.stem.length()),
+        NO_ROUTE => 1 + i64::from(changed.stem.length()),
         _ => -i64::from(changed.stem.length()),
     });
     ordered

@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 use super::{Memory, NARROW_BITS, Overflow, PADDING};
 
-/// Equal words between two that differ join their run, if they are cheaper than a new one.
+/// Two runs of changed words become one if no more than this lies between them, since rewriting
+/// those bits costs less than another step.
 const GAP_BITS: usize = 96;
 
 impl Memory {
@@ -39,7 +40,9 @@ impl Memory {
                 && words.end <= source.depth
         );
         let width = self.width as usize;
-        let (to, from, bits) = (address * width, words.start * width, words.len() * width);
+        let to = address * width;
+        let from = words.start * width;
+        let bits = words.len() * width;
         let whole_bytes = if (to | from) % 8 == 0 { bits / 8 } else { 0 };
         self.bytes[to / 8..][..whole_bytes]
             .copy_from_slice(&source.bytes[from / 8..][..whole_bytes]);
@@ -47,6 +50,11 @@ impl Memory {
             let piece = (bits - done).min(NARROW_BITS as usize) as u32;
             self.set_bits(to + done, piece, source.bits(from + done, piece));
         }
+    }
+
+    /// Overwrites the words from `address` on with all of another memory's.
+    pub fn paste_all(&mut self, address: usize, source: &Self) {
+        self.paste(address, source, 0..source.depth);
     }
 
     /// Drops the words from `depth` on.
@@ -66,7 +74,8 @@ impl Memory {
 
     /// The runs of `new`'s words that differ from ours from `address` on.
     pub fn differences(&self, address: usize, new: &Self) -> Vec<Range<usize>> {
-        let (mut runs, mut next): (Vec<Range<usize>>, usize) = (Vec::new(), 0);
+        let mut runs: Vec<Range<usize>> = Vec::new();
+        let mut next = 0;
         while let Some(word) = self.first_difference(address + next, new, next..new.depth) {
             next = word + 1;
             match runs.last_mut() {
@@ -80,12 +89,17 @@ impl Memory {
     /// The first of another memory's words that differs from ours from `address` on.
     fn first_difference(&self, address: usize, other: &Self, words: Range<usize>) -> Option<usize> {
         let width = self.width as usize;
-        let (ours, theirs, bits) = (address * width, words.start * width, words.len() * width);
-        (0..bits).step_by(NARROW_BITS as usize).find_map(|done| {
+        let ours = address * width;
+        let theirs = words.start * width;
+        let bits = words.len() * width;
+        for done in (0..bits).step_by(NARROW_BITS as usize) {
             let piece = (bits - done).min(NARROW_BITS as usize) as u32;
             let differing = self.bits(ours + done, piece) ^ other.bits(theirs + done, piece);
-            (differing != 0)
-                .then(|| words.start + (done + differing.trailing_zeros() as usize) / width)
-        })
+            if differing != 0 {
+                let bit = done + differing.trailing_zeros() as usize;
+                return Some(words.start + bit / width);
+            }
+        }
+        None
     }
 }

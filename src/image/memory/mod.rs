@@ -4,13 +4,17 @@
 //! `n % 8` of byte `n / 8`. A field's least significant bit comes first.
 
 mod blocks;
+mod error;
+mod kind;
 mod pages;
 
 use std::fmt;
 use std::sync::Arc;
 
-use super::Field;
-use super::format::MAX_IMAGE_BYTES;
+pub(crate) use error::{Overflow, UnpackError};
+pub(crate) use kind::MemoryKind;
+
+use super::{Field, MAX_IMAGE_BYTES};
 
 /// Zero bytes kept after the last word, so that any field can be read with one wide load.
 const PADDING: usize = 24;
@@ -18,68 +22,7 @@ const PADDING: usize = 24;
 /// The widest field that one unaligned 64-bit load is sure to hold.
 const NARROW_BITS: u32 = 56;
 
-/// How hardware would build a memory.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum MemoryKind {
-    Ram,
-    /// Flip-flops: reading them costs no access.
-    Register,
-    /// A word is a valid bit, a key, and data. The lowest matching address wins.
-    Bcam {
-        key_bits: u32,
-    },
-    /// A word is a valid bit, a key, a mask whose ones must match, and data.
-    Tcam {
-        key_bits: u32,
-    },
-}
-
-impl MemoryKind {
-    pub fn key_bits(self) -> u32 {
-        match self {
-            Self::Ram | Self::Register => 0,
-            Self::Bcam { key_bits } | Self::Tcam { key_bits } => key_bits,
-        }
-    }
-
-    /// The bits of a word that come before its data.
-    pub fn match_bits(self) -> u32 {
-        match self {
-            Self::Ram | Self::Register => 0,
-            Self::Bcam { key_bits } => 1 + key_bits,
-            Self::Tcam { key_bits } => 1 + 2 * key_bits,
-        }
-    }
-
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Ram => "ram",
-            Self::Register => "register",
-            Self::Bcam { .. } => "bcam",
-            Self::Tcam { .. } => "tcam",
-        }
-    }
-}
-
-/// Something that a memory cannot hold. Nothing is ever truncated to fit.
-#[derive(Debug, Clone, thiserror::Error)]
-pub(crate) enum Overflow {
-    #[error("{value} does not fit the {}-bit {} field of memory {memory}", field.width, field.name)]
-    Field {
-        memory: String,
-        field: Field,
-        value: u128,
-    },
-    #[error("memory {memory} would pass the limit of {MAX_IMAGE_BYTES} bytes for an image")]
-    Size { memory: String },
-}
-
-impl From<Overflow> for String {
-    fn from(overflow: Overflow) -> Self {
-        overflow.to_string()
-    }
-}
-
+/// One memory of a lookup engine. Every bit after its last word is zero.
 #[derive(PartialEq, Eq)]
 pub(crate) struct Memory {
     name: Arc<str>,
@@ -110,6 +53,7 @@ impl Memory {
         }
     }
 
+    /// A memory of `depth` words, packed as in an image, with room for `provisioned` in all.
     pub fn from_bytes(
         name: &str,
         kind: MemoryKind,
@@ -117,13 +61,14 @@ impl Memory {
         depth: usize,
         provisioned: usize,
         words: &[u8],
-    ) -> Result<Self, String> {
+    ) -> Result<Self, UnpackError> {
         let bits = depth * width as usize;
         if words.len() != bits.div_ceil(8) {
-            return Err(format!(
-                "{depth} words of {width} bits do not make {} bytes",
-                words.len()
-            ));
+            return Err(UnpackError::Length {
+                depth,
+                width,
+                bytes: words.len(),
+            });
         }
         let mut bytes = pages::buffer(words.len() + PADDING);
         bytes.extend_from_slice(words);
@@ -136,11 +81,10 @@ impl Memory {
             spare: provisioned - depth,
             bytes,
         };
-        if memory.bits(bits, 8) == 0 {
-            Ok(memory)
-        } else {
-            Err("bits are set after its last word".into())
+        if memory.bits(bits, 8) != 0 {
+            return Err(UnpackError::TrailingBits);
         }
+        Ok(memory)
     }
 
     /// A copy under another name, in a buffer that suits lookups.
@@ -169,6 +113,7 @@ impl Memory {
         self.depth
     }
 
+    /// Words that hardware must have, in use or not.
     pub fn provisioned(&self) -> usize {
         self.depth + self.spare
     }
@@ -178,6 +123,17 @@ impl Memory {
         self.depth as u64 * u64::from(self.width)
     }
 
+    /// Describes the memory for an error message.
+    pub fn summary(&self) -> MemorySummary {
+        MemorySummary {
+            name: Arc::clone(&self.name),
+            kind: self.kind,
+            width: self.width,
+            depth: self.depth,
+        }
+    }
+
+    /// The used words, packed as in an image.
     pub fn bytes(&self) -> &[u8] {
         &self.bytes[..self.bytes.len() - PADDING]
     }
@@ -189,16 +145,12 @@ impl Memory {
 
     /// A word in hexadecimal, most significant digit first.
     pub fn hex(&self, address: usize) -> String {
-        let digit = |at: u32| {
-            self.get(
-                address,
-                Field::first("digit", (self.width - at).min(4)).shifted(at),
-            )
+        let digit = |index: u32| {
+            let offset = index * 4;
+            let field = Field::first("digit", (self.width - offset).min(4)).shifted(offset);
+            char::from(b"0123456789abcdef"[self.get(address, field) as usize])
         };
-        (0..self.width.div_ceil(4))
-            .rev()
-            .map(|index| char::from(b"0123456789abcdef"[digit(index * 4) as usize]))
-            .collect()
+        (0..self.width.div_ceil(4)).rev().map(digit).collect()
     }
 
     /// Adds `words` zero words, and returns the address of the first.
@@ -222,7 +174,7 @@ impl Memory {
         let window: [u8; 8] = self.bytes[at / 8..at / 8 + 8]
             .try_into()
             .expect("the slice has eight bytes");
-        u64::from_le_bytes(window) >> (at % 8) & ((1 << width) - 1)
+        (u64::from_le_bytes(window) >> (at % 8)) & ((1 << width) - 1)
     }
 
     /// A whole word of up to 56 bits.
@@ -247,29 +199,23 @@ impl Memory {
         let bytes: &[u8; 17] = self.bytes[at / 8..]
             .first_chunk()
             .expect("the padding covers a wide load");
-        let (low, high) = (
-            u128::from_le_bytes(*bytes.first_chunk().expect("17 is more than 16")),
-            u128::from(bytes[16]),
-        );
-        (low >> (at % 8) | high.unbounded_shl(128 - at as u32 % 8))
-            & u128::MAX >> (128 - field.width)
+        let low = u128::from_le_bytes(*bytes.first_chunk().expect("17 is more than 16"));
+        let high = u128::from(bytes[16]);
+        let window = (low >> (at % 8)) | high.unbounded_shl(128 - at as u32 % 8);
+        window & (u128::MAX >> (128 - field.width))
     }
 
     /// How many bits of a field, of any width, are set.
     #[inline(always)]
     pub fn count_ones(&self, address: usize, field: Field) -> u32 {
-        let whole = field.width / 128;
-        let block = |index: u32| {
-            let bits = self.get_wide(address, field.up_to(128).shifted(index * 128));
-            bits & if index < whole {
-                u128::MAX
-            } else {
-                (1 << (field.width % 128)) - 1
-            }
-        };
-        (0..whole).fold(block(whole).count_ones(), |ones, index| {
-            ones + block(index).count_ones()
-        })
+        let whole_blocks = field.width / 128;
+        let block = |index: u32| self.get_wide(address, field.up_to(128).shifted(index * 128));
+        let rest = block(whole_blocks) & ((1 << (field.width % 128)) - 1);
+        let mut ones = rest.count_ones();
+        for index in 0..whole_blocks {
+            ones += block(index).count_ones();
+        }
+        ones
     }
 
     /// Whether a field has a one in the same place in a word of this memory and in one of `other`.
@@ -281,24 +227,24 @@ impl Memory {
         other_address: usize,
         field: Field,
     ) -> bool {
-        let (ours, theirs) = (
-            self.position(address, field),
-            other.position(other_address, field),
-        );
+        let ours = self.position(address, field);
+        let theirs = other.position(other_address, field);
         pieces(field.width).any(|(done, width)| {
             self.bits(ours + done as usize, width) & other.bits(theirs + done as usize, width) != 0
         })
     }
 
     pub fn clear_word(&mut self, address: usize) {
-        pieces(self.width).for_each(|(done, width)| {
-            self.set_bits(address * self.width as usize + done as usize, width, 0)
-        });
+        let start = address * self.width as usize;
+        for (done, width) in pieces(self.width) {
+            self.set_bits(start + done as usize, width, 0);
+        }
     }
 
     /// Whether two words agree in a field of any width.
     pub fn agree(&self, one: usize, other: usize, field: Field) -> bool {
-        let (one, other) = (self.position(one, field), self.position(other, field));
+        let one = self.position(one, field);
+        let other = self.position(other, field);
         pieces(field.width).all(|(done, width)| {
             self.bits(one + done as usize, width) == self.bits(other + done as usize, width)
         })
@@ -306,13 +252,11 @@ impl Memory {
 
     /// Copies a whole word.
     pub fn copy_word(&mut self, from: usize, to: usize) {
-        let [from, to] = [from, to].map(|address| address * self.width as usize);
+        let from = from * self.width as usize;
+        let to = to * self.width as usize;
         for (done, width) in pieces(self.width) {
-            self.set_bits(
-                to + done as usize,
-                width,
-                self.bits(from + done as usize, width),
-            );
+            let piece = self.bits(from + done as usize, width);
+            self.set_bits(to + done as usize, width, piece);
         }
     }
 
@@ -338,9 +282,9 @@ impl Memory {
     /// Appends a word made of these fields, and returns its address.
     pub fn push(&mut self, fields: &[(Field, u128)]) -> Result<usize, Overflow> {
         let address = self.grow(1)?;
-        fields
-            .iter()
-            .try_for_each(|&(field, value)| self.put(address, field, value))?;
+        for &(field, value) in fields {
+            self.put(address, field, value)?;
+        }
         Ok(address)
     }
 
@@ -357,14 +301,11 @@ impl Memory {
         );
         let value = self.fitted(Field::first("word", self.width), value.into())? as u64;
         let at_once = ((NARROW_BITS / self.width) as usize).min(count.max(1));
-        let pattern = (0..at_once).fold(0, |pattern, _| pattern << self.width | value);
+        let pattern = (0..at_once).fold(0, |pattern, _| (pattern << self.width) | value);
         for done in (0..count).step_by(at_once) {
             let words = at_once.min(count - done) as u32;
-            self.set_bits(
-                (address + done) * self.width as usize,
-                words * self.width,
-                pattern,
-            );
+            let at = (address + done) * self.width as usize;
+            self.set_bits(at, words * self.width, pattern);
         }
         Ok(())
     }
@@ -374,15 +315,16 @@ impl Memory {
         address * self.width as usize + field.offset as usize
     }
 
+    /// Returns `value`, if it fits the field.
     fn fitted(&self, field: Field, value: u128) -> Result<u128, Overflow> {
-        match value.unbounded_shr(field.width) {
-            0 => Ok(value),
-            _ => Err(Overflow::Field {
+        if value.unbounded_shr(field.width) != 0 {
+            return Err(Overflow::Field {
                 memory: self.name.to_string(),
                 field,
                 value,
-            }),
+            });
         }
+        Ok(value)
     }
 
     fn set_bits(&mut self, at: usize, width: u32, value: u64) {
@@ -390,7 +332,9 @@ impl Memory {
             .try_into()
             .expect("the slice has eight bytes");
         let mask = ((1 << width) - 1) << (at % 8);
-        *window = (u64::from_le_bytes(*window) & !mask | value << (at % 8) & mask).to_le_bytes();
+        let kept = u64::from_le_bytes(*window) & !mask;
+        let written = (value << (at % 8)) & mask;
+        *window = (kept | written).to_le_bytes();
     }
 }
 
@@ -398,10 +342,8 @@ impl Memory {
 #[inline]
 fn pieces(width: u32) -> impl Iterator<Item = (u32, u32)> {
     (0..width.div_ceil(NARROW_BITS)).map(move |piece| {
-        (
-            piece * NARROW_BITS,
-            (width - piece * NARROW_BITS).min(NARROW_BITS),
-        )
+        let offset = piece * NARROW_BITS;
+        (offset, (width - offset).min(NARROW_BITS))
     })
 }
 
@@ -419,13 +361,26 @@ impl Clone for Memory {
 
 impl fmt::Debug for Memory {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(&self.summary(), f)
+    }
+}
+
+/// A memory's name and size without its words. It prints as `ram ipv4.arrays (256 × 8 bits)`.
+#[derive(Debug, Clone)]
+pub(crate) struct MemorySummary {
+    name: Arc<str>,
+    kind: MemoryKind,
+    width: u32,
+    depth: usize,
+}
+
+impl fmt::Display for MemorySummary {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let kind = self.kind.name();
         write!(
             f,
-            "{} {} ({} × {} bits)",
-            self.kind.name(),
-            self.name,
-            self.depth,
-            self.width
+            "{kind} {} ({} × {} bits)",
+            self.name, self.depth, self.width
         )
     }
 }
@@ -446,18 +401,15 @@ mod tests {
 
     #[test]
     fn a_wide_field_leaves_its_neighbours_alone() {
-        let (low, wide) = (
-            Field::first("low", 3),
-            Field::first("low", 3).then("wide", 128),
-        );
+        let low = Field::first("low", 3);
+        let wide = low.then("wide", 128);
         let mut memory = Memory::ram("m", wide.end());
         memory.grow(3).unwrap();
         memory.put(1, wide, u128::MAX - 1).unwrap();
-        assert_eq!(
-            (memory.get_wide(1, wide), memory.count_ones(1, wide)),
-            (u128::MAX - 1, 127)
-        );
-        assert_eq!((memory.get(1, low), memory.get(2, low)), (0, 0));
+        assert_eq!(memory.get_wide(1, wide), u128::MAX - 1);
+        assert_eq!(memory.count_ones(1, wide), 127);
+        assert_eq!(memory.get(1, low), 0);
+        assert_eq!(memory.get(2, low), 0);
     }
 
     #[test]

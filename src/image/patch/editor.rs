@@ -1,14 +1,14 @@
-//! Changes an image, and records each change twice: as a step for the cards, and as its undoing.
+//! Changes an image, and records each change twice: as a step for the cards, and in an undo log.
 
 use std::ops::Range;
 use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::Step;
-use crate::image::{Image, Memory, Overflow, Touched};
+use crate::image::{Effect, Image, Memory, Overflow, Step, Touched};
 use crate::route::{Hop, HopId};
 
+/// A part of an image as it was before one change.
 enum Before {
     Words {
         memory: usize,
@@ -39,13 +39,11 @@ impl Undo {
                     memory,
                     address,
                     words,
-                } => Arc::make_mut(&mut image.memories[memory]).paste(
-                    address,
-                    &words,
-                    0..words.depth(),
-                ),
+                } => {
+                    Arc::make_mut(&mut image.memories[memory]).paste_all(address, &words);
+                }
                 Before::Depth { memory, depth } => {
-                    Arc::make_mut(&mut image.memories[memory]).truncate(depth)
+                    Arc::make_mut(&mut image.memories[memory]).truncate(depth);
                 }
                 Before::Hop {
                     table,
@@ -62,14 +60,15 @@ impl Undo {
     }
 }
 
-pub(crate) struct Editor<'a> {
+/// Writes to an image on behalf of an updater. `C` is the type of an engine's own commands.
+pub(crate) struct Editor<'a, C> {
     image: &'a mut Image,
-    steps: Vec<Step>,
+    steps: Vec<Step<C>>,
     touched: Touched,
     undo: &'a mut Undo,
 }
 
-impl<'a> Editor<'a> {
+impl<'a, C> Editor<'a, C> {
     pub fn new(image: &'a mut Image, undo: &'a mut Undo) -> Self {
         Self {
             image,
@@ -90,31 +89,33 @@ impl<'a> Editor<'a> {
     /// Writes those of `words` that differ from what stands at `address` and after.
     pub fn write(&mut self, memory: usize, address: usize, words: &Memory) {
         for run in self.memory(memory).differences(address, words) {
-            let (address, count) = (address + run.start, run.len());
+            let address = address + run.start;
+            let count = run.len();
             let packed = |run: Range<usize>| Bytes::copy_from_slice(words.excerpt(run).bytes());
-            self.steps.push(if count > 1 && words.repeats(run.clone()) {
+            let step = if count > 1 && words.repeats(run.clone()) {
+                let word = packed(run.start..run.start + 1);
                 Step::Fill {
                     memory,
                     address,
                     count,
-                    word: packed(run.start..run.start + 1),
+                    word,
                 }
             } else {
+                let words = packed(run.clone());
                 Step::Write {
                     memory,
                     address,
                     count,
-                    words: packed(run.clone()),
+                    words,
                 }
-            });
+            };
+            self.steps.push(step);
             self.overwrite(memory, address, words, run);
         }
     }
 
-    /// Lets `change` work on a copy of some words, which it finds at address 0, and writes the
-    /// outcome.
-    ///
-    /// However many fields of a word it sets, the word changes in one step.
+    /// Copies some words, lets `change` work on the copy, which starts at address 0, and writes
+    /// the result back. However many fields of a word it sets, the word changes in one step.
     pub fn edit(
         &mut self,
         memory: usize,
@@ -139,29 +140,37 @@ impl<'a> Editor<'a> {
     pub fn set_hop(&mut self, table: usize, id: HopId, hop: Option<Hop>) {
         let hops = Arc::make_mut(&mut self.image.tables[table].hops);
         let last_id = hops.last_id();
+        let old = hops.set(id, hop.clone());
         self.undo.0.push(Before::Hop {
             table,
             id,
-            hop: hops.set(id, hop.clone()),
+            hop: old,
             last_id,
         });
         self.touched.note_hops(table);
         self.steps.push(Step::SetHop { table, id, hop });
     }
 
-    /// Records a step whose writes, if it has any, are left to [`Self::overwrite`].
-    pub fn record(&mut self, step: Step) {
+    /// Records a step that writes nothing, such as a fence.
+    pub fn record(&mut self, step: Step<C>) {
         self.steps.push(step);
     }
 
-    /// Writes some words of `source` at `address`, as the effect of a step that is recorded apart.
-    pub fn overwrite(
-        &mut self,
-        memory: usize,
-        address: usize,
-        source: &Memory,
-        words: Range<usize>,
-    ) {
+    /// Records a command to a table's engine, and writes the words that it stands for.
+    pub fn command(&mut self, table: usize, command: C, effect: Option<Effect>) {
+        if let Some(Effect {
+            memory,
+            address,
+            words,
+        }) = effect
+        {
+            self.overwrite(memory, address, &words, 0..words.depth());
+        }
+        self.steps.push(Step::Command { table, command });
+    }
+
+    /// Writes some words of `source` at `address`. The caller records the step.
+    fn overwrite(&mut self, memory: usize, address: usize, source: &Memory, words: Range<usize>) {
         let target = Arc::make_mut(&mut self.image.memories[memory]);
         let overwritten = address..address + words.len();
         self.undo.0.push(Before::Words {
@@ -173,7 +182,8 @@ impl<'a> Editor<'a> {
         target.paste(address, source, words);
     }
 
-    pub fn finish(mut self) -> (Vec<Step>, Touched) {
+    /// Returns the steps in order, and what they wrote.
+    pub fn finish(mut self) -> (Vec<Step<C>>, Touched) {
         self.touched.tidy();
         (self.steps, self.touched)
     }

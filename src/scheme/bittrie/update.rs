@@ -7,7 +7,7 @@ use crate::fib::{Changed, MutableFib, Span};
 use crate::image::patch::Editor;
 use crate::route::{RawPrefix, key_bits};
 use crate::scheme::update::regions;
-use crate::scheme::{Adopted, Rebuild, Stored, Updater};
+use crate::scheme::{Adopted, Stored, UpdateError, Updater};
 
 struct BitTrieUpdater {
     strides: Strides,
@@ -42,7 +42,7 @@ impl Updater for BitTrieUpdater {
         editor: &mut Editor<'_>,
         routes: &MutableFib,
         changes: &[Changed],
-    ) -> Result<(), Rebuild> {
+    ) -> Result<(), UpdateError> {
         for region in regions(changes, u128::BITS) {
             let mut node = Node::default();
             while self.strides.depth(node.level + 1) < region.length() {
@@ -93,7 +93,7 @@ impl BitTrieUpdater {
     }
 
     /// Redoes those of a node's children that lie in `span`.
-    fn redo(&self, editor: &mut Editor<'_>, node: Node, span: Span<'_>) -> Result<(), Rebuild> {
+    fn redo(&self, editor: &mut Editor<'_>, node: Node, span: Span<'_>) -> Result<(), UpdateError> {
         let (depth, stride) = (self.strides.depth(node.level), self.strides.at(node.level));
         // Where the degree does not divide the key, only children whose spare bits are zero are
         // reached.
@@ -114,7 +114,7 @@ impl BitTrieUpdater {
                         self.redo(editor, child, span.part(RawPrefix::new(start, part.depth)))?
                     }
                     (None, Some(hop)) => words.fill(index, 1, hop)?,
-                    (None, None) => return Err(Rebuild("the trie needs another node".into())),
+                    (None, None) => return Err(UpdateError::NeedsNode),
                 }
             }
         }

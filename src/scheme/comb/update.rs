@@ -11,7 +11,7 @@ use crate::image::patch::Editor;
 use crate::route::{HopId, NO_ROUTE};
 use crate::scheme::space::Space;
 use crate::scheme::update::in_hitless_order;
-use crate::scheme::{Adopted, Rebuild, Stored, Updater};
+use crate::scheme::{Adopted, Stored, UpdateError, Updater};
 
 struct CombUpdater {
     layout: Layout,
@@ -73,7 +73,7 @@ impl Updater for CombUpdater {
         editor: &mut Editor<'_>,
         _: &MutableFib,
         changes: &[Changed],
-    ) -> Result<(), Rebuild> {
+    ) -> Result<(), UpdateError> {
         self.halves
             .iter_mut()
             .for_each(|half| half.space.pass_fence());
@@ -118,7 +118,7 @@ impl CombUpdater {
         &mut self.indices[port as usize]
     }
 
-    fn new_unit(&mut self, port: HopId) -> Result<u64, Rebuild> {
+    fn new_unit(&mut self, port: HopId) -> Result<u64, UpdateError> {
         let (highest, free) = self.indices_of(port);
         let index = free.pop().unwrap_or_else(|| {
             *highest += 1;
@@ -128,12 +128,12 @@ impl CombUpdater {
         if self.layout.index(unit) == index {
             Ok(unit)
         } else {
-            Err(Rebuild(format!("port {port} needs a wider index")))
+            Err(UpdateError::IndexTooNarrow(port))
         }
     }
 
     /// The unit that a prefix left in its two halves.
-    fn unit_of(&self, editor: &Editor<'_>, prefixes: [SubPrefix; 2]) -> Result<u64, Rebuild> {
+    fn unit_of(&self, editor: &Editor<'_>, prefixes: [SubPrefix; 2]) -> Result<u64, UpdateError> {
         let list = |half: usize| {
             Some(
                 self.halves[half]
@@ -151,6 +151,6 @@ impl CombUpdater {
                     .into_iter()
                     .find(|unit| beta.0.binary_search(unit).is_ok())
             })
-            .ok_or_else(|| Rebuild("a prefix has lost its unit".into()))
+            .ok_or(UpdateError::LostUnit)
     }
 }

@@ -13,7 +13,7 @@ use crate::image::patch::Editor;
 use crate::route::{NO_ROUTE, RawPrefix};
 use crate::scheme::cam::CamWriter;
 use crate::scheme::update::{in_hitless_order, regions};
-use crate::scheme::{Adopted, Rebuild, Stored, Updater};
+use crate::scheme::{Adopted, Stored, UpdateError, Updater};
 
 struct Trie {
     layout: Layout,
@@ -106,7 +106,7 @@ impl Updater for WithRoot {
         editor: &mut Editor<'_>,
         routes: &MutableFib,
         changes: &[Changed],
-    ) -> Result<(), Rebuild> {
+    ) -> Result<(), UpdateError> {
         self.trie.slots.pass_fence();
         for region in regions(changes, u128::BITS) {
             let old = Pointer::from_bits(editor.memory(self.root).word(0));
@@ -127,7 +127,7 @@ impl Updater for WithCam {
         editor: &mut Editor<'_>,
         routes: &MutableFib,
         changes: &[Changed],
-    ) -> Result<(), Rebuild> {
+    ) -> Result<(), UpdateError> {
         self.trie.slots.pass_fence();
         let layout = self.trie.layout;
         let (in_trie, hosts): (Vec<Changed>, Vec<Changed>) = changes

@@ -63,16 +63,28 @@ pub enum Command {
 }
 
 impl Command {
-    /// The column that it addresses, and the highest unit that it names.
-    pub(super) fn reach(&self) -> (usize, usize) {
-        match self {
-            Self::Write { column, unit, .. } | Self::Read { column, unit } => (*column, *unit),
-            Self::NewRange { column, .. }
+    /// The column that it addresses.
+    pub(super) fn column(&self) -> usize {
+        match *self {
+            Self::Write { column, .. }
+            | Self::Read { column, .. }
+            | Self::NewRange { column, .. }
             | Self::ReadCol { column }
-            | Self::WriteCol { column } => (*column, 0),
-            Self::Forward { column, units }
-            | Self::Backward { column, units }
-            | Self::ChangeCol { column, units, .. } => (*column, *units.end()),
+            | Self::Forward { column, .. }
+            | Self::Backward { column, .. }
+            | Self::WriteCol { column }
+            | Self::ChangeCol { column, .. } => column,
+        }
+    }
+
+    /// The highest unit that it names, or 0 if it names none.
+    pub(super) fn highest_unit(&self) -> usize {
+        match self {
+            Self::Write { unit, .. } | Self::Read { unit, .. } => *unit,
+            Self::Forward { units, .. }
+            | Self::Backward { units, .. }
+            | Self::ChangeCol { units, .. } => *units.end(),
+            Self::NewRange { .. } | Self::ReadCol { .. } | Self::WriteCol { .. } => 0,
         }
     }
 }

@@ -177,7 +177,7 @@ fn deal(
         }
         // An empty column repeats the limit before it, so the search never stops there.
         limits.push(&[(
-            limit(kind),
+            limit_field(kind),
             entries[..end].last().map_or(0, |entry| entry.last),
         )])?;
     }

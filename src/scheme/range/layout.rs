@@ -29,7 +29,8 @@ pub const ALLOCATION: &str = "allocation";
 pub const FIRST_UNIT: Field = Field::first("first_unit", 32);
 pub const MAX_UNITS: u32 = 1 << 16;
 
-pub fn limit(kind: KeyKind) -> Field {
+/// The one field of a word of `limits`.
+pub fn limit_field(kind: KeyKind) -> Field {
     Field::first("limit", kind.bits())
 }
 

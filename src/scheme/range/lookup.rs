@@ -60,7 +60,7 @@ impl Columns {
 
     #[inline]
     fn limit(&self, column: usize) -> u128 {
-        self.limits.get_wide(column, limit(self.kind))
+        self.limits.get_wide(column, limit_field(self.kind))
     }
 
     pub fn key(&self, value: u128) -> Key {

@@ -17,7 +17,7 @@ mod update;
 pub use command::{Command, Entry};
 pub(crate) use layout::{Slot, Word};
 pub use pipeline::{Pipeline, PipelineError};
-pub(crate) use units::Units;
+pub(crate) use units::{CommandError, Units};
 
 use super::{Definition, Setting, Values};
 

@@ -4,16 +4,27 @@ use std::sync::Arc;
 
 use super::layout::Slot;
 use super::lookup::Columns;
-use super::{Command, Entry, Units};
-use crate::image::Image;
+use super::{Command, CommandError, Entry, Units};
+use crate::image::{Executor, Image};
 use crate::route::{HopId, Key, NO_ROUTE};
 use crate::scheme::dataplane::Dataplane;
 use crate::scheme::{Engine, Probe};
 
 /// A table that is not a range table, or a command that does not fit it.
 #[derive(Debug, Clone, thiserror::Error)]
-#[error("{0}")]
-pub struct PipelineError(String);
+#[error(transparent)]
+pub struct PipelineError(Box<Kind>);
+
+#[derive(Debug, Clone, thiserror::Error)]
+enum Kind {
+    #[error("the image has no range table named {0}")]
+    NoRangeTable(String),
+    #[error("{command:?}: {cause}")]
+    Refused {
+        command: Command,
+        cause: CommandError,
+    },
+}
 
 /// One range table's search units, on a copy of their memories.
 ///
@@ -48,9 +59,11 @@ impl Pipeline {
     /// Models the table of this name.
     pub fn new(dataplane: &Dataplane, table: &str) -> Result<Self, PipelineError> {
         let image = dataplane.image().clone();
-        let units = (image.tables.iter().position(|entry| entry.name == table))
-            .and_then(|index| Units::new(&image, index).ok())
-            .ok_or_else(|| PipelineError(format!("the image has no range table named {table}")))?;
+        let no_table = || PipelineError(Box::new(Kind::NoRangeTable(table.to_owned())));
+        let Some(index) = image.tables.iter().position(|entry| entry.name == table) else {
+            return Err(no_table());
+        };
+        let units = Units::new(&image, index).map_err(|_| no_table())?;
         Ok(Self {
             image,
             units,
@@ -88,15 +101,13 @@ impl Pipeline {
 
     /// Issues a command. Only READ returns an entry. A refused command changes nothing.
     pub fn execute(&mut self, command: &Command) -> Result<Option<Entry>, PipelineError> {
-        let effect = self.units.execute(&self.image, command);
-        if let Some((memory, address, words)) =
-            effect.map_err(|cause| PipelineError(format!("{command:?}: {cause}")))?
-        {
-            Arc::make_mut(&mut self.image.memories[memory]).paste(
-                address,
-                &words,
-                0..words.depth(),
-            );
+        let refused = |cause| {
+            let command = command.clone();
+            PipelineError(Box::new(Kind::Refused { command, cause }))
+        };
+        if let Some(effect) = self.units.execute(&self.image, command).map_err(refused)? {
+            let target = Arc::make_mut(&mut self.image.memories[effect.memory]);
+            target.paste_all(effect.address, &effect.words);
         }
         self.cycles += 1;
         let Command::Read { unit, .. } = *command else {
@@ -110,22 +121,14 @@ impl Pipeline {
         }))
     }
 
+    /// An engine over the memories as they are at this cycle.
     fn columns(&self) -> Columns {
-        let Units {
-            kind,
-            word,
-            matrix,
-            limits,
-            pool,
-            ..
-        } = self.units;
-        let [limits, pool] = [limits, pool].map(|memory| Arc::clone(&self.image.memories[memory]));
         Columns {
-            kind,
-            word,
-            matrix,
-            limits,
-            pool,
+            kind: self.units.kind,
+            word: self.units.word,
+            matrix: self.units.matrix,
+            limits: Arc::clone(&self.image.memories[self.units.limits]),
+            pool: Arc::clone(&self.image.memories[self.units.pool]),
         }
     }
 }

@@ -1,13 +1,28 @@
-//! What each command does to a table's memories. Server, card and model all go by this.
+//! What each command does to a table's memories. The updater, the card and the pipeline model all
+//! use this one definition.
 
+use super::Command;
 use super::layout::*;
-use super::{Command, Entry};
-use crate::image::{Image, Memory, MemoryKind, Overflow};
-use crate::route::{KeyKind, NO_ROUTE};
-use crate::scheme::Stored;
+use crate::image::{Effect, Executor, Image, Memory, MemoryKind, Overflow};
+use crate::route::{HopId, Key, KeyKind};
+use crate::scheme::{InvalidTable, Stored};
 
-/// Words to write: the memory, the first address, and the words.
-pub(crate) type Effect = (usize, usize, Memory);
+/// A command that does not fit its table.
+#[derive(Debug, Clone, thiserror::Error)]
+pub(crate) enum CommandError {
+    #[error("table {0} is not a range table")]
+    NotRange(usize),
+    #[error("the table has {columns} columns and {units} units")]
+    OutOfBounds { columns: usize, units: usize },
+    #[error("the table has {0} keys")]
+    WrongKey(KeyKind),
+    #[error("the table's last hop id is {last_id}")]
+    UnknownHop { last_id: HopId },
+    #[error(transparent)]
+    Invalid(#[from] InvalidTable),
+    #[error(transparent)]
+    Overflow(#[from] Overflow),
+}
 
 /// One table's search units. Their memories stay in the image.
 #[derive(Debug)]
@@ -22,18 +37,31 @@ pub(crate) struct Units {
     flip_flops: Memory,
 }
 
-impl Units {
-    pub fn new(image: &Image, table: usize) -> Result<Self, String> {
-        let entry = image
-            .tables
-            .get(table)
-            .filter(|entry| entry.scheme.starts_with("range:"));
-        Self::of(&Stored::new(
-            image,
-            entry.ok_or_else(|| format!("table {table} is not a range table"))?,
-        )?)
+impl Executor for Units {
+    type Command = Command;
+    type Error = CommandError;
+
+    fn new(image: &Image, table: usize) -> Result<Self, CommandError> {
+        let entry = match image.tables.get(table) {
+            Some(entry) if entry.scheme.starts_with("range:") => entry,
+            _ => return Err(CommandError::NotRange(table)),
+        };
+        let stored = Stored::new(image, entry).map_err(InvalidTable::Text)?;
+        Ok(Self::of(&stored).map_err(InvalidTable::Text)?)
     }
 
+    /// Loads the flip-flops if the command reads, and says what to write if it writes.
+    fn execute(
+        &mut self,
+        image: &Image,
+        command: &Command,
+    ) -> Result<Option<Effect>, CommandError> {
+        self.check(image, command)?;
+        Ok(self.effect(image, command)?)
+    }
+}
+
+impl Units {
     pub(super) fn of(stored: &Stored<'_>) -> Result<Self, String> {
         let (kind, word) = (
             stored.kind(),
@@ -79,16 +107,11 @@ impl Units {
         self.word.read(&self.flip_flops, unit)
     }
 
-    /// Loads the flip-flops if the command reads, and says what to write if it writes.
-    pub fn execute(&mut self, image: &Image, command: &Command) -> Result<Option<Effect>, String> {
-        self.check(image, command)?;
-        Ok(self.effect(image, command)?)
-    }
-
+    /// Carries out a command that has been checked.
     fn effect(&mut self, image: &Image, command: &Command) -> Result<Option<Effect>, Overflow> {
-        let (pool, held) = (&image.memories[self.pool], &self.flip_flops);
-        let column = self.matrix.column(command.reach().0);
-        let mut words = pool.excerpt(column.clone());
+        let held = &self.flip_flops;
+        let column = self.matrix.column(command.column());
+        let mut words = image.memories[self.pool].excerpt(column.clone());
         match *command {
             Command::Read { unit, .. } => {
                 self.flip_flops.paste(unit, &words, unit..unit + 1);
@@ -98,37 +121,36 @@ impl Units {
                 self.flip_flops = words;
                 return Ok(None);
             }
-            Command::NewRange { column, limit: key } => {
+            Command::NewRange { column, limit } => {
                 let mut word = image.memories[self.limits].blank(1)?;
-                word.put(0, limit(self.kind), key.value())?;
-                return Ok(Some((self.limits, column, word)));
+                word.put(0, limit_field(self.kind), limit.value())?;
+                return Ok(Some(Effect {
+                    memory: self.limits,
+                    address: column,
+                    words: word,
+                }));
             }
-            Command::Write {
-                unit,
-                entry: Entry { last, length, hop },
-                ..
-            } => self.word.write(
-                &mut words,
-                unit,
-                Slot {
-                    last: last.value(),
-                    length,
-                    hop,
-                },
-            )?,
+            Command::Write { unit, entry, .. } => {
+                let slot = Slot {
+                    last: entry.last.value(),
+                    length: entry.length,
+                    hop: entry.hop,
+                };
+                self.word.write(&mut words, unit, slot)?;
+            }
             Command::Forward { ref units, .. } => {
+                // The first unit has none before it, so it keeps its word.
                 let first = (*units.start()).clamp(1, words.depth());
-                words.paste(first, held, first - 1..(*units.end()).max(first - 1))
+                let end = (*units.end()).max(first - 1);
+                words.paste(first, held, first - 1..end);
             }
             Command::Backward { ref units, .. } => {
+                // The last unit has none after it, so it keeps its word.
                 let first = (*units.start()).min(words.depth() - 1);
-                words.paste(
-                    first,
-                    held,
-                    first + 1..(units.end() + 2).clamp(first + 1, held.depth()),
-                )
+                let end = (units.end() + 2).clamp(first + 1, held.depth());
+                words.paste(first, held, first + 1..end);
             }
-            Command::WriteCol { .. } => words.paste(0, held, 0..held.depth()),
+            Command::WriteCol { .. } => words.paste_all(0, held),
             Command::ChangeCol {
                 ref units,
                 length,
@@ -136,37 +158,55 @@ impl Units {
                 hop,
                 ..
             } => {
-                for unit in units
-                    .clone()
-                    .filter(|&unit| held.get(unit, self.word.length) == u64::from(length))
-                {
-                    words.put(unit, self.word.length, new_length)?;
-                    words.put(unit, self.word.hop, hop)?;
+                for unit in units.clone() {
+                    if held.get(unit, self.word.length) == u64::from(length) {
+                        words.put(unit, self.word.length, new_length)?;
+                        words.put(unit, self.word.hop, hop)?;
+                    }
                 }
             }
         }
-        Ok(Some((self.pool, column.start, words)))
+        Ok(Some(Effect {
+            memory: self.pool,
+            address: column.start,
+            words,
+        }))
     }
 
-    fn check(&self, image: &Image, command: &Command) -> Result<(), String> {
-        let ((column, unit), Matrix { columns, units, .. }) = (command.reach(), self.matrix);
-        let (kind, last_id) = (self.kind, image.tables[self.table].hops.last_id());
-        let (key, length, hop) = match *command {
-            Command::Write { entry, .. } => (Some(entry.last), entry.length, entry.hop),
-            Command::NewRange { limit, .. } => (Some(limit), 0, NO_ROUTE),
+    /// Refuses a command that names a word, a key or a hop that the table cannot have.
+    fn check(&self, image: &Image, command: &Command) -> Result<(), CommandError> {
+        let Matrix { columns, units, .. } = self.matrix;
+        if command.column() >= columns || command.highest_unit() >= units {
+            return Err(CommandError::OutOfBounds { columns, units });
+        }
+        match *command {
+            Command::Write { entry, .. } => {
+                self.check_key(entry.last)?;
+                self.check_route(image, entry.length, entry.hop)
+            }
+            Command::NewRange { limit, .. } => self.check_key(limit),
             Command::ChangeCol {
                 new_length, hop, ..
-            } => (None, new_length, hop),
-            _ => (None, 0, NO_ROUTE),
-        };
-        if column >= columns || unit >= units {
-            Err(format!("the table has {columns} columns and {units} units"))
-        } else if key.is_some_and(|key| key.kind() != kind) || length > kind.bits() {
-            Err(format!("the table has {kind} keys"))
-        } else if hop > last_id {
-            Err(format!("the table's last hop id is {last_id}"))
-        } else {
-            Ok(())
+            } => self.check_route(image, new_length, hop),
+            _ => Ok(()),
         }
+    }
+
+    fn check_key(&self, key: Key) -> Result<(), CommandError> {
+        if key.kind() != self.kind {
+            return Err(CommandError::WrongKey(self.kind));
+        }
+        Ok(())
+    }
+
+    fn check_route(&self, image: &Image, length: u32, hop: HopId) -> Result<(), CommandError> {
+        if length > self.kind.bits() {
+            return Err(CommandError::WrongKey(self.kind));
+        }
+        let last_id = image.tables[self.table].hops.last_id();
+        if hop > last_id {
+            return Err(CommandError::UnknownHop { last_id });
+        }
+        Ok(())
     }
 }

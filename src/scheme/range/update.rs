@@ -9,13 +9,13 @@
 
 use std::ops::RangeInclusive;
 
-use super::layout::{Slot, limit};
+use super::layout::{Slot, limit_field};
 use super::{Command, Entry, Units};
 use crate::fib::{Changed, MutableFib, flatten};
-use crate::image::patch::{Editor, Step};
+use crate::image::Executor;
 use crate::route::{Key, NO_ROUTE, RawPrefix, low_mask};
 use crate::scheme::update::regions;
-use crate::scheme::{Adopted, Rebuild, Stored, Updater};
+use crate::scheme::{Adopted, Editor, Stored, UpdateError, Updater};
 
 /// How many columns an entry's room may be fetched across. Past that, a rewrite is due.
 const MAX_RIPPLE: usize = 32;
@@ -30,9 +30,9 @@ impl Updater for Units {
         editor: &mut Editor<'_>,
         routes: &MutableFib,
         changes: &[Changed],
-    ) -> Result<(), Rebuild> {
+    ) -> Result<(), UpdateError> {
         if !self.kind.is_ip() {
-            return Err(Rebuild("exact-match tables are not patched".into()));
+            return Err(UpdateError::ExactMatch);
         }
         let mut session = Session {
             units: self,
@@ -83,7 +83,7 @@ impl Session<'_, '_> {
     }
 
     /// Makes `last` the end of an entry.
-    fn split(&mut self, last: u128) -> Result<(), Rebuild> {
+    fn split(&mut self, last: u128) -> Result<(), UpdateError> {
         let column = self.column_of(last);
         let mut unit = self.first_reaching(column, last);
         let slot = self.slot(column, unit);
@@ -101,7 +101,7 @@ impl Session<'_, '_> {
         column: usize,
         keys: &RangeInclusive<u128>,
         wanted: &[Slot],
-    ) -> Result<(), Rebuild> {
+    ) -> Result<(), UpdateError> {
         let target = |slot: Slot| {
             let Slot { length, hop, .. } =
                 *wanted.get(wanted.partition_point(|other| other.last < slot.last))?;
@@ -137,7 +137,7 @@ impl Session<'_, '_> {
         Ok(())
     }
 
-    fn merge(&mut self, column: usize, keys: RangeInclusive<u128>) -> Result<(), Rebuild> {
+    fn merge(&mut self, column: usize, keys: RangeInclusive<u128>) -> Result<(), UpdateError> {
         let (mut unit, mut count) = (
             self.first_reaching(column, *keys.start()),
             self.count(column),
@@ -156,7 +156,7 @@ impl Session<'_, '_> {
     }
 
     /// Frees a slot of a full column, without moving the entry of `keep` out of it.
-    fn make_room(&mut self, column: usize, keep: usize) -> Result<(), Rebuild> {
+    fn make_room(&mut self, column: usize, keep: usize) -> Result<(), UpdateError> {
         let (columns, units) = (self.units.matrix.columns, self.units.matrix.units);
         let sides = |distance: usize| {
             let right =
@@ -167,8 +167,7 @@ impl Session<'_, '_> {
             .flat_map(sides)
             .flatten()
             .find(|&other| self.count(other) < units);
-        let roomy =
-            roomy.ok_or_else(|| Rebuild(format!("column {column} and its neighbours are full")))?;
+        let roomy = roomy.ok_or(UpdateError::ColumnsFull(column))?;
         // The copy is out of reach until the limit moves.
         for full in (column..roomy).rev() {
             self.insert(full + 1, 0, self.slot(full, units - 1))?;
@@ -194,7 +193,7 @@ impl Session<'_, '_> {
         column: usize,
         unit: usize,
         Slot { last, length, hop }: Slot,
-    ) -> Result<(), Rebuild> {
+    ) -> Result<(), UpdateError> {
         let count = self.count(column);
         if unit < count {
             self.issue(Command::ReadCol { column })?;
@@ -215,25 +214,15 @@ impl Session<'_, '_> {
     }
 
     /// The entry must not be its column's last.
-    fn remove(&mut self, column: usize, unit: usize) -> Result<(), Rebuild> {
+    fn remove(&mut self, column: usize, unit: usize) -> Result<(), UpdateError> {
         let units = unit..=self.count(column) - 2;
         self.issue(Command::ReadCol { column })?;
         self.issue(Command::Backward { column, units })
     }
 
-    fn issue(&mut self, command: Command) -> Result<(), Rebuild> {
-        if let Some((memory, address, words)) = self
-            .units
-            .execute(self.editor.image(), &command)
-            .map_err(Rebuild)?
-        {
-            self.editor
-                .overwrite(memory, address, &words, 0..words.depth());
-        }
-        self.editor.record(Step::Command {
-            table: self.units.table(),
-            command,
-        });
+    fn issue(&mut self, command: Command) -> Result<(), UpdateError> {
+        let effect = self.units.execute(self.editor.image(), &command)?;
+        self.editor.command(self.units.table(), command, effect);
         Ok(())
     }
 
@@ -275,7 +264,7 @@ impl Session<'_, '_> {
     fn limit(&self, column: usize) -> u128 {
         self.editor
             .memory(self.units.limits)
-            .get_wide(column, limit(self.units.kind))
+            .get_wide(column, limit_field(self.units.kind))
     }
 
     fn key(&self, value: u128) -> Key {

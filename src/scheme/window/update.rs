@@ -9,7 +9,7 @@ use crate::image::{Image, Memory, Overflow};
 use crate::route::{HopId, RawPrefix};
 use crate::scheme::space::Space;
 use crate::scheme::update::regions;
-use crate::scheme::{Adopted, Rebuild, Stored, Updater};
+use crate::scheme::{Adopted, Stored, UpdateError, Updater};
 
 /// A node with no more routes than this is looked at whole, so that it goes when they have gone.
 const FEW_ROUTES: usize = 8;
@@ -54,7 +54,7 @@ impl Updater for WindowUpdater {
         editor: &mut Editor<'_>,
         routes: &MutableFib,
         changes: &[Changed],
-    ) -> Result<(), Rebuild> {
+    ) -> Result<(), UpdateError> {
         self.spaces.iter_mut().for_each(Space::pass_fence);
         let mut session = Session {
             updater: self,

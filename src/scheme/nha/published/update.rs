@@ -10,7 +10,7 @@ use crate::route::{NO_ROUTE, RawPrefix};
 use crate::scheme::nha::SEGMENT_BITS;
 use crate::scheme::space::Space;
 use crate::scheme::update::regions;
-use crate::scheme::{Adopted, Rebuild, Stored, Updater};
+use crate::scheme::{Adopted, Stored, UpdateError, Updater};
 
 struct PublishedUpdater {
     layout: Layout,
@@ -51,7 +51,7 @@ impl Updater for PublishedUpdater {
         editor: &mut Editor<'_>,
         routes: &MutableFib,
         changes: &[Changed],
-    ) -> Result<(), Rebuild> {
+    ) -> Result<(), UpdateError> {
         self.space.pass_fence();
         let segment_of = |key: u128| (key >> (128 - SEGMENT_BITS)) as usize;
         regions(changes, SEGMENT_BITS)
@@ -67,7 +67,7 @@ impl PublishedUpdater {
         editor: &mut Editor<'_>,
         routes: &MutableFib,
         address: usize,
-    ) -> Result<(), Rebuild> {
+    ) -> Result<(), UpdateError> {
         let (layout, stem) = (
             self.layout,
             RawPrefix::new((address as u128) << (128 - SEGMENT_BITS), SEGMENT_BITS),

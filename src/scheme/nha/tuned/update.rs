@@ -12,7 +12,7 @@ use crate::route::HopId;
 use crate::scheme::nha::SEGMENT_BITS;
 use crate::scheme::space::Space;
 use crate::scheme::update::regions;
-use crate::scheme::{Adopted, Rebuild, Stored, Updater};
+use crate::scheme::{Adopted, Stored, UpdateError, Updater};
 
 struct TunedUpdater {
     segments: usize,
@@ -80,7 +80,7 @@ impl Updater for TunedUpdater {
         editor: &mut Editor<'_>,
         routes: &MutableFib,
         changes: &[Changed],
-    ) -> Result<(), Rebuild> {
+    ) -> Result<(), UpdateError> {
         for space in [
             &mut self.beside_directory,
             &mut self.elsewhere,
@@ -114,7 +114,7 @@ impl TunedUpdater {
         editor: &mut Editor<'_>,
         segments: Range<usize>,
         hop: HopId,
-    ) -> Result<(), Rebuild> {
+    ) -> Result<(), UpdateError> {
         let offset = match self.shared.get(&hop) {
             Some(&offset) => offset,
             None => {
@@ -143,7 +143,7 @@ impl TunedUpdater {
         editor: &mut Editor<'_>,
         segment: usize,
         span: Span<'_>,
-    ) -> Result<(), Rebuild> {
+    ) -> Result<(), UpdateError> {
         let old = Pointer::read(editor.memory(self.segments), segment);
         let (bits, is_subdivided) = (
             span.height().min(MAX_ARRAY_BITS),
@@ -155,9 +155,9 @@ impl TunedUpdater {
         let offset = match (stays, is_subdivided) {
             (true, _) => old.offset,
             (false, false) => self.elsewhere.allocate(editor, 1 << bits)?,
-            (false, true) => (self.beside_directory.take(1 << bits)).ok_or_else(|| {
-                Rebuild("the directory has no room for another subdivided segment".into())
-            })?,
+            (false, true) => {
+                (self.beside_directory.take(1 << bits)).ok_or_else(|| UpdateError::DirectoryFull)?
+            }
         };
         let mut words = editor.memory(self.arrays).blank(1 << bits)?;
         for (index, count, part) in span.split(bits) {
@@ -197,7 +197,7 @@ impl TunedUpdater {
         escaped: usize,
         old: Option<Pointer>,
         span: Span<'_>,
-    ) -> Result<(), Rebuild> {
+    ) -> Result<(), UpdateError> {
         let (bits, shift) = (span.height(), SIDE_SPAN - span.height());
         let offset = match old {
             Some(old) if old.shift == shift => old.offset,
