@@ -3,15 +3,21 @@
 //! [`incremental`] keeps one image in step with changing routes. `fit` wraps it for real hardware:
 //! it compresses the routes, checks a card's profile, and decides what happens on overflow.
 
+mod admit;
+mod error;
 #[cfg(feature = "full")]
 mod fit;
 pub(crate) mod incremental;
 
+#[allow(unused_imports)] // BRIDGE: until the other modules name all of these.
+pub(crate) use admit::{ADMIT_ALL, Admit, DoesNotFit, Purpose, Usage};
+pub(crate) use error::{BuildError, NoTable, UpdateError};
 #[cfg(all(test, feature = "full"))]
 pub(crate) use fit::tests as fit_tests;
 #[cfg(feature = "full")]
+#[allow(unused_imports)] // BRIDGE: until the other modules name all of these.
 pub(crate) use fit::{
-    FitOptions, FitStatus, Fitter, Overflow, Placement, Profile, Purpose, Ranking, Trial, Usage,
-    Weights, best_schemes,
+    FileError, FitError, FitOptions, FitStatus, Fitter, Overflow, Placement, Profile, ProfileError,
+    Ranking, Trial, Weights, WeightsError, best_schemes,
 };
-pub(crate) use incremental::{Compiler, Update};
+pub(crate) use incremental::{Compiler, Headroom, Rebuilds, Update};

@@ -8,7 +8,7 @@ use std::borrow::Borrow;
 
 use indexmap::IndexSet;
 
-pub(crate) use compress::{Compressor, aggregate, strict_cover};
+pub(crate) use compress::{Compressor, aggregate};
 pub(crate) use mutable::{Change, Changed, MutableFib};
 pub(crate) use ranges::{Range, RangeList, Span, flatten};
 
@@ -161,6 +161,16 @@ impl Fib {
             routes.truncate(count);
         }
         Self::named(&self.name, self.kind, routes).expect("part of a table is a table")
+    }
+
+    /// A table of the same name and kind, with no routes.
+    pub(crate) fn emptied(&self) -> Self {
+        Self {
+            name: self.name.clone(),
+            kind: self.kind,
+            routes: Vec::new(),
+            hops: HopTable::new([]),
+        }
     }
 
     pub(crate) fn routes(&self) -> &[Route] {

@@ -98,6 +98,12 @@ impl MutableFib {
         self.routes.cover(stem).map(route)
     }
 
+    /// The longest route that covers a prefix and is not that prefix.
+    pub fn strict_cover(&self, prefix: RawPrefix) -> Option<Route> {
+        let parent_length = prefix.length().checked_sub(1)?;
+        self.cover(RawPrefix::new(prefix.first(), parent_length))
+    }
+
     /// The routes of a prefix and of those inside it, sorted.
     pub fn within(&self, stem: RawPrefix) -> impl Iterator<Item = Route> {
         self.routes.within(stem).map(route)

@@ -19,6 +19,23 @@ pub struct Prefix {
     length: u8,
 }
 
+/// Text that is not an IP network.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+pub(crate) enum NetworkError {
+    #[error(transparent)]
+    Parse(#[from] ParseError),
+    /// It is an MPLS label or an Ethernet address.
+    #[error("{0} is not an IP prefix")]
+    NotIp(Prefix),
+}
+
+// BRIDGE
+impl From<NetworkError> for String {
+    fn from(error: NetworkError) -> Self {
+        error.to_string()
+    }
+}
+
 impl Prefix {
     /// The prefix made of the first `length` bits of `bits`.
     pub(crate) fn new(kind: KeyKind, bits: u128, length: u32) -> Self {
@@ -56,11 +73,9 @@ impl Prefix {
     }
 
     /// Reads an IP network, with no host bits set.
-    pub(crate) fn parse_network(text: &str) -> Result<IpNet, String> {
-        let prefix = text.parse::<Self>().map_err(|error| error.to_string())?;
-        prefix
-            .to_network()
-            .ok_or_else(|| format!("{prefix} is not an IP prefix"))
+    pub(crate) fn parse_network(text: &str) -> Result<IpNet, NetworkError> {
+        let prefix: Self = text.parse()?;
+        prefix.to_network().ok_or(NetworkError::NotIp(prefix))
     }
 
     /// The kind of its keys.

@@ -1,71 +1,106 @@
-//! Keeps one class of cards as close to the routes as their hardware allows.
+//! Keeps the image of one compilation group as close to the routes as its cards' hardware allows.
 
 use std::time::{Duration, Instant};
 
+use foldhash::HashSet;
+
 use super::backlog::Backlog;
-use super::offload::Offload;
+use super::offload::{Coverage, Offload};
 use super::pipeline::{Pipeline, compressed};
 use super::status::Gauges;
-use super::{FitOptions, FitStatus, Overflow, Purpose, best_schemes};
-use crate::compiler::Update;
+use super::{FitOptions, FitStatus, Overflow, best_schemes};
+use crate::compiler::{BuildError, NoTable, Purpose, Rebuilds, Update};
 use crate::fib::{Change, Fib, MutableFib};
 use crate::image::{Digest, Image};
-use crate::route::{Hop, KeyKind, Prefix};
+use crate::route::{KeyKind, Prefix};
 use crate::scheme::Schemes;
 
-/// After a retry comes a pause of at least this, and of so many times what the retry took.
+/// The shortest pause after a retry.
 const MIN_PAUSE: Duration = Duration::from_millis(500);
+/// The pause after a retry is also at least this many times as long as the retry took.
 const PAUSE_FACTOR: u32 = 4;
-/// How long to search for changes that fit: in a retry, and before the first image.
+/// How long a retry searches for changes that fit.
 const RETRY_TIME: Duration = Duration::from_millis(100);
+/// How long to search for routes that fit before the first image.
 const START_TIME: Duration = Duration::from_secs(3);
 
+/// Why a [`Fitter`] took no routes. An overflow is not among the causes: it shows in the status.
+#[derive(Debug, Clone, PartialEq, thiserror::Error)]
+pub(crate) enum FitError {
+    /// Not even empty tables fit. The cause is the one that the whole tables gave.
+    #[error(transparent)]
+    Build(#[from] BuildError),
+    #[error(transparent)]
+    NoTable(#[from] NoTable),
+}
+
+// BRIDGE
+impl From<FitError> for String {
+    fn from(error: FitError) -> Self {
+        error.to_string()
+    }
+}
+
+/// The image for cards that are alike, and the routes that it has no room for.
+///
 /// Every method that changes it returns what the cards must be sent: nothing, patches, or
 /// [`Update::Rebuilt`] for the image as it is when the method returns.
 pub(crate) struct Fitter {
     pipeline: Pipeline,
     pub(super) backlog: Backlog,
-    /// Only while the IP routes do not all fit.
+    /// Present only while partial offload is on and the IP routes do not all fit.
     offload: Option<Offload>,
     gauges: Gauges,
     next_retry: Option<Instant>,
     /// How many routes there were when the schemes were last chosen.
-    chosen_for: usize,
+    routes_at_choice: usize,
 }
 
 impl Fitter {
-    /// Routes that do not fit are dealt with as any overflow. It fails only if empty tables do not
-    /// fit.
-    pub fn new(routes: &[Fib], mut options: FitOptions) -> Result<Self, String> {
-        let chosen_for = routes.iter().map(|fib| fib.routes().len()).sum();
-        if options.is_auto && chosen_for > 0 {
+    /// Compiles the first image. Routes that do not fit are dealt with as any overflow, so it fails
+    /// only if empty tables do not fit.
+    pub fn new(routes: &[Fib], mut options: FitOptions) -> Result<Self, FitError> {
+        let count = routes.iter().map(|fib| fib.routes().len()).sum();
+        if options.is_auto && count > 0 {
             options.schemes = choose_schemes(routes, &options);
         }
-        let (pipeline, cause) = match Pipeline::new(routes, &options) {
-            Ok(pipeline) => (pipeline, None),
-            Err(cause) => (
-                Pipeline::new(&emptied(routes), &options).map_err(|_| cause.clone())?,
-                Some(cause),
-            ),
+        let mut fitter = match Pipeline::new(routes, &options) {
+            Ok(pipeline) => Self::with_pipeline(pipeline),
+            Err(cause) => Self::overflowing(routes, &options, cause)?,
         };
-        let (backlog, gauges) = (Backlog::default(), Gauges::default());
-        let mut fitter = Self {
+        fitter.routes_at_choice = count;
+        // The caller sends the first image without being told to.
+        fitter.take_updates();
+        Ok(fitter)
+    }
+
+    fn with_pipeline(pipeline: Pipeline) -> Self {
+        Self {
             pipeline,
-            backlog,
+            backlog: Backlog::default(),
             offload: None,
-            gauges,
+            gauges: Gauges::default(),
             next_retry: None,
-            chosen_for,
-        };
-        if let Some(cause) = cause {
-            let changes = fitter
-                .difference(routes)
-                .expect("the tables were made from these routes");
-            let rest = fitter.offload_ip_routes(changes);
-            fitter.backlog.hold(&fitter.pipeline, &rest, cause);
-            fitter.backlog.retry(&mut fitter.pipeline, START_TIME);
+            routes_at_choice: 0,
         }
-        fitter.finish();
+    }
+
+    /// Starts from empty tables, and adds what fits of `routes`, which failed with `cause`.
+    fn overflowing(
+        routes: &[Fib],
+        options: &FitOptions,
+        cause: BuildError,
+    ) -> Result<Self, BuildError> {
+        let Ok(pipeline) = Pipeline::new(&emptied(routes), options) else {
+            return Err(cause);
+        };
+        let mut fitter = Self::with_pipeline(pipeline);
+        let changes = fitter
+            .changes_to(routes)
+            .expect("the tables were made from these routes");
+        let rest = fitter.offload_ip_routes(changes);
+        fitter.backlog.hold(&fitter.pipeline, &rest, cause.into());
+        fitter.backlog.retry(&mut fitter.pipeline, START_TIME);
         Ok(fitter)
     }
 
@@ -91,67 +126,74 @@ impl Fitter {
         )
     }
 
-    /// Each change goes to the first table of its kind. It fails, and takes none, only if there is
+    /// Gives each change to the first table of its kind. It fails, and takes none, only if there is
     /// no such table.
     pub fn update(
         &mut self,
         mut changes: Vec<Change>,
         now: Instant,
-    ) -> Result<Vec<Update>, String> {
-        if let Some(Change { prefix, .. }) = changes
-            .iter()
-            .find(|change| self.pipeline.table(change.prefix.kind()).is_none())
-        {
-            return Err(format!("there is no {} table for {prefix}", prefix.kind()));
+    ) -> Result<Vec<Update>, FitError> {
+        for change in &changes {
+            if self.pipeline.table(change.prefix.kind()).is_none() {
+                return Err(NoTable(change.prefix).into());
+            }
         }
         if self.offload.is_some() {
             changes = self.offload_ip_routes(changes);
         }
         // On a full card a rebuild is likely to fail, so a few changes leave it to the retries.
-        let may_rebuild = changes.len() > self.backlog.len();
-        match self.pipeline.ship(&changes, may_rebuild) {
+        let rebuilds = if changes.len() > self.backlog.len() {
+            Rebuilds::Allowed
+        } else {
+            Rebuilds::Forbidden
+        };
+        match self.pipeline.ship(&changes, rebuilds) {
             Ok(()) => self.backlog.supersede(&changes),
             Err(cause) => {
                 let rest = self.offload_ip_routes(changes);
                 self.backlog.hold(&self.pipeline, &rest, cause);
-                self.backlog.salvage(&mut self.pipeline, &rest, may_rebuild);
-                if may_rebuild {
+                self.backlog.salvage(&mut self.pipeline, &rest, rebuilds);
+                if rebuilds == Rebuilds::Allowed {
                     self.next_retry = Some(now + MIN_PAUSE);
                 }
             }
         }
-        Ok(self.finish())
+        Ok(self.take_updates())
     }
 
     /// Takes whole new tables, and ships only what differs.
-    pub fn replace(&mut self, routes: &[Fib], now: Instant) -> Result<Vec<Update>, String> {
-        match self.difference(routes) {
-            Some(changes) => self.update(changes, now),
-            None => {
-                *self = Self::new(routes, self.pipeline.options.clone())?;
-                Ok(vec![Update::Rebuilt])
-            }
+    pub fn replace(&mut self, routes: &[Fib], now: Instant) -> Result<Vec<Update>, FitError> {
+        if let Some(changes) = self.changes_to(routes) {
+            return self.update(changes, now);
         }
+        *self = Self::new(routes, self.pipeline.options.clone())?;
+        Ok(vec![Update::Rebuilt])
     }
 
     /// Retries what waits or is punted, if that is due. It costs nothing while everything fits.
     pub fn tick(&mut self, now: Instant) -> Vec<Update> {
         // Patches never give memory back, so only a rebuild can show that a nearly full card has
         // room again.
-        if self.gauges.alarms().next().is_some() {
+        if self.gauges.is_any_nearly_full() {
             self.pipeline.compact();
         }
-        let is_stale = self
-            .offload
-            .as_ref()
-            .is_some_and(|offload| offload.is_stale);
-        if self.next_retry.is_some_and(|next| now < next)
-            || !(is_stale || self.backlog.is_worth_retrying())
-        {
-            return self.finish();
+        let is_due = self.next_retry.is_none_or(|next| next <= now);
+        if is_due && (self.is_plan_stale() || self.backlog.is_worth_retrying()) {
+            self.retry(now);
+            self.choose_schemes_again();
         }
+        self.take_updates()
+    }
+
+    fn is_plan_stale(&self) -> bool {
+        self.offload
+            .as_ref()
+            .is_some_and(|offload| offload.is_stale)
+    }
+
+    fn retry(&mut self, now: Instant) {
         let start = Instant::now();
-        if is_stale {
+        if self.is_plan_stale() {
             self.plan();
         }
         if self.backlog.is_worth_retrying() {
@@ -159,88 +201,97 @@ impl Fitter {
         }
         let took = start.elapsed();
         self.next_retry = Some(now + took + MIN_PAUSE.max(took * PAUSE_FACTOR));
-        self.choose_again();
-        self.finish()
     }
 
-    fn finish(&mut self) -> Vec<Update> {
-        let update = self.pipeline.take_update();
-        if let (Some(_), Some(profile)) = (&update, &self.pipeline.options.profile) {
-            self.gauges
-                .read(profile.usage(self.pipeline.compiler.image(), Purpose::Patch));
+    /// Returns what the cards must be sent, and if the image has changed, measures it again.
+    fn take_updates(&mut self) -> Vec<Update> {
+        let Some(update) = self.pipeline.take_update() else {
+            return Vec::new();
+        };
+        if let Some(profile) = &self.pipeline.options.profile {
+            let usage = profile.usage(self.image(), Purpose::Patch);
+            self.gauges.record(usage);
         }
-        update.into_iter().collect()
+        vec![update]
     }
 
     /// Under partial offload, deals with the changes to IP routes. Returns those that are left.
     fn offload_ip_routes(&mut self, changes: Vec<Change>) -> Vec<Change> {
-        if self.pipeline.options.overflow == Overflow::Hold
-            || !changes.iter().any(|change| change.prefix.kind().is_ip())
-        {
+        let is_ip = |change: &Change| change.prefix.kind().is_ip();
+        if self.pipeline.options.overflow == Overflow::Hold || !changes.iter().any(is_ip) {
             return changes;
         }
-        let (ip, rest) = changes
-            .into_iter()
-            .partition(|change| change.prefix.kind().is_ip());
+        let (ip_changes, rest) = changes.into_iter().partition(is_ip);
         let has_plan = self
             .offload
             .as_ref()
             .is_some_and(|offload| offload.failure.is_none());
-        let translated = self
+        let offload = self
             .offload
-            .get_or_insert_with(|| Offload::new(&self.pipeline))
-            .absorb(&self.pipeline, ip);
-        if !has_plan || self.pipeline.ship(&translated, true).is_err() {
+            .get_or_insert_with(|| Offload::new(&self.pipeline));
+        let for_card = offload.absorb(&self.pipeline, ip_changes);
+        if !has_plan || self.pipeline.ship(&for_card, Rebuilds::Allowed).is_err() {
             self.plan();
         }
         rest
     }
 
+    /// Chooses anew which routes the card gets, and ends partial offload if that is all of them.
     fn plan(&mut self) {
-        if let Overflow::Partial { pinned, weights } = self.pipeline.options.overflow.clone() {
-            self.offload
-                .take_if(|offload| offload.plan(&mut self.pipeline, &pinned, &weights));
+        let Overflow::Partial { pinned, weights } = self.pipeline.options.overflow.clone() else {
+            return;
+        };
+        let Some(offload) = &mut self.offload else {
+            return;
+        };
+        if offload.plan(&mut self.pipeline, &pinned, &weights) == Coverage::Whole {
+            self.offload = None;
         }
     }
 
-    /// The tables as they would be if everything fitted, but for the backlog.
+    /// The tables with their punted routes, but without the changes that wait in the backlog.
     fn sources(&self) -> impl Iterator<Item = &MutableFib> {
-        let offloaded = self.offload.as_ref().map_or(&[][..], Offload::sources);
+        let offloaded = match &self.offload {
+            Some(offload) => offload.sources(),
+            None => &[],
+        };
         self.pipeline.tables().map(move |table| {
-            offloaded
+            let source = offloaded
                 .iter()
-                .find(|source| source.name() == table.name())
-                .unwrap_or(table)
+                .find(|source| source.name() == table.name());
+            source.unwrap_or(table)
         })
     }
 
-    /// The changes that lead to `routes`, if changes can.
-    fn difference(&self, routes: &[Fib]) -> Option<Vec<Change>> {
-        if !self
-            .sources()
-            .map(|table| (table.name(), table.kind()))
-            .eq(routes.iter().map(|fib| (fib.name(), fib.kind())))
-        {
+    /// The changes that lead to `routes`. Returns `None` if no changes can: the list of tables is
+    /// another, or a table differs that takes no changes.
+    fn changes_to(&self, routes: &[Fib]) -> Option<Vec<Change>> {
+        let held = self.sources().map(|table| (table.name(), table.kind()));
+        let wanted = routes.iter().map(|fib| (fib.name(), fib.kind()));
+        if !held.eq(wanted) {
             return None;
         }
-        // Whatever waits is called off, unless a later change asks for it again.
-        let call_off = |prefix: Prefix| Change {
-            prefix,
-            hop: self.pipeline.hop(prefix).cloned(),
-        };
-        let mut changes: Vec<Change> = self.backlog.prefixes().map(call_off).collect();
         let mut differences = Vec::new();
         for (index, (table, fib)) in self.sources().zip(routes).enumerate() {
             let difference = table.diff(fib);
-            if !difference.is_empty() && !self.pipeline.is_live(index) {
+            if !difference.is_empty() && !self.pipeline.takes_changes(index) {
                 return None;
             }
             differences.extend(difference);
         }
-        if !changes.is_empty() {
-            let again: foldhash::HashSet<Prefix> =
+
+        // A change that waits is called off by one to the hop that the card has, unless the new
+        // routes differ in that prefix too.
+        let mut changes = Vec::new();
+        if !self.backlog.is_empty() {
+            let differing: HashSet<Prefix> =
                 differences.iter().map(|change| change.prefix).collect();
-            changes.retain(|change| !again.contains(&change.prefix));
+            for prefix in self.backlog.prefixes() {
+                if !differing.contains(&prefix) {
+                    let hop = self.pipeline.hop(prefix).cloned();
+                    changes.push(Change { prefix, hop });
+                }
+            }
         }
         changes.extend(differences);
         Some(changes)
@@ -248,58 +299,56 @@ impl Fitter {
 
     /// On overflow, moves to other schemes if they hold everything. Choosing is slow, so it waits
     /// until the number of routes has moved by a tenth.
-    fn choose_again(&mut self) {
+    fn choose_schemes_again(&mut self) {
         let count = self.sources().map(MutableFib::len).sum::<usize>() + self.backlog.len();
         let overflows = self.offload.is_some() || !self.backlog.is_empty();
-        if !self.pipeline.options.is_auto
-            || !overflows
-            || count.abs_diff(self.chosen_for) <= self.chosen_for / 10
-        {
+        let has_moved = count.abs_diff(self.routes_at_choice) > self.routes_at_choice / 10;
+        if !(self.pipeline.options.is_auto && overflows && has_moved) {
             return;
         }
-        self.chosen_for = count;
+        self.routes_at_choice = count;
+        let routes = self.all_routes();
+        let options = FitOptions {
+            schemes: choose_schemes(&routes, &self.pipeline.options),
+            ..self.pipeline.options.clone()
+        };
+        if let Ok(pipeline) = Pipeline::new(&routes, &options) {
+            self.pipeline = pipeline;
+            self.backlog = Backlog::default();
+            self.offload = None;
+        }
+    }
+
+    /// The tables as they would be if everything fitted.
+    fn all_routes(&self) -> Vec<Fib> {
         let mut tables: Vec<MutableFib> = self.sources().cloned().collect();
         for Change { prefix, hop } in self.backlog.changes() {
-            let table = tables
+            if let Some(table) = tables
                 .iter_mut()
-                .find(|table| table.kind() == prefix.kind());
-            table.and_then(|table| table.set(prefix.into(), hop.as_ref()));
+                .find(|table| table.kind() == prefix.kind())
+            {
+                table.set(prefix.into(), hop.as_ref());
+            }
         }
-        let routes: Vec<Fib> = tables.iter().map(MutableFib::to_fib).collect();
-        let schemes = choose_schemes(&routes, &self.pipeline.options);
-        if let Ok(pipeline) = Pipeline::new(
-            &routes,
-            &FitOptions {
-                schemes,
-                ..self.pipeline.options.clone()
-            },
-        ) {
-            (self.pipeline, self.backlog, self.offload) = (pipeline, Backlog::default(), None);
-        }
+        tables.iter().map(MutableFib::to_fib).collect()
     }
 }
 
 fn choose_schemes(routes: &[Fib], options: &FitOptions) -> Schemes {
-    let families = [KeyKind::Ipv4, KeyKind::Ipv6];
     best_schemes(
         &compressed(routes, options),
         &options.schemes,
-        &families,
+        &[KeyKind::Ipv4, KeyKind::Ipv6],
         options.profile.as_deref(),
     )
 }
 
-/// The same tables, with no routes in those that take changes.
+/// The same tables, with no routes in those that take changes: the first of each kind.
 fn emptied(routes: &[Fib]) -> Vec<Fib> {
-    let empty = |(index, fib): (usize, &Fib)| {
-        if routes[..index]
-            .iter()
-            .any(|earlier| earlier.kind() == fib.kind())
-        {
-            return fib.clone();
-        }
-        Fib::named(fib.name(), fib.kind(), std::iter::empty::<(Prefix, Hop)>())
-            .expect("the name is a table's")
-    };
-    routes.iter().enumerate().map(empty).collect()
+    let mut tables: Vec<Fib> = Vec::new();
+    for fib in routes {
+        let is_first = tables.iter().all(|earlier| earlier.kind() != fib.kind());
+        tables.push(if is_first { fib.emptied() } else { fib.clone() });
+    }
+    tables
 }

@@ -7,23 +7,25 @@
 //! ```
 
 mod backlog;
+mod file;
 mod fitter;
 mod offload;
 mod options;
 mod pipeline;
+mod placement;
 mod profile;
 mod ranking;
 mod selection;
 mod status;
 #[cfg(test)]
 pub(crate) mod tests;
-mod usage;
 mod weights;
 
-pub(crate) use fitter::Fitter;
+pub(crate) use file::FileError;
+pub(crate) use fitter::{FitError, Fitter};
 pub(crate) use options::{FitOptions, Overflow};
-pub(crate) use profile::Profile;
+pub(crate) use placement::Placement;
+pub(crate) use profile::{Profile, ProfileError};
 pub(crate) use ranking::{Ranking, Trial, best_schemes};
 pub(crate) use status::FitStatus;
-pub(crate) use usage::{Placement, Purpose, Usage};
-pub(crate) use weights::Weights;
+pub(crate) use weights::{Weights, WeightsError};

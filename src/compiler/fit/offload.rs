@@ -1,12 +1,13 @@
 //! Partial offload: the card has some of the routes, and punts every other address.
 //!
-//! Between plans, changes only ever turn addresses to `punt` or give a chosen route its new hop.
-//! That is cheap, and never wrong. The next plan puts the best routes back.
+//! A plan chooses the routes that the card gets. Between plans, changes only ever turn addresses to
+//! `punt` or give a chosen route its new hop. That is cheap, and never wrong. The next plan puts
+//! the best routes back.
 
 use super::Weights;
 use super::pipeline::Pipeline;
-use super::selection::Selection;
-use crate::fib::strict_cover;
+use super::selection::{Choice, Selection};
+use crate::compiler::{BuildError, Rebuilds};
 use crate::fib::{Change, Fib, MutableFib};
 use crate::route::{Hop, Prefix};
 
@@ -16,32 +17,60 @@ const PRECISION: usize = 32;
 pub(super) struct Offload {
     /// Every route of the IP tables that take changes.
     sources: Vec<MutableFib>,
-    /// What the last plan could spend.
+    /// What the last plan could spend, in the unit of [`Selection::choose`].
     budget: usize,
-    /// Whether routes have changed since.
+    /// Whether routes have changed since the last plan.
     pub is_stale: bool,
+    /// How many pinned routes the card lacks.
     pub pins_missed: usize,
-    /// Why the whole table does not fit.
-    pub cause: String,
-    /// Why the card has not even the punts that it should, if so.
-    pub failure: Option<String>,
+    /// Why the whole table does not fit. The first plan finds out.
+    pub cause: Option<BuildError>,
+    /// Why the last plan failed, if the card had no room even to punt everything.
+    pub failure: Option<BuildError>,
+}
+
+/// How many of the routes a plan gave the card.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Coverage {
+    Whole,
+    Partial,
+}
+
+/// A choice of routes that is known to fit.
+struct Plan {
+    budget: usize,
+    choice: Choice,
+    /// A fresh pipeline that holds the chosen routes.
+    pipeline: Pipeline,
+}
+
+impl Plan {
+    fn new(current: &Pipeline, selection: &Selection, budget: usize) -> Result<Self, BuildError> {
+        let choice = selection.choose(budget);
+        let pipeline = build(current, &choice.tables)?;
+        Ok(Self {
+            budget,
+            choice,
+            pipeline,
+        })
+    }
 }
 
 impl Offload {
     /// Takes over from a pipeline that has all the routes. A plan must follow.
     pub fn new(pipeline: &Pipeline) -> Self {
-        let tables = pipeline
-            .tables()
-            .enumerate()
-            .filter(|(index, table)| pipeline.is_live(*index) && table.kind().is_ip());
-        let sources: Vec<MutableFib> = tables.map(|(_, table)| table.clone()).collect();
-        let budget = sources.iter().map(MutableFib::len).sum();
+        let mut sources = Vec::new();
+        for (index, table) in pipeline.tables().enumerate() {
+            if pipeline.takes_changes(index) && table.kind().is_ip() {
+                sources.push(table.clone());
+            }
+        }
         Self {
+            budget: sources.iter().map(MutableFib::len).sum(),
             sources,
-            budget,
             is_stale: true,
             pins_missed: 0,
-            cause: String::new(),
+            cause: None,
             failure: None,
         }
     }
@@ -52,115 +81,139 @@ impl Offload {
 
     /// How many routes are left to the slow path.
     pub fn punted(&self, pipeline: &Pipeline) -> usize {
-        let forwarded = |table: &MutableFib| -> usize {
-            table
-                .hops()
-                .iter()
-                .filter(|(_, hop)| **hop != Hop::Punt)
-                .map(|(id, _)| table.uses(id) as usize)
-                .sum()
-        };
-        let punted = |source: &MutableFib| {
-            source
-                .len()
-                .saturating_sub(pipeline.table(source.kind()).map_or(0, forwarded))
-        };
-        self.sources.iter().map(punted).sum()
+        let mut punted = 0;
+        for source in &self.sources {
+            let forwarded = pipeline.table(source.kind()).map_or(0, forwarded_routes);
+            punted += source.len().saturating_sub(forwarded);
+        }
+        punted
     }
 
-    /// Takes changes to IP routes, and gives those that keep the card right.
+    /// Takes changes to IP routes, and returns the changes that keep the card right.
     pub fn absorb(&mut self, pipeline: &Pipeline, changes: Vec<Change>) -> Vec<Change> {
-        let translate = |Change { prefix, hop }: Change| {
-            let source = self
-                .sources
-                .iter_mut()
-                .find(|source| source.kind() == prefix.kind())?;
-            source.set(prefix.into(), hop.as_ref())?;
-            self.is_stale = true;
-            if hop.is_some() && pipeline.hop(prefix).is_some_and(|held| *held != Hop::Punt) {
-                return Some(Change { prefix, hop });
+        let mut for_card = Vec::with_capacity(changes.len());
+        for change in changes {
+            let kind = change.prefix.kind();
+            let Some(source) = self.sources.iter_mut().find(|source| source.kind() == kind) else {
+                continue;
+            };
+            let changed = source.set(change.prefix.into(), change.hop.as_ref());
+            if changed.is_some() {
+                self.is_stale = true;
+                for_card.extend(translate(pipeline, change));
             }
-            let card = pipeline.table(prefix.kind())?;
-            let inherited =
-                strict_cover(card, prefix.into()).and_then(|route| card.hops().get(route.hop));
-            Some(Change {
-                prefix,
-                hop: (inherited != Some(&Hop::Punt)).then_some(Hop::Punt),
-            })
-        };
-        let translated = changes.into_iter().filter_map(translate).collect();
-        self.sources
-            .iter_mut()
-            .for_each(|source| drop(source.release_unused()));
-        translated
+        }
+        for source in &mut self.sources {
+            source.release_unused();
+        }
+        for_card
     }
 
-    /// Gives the card as many routes as fit. Returns whether that is all of them.
-    pub fn plan(&mut self, pipeline: &mut Pipeline, pinned: &[Prefix], weights: &Weights) -> bool {
-        (self.is_stale, self.failure) = (false, None);
+    /// Gives the card as many routes as fit.
+    pub fn plan(
+        &mut self,
+        pipeline: &mut Pipeline,
+        pinned: &[Prefix],
+        weights: &Weights,
+    ) -> Coverage {
+        self.is_stale = false;
+        self.failure = None;
         let selection = Selection::new(&self.sources, pinned, weights);
         match build(pipeline, selection.whole()) {
             Ok(whole) => {
                 move_to(pipeline, whole, selection.whole());
-                return true;
+                return Coverage::Whole;
             }
-            Err(cause) => self.cause = cause,
+            Err(cause) => self.cause = Some(cause),
         }
-        let attempt = |budget: usize| {
-            let (tables, pins_missed) = selection.choose(budget);
-            build(pipeline, &tables).map(|built| (built, tables, pins_missed))
-        };
-        // The answer is mostly near the last one.
-        let step = self.budget / PRECISION + 1;
-        let mut guesses = [
-            self.budget,
-            self.budget + step,
-            self.budget.saturating_sub(4 * step),
-        ]
-        .into_iter();
-        let (mut low, mut high, mut best) = (0, selection.full_budget(), None);
-        while high - low > low / PRECISION + 1 {
-            let budget = guesses
-                .find(|guess| (low + 1..high).contains(guess))
-                .unwrap_or(usize::midpoint(low, high));
-            match attempt(budget) {
-                Ok(found) => (low, best) = (budget, Some(found)),
-                Err(_) => high = budget,
-            }
-        }
-        match best.map_or_else(|| attempt(0), Ok) {
-            Ok((built, tables, pins_missed)) => {
-                (self.budget, self.pins_missed) = (low, pins_missed);
-                move_to(pipeline, built, &tables);
+        match self.largest_plan(pipeline, &selection) {
+            Ok(plan) => {
+                self.budget = plan.budget;
+                self.pins_missed = plan.choice.pins_missed;
+                move_to(pipeline, plan.pipeline, &plan.choice.tables);
             }
             Err(cause) => self.failure = Some(cause),
         }
-        false
+        Coverage::Partial
+    }
+
+    /// Bisects for the largest budget whose routes fit. Fails if not even a budget of 0 does.
+    fn largest_plan(&self, pipeline: &Pipeline, selection: &Selection) -> Result<Plan, BuildError> {
+        // The answer is mostly near the last one, so the search starts there.
+        let step = self.budget / PRECISION + 1;
+        let guesses = [
+            self.budget,
+            self.budget + step,
+            self.budget.saturating_sub(4 * step),
+        ];
+        let mut guesses = guesses.into_iter();
+
+        let mut low = 0;
+        let mut high = selection.full_budget();
+        let mut best = None;
+        while high - low > low / PRECISION + 1 {
+            let guess = guesses.find(|guess| (low + 1..high).contains(guess));
+            let budget = guess.unwrap_or(usize::midpoint(low, high));
+            match Plan::new(pipeline, selection, budget) {
+                Ok(plan) => {
+                    low = budget;
+                    best = Some(plan);
+                }
+                Err(_) => high = budget,
+            }
+        }
+        match best {
+            Some(plan) => Ok(plan),
+            None => Plan::new(pipeline, selection, 0),
+        }
     }
 }
 
-/// A fresh pipeline, with `tables` in place of those of their names.
-fn build(pipeline: &Pipeline, tables: &[Fib]) -> Result<Pipeline, String> {
-    let pick = |held: &MutableFib| {
-        tables
-            .iter()
-            .find(|fib| fib.name() == held.name())
-            .map_or_else(|| held.to_fib(), Fib::clone)
-    };
-    Pipeline::new(
-        &pipeline.tables().map(pick).collect::<Vec<Fib>>(),
-        &pipeline.options,
-    )
+/// How many routes of a table do not punt.
+fn forwarded_routes(table: &MutableFib) -> usize {
+    let forwarding = table.hops().iter().filter(|(_, hop)| **hop != Hop::Punt);
+    forwarding.map(|(id, _)| table.uses(id) as usize).sum()
 }
 
-/// By patches if they fit, which spares the cards a whole image.
-fn move_to(pipeline: &mut Pipeline, built: Pipeline, tables: &[Fib]) {
-    let changes: Vec<Change> = tables
-        .iter()
-        .filter_map(|fib| Some(pipeline.table(fib.kind())?.diff(fib)))
-        .flatten()
-        .collect();
-    if pipeline.ship(&changes, false).is_err() {
-        *pipeline = built;
+/// What the card gets for a change: a chosen route's new hop, or else a change that punts the
+/// prefix.
+fn translate(pipeline: &Pipeline, change: Change) -> Option<Change> {
+    let prefix = change.prefix;
+    if change.hop.is_some() && pipeline.hop(prefix).is_some_and(|hop| *hop != Hop::Punt) {
+        return Some(change);
+    }
+    let card = pipeline.table(prefix.kind())?;
+    let cover = card.strict_cover(prefix.into());
+    let hop = match cover.and_then(|route| card.hops().get(route.hop)) {
+        // The cover punts, so the prefix needs no route of its own.
+        Some(Hop::Punt) => None,
+        _ => Some(Hop::Punt),
+    };
+    Some(Change { prefix, hop })
+}
+
+/// A fresh pipeline like `current`, with `tables` in place of those of their names.
+fn build(current: &Pipeline, tables: &[Fib]) -> Result<Pipeline, BuildError> {
+    let mut routes = Vec::new();
+    for held in current.tables() {
+        match tables.iter().find(|fib| fib.name() == held.name()) {
+            Some(fib) => routes.push(fib.clone()),
+            None => routes.push(held.to_fib()),
+        }
+    }
+    Pipeline::new(&routes, &current.options)
+}
+
+/// Brings `pipeline` to `tables`, which `fresh` already holds. It uses patches if they fit, since
+/// that spares the cards a whole image.
+fn move_to(pipeline: &mut Pipeline, fresh: Pipeline, tables: &[Fib]) {
+    let mut changes = Vec::new();
+    for fib in tables {
+        if let Some(held) = pipeline.table(fib.kind()) {
+            changes.extend(held.diff(fib));
+        }
+    }
+    if pipeline.ship(&changes, Rebuilds::Forbidden).is_err() {
+        *pipeline = fresh;
     }
 }

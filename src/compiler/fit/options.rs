@@ -1,19 +1,23 @@
-//! How routes are fitted to one class of cards.
+//! How routes are fitted to the cards of one compilation group.
 
 use std::sync::Arc;
 
-use super::{Profile, Purpose, Weights};
+use super::{Profile, Weights};
+use crate::compiler::{DoesNotFit, Purpose};
 use crate::image::Image;
 use crate::route::Prefix;
 use crate::scheme::Schemes;
 
+/// All that decides a card's image besides the routes. Cards with equal options are alike.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub(crate) struct FitOptions {
     pub schemes: Schemes,
-    /// Whether to choose the schemes for IPv4 and IPv6 as `fit` would. `schemes` serves while there
-    /// are no routes to choose by.
+    /// Whether to choose the schemes for IPv4 and IPv6 as `fibforge fit` would. `schemes` serves
+    /// while there are no routes to choose by.
     pub is_auto: bool,
+    /// Whether to compress the IP tables before compiling them.
     pub aggregate: bool,
+    /// The hardware that the image must fit, if it has limits.
     pub profile: Option<Arc<Profile>>,
     pub overflow: Overflow,
     /// Whether the first image gets spare ids and wider pointers. Later ones always do.
@@ -34,14 +38,11 @@ pub(crate) enum Overflow {
 }
 
 impl FitOptions {
-    pub(super) fn admit(&self, image: &Image, is_fresh: bool) -> Result<(), String> {
-        let purpose = if is_fresh {
-            Purpose::Install
-        } else {
-            Purpose::Patch
-        };
-        self.profile
-            .as_ref()
-            .map_or(Ok(()), |profile| profile.check(image, purpose))
+    /// Refuses an image that does not fit the profile, if there is one.
+    pub(super) fn admit(&self, image: &Image, purpose: Purpose) -> Result<(), DoesNotFit> {
+        match &self.profile {
+            Some(profile) => profile.check_fit(image, purpose),
+            None => Ok(()),
+        }
     }
 }

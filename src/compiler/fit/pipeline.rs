@@ -1,32 +1,36 @@
-//! Routes to an image that fits, through the compressor and the compiler: all of a change, or none.
+//! Takes routes through the compressor and the compiler to an image that fits. A batch of changes
+//! goes through whole, or not at all.
 
 use std::borrow::Cow;
 
 use rayon::prelude::*;
 
 use super::FitOptions;
-use crate::compiler::{Compiler, Update};
-use crate::fib::{Change, Fib, MutableFib};
-use crate::fib::{Compressor, aggregate};
+use crate::compiler::{BuildError, Compiler, Headroom, Rebuilds, Update, UpdateError};
+use crate::fib::{Change, Compressor, Fib, MutableFib, aggregate};
 use crate::route::{Hop, KeyKind, Prefix};
 
 pub(super) struct Pipeline {
     pub options: FitOptions,
     pub compiler: Compiler,
-    /// For each table, if it is compressed.
+    /// Each table's compressor, if the table is compressed.
     compressors: Vec<Option<Compressor>>,
     /// What the cards have yet to be sent.
     outbox: Option<Update>,
 }
 
 impl Pipeline {
-    pub fn new(routes: &[Fib], options: &FitOptions) -> Result<Self, String> {
-        let admit = |image: &_, is_fresh| options.admit(image, is_fresh);
+    pub fn new(routes: &[Fib], options: &FitOptions) -> Result<Self, BuildError> {
+        let headroom = if options.has_headroom {
+            Headroom::IfItFits
+        } else {
+            Headroom::None
+        };
         let compiler = Compiler::new(
             &compressed(routes, options),
             &options.schemes,
-            options.has_headroom,
-            &admit,
+            headroom,
+            &|image, purpose| options.admit(image, purpose),
         )?;
         let compressor =
             |fib: &Fib| (options.aggregate && fib.kind().is_ip()).then(|| Compressor::new(fib));
@@ -44,7 +48,10 @@ impl Pipeline {
     /// The routes that the image stands for, before compression.
     pub fn tables(&self) -> impl Iterator<Item = &MutableFib> {
         let pairs = self.compiler.tables().iter().zip(&self.compressors);
-        pairs.map(|(table, compressor)| compressor.as_ref().map_or(table, Compressor::source))
+        pairs.map(|(table, compressor)| match compressor {
+            Some(compressor) => compressor.source(),
+            None => table,
+        })
     }
 
     /// The table that changes of this kind go to.
@@ -52,12 +59,11 @@ impl Pipeline {
         self.tables().find(|table| table.kind() == kind)
     }
 
-    /// Whether changes go to the table at `index`.
-    pub fn is_live(&self, index: usize) -> bool {
+    /// Whether changes go to the table at `index`, which they do if it is the first of its kind.
+    pub fn takes_changes(&self, index: usize) -> bool {
         let tables = self.compiler.tables();
-        tables[..index]
-            .iter()
-            .all(|earlier| earlier.kind() != tables[index].kind())
+        let kind = tables[index].kind();
+        tables[..index].iter().all(|earlier| earlier.kind() != kind)
     }
 
     /// The hop of a prefix's own route.
@@ -67,54 +73,68 @@ impl Pipeline {
     }
 
     /// Applies all of `changes`, or says why it applied none.
-    pub fn ship(&mut self, changes: &[Change], may_rebuild: bool) -> Result<(), String> {
-        let mut changes = Cow::Borrowed(changes);
-        if self.options.aggregate {
-            let mut compressed: Vec<Change> = changes
-                .iter()
-                .filter(|change| !change.prefix.kind().is_ip())
-                .cloned()
-                .collect();
-            for index in 0..self.compressors.len() {
-                if let (true, Some(compressor)) =
-                    (self.is_live(index), &mut self.compressors[index])
-                {
-                    compressed.extend(compressor.stage(&changes, &self.compiler.tables()[index]));
-                }
-            }
-            changes = Cow::Owned(compressed);
-        }
-        let admit = |image: &_, is_fresh| self.options.admit(image, is_fresh);
-        let outcome = self.compiler.update(&changes, &admit, may_rebuild);
-        let settle = if outcome.is_ok() {
-            Compressor::commit
+    pub fn ship(&mut self, changes: &[Change], rebuilds: Rebuilds) -> Result<(), UpdateError> {
+        let changes = if self.options.aggregate {
+            Cow::Owned(self.stage(changes))
         } else {
-            Compressor::undo
+            Cow::Borrowed(changes)
         };
-        self.compressors.iter_mut().flatten().for_each(settle);
-        match (&mut self.outbox, outcome?) {
-            (_, Update::Patches(patches)) if patches.is_empty() => {}
-            (Some(Update::Patches(earlier)), Update::Patches(patches)) => earlier.extend(patches),
-            // The cards will be sent the image as it is by then.
-            (Some(Update::Rebuilt), _) => {}
-            (outbox, update) => *outbox = Some(update),
+        let outcome = self.compiler.apply(
+            &changes,
+            &|image, purpose| self.options.admit(image, purpose),
+            rebuilds,
+        );
+        for compressor in self.compressors.iter_mut().flatten() {
+            if outcome.is_ok() {
+                compressor.commit();
+            } else {
+                compressor.undo();
+            }
         }
+        self.enqueue(outcome?);
         Ok(())
     }
 
     /// Compiles afresh if the routes have shrunk enough for that to free memory.
     pub fn compact(&mut self) {
+        let options = &self.options;
         if self
             .compiler
-            .compact(&|image, is_fresh| self.options.admit(image, is_fresh))
+            .compact(&|image, purpose| options.admit(image, purpose))
         {
             self.outbox = Some(Update::Rebuilt);
         }
     }
 
-    /// What takes the image of the last call to the present one.
+    /// Returns what takes the cards from the image of the last call to the present one.
     pub fn take_update(&mut self) -> Option<Update> {
         self.outbox.take()
+    }
+
+    /// Stages `changes` in the compressors, and returns the changes that the compiler must get.
+    fn stage(&mut self, changes: &[Change]) -> Vec<Change> {
+        let exact_matches = changes
+            .iter()
+            .filter(|change| !change.prefix.kind().is_ip());
+        let mut staged: Vec<Change> = exact_matches.cloned().collect();
+        for (index, output) in self.compiler.tables().iter().enumerate() {
+            if self.takes_changes(index)
+                && let Some(compressor) = &mut self.compressors[index]
+            {
+                staged.extend(compressor.stage(changes, output));
+            }
+        }
+        staged
+    }
+
+    fn enqueue(&mut self, update: Update) {
+        match (&mut self.outbox, update) {
+            (_, Update::Patches(patches)) if patches.is_empty() => {}
+            (Some(Update::Patches(earlier)), Update::Patches(patches)) => earlier.extend(patches),
+            // The image that the cards are due to be sent will already hold this update.
+            (Some(Update::Rebuilt), _) => {}
+            (outbox, update) => *outbox = Some(update),
+        }
     }
 }
 

@@ -6,15 +6,18 @@
 use std::cmp::Ordering;
 use std::sync::Arc;
 
+use foldhash::HashSet;
 use rayon::prelude::*;
 
-use super::{Profile, Purpose, Usage};
+use super::Profile;
+use crate::compiler::{Purpose, Usage};
 use crate::fib::Fib;
 use crate::image::{Image, Memory};
-use crate::route::{Hop, KeyKind, Prefix};
-use crate::scheme::{Scheme, Schemes, compile};
+use crate::route::KeyKind;
+use crate::scheme::{CompileError, Scheme, Schemes, compile};
 
-/// Tried besides each scheme's defaults: those that need no CAM, or trade reads for memory.
+/// Settings that are tried besides each scheme's defaults. They need no CAM, or trade reads for
+/// memory.
 const SETTINGS: [&str; 5] = [
     "nha:layout=wang",
     "bittrie:degree=4",
@@ -25,6 +28,8 @@ const SETTINGS: [&str; 5] = [
 
 /// No estimate goes further than this many times the table.
 const MAX_GROWTH: f64 = 1000.0;
+/// An estimate of growth is found to within this.
+const GROWTH_PRECISION: f64 = 0.001;
 
 /// One choice of schemes, and how it fares.
 pub(crate) struct Trial {
@@ -38,31 +43,32 @@ pub(crate) struct Trial {
 /// Trials, best first: each scheme with the partner that suits it best.
 pub(crate) struct Ranking {
     pub trials: Vec<Trial>,
-    /// Why some schemes could not hold the routes at all.
+    /// The messages that say why some schemes could not hold the routes at all.
     pub failures: Vec<String>,
 }
 
-/// Some of the tables, compiled by one scheme: as they are, and with no routes.
-struct Share {
+/// The tables of one family, compiled by one scheme.
+struct Family {
     scheme: Scheme,
     image: Image,
+    /// The same tables with no routes, which shows the memory that does not grow with them.
     empty: Image,
 }
 
 /// The schemes that leave most room to grow, or miss by least; with no profile, the smallest.
 ///
-/// Only the families in `open` are chosen for. The others keep theirs from `given`.
+/// Only the families in `open` are chosen for. The others keep their scheme from `given`.
 pub(crate) fn best_schemes(
     tables: &[Fib],
     given: &Schemes,
     open: &[KeyKind],
     profile: Option<&Profile>,
 ) -> Schemes {
-    let best = Ranking::new(tables, given, open, profile)
-        .trials
-        .into_iter()
-        .next();
-    best.map_or_else(|| given.clone(), |trial| trial.schemes)
+    let ranking = Ranking::new(tables, given, open, profile);
+    match ranking.trials.into_iter().next() {
+        Some(best) => best.schemes,
+        None => given.clone(),
+    }
 }
 
 impl Ranking {
@@ -73,115 +79,113 @@ impl Ranking {
         open: &[KeyKind],
         profile: Option<&Profile>,
     ) -> Self {
-        let mut failures = Vec::new();
-        let [ipv4, ipv6] = [KeyKind::Ipv4, KeyKind::Ipv6].map(|kind| {
-            let own: Vec<Fib> = tables
-                .iter()
-                .filter(|fib| fib.kind() == kind)
-                .cloned()
-                .collect();
-            let schemes = if open.contains(&kind) && !own.is_empty() {
-                candidates(kind)
-            } else {
-                vec![given.get(kind).clone()]
-            };
-            let shares: Vec<_> = schemes
-                .into_par_iter()
-                .map(|scheme| Share::new(&own, kind, scheme))
-                .collect();
-            shares
-                .into_iter()
-                .filter_map(|share| share.map_err(|cause| failures.push(cause)).ok())
-                .collect::<Vec<_>>()
-        });
-        let exact: Vec<Fib> = tables
-            .iter()
-            .filter(|fib| !fib.kind().is_ip())
-            .cloned()
-            .collect();
-        let exact_image = match compile(&exact, given) {
+        let mut ranking = Self {
+            trials: Vec::new(),
+            failures: Vec::new(),
+        };
+        let ipv4_choices = ranking.compile_family(tables, KeyKind::Ipv4, given, open);
+        let ipv6_choices = ranking.compile_family(tables, KeyKind::Ipv6, given, open);
+        let exact_match = tables.iter().filter(|fib| !fib.kind().is_ip());
+        let exact_match: Vec<Fib> = exact_match.cloned().collect();
+        let exact_match = match compile(&exact_match, given) {
             Ok(image) => image,
             Err(error) => {
-                return Self {
-                    trials: Vec::new(),
-                    failures: vec![error.to_string()],
-                };
+                ranking.failures = vec![error.to_string()];
+                return ranking;
             }
         };
 
-        let mut trials = Vec::new();
-        for (four, six) in ipv4
-            .iter()
-            .flat_map(|four| ipv6.iter().map(move |six| (four, six)))
-        {
-            let schemes = given
-                .clone()
-                .with(KeyKind::Ipv4, four.scheme.clone())
-                .with(KeyKind::Ipv6, six.scheme.clone());
-            let parts = [&four.image, &six.image, &exact_image];
-            // Tables of the range scheme may share memories, so they are not the sum of their
-            // parts.
-            let uses_range = |image: &&&Image| {
-                image
-                    .tables
-                    .iter()
-                    .any(|table| table.scheme.starts_with("range"))
-            };
-            let image = if parts.iter().filter(uses_range).count() > 1 {
-                compile(tables, &schemes)
-            } else {
-                Ok(join(parts))
-            };
-            match image {
-                Ok(image) => trials.push(Trial::new(
-                    schemes,
-                    image,
-                    &join([&four.empty, &six.empty, &exact_image]),
-                    profile,
-                )),
-                Err(error) => failures.push(error.to_string()),
+        for ipv4 in &ipv4_choices {
+            for ipv6 in &ipv6_choices {
+                let schemes = given
+                    .clone()
+                    .with(KeyKind::Ipv4, ipv4.scheme.clone())
+                    .with(KeyKind::Ipv6, ipv6.scheme.clone());
+                match whole_image(tables, &schemes, [&ipv4.image, &ipv6.image, &exact_match]) {
+                    Ok(image) => {
+                        let empty = join([&ipv4.empty, &ipv6.empty, &exact_match]);
+                        ranking
+                            .trials
+                            .push(Trial::new(schemes, image, &empty, profile));
+                    }
+                    Err(error) => ranking.failures.push(error.to_string()),
+                }
             }
         }
-        trials.sort_by(Trial::order);
+        ranking.trials.sort_by(Trial::order);
+        ranking.keep_best_of_each_scheme();
+        ranking
+    }
 
-        let mut listed = foldhash::HashSet::default();
-        trials.retain(|trial| {
-            let is_new = |kind| listed.insert((kind, trial.schemes.get(kind).to_string()));
-            [KeyKind::Ipv4, KeyKind::Ipv6].map(is_new).contains(&true)
+    /// Compiles the tables of `kind` by each scheme that is to be tried, and notes the failures.
+    fn compile_family(
+        &mut self,
+        tables: &[Fib],
+        kind: KeyKind,
+        given: &Schemes,
+        open: &[KeyKind],
+    ) -> Vec<Family> {
+        let own = tables.iter().filter(|fib| fib.kind() == kind);
+        let own: Vec<Fib> = own.cloned().collect();
+        let schemes = if open.contains(&kind) && !own.is_empty() {
+            candidates(kind)
+        } else {
+            vec![given.get(kind).clone()]
+        };
+        let outcomes: Vec<Result<Family, CompileError>> = schemes
+            .into_par_iter()
+            .map(|scheme| Family::new(&own, kind, scheme))
+            .collect();
+        let mut families = Vec::new();
+        for outcome in outcomes {
+            match outcome {
+                Ok(family) => families.push(family),
+                Err(error) => self.failures.push(error.to_string()),
+            }
+        }
+        families
+    }
+
+    /// Drops each trial whose two schemes both appear in better ones.
+    fn keep_best_of_each_scheme(&mut self) {
+        let mut listed = HashSet::default();
+        self.trials.retain(|trial| {
+            let mut has_new_scheme = false;
+            for kind in [KeyKind::Ipv4, KeyKind::Ipv6] {
+                has_new_scheme |= listed.insert((kind, trial.schemes.get(kind).to_string()));
+            }
+            has_new_scheme
         });
-        Self { trials, failures }
     }
 }
 
-impl Share {
-    fn new(tables: &[Fib], kind: KeyKind, scheme: Scheme) -> Result<Self, String> {
+impl Family {
+    fn new(tables: &[Fib], kind: KeyKind, scheme: Scheme) -> Result<Self, CompileError> {
         let schemes = Schemes::default().with(kind, scheme.clone());
-        let emptied = |fib: &Fib| Fib::named(fib.name(), kind, std::iter::empty::<(Prefix, Hop)>());
-        let empty: Vec<Fib> = tables.iter().flat_map(emptied).collect();
-        let [image, empty] = [tables, &empty]
-            .map(|tables| compile(tables, &schemes).map_err(|error| error.to_string()));
+        let emptied: Vec<Fib> = tables.iter().map(Fib::emptied).collect();
         Ok(Self {
             scheme,
-            image: image?,
-            empty: empty?,
+            image: compile(tables, &schemes)?,
+            empty: compile(&emptied, &schemes)?,
         })
     }
 }
 
 impl Trial {
     fn new(schemes: Schemes, image: Image, empty: &Image, profile: Option<&Profile>) -> Self {
-        let usage =
-            profile.map_or_else(Vec::new, |profile| profile.usage(&image, Purpose::Install));
-        let fits = usage.iter().all(Usage::fits);
-        let growth = profile
-            .filter(|_| fits)
-            .map_or(0.0, |profile| growth(profile, &image, empty));
-        Self {
+        let mut trial = Self {
             schemes,
             image,
-            usage,
-            growth,
+            usage: Vec::new(),
+            growth: 0.0,
+        };
+        if let Some(profile) = profile {
+            trial.usage = profile.usage(&trial.image, Purpose::Install);
+            if trial.fits() {
+                trial.growth = growth(profile, &trial.image, empty);
+            }
         }
+        trial
     }
 
     pub fn fits(&self) -> bool {
@@ -200,11 +204,13 @@ impl Trial {
         self.image.memories.iter().map(|memory| memory.size()).sum()
     }
 
+    /// The better trial has more room to grow, or else is less full, or else is smaller.
     fn order(&self, other: &Self) -> Ordering {
         let fill = |trial: &Self| trial.tightest().map_or(0.0, Usage::fill);
-        (other.growth.total_cmp(&self.growth))
-            .then(fill(self).total_cmp(&fill(other)))
-            .then(self.bits().cmp(&other.bits()))
+        let by_growth = other.growth.total_cmp(&self.growth);
+        let by_fill = fill(self).total_cmp(&fill(other));
+        let by_size = self.bits().cmp(&other.bits());
+        by_growth.then(by_fill).then(by_size)
     }
 }
 
@@ -217,40 +223,67 @@ fn candidates(kind: KeyKind) -> Vec<Scheme> {
         .collect()
 }
 
+/// The image of `tables` under `schemes`, given the images of the two families and of the rest.
+fn whole_image(
+    tables: &[Fib],
+    schemes: &Schemes,
+    parts: [&Image; 3],
+) -> Result<Image, CompileError> {
+    // Tables of the range scheme may share memories, so they are not the sum of their parts.
+    if parts.iter().filter(|part| uses_range_scheme(part)).count() > 1 {
+        compile(tables, schemes)
+    } else {
+        Ok(join(parts))
+    }
+}
+
+fn uses_range_scheme(image: &Image) -> bool {
+    image
+        .tables
+        .iter()
+        .any(|table| table.scheme.starts_with("range"))
+}
+
+/// One image with the tables and memories of all of `parts`.
 fn join(parts: [&Image; 3]) -> Image {
     let mut whole = Image::default();
     for part in parts {
-        let (first_table, first_memory) = (whole.tables.len(), whole.memories.len());
-        whole.tables.extend(part.tables.iter().cloned());
+        for table in &part.tables {
+            let mut table = table.clone();
+            for (_, index) in &mut table.memories {
+                *index += whole.memories.len();
+            }
+            whole.tables.push(table);
+        }
         whole.memories.extend(part.memories.iter().map(Arc::clone));
-        let roles = whole.tables[first_table..]
-            .iter_mut()
-            .flat_map(|table| &mut table.memories);
-        roles.for_each(|(_, index)| *index += first_memory);
     }
     whole
 }
 
-/// Supposes that each memory grows in step with the routes, from what it is in the `empty` image.
+/// Estimates how many times larger the tables could be and still fit.
 fn growth(profile: &Profile, image: &Image, empty: &Image) -> f64 {
-    let fits = |factor: f64| {
-        let depth = |memory: &Memory| {
-            let twin = empty
-                .memories
-                .iter()
-                .find(|other| other.name() == memory.name());
-            let fixed = twin.map_or(0, |twin| twin.depth().min(memory.depth()));
-            fixed + ((memory.depth() - fixed) as f64 * factor) as usize
-        };
-        profile
-            .pool_usage(image, Purpose::Install, depth)
-            .iter()
-            .all(Usage::fits)
-    };
-    let (mut low, mut high) = (1.0, MAX_GROWTH);
-    while high - low > 0.001 {
-        let middle = f64::midpoint(low, high);
-        *if fits(middle) { &mut low } else { &mut high } = middle;
+    let mut low = 1.0;
+    let mut high = MAX_GROWTH;
+    while high - low > GROWTH_PRECISION {
+        let factor = f64::midpoint(low, high);
+        let depth = |memory: &Memory| grown_depth(memory, empty, factor);
+        let usage = profile.pool_usage(image, Purpose::Install, depth);
+        if usage.iter().all(Usage::fits) {
+            low = factor;
+        } else {
+            high = factor;
+        }
     }
     low
+}
+
+/// The depth of a memory for `factor` times the routes. It supposes that the memory grows in step
+/// with them, from the depth that it has in the `empty` image.
+fn grown_depth(memory: &Memory, empty: &Image, factor: f64) -> usize {
+    let twin = empty
+        .memories
+        .iter()
+        .find(|other| other.name() == memory.name());
+    let fixed = twin.map_or(0, |twin| twin.depth().min(memory.depth()));
+    fixed + ((memory.depth() - fixed) as f64 * factor) as usize
 }

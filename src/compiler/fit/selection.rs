@@ -12,75 +12,71 @@ use crate::route::{Hop, Prefix};
 /// The routes of some IP tables, ranked.
 pub(super) struct Selection {
     tables: Vec<Fib>,
-    /// Those of all the tables, one table after the other.
-    routes: Vec<Candidate>,
-    /// Indices into `routes`, best first.
+    /// One for each route of each table, one table after the other.
+    candidates: Vec<Candidate>,
+    /// Indices into `candidates`, best first.
     ranking: Vec<usize>,
+}
+
+/// The routes that one budget buys.
+pub(super) struct Choice {
+    /// The tables for hardware, punts included.
+    pub tables: Vec<Fib>,
+    /// How many pinned routes they lack.
+    pub pins_missed: usize,
 }
 
 #[derive(Clone, Default)]
 struct Candidate {
+    /// The index of the longest route that covers this one.
     parent: Option<usize>,
+    /// How many routes have this one as their parent.
     children: usize,
     is_pinned: bool,
     weight: f64,
 }
 
+impl Candidate {
+    /// The route's own entry, and a punt for each child, while no child is chosen.
+    fn cost(&self) -> usize {
+        1 + self.children
+    }
+}
+
 impl Selection {
-    /// A count goes to the route that carries its prefix. A pin takes that, and all inside the
-    /// prefix.
+    /// Ranks pinned routes first, and then by weight.
+    ///
+    /// A weight goes to the longest route that covers its prefix. A pin takes that route, and all
+    /// those inside the prefix.
     pub fn new(sources: &[MutableFib], pinned: &[Prefix], weights: &Weights) -> Self {
         let tables: Vec<Fib> = sources.iter().map(MutableFib::to_fib).collect();
-        let mut routes: Vec<Candidate> = Vec::new();
+        let mut candidates = Vec::new();
         for (source, fib) in sources.iter().zip(&tables) {
-            let start = routes.len();
-            let mut open: Vec<(usize, &Route)> = Vec::new();
-            for route in fib.routes() {
-                while open
-                    .pop_if(|(_, outer)| outer.last() < route.first)
-                    .is_some()
-                {}
-                let parent = open.last().map(|(index, _)| *index);
-                parent
-                    .into_iter()
-                    .for_each(|parent| routes[parent].children += 1);
-                open.push((routes.len(), route));
-                routes.push(Candidate {
-                    parent,
-                    ..Candidate::default()
-                });
-            }
-            let index = |route: Route| {
-                start
-                    + fib
-                        .routes()
-                        .partition_point(|other| other.raw_prefix() < route.raw_prefix())
-            };
+            let start = candidates.len();
+            add_candidates(&mut candidates, fib.routes());
+            let own = &mut candidates[start..];
             for &prefix in pinned.iter().filter(|prefix| prefix.kind() == fib.kind()) {
-                source
-                    .deciding(prefix.into())
-                    .into_iter()
-                    .for_each(|route| routes[index(route)].is_pinned = true);
+                for route in source.deciding(prefix.into()) {
+                    own[index_of(fib, &route)].is_pinned = true;
+                }
             }
-            for &(prefix, weight) in weights
-                .0
-                .iter()
-                .filter(|(prefix, _)| prefix.kind() == fib.kind())
-            {
-                source
-                    .cover(prefix.into())
-                    .into_iter()
-                    .for_each(|route| routes[index(route)].weight += weight);
+            for weight in weights.as_slice() {
+                if weight.prefix.kind() == fib.kind()
+                    && let Some(route) = source.cover(weight.prefix.into())
+                {
+                    own[index_of(fib, &route)].weight += weight.count;
+                }
             }
         }
-        let mut ranking: Vec<usize> = (0..routes.len()).collect();
-        // The bits of numbers that are not negative sort as the numbers do.
+        let mut ranking: Vec<usize> = (0..candidates.len()).collect();
         ranking.sort_by_key(|&index| {
-            Reverse((routes[index].is_pinned, routes[index].weight.to_bits()))
+            let candidate = &candidates[index];
+            // The bits of floats that are not negative sort as the floats do.
+            Reverse((candidate.is_pinned, candidate.weight.to_bits()))
         });
         Self {
             tables,
-            routes,
+            candidates,
             ranking,
         }
     }
@@ -92,41 +88,87 @@ impl Selection {
 
     /// A budget that is enough for every route.
     pub fn full_budget(&self) -> usize {
-        self.routes.iter().map(|route| 1 + route.children).sum()
+        self.candidates.iter().map(Candidate::cost).sum()
     }
 
-    /// The tables for hardware, and how many pinned routes they lack. A route costs one, and one
-    /// more for each punt that it needs; one that costs more than is left is passed over.
-    pub fn choose(&self, mut budget: usize) -> (Vec<Fib>, usize) {
-        let mut costs: Vec<usize> = self.routes.iter().map(|route| 1 + route.children).collect();
-        let (mut is_chosen, mut pins_missed) = (vec![false; self.routes.len()], 0);
+    /// Chooses routes, best first. A route costs one, and one more for each punt that it needs. One
+    /// that costs more than is left of `budget` is passed over.
+    pub fn choose(&self, mut budget: usize) -> Choice {
+        let mut costs: Vec<usize> = self.candidates.iter().map(Candidate::cost).collect();
+        let mut is_chosen = vec![false; self.candidates.len()];
+        let mut pins_missed = 0;
         for &index in &self.ranking {
-            let Some(left) = budget.checked_sub(costs[index]) else {
-                pins_missed += usize::from(self.routes[index].is_pinned);
+            let candidate = &self.candidates[index];
+            if costs[index] > budget {
+                pins_missed += usize::from(candidate.is_pinned);
                 continue;
-            };
-            (budget, is_chosen[index]) = (left, true);
-            self.routes[index]
-                .parent
-                .into_iter()
-                .for_each(|parent| costs[parent] -= 1);
+            }
+            budget -= costs[index];
+            is_chosen[index] = true;
+            if let Some(parent) = candidate.parent {
+                costs[parent] -= 1;
+            }
         }
-        let mut candidates = self.routes.iter().zip(&is_chosen);
-        let table = |fib: &Fib| {
-            let mut entries: Vec<(Prefix, &Hop)> = Vec::new();
-            for ((prefix, hop), (route, &is_own_choice)) in fib.iter().zip(&mut candidates) {
-                if is_own_choice || route.parent.is_some_and(|parent| is_chosen[parent]) {
-                    entries.push((prefix, if is_own_choice { hop } else { &Hop::Punt }));
-                }
-            }
-            if entries
-                .first()
-                .is_none_or(|(prefix, _)| prefix.length() > 0)
-            {
-                entries.push((Prefix::new(fib.kind(), 0, 0), &Hop::Punt));
-            }
-            Fib::named(fib.name(), fib.kind(), entries).expect("each prefix is there once")
-        };
-        (self.tables.iter().map(table).collect(), pins_missed)
+
+        let mut tables = Vec::new();
+        let mut start = 0;
+        for fib in &self.tables {
+            tables.push(self.hardware_table(fib, start, &is_chosen));
+            start += fib.routes().len();
+        }
+        Choice {
+            tables,
+            pins_missed,
+        }
     }
+
+    /// The chosen routes of `fib`, whose candidates begin at `start`, and the punts that they need.
+    fn hardware_table(&self, fib: &Fib, start: usize, is_chosen: &[bool]) -> Fib {
+        let mut routes: Vec<(Prefix, &Hop)> = Vec::new();
+        for (index, (prefix, hop)) in (start..).zip(fib.iter()) {
+            let parent = self.candidates[index].parent;
+            if is_chosen[index] {
+                routes.push((prefix, hop));
+            } else if parent.is_some_and(|parent| is_chosen[parent]) {
+                routes.push((prefix, &Hop::Punt));
+            }
+        }
+        let has_default = routes
+            .first()
+            .is_some_and(|(prefix, _)| prefix.length() == 0);
+        if !has_default {
+            routes.push((Prefix::new(fib.kind(), 0, 0), &Hop::Punt));
+        }
+        Fib::named(fib.name(), fib.kind(), routes).expect("each prefix is there once")
+    }
+}
+
+/// Appends a candidate for each of one table's sorted routes, linked to its parent.
+fn add_candidates(candidates: &mut Vec<Candidate>, routes: &[Route]) {
+    let start = candidates.len();
+    // The indices into `routes` of those that cover the present one, outermost first.
+    let mut covers: Vec<usize> = Vec::new();
+    for (index, route) in routes.iter().enumerate() {
+        while covers
+            .last()
+            .is_some_and(|&cover| routes[cover].last() < route.first)
+        {
+            covers.pop();
+        }
+        let parent = covers.last().map(|cover| start + cover);
+        if let Some(parent) = parent {
+            candidates[parent].children += 1;
+        }
+        covers.push(index);
+        candidates.push(Candidate {
+            parent,
+            ..Candidate::default()
+        });
+    }
+}
+
+/// The place among `fib`'s routes of the one with the same prefix as `route`.
+fn index_of(fib: &Fib, route: &Route) -> usize {
+    fib.routes()
+        .partition_point(|other| other.raw_prefix() < route.raw_prefix())
 }

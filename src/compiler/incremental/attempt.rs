@@ -1,267 +1,337 @@
-//! One set of changes on its way into the image. It ends committed or undone, never half way.
+//! One batch of changes on its way into the image. It ends committed, rebuilt or undone, never half
+//! way.
 
 use std::collections::BTreeMap;
 
-use super::{Admit, Change, Compiler, MutableFib, weight};
-use crate::fib::Changed;
-use crate::image::patch::{Editor, Patch, Step, Undo};
-use crate::image::{Hashes, Touched};
+use super::{Baseline, Compiler, Update};
+use crate::compiler::{Admit, BuildError, NoTable, Purpose, UpdateError};
+use crate::fib::{Change, Changed, MutableFib};
+
+use crate::image::{Hashes, Touched, Undo};
 use crate::route::{Hop, HopId, NO_ROUTE, RawPrefix};
-use crate::scheme::{Rebuild, Stored};
+use crate::scheme::{self, Editor, Patch, Step, updater_for};
 
 /// An id with fewer routes is not worth a patch of its own when they all move.
 const MIN_ROUTES_TO_REBIND: u32 = 4;
+/// More changes than this, and than a quarter of the routes, are quicker to compile afresh.
+const MANY_CHANGES: usize = 1 << 14;
+
+/// A [`Change`] whose table is known.
+#[derive(Clone, Copy)]
+struct TableChange<'a> {
+    prefix: RawPrefix,
+    hop: Option<&'a Hop>,
+}
+
+/// An id that was given another hop, because all its routes moved there.
+struct Rebound {
+    id: HopId,
+    old_hop: Hop,
+}
 
 /// What has been done to one table's routes.
-#[derive(Default)]
 struct Work {
-    /// Ids all of whose routes moved to one new hop, each with the hop that it had.
-    rebound: Vec<(HopId, Hop)>,
-    /// The other changes, sorted.
+    rebound: Vec<Rebound>,
+    /// The changes that rebinding did not make, sorted.
     changed: Vec<Changed>,
+}
+
+impl Work {
+    /// Makes `changes`, which come latest first, in `table`.
+    fn perform(table: &mut MutableFib, mut changes: Vec<TableChange<'_>>) -> Self {
+        changes.sort_by_key(|change| change.prefix);
+        changes.dedup_by_key(|change| change.prefix);
+        let rebound = rebind(table, &changes);
+        let mut changed = Vec::with_capacity(changes.len());
+        for change in changes {
+            if let Some(effect) = table.set(change.prefix, change.hop) {
+                changed.push(effect);
+            }
+        }
+        Self { rebound, changed }
+    }
+
+    fn revert(self, table: &mut MutableFib) {
+        table.revert(&self.changed);
+        for Rebound { id, old_hop } in self.rebound {
+            table.rebind(id, old_hop);
+        }
+        table.release_unused();
+    }
+}
+
+/// Steps that have been made in the image, but are not yet a [`Patch`] with digests.
+struct Draft {
+    steps: Vec<Step>,
+    touched: Touched,
+}
+
+impl From<Editor<'_>> for Draft {
+    fn from(editor: Editor<'_>) -> Self {
+        let (steps, touched) = editor.finish();
+        Self { steps, touched }
+    }
 }
 
 pub(super) struct Attempt<'a> {
     compiler: &'a mut Compiler,
+    /// One for each table.
     work: Vec<Work>,
     undo: Undo,
     patches: Vec<Patch>,
-    /// The steps of the last patch, which is sealed only once it is sure to be kept.
-    open: Option<(Vec<Step>, Touched)>,
+    /// The last patch, which is sealed only once it is sure to be kept.
+    draft: Option<Draft>,
 }
 
 impl<'a> Attempt<'a> {
     /// Changes the routes, but not yet the image.
-    pub fn begin(compiler: &'a mut Compiler, changes: &[Change]) -> Result<Self, String> {
-        let mut by_table: Vec<Vec<(RawPrefix, Option<&Hop>)>> =
-            vec![Vec::new(); compiler.tables.len()];
-        for Change { prefix, hop } in changes.iter().rev() {
-            let table = compiler
-                .tables
-                .iter()
-                .position(|table| table.kind() == prefix.kind());
-            let table =
-                table.ok_or_else(|| format!("there is no {} table for {prefix}", prefix.kind()))?;
-            by_table[table].push(((*prefix).into(), hop.as_ref()));
-        }
-        let work = compiler
-            .tables
-            .iter_mut()
-            .zip(by_table)
-            .map(|(table, mut changes)| {
-                changes.sort_by_key(|(stem, _)| *stem);
-                changes.dedup_by_key(|(stem, _)| *stem);
-                let rebound = rebind(table, &changes);
-                Work {
-                    rebound,
-                    changed: changes
-                        .into_iter()
-                        .filter_map(|(stem, hop)| table.set(stem, hop))
-                        .collect(),
-                }
+    pub fn begin(compiler: &'a mut Compiler, changes: &[Change]) -> Result<Self, NoTable> {
+        let tables = &mut compiler.tables;
+        let mut by_table = vec![Vec::new(); tables.len()];
+        for change in changes.iter().rev() {
+            let kind = change.prefix.kind();
+            let Some(index) = tables.iter().position(|table| table.kind() == kind) else {
+                return Err(NoTable(change.prefix));
+            };
+            by_table[index].push(TableChange {
+                prefix: change.prefix.into(),
+                hop: change.hop.as_ref(),
             });
+        }
+        let mut work = Vec::with_capacity(tables.len());
+        for (table, changes) in tables.iter_mut().zip(by_table) {
+            work.push(Work::perform(table, changes));
+        }
         Ok(Self {
-            work: work.collect(),
             compiler,
+            work,
             undo: Undo::default(),
             patches: Vec::new(),
-            open: None,
+            draft: None,
         })
     }
 
-    pub fn compiler(&self) -> &Compiler {
-        self.compiler
+    /// Whether so many routes changed that compiling afresh is quicker than patching.
+    pub fn is_flood(&self) -> bool {
+        let routes: usize = self.compiler.tables.iter().map(MutableFib::len).sum();
+        self.changed_routes() > MANY_CHANGES.max(routes / 4)
     }
 
-    pub fn changes(&self) -> usize {
-        self.work.iter().map(|work| work.changed.len()).sum()
+    /// Whether a fresh image would be much smaller than the patched one.
+    pub fn is_bloated(&self) -> bool {
+        self.compiler.is_bloated()
     }
 
-    pub fn routes(&self) -> usize {
-        self.compiler.tables.iter().map(MutableFib::len).sum()
-    }
-
-    /// Takes the image's present size as that of a fresh one.
-    pub fn accept_size(&mut self) {
-        self.compiler.fresh = (self.compiler.image.bits(), weight(&self.compiler.tables));
-    }
-
-    /// Changes the image.
-    pub fn patch(&mut self, admit: Admit<'_>) -> Result<(), String> {
+    /// Changes the image. After a failure, the attempt must be rebuilt or abandoned.
+    pub fn patch(&mut self, admit: Admit<'_>) -> Result<(), UpdateError> {
         // Mixed with other changes, an address could pass through a hop that it has neither before
         // nor after. So ids change their meaning in a patch of their own.
         if self.work.iter().any(|work| !work.rebound.is_empty()) {
-            let mut editor = Editor::new(&mut self.compiler.image, &mut self.undo);
-            for (index, (work, table)) in self.work.iter().zip(&self.compiler.tables).enumerate() {
-                work.rebound
-                    .iter()
-                    .for_each(|(id, _)| editor.set_hop(index, *id, table.hops().get(*id).cloned()));
-            }
-            let (steps, touched) = editor.finish();
-            admit(&self.compiler.image, false)?;
-            self.seal(steps, &touched);
+            let draft = self.write_rebound_hops();
+            admit(&self.compiler.image, Purpose::Patch)?;
+            self.seal(draft);
         }
-        if self.changes() > 0 {
-            self.write_words().map_err(|Rebuild(cause)| cause)?;
-            admit(&self.compiler.image, false)?;
+        if self.changed_routes() > 0 {
+            self.draft = Some(self.write_words()?);
+            admit(&self.compiler.image, Purpose::Patch)?;
         }
         Ok(())
     }
 
-    fn write_words(&mut self) -> Result<(), Rebuild> {
-        let Compiler {
-            image,
-            tables,
-            updaters,
-            ..
-        } = &mut *self.compiler;
-        let mut editor = Editor::new(image, &mut self.undo);
-        for (index, Work { changed, .. }) in self
-            .work
-            .iter()
-            .enumerate()
-            .filter(|(_, work)| !work.changed.is_empty())
-        {
-            let (table, image) = (&tables[index], editor.image());
-            let updater = match &mut updaters[index] {
-                Some(updater) => updater,
-                none => none.insert(
-                    Stored::new(image, &image.tables[index])
-                        .and_then(|table| table.adopt())
-                        .map_err(Rebuild)?,
-                ),
-            };
-            name_new_hops(&mut editor, index, table, changed)?;
-            updater.update(&mut editor, table, changed)?;
-        }
-        editor.record(Step::Fence);
-        self.open = Some(editor.finish());
-        Ok(())
-    }
-
+    /// Keeps the patched image, and returns the patches that lead to it.
     pub fn commit(mut self) -> Vec<Patch> {
-        if let Some((mut steps, mut touched)) = self.open.take() {
-            let Compiler { image, tables, .. } = &mut *self.compiler;
-            let mut editor = Editor::new(image, &mut self.undo);
-            for (index, table) in tables.iter_mut().enumerate() {
-                for id in table.release_unused() {
-                    if editor.image().tables[index].hops.get(id).is_some() {
-                        editor.set_hop(index, id, None);
-                        touched.note_hops(index);
-                    }
-                }
+        if let Some(mut draft) = self.draft.take() {
+            self.release_unused_hops(&mut draft);
+            let compiler = &mut *self.compiler;
+            for (entry, table) in compiler.image.tables.iter_mut().zip(&compiler.tables) {
+                entry.routes = table.len() as u32;
             }
-            steps.extend(editor.finish().0);
-            image
-                .tables
-                .iter_mut()
-                .zip(tables)
-                .for_each(|(entry, table)| entry.routes = table.len() as u32);
-            self.seal(steps, &touched);
+            self.seal(draft);
         }
         self.compiler.is_patched |= !self.patches.is_empty();
         self.patches
     }
 
-    /// Puts everything back, and hands `cause` on.
-    pub fn abandon(self, cause: String) -> String {
-        let Compiler {
-            image,
-            tables,
-            updaters,
-            hashes,
-            digest,
-            ..
-        } = self.compiler;
-        self.undo.apply(image);
-        for ((table, updater), Work { rebound, changed }) in
-            tables.iter_mut().zip(updaters).zip(self.work)
-        {
-            table.revert(&changed);
-            rebound
-                .into_iter()
-                .for_each(|(id, hop)| drop(table.rebind(id, hop)));
-            table.release_unused();
-            updater.take_if(|_| !changed.is_empty());
+    /// Puts the routes and the image back as they were.
+    pub fn abandon(self) {
+        let compiler = self.compiler;
+        self.undo.apply(&mut compiler.image);
+        for (index, work) in self.work.into_iter().enumerate() {
+            // The updater's record of free words may no longer match the image.
+            if !work.changed.is_empty() {
+                compiler.updaters[index] = None;
+            }
+            work.revert(&mut compiler.tables[index]);
         }
         if !self.patches.is_empty() {
-            *hashes = Hashes::new(image);
-            *digest = hashes.digest();
+            compiler.hashes = Hashes::new(&compiler.image);
+            compiler.digest = compiler.hashes.digest();
         }
-        cause
     }
 
-    fn seal(&mut self, steps: Vec<Step>, touched: &Touched) {
-        let Compiler {
-            image,
-            hashes,
-            digest,
-            ..
-        } = &mut *self.compiler;
-        hashes.refresh(image, touched);
-        let base = std::mem::replace(digest, hashes.digest());
-        let routes = image.tables.iter().map(|table| table.routes).collect();
+    /// Compiles the changed routes afresh, or failing that, puts everything back.
+    pub fn rebuild_or_abandon(self, admit: Admit<'_>) -> Result<(), BuildError> {
+        let outcome = self.compiler.rebuild(admit);
+        if outcome.is_err() {
+            self.abandon();
+        }
+        outcome
+    }
+
+    /// Compiles the changed routes afresh, or failing that, keeps the patched image.
+    pub fn rebuild_or_commit(self, admit: Admit<'_>) -> Update {
+        if self.compiler.rebuild(admit).is_ok() {
+            return Update::Rebuilt;
+        }
+        // Accept the present size, since a failed rebuild on every change would only cost time.
+        self.compiler.baseline = Baseline::new(&self.compiler.image, &self.compiler.tables);
+        Update::Patches(self.commit())
+    }
+
+    fn changed_routes(&self) -> usize {
+        self.work.iter().map(|work| work.changed.len()).sum()
+    }
+
+    fn write_rebound_hops(&mut self) -> Draft {
+        let mut editor = Editor::new(&mut self.compiler.image, &mut self.undo);
+        for (index, work) in self.work.iter().enumerate() {
+            let hops = self.compiler.tables[index].hops();
+            for rebound in &work.rebound {
+                editor.set_hop(index, rebound.id, hops.get(rebound.id).cloned());
+            }
+        }
+        editor.into()
+    }
+
+    fn write_words(&mut self) -> Result<Draft, UpdateError> {
+        let compiler = &mut *self.compiler;
+        let mut editor = Editor::new(&mut compiler.image, &mut self.undo);
+        for (index, work) in self.work.iter().enumerate() {
+            if work.changed.is_empty() {
+                continue;
+            }
+            let table = &compiler.tables[index];
+            let updater = match &mut compiler.updaters[index] {
+                Some(updater) => updater,
+                vacant => {
+                    let updater = updater_for(editor.image(), index);
+                    vacant.insert(updater.map_err(scheme::UpdateError::Invalid)?)
+                }
+            };
+            write_new_hops(&mut editor, index, table, &work.changed)?;
+            updater.update(&mut editor, table, &work.changed)?;
+        }
+        editor.record(Step::Fence);
+        Ok(editor.into())
+    }
+
+    /// Vacates the ids that no route uses any more. These steps follow the draft's fence, so no
+    /// lookup still holds one of the ids.
+    fn release_unused_hops(&mut self, draft: &mut Draft) {
+        let mut editor = Editor::new(&mut self.compiler.image, &mut self.undo);
+        for (index, table) in self.compiler.tables.iter_mut().enumerate() {
+            for id in table.release_unused() {
+                if editor.image().tables[index].hops.get(id).is_some() {
+                    editor.set_hop(index, id, None);
+                    draft.touched.note_hops(index);
+                }
+            }
+        }
+        let (steps, _) = editor.finish();
+        draft.steps.extend(steps);
+    }
+
+    /// Brings the digest up to date, and makes the draft a patch from the old one to the new.
+    fn seal(&mut self, draft: Draft) {
+        let compiler = &mut *self.compiler;
+        let base = compiler.digest;
+        compiler.hashes.refresh(&compiler.image, &draft.touched);
+        compiler.digest = compiler.hashes.digest();
         self.patches.push(Patch {
             base,
-            result: *digest,
-            steps,
-            routes,
+            result: compiler.digest,
+            steps: draft.steps,
+            routes: compiler
+                .image
+                .tables
+                .iter()
+                .map(|table| table.routes)
+                .collect(),
         });
     }
 }
 
-/// Where all the routes of an id move to the same hop, as when a gateway moves, the id follows
-/// them.
-fn rebind(table: &mut MutableFib, changes: &[(RawPrefix, Option<&Hop>)]) -> Vec<(HopId, Hop)> {
-    let mut moves: BTreeMap<HopId, (Option<&Hop>, u32)> = BTreeMap::new();
-    for &(stem, hop) in changes.iter().filter(|(_, hop)| hop.is_some()) {
-        let id = table.get(stem);
+/// Where all the routes of an id move to the same hop, as when a gateway moves, gives the id that
+/// hop. No word of the table then has to change.
+fn rebind(table: &mut MutableFib, changes: &[TableChange<'_>]) -> Vec<Rebound> {
+    /// The new hop of an id's first changed route, and how many of its routes go there.
+    struct Move<'a> {
+        hop: &'a Hop,
+        routes: u32,
+    }
+
+    let mut moves: BTreeMap<HopId, Move<'_>> = BTreeMap::new();
+    for change in changes {
+        let Some(hop) = change.hop else {
+            continue;
+        };
+        let id = table.get(change.prefix);
         if (MIN_ROUTES_TO_REBIND..=changes.len() as u32).contains(&table.uses(id)) {
-            let (target, count) = moves.entry(id).or_insert((hop, 0));
-            *count += u32::from(*target == hop);
+            let target = moves.entry(id).or_insert(Move { hop, routes: 0 });
+            if target.hop == hop {
+                target.routes += 1;
+            }
         }
     }
-    moves.retain(|&id, (hop, count)| *count == table.uses(id) && table.hops().get(id) != *hop);
-    if !moves.is_empty() {
-        // The addresses of a new route would pass through its cover's new hop, which they never
-        // have.
-        let added = changes
-            .iter()
-            .filter(|(stem, hop)| hop.is_some() && table.get(*stem) == NO_ROUTE);
-        for cover in added.filter_map(|(stem, _)| table.cover(*stem)) {
+    moves.retain(|&id, target| {
+        target.routes == table.uses(id) && table.hops().get(id) != Some(target.hop)
+    });
+    if moves.is_empty() {
+        return Vec::new();
+    }
+
+    // The id of a route that covers a new route stays as it is. Otherwise the new route's addresses
+    // would pass through the cover's new hop, which they have neither before nor after.
+    for change in changes {
+        let is_new_route = change.hop.is_some() && table.get(change.prefix) == NO_ROUTE;
+        if is_new_route && let Some(cover) = table.cover(change.prefix) {
             moves.remove(&cover.hop);
         }
     }
-    moves
-        .into_iter()
-        .filter_map(|(id, (hop, _))| Some((id, table.rebind(id, hop?.clone())?)))
-        .collect()
+
+    let mut rebound = Vec::new();
+    for (id, target) in moves {
+        if let Some(old_hop) = table.rebind(id, target.hop.clone()) {
+            rebound.push(Rebound { id, old_hop });
+        }
+    }
+    rebound
 }
 
-/// Gives the image the hops that its words are about to name.
-fn name_new_hops(
+/// Gives the image the hops that the words of the table at `index` are about to name.
+fn write_new_hops(
     editor: &mut Editor<'_>,
     index: usize,
     table: &MutableFib,
     changed: &[Changed],
-) -> Result<(), Rebuild> {
-    for id in changed
-        .iter()
-        .map(|changed| changed.new)
-        .filter(|&id| id != NO_ROUTE)
-    {
+) -> Result<(), UpdateError> {
+    for change in changed {
+        let id = change.new;
         let entry = &editor.image().tables[index];
-        if entry.hops.get(id).is_some() {
+        if id == NO_ROUTE || entry.hops.get(id).is_some() {
             continue;
         }
         // A scheme may keep the id of all ones for itself.
         if id >= (1 << entry.id_width) - 1 {
-            return Err(Rebuild(format!(
-                "table {} needs hop ids of more than {} bits",
-                entry.name, entry.id_width
-            )));
+            return Err(UpdateError::IdsTooNarrow {
+                table: entry.name.clone(),
+                bits: entry.id_width,
+            });
         }
-        (entry.hops.last_id() + 1..id).for_each(|skipped| editor.set_hop(index, skipped, None));
+        // A hop table grows by one entry at a time.
+        for skipped in entry.hops.last_id() + 1..id {
+            editor.set_hop(index, skipped, None);
+        }
         editor.set_hop(index, id, table.hops().get(id).cloned());
     }
     Ok(())

@@ -1,67 +1,106 @@
 //! Keeps an image in step with changing routes: by patches where it can, by a rebuild where it
 //! must.
+//!
+//! Between calls, a [`Compiler`]'s routes, image and digest agree with each other. A batch of
+//! changes that fails leaves all three as they were.
 
 mod attempt;
 #[cfg(test)]
 pub(crate) mod tests;
 
-use attempt::Attempt;
-
+use self::attempt::Attempt;
+use super::{Admit, BuildError, Purpose, UpdateError};
 use crate::fib::{Change, Fib, MutableFib};
-use crate::image::patch::Patch;
 use crate::image::{Digest, Hashes, Image, bits_for};
-use crate::scheme::{Schemes, Updater, with_room};
+use crate::scheme::{Patch, Schemes, Updater, compile, with_room};
 
-/// Patches may leave an image this much larger than a fresh one, in percent, before it is rebuilt.
-const MAX_GROWTH_PERCENT: u64 = 110;
-/// Below this, no growth is worth a rebuild.
+/// Patches may grow an image to this percentage of a fresh one before it is rebuilt.
+const MAX_GROWTH_PERCENT: u128 = 110;
+/// No growth is worth a rebuild while an image is smaller than this.
 const SMALL_IMAGE_BITS: u64 = 8 << 16;
-/// More changes than this, and than a quarter of the routes, are quicker to compile afresh.
-const MANY_CHANGES: usize = 1 << 14;
+/// Routes that have a lower [`weight`] count as having this one.
+const SMALL_WEIGHT: u64 = SMALL_IMAGE_BITS / 8;
 
 /// What the cards must be sent.
 #[derive(Debug)]
 pub(crate) enum Update {
-    /// In order. There are none if nothing changed.
+    /// These patches, in order. There are none if nothing changed.
     Patches(Vec<Patch>),
     /// The whole image, to a spare bank.
     Rebuilt,
 }
 
-/// Says why an image may not be used, such as that it does not fit. It is told whether it is a
-/// fresh one.
-pub(crate) type Admit<'a> = &'a dyn Fn(&Image, bool) -> Result<(), String>;
+/// Whether a fresh image gets room for later changes: spare ids, wider pointers and free slots.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Headroom {
+    /// The image is exactly the one that [`compile`] gives.
+    None,
+    /// The image gets the room, unless the routes fit only without it.
+    IfItFits,
+}
 
+// BRIDGE: `Compiler::new(.., true, ..)` -> `Headroom::IfItFits`; then drop its `impl Into`.
+impl From<bool> for Headroom {
+    fn from(has_headroom: bool) -> Self {
+        if has_headroom {
+            Self::IfItFits
+        } else {
+            Self::None
+        }
+    }
+}
+
+/// Whether an update may compile a fresh image instead of patching the present one.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Rebuilds {
+    Allowed,
+    Forbidden,
+}
+
+/// The size of the last fresh image, by which the growth of the patched one is judged.
+#[derive(Clone, Copy)]
+struct Baseline {
+    bits: u64,
+    /// The [`weight`] of the routes that the image was compiled from.
+    weight: u64,
+}
+
+impl Baseline {
+    fn new(image: &Image, tables: &[MutableFib]) -> Self {
+        Self {
+            bits: image.bits(),
+            weight: weight(tables),
+        }
+    }
+}
+
+/// An image, and the routes that it stands for.
 pub(crate) struct Compiler {
     schemes: Schemes,
     tables: Vec<MutableFib>,
     image: Image,
     hashes: Hashes,
     digest: Digest,
-    /// For each table, once it has been changed. They know only what the words show.
+    /// Each table's updater, made at its first change. An updater knows only what the words show,
+    /// so it can be dropped and made again at any time.
     updaters: Vec<Option<Box<dyn Updater>>>,
-    /// The bits of the last fresh compile, and its [`weight`].
-    fresh: (u64, u64),
+    baseline: Baseline,
     is_patched: bool,
 }
 
 impl Compiler {
-    /// Without headroom, it starts with just the image that [`compile`](crate::compile) gives.
+    /// Compiles the first image.
     pub fn new(
         routes: &[Fib],
         schemes: &Schemes,
-        has_headroom: bool,
+        headroom: impl Into<Headroom>,
         admit: Admit<'_>,
-    ) -> Result<Self, String> {
-        let build = |schemes: &Schemes| {
-            let image = crate::compile(routes, schemes).map_err(|error| error.to_string())?;
-            admit(&image, true).map(|()| image)
+    ) -> Result<Self, BuildError> {
+        let image = match headroom.into() {
+            Headroom::None => build(routes, schemes, admit)?,
+            Headroom::IfItFits => build(routes, &schemes.clone().with_headroom(), admit)
+                .or_else(|_| build(routes, schemes, admit))?,
         };
-        // A table that fits only without room to grow is better than none.
-        let roomy = has_headroom
-            .then(|| build(&schemes.clone().with_headroom()).ok())
-            .flatten();
-        let image = roomy.map_or_else(|| build(schemes), Ok)?;
         let (hashes, tables): (Hashes, Vec<MutableFib>) = rayon::join(
             || Hashes::new(&image),
             || routes.iter().map(MutableFib::new).collect(),
@@ -69,7 +108,7 @@ impl Compiler {
         Ok(Self {
             schemes: schemes.clone(),
             updaters: tables.iter().map(|_| None).collect(),
-            fresh: (image.bits(), weight(&tables)),
+            baseline: Baseline::new(&image, &tables),
             digest: hashes.digest(),
             is_patched: false,
             tables,
@@ -96,87 +135,104 @@ impl Compiler {
         self.is_patched
     }
 
-    /// Applies all of `changes`, or if it fails, none. Each goes to the first table of its kind,
-    /// and of several to one prefix the last counts.
+    // BRIDGE: update -> apply, with `Rebuilds::Allowed` for `true`
     pub fn update(
         &mut self,
         changes: &[Change],
         admit: Admit<'_>,
         may_rebuild: bool,
     ) -> Result<Update, String> {
-        let mut attempt = Attempt::begin(self, changes)?;
-        let is_flood = attempt.changes() > MANY_CHANGES.max(attempt.routes() / 4);
-        let patched = if is_flood && may_rebuild {
-            Err(String::new())
+        let rebuilds = if may_rebuild {
+            Rebuilds::Allowed
         } else {
-            attempt.patch(admit)
+            Rebuilds::Forbidden
         };
-        if may_rebuild && (patched.is_err() || attempt.compiler().is_bloated()) {
-            match attempt.compiler().rebuilt(admit) {
-                Ok(rebuilt) => {
-                    if let Err(cause) = &patched {
-                        tracing::debug!("rebuilding the image: {cause}");
-                    }
-                    *self = rebuilt;
-                    return Ok(Update::Rebuilt);
-                }
-                Err(cause) if patched.is_err() => return Err(attempt.abandon(cause)),
-                // It has been tried; trying on every change would only cost time.
-                Err(_) => attempt.accept_size(),
-            }
+        Ok(self.apply(changes, admit, rebuilds)?)
+    }
+
+    /// Applies all of `changes`, or if it fails, none.
+    ///
+    /// Each change goes to the first table of its kind. Of several to one prefix, the last counts.
+    pub fn apply(
+        &mut self,
+        changes: &[Change],
+        admit: Admit<'_>,
+        rebuilds: Rebuilds,
+    ) -> Result<Update, UpdateError> {
+        let may_rebuild = rebuilds == Rebuilds::Allowed;
+        let mut attempt = Attempt::begin(self, changes)?;
+        if may_rebuild && attempt.is_flood() {
+            attempt.rebuild_or_abandon(admit)?;
+            tracing::debug!("rebuilding the image: ");
+            return Ok(Update::Rebuilt);
         }
-        match patched {
+        match attempt.patch(admit) {
+            Ok(()) if may_rebuild && attempt.is_bloated() => Ok(attempt.rebuild_or_commit(admit)),
             Ok(()) => Ok(Update::Patches(attempt.commit())),
-            Err(cause) => Err(attempt.abandon(cause)),
+            Err(cause) if may_rebuild => {
+                attempt.rebuild_or_abandon(admit)?;
+                tracing::debug!("rebuilding the image: {cause}");
+                Ok(Update::Rebuilt)
+            }
+            Err(cause) => {
+                attempt.abandon();
+                Err(cause)
+            }
         }
     }
 
-    /// Compiles afresh if the routes have shrunk by an eighth, however small the image. Says
+    /// Compiles afresh if the routes have shrunk by an eighth, however small the image is. Returns
     /// whether it did.
     pub fn compact(&mut self, admit: Admit<'_>) -> bool {
         let weight = weight(&self.tables);
-        if 8 * weight >= 7 * self.fresh.1 {
+        if 8 * weight >= 7 * self.baseline.weight {
             return false;
         }
-        self.fresh.1 = weight;
-        self.rebuilt(admit).map(|rebuilt| *self = rebuilt).is_ok()
+        // If the rebuild fails, the next waits until the routes have shrunk by another eighth.
+        self.baseline.weight = weight;
+        self.rebuild(admit).is_ok()
     }
 
-    fn rebuilt(&self, admit: Admit<'_>) -> Result<Self, String> {
-        Self::new(
-            &self
-                .tables
-                .iter()
-                .map(MutableFib::to_fib)
-                .collect::<Vec<Fib>>(),
-            &self.schemes,
-            true,
-            admit,
-        )
+    /// Compiles the present routes afresh. If that fails, nothing has changed.
+    fn rebuild(&mut self, admit: Admit<'_>) -> Result<(), BuildError> {
+        let routes: Vec<Fib> = self.tables.iter().map(MutableFib::to_fib).collect();
+        *self = Self::new(&routes, &self.schemes, Headroom::IfItFits, admit)?;
+        Ok(())
     }
 
     /// Whether the image has grown, or its routes have shrunk, so far that a fresh one would be
     /// much smaller.
     fn is_bloated(&self) -> bool {
-        let ((fresh_bits, fresh_weight), bits) = (self.fresh, self.image.bits());
-        let wasted: u64 = self
-            .updaters
-            .iter()
-            .flatten()
+        let bits = self.image.bits();
+        let updaters = self.updaters.iter().flatten();
+        let wasted: u64 = updaters
             .map(|updater| updater.wasted_bits(&self.image))
             .sum();
-        let weight = weight(&self.tables).max(SMALL_IMAGE_BITS / 8);
-        let needed = u128::from(fresh_bits.min(bits - wasted)) * u128::from(weight)
-            / u128::from(fresh_weight.max(weight));
-        u128::from(bits) * 100
-            > needed.max(SMALL_IMAGE_BITS.into()) * u128::from(MAX_GROWTH_PERCENT)
+        let useful_bits = self.baseline.bits.min(bits - wasted);
+
+        // A fresh image would be smaller in proportion as the routes have shrunk.
+        let weight = weight(&self.tables).max(SMALL_WEIGHT);
+        let baseline_weight = self.baseline.weight.max(weight);
+        let fresh_bits = u128::from(useful_bits) * u128::from(weight) / u128::from(baseline_weight);
+
+        u128::from(bits) * 100 > fresh_bits.max(SMALL_IMAGE_BITS.into()) * MAX_GROWTH_PERCENT
     }
 }
 
-/// What the size of a fresh image roughly goes by: the routes, times the bits of their ids.
+/// Compiles a fresh image that the hardware has room for.
+fn build(routes: &[Fib], schemes: &Schemes, admit: Admit<'_>) -> Result<Image, BuildError> {
+    let image = compile(routes, schemes)?;
+    admit(&image, Purpose::Install)?;
+    Ok(image)
+}
+
+/// The number of routes times the bits of their hop ids. The size of a fresh image is roughly in
+/// proportion to it.
 fn weight(tables: &[MutableFib]) -> u64 {
-    let weight = |table: &MutableFib| {
-        table.len() as u64 * u64::from(bits_for(with_room(table.hops_in_use() as u64 + 1)))
-    };
-    tables.iter().map(weight).sum()
+    let mut weight = 0;
+    for table in tables {
+        let id_width = bits_for(with_room(table.hops_in_use() as u64 + 1));
+        weight += table.len() as u64 * u64::from(id_width);
+    }
+    weight
 }

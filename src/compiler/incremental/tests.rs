@@ -182,7 +182,14 @@ fn step_through(scheme: &Scheme, kind: KeyKind, seed: u64) -> usize {
         if round % 5 == 2 {
             assert!(
                 compiler
-                    .update(&changes, &|_, _| Err("full".into()), true)
+                    .update(
+                        &changes,
+                        &|_, _| Err(crate::compiler::DoesNotFit {
+                            profile: "full".into(),
+                            short: Vec::new()
+                        }),
+                        true
+                    )
                     .is_err()
                     || old == churn.routes
             );

@@ -102,7 +102,7 @@ impl Compressor {
     fn recompress(&self, region: RawPrefix, output: &MutableFib) -> (RawPrefix, Vec<Route>) {
         let deciding = self.source.deciding(region);
         let ranges = RangeList::from_routes(&deciding);
-        let Some(above) = strict_cover(output, region) else {
+        let Some(above) = output.strict_cover(region) else {
             return (
                 region,
                 compress(ranges.span(region.first(), region.length()), NO_ROUTE),
@@ -115,7 +115,7 @@ impl Compressor {
             .map(|range| range.first.clamp(region.first(), region.last()));
         if starts.into_iter().any(is_gap) {
             let outermost = std::iter::successors(Some(above.raw_prefix()), |&stem| {
-                Some(strict_cover(output, stem)?.raw_prefix())
+                Some(output.strict_cover(stem)?.raw_prefix())
             });
             return self.recompress(outermost.last().unwrap_or(region), output);
         }
@@ -160,9 +160,4 @@ impl Compressor {
         changes.extend(held.map(withdrawal));
         changes
     }
-}
-
-/// The longest route that covers a prefix and is not that prefix.
-pub(crate) fn strict_cover(table: &MutableFib, stem: RawPrefix) -> Option<Route> {
-    table.cover(RawPrefix::new(stem.first(), stem.length().checked_sub(1)?))
 }

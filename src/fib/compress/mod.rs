@@ -5,5 +5,5 @@
 mod compressor;
 mod ortc;
 
-pub(crate) use compressor::{Compressor, strict_cover};
+pub(crate) use compressor::Compressor;
 pub(crate) use ortc::aggregate;

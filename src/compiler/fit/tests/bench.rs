@@ -2,7 +2,7 @@ use std::time::{Duration, Instant};
 
 use super::{Routes, apply, fib};
 use crate::compiler::Update;
-use crate::compiler::{FitOptions, Fitter, Overflow};
+use crate::compiler::{FitOptions, Fitter, Overflow, Purpose};
 use crate::fib::{Change, Fib};
 use crate::image::Image;
 use crate::image::patch::Applier;
@@ -100,7 +100,14 @@ impl Bench {
             let Update::Patches(patches) = update else {
                 self.card = Image::from_bytes(&self.fitter.image().to_bytes()).unwrap();
                 self.options
-                    .admit(&self.card, !self.fitter.is_patched())
+                    .admit(
+                        &self.card,
+                        if self.fitter.is_patched() {
+                            Purpose::Patch
+                        } else {
+                            Purpose::Install
+                        },
+                    )
                     .unwrap();
                 continue;
             };
@@ -116,7 +123,7 @@ impl Bench {
                     .iter_mut()
                     .zip(patch.routes)
                     .for_each(|(table, routes)| table.routes = routes);
-                self.options.admit(&self.card, false).unwrap();
+                self.options.admit(&self.card, Purpose::Patch).unwrap();
             }
         }
         assert_eq!(self.card.digest(), self.fitter.digest());

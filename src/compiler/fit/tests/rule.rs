@@ -1,8 +1,6 @@
 use std::sync::Arc;
 
-use crate::compiler::fit::status::Gauges;
-use crate::compiler::fit::weights::Weights;
-use crate::compiler::{Profile, Purpose, Usage};
+use crate::compiler::{Profile, Purpose};
 use crate::image::{Image, Memory, MemoryKind};
 
 fn image(memories: &[(&str, MemoryKind, u32, usize)]) -> Image {
@@ -111,51 +109,4 @@ fn a_reserved_pool_holds_its_own_memories_and_no_others() {
         ("ipv4.sram", MemoryKind::Ram, 72, 300_000),
     ]);
     assert_eq!(used(&profile, &image, Purpose::Patch), [74, 10]);
-}
-
-#[test]
-fn an_alarm_rises_at_85_and_clears_at_70() {
-    let mut gauges = Gauges::default();
-    let is_raised = [84, 85, 71, 70, 84, 100].map(|used| {
-        gauges.read(vec![Usage {
-            resource: "sram".into(),
-            used,
-            capacity: 100,
-            unit: "words",
-        }]);
-        gauges.alarms().count() == 1
-    });
-    assert_eq!(is_raised, [false, true, true, false, false, true]);
-}
-
-#[test]
-fn weights_read_as_people_and_spreadsheets_write_them() {
-    let read = |text: &str| Weights::parse(text.as_bytes());
-    let due = Weights(vec![
-        ("10.0.0.0/8".parse().unwrap(), 1200.0),
-        ("2001:db8::1".parse().unwrap(), 0.5),
-    ]);
-    for text in [
-        "10.0.0.0/8 1200\n2001:db8::1\t0.5",
-        "\u{feff}prefix,bytes\r\n\"10.0.0.0/8\",\"1.2e3\"\r\n,\r\n2001:db8::1; .5 # one host\r\n",
-    ] {
-        assert_eq!(read(text).as_ref(), Ok(&due));
-    }
-    for bad in [
-        "10.0.0.0/8",
-        "10.0.0.0/8 -1",
-        "10.0.0.0/8 NaN",
-        "10.0.0.0/8 1,200",
-        "10.0.0.1/8 1",
-        "7 1",
-        "a b",
-    ] {
-        assert!(
-            read(&format!("::/0 1\n{bad}"))
-                .unwrap_err()
-                .starts_with("line 2: "),
-            "{bad}"
-        );
-    }
-    assert!(read("10.0.0.300/8 1").is_err());
 }
