@@ -1,4 +1,4 @@
-//! Arguments that several subcommands share.
+//! The arguments that name input files and say how to read them, which most subcommands share.
 
 use std::fs::File;
 use std::io::{self, Read};
@@ -6,16 +6,18 @@ use std::net::IpAddr;
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
-use anyhow::Context;
+use anyhow::{Context, bail};
 
-use super::output::warn;
+use super::output::{Level, warn};
 use super::progress;
+use super::usage::UsageError;
 use crate::feed::AddPath;
 use crate::fib::Fib;
 use crate::ingest::{Loaded, Loader, Summary};
 use crate::route::{Event, Hop, KeyKind, ScopeChoice, View};
+use crate::tools::replay::Player;
 
-/// A mistake on the command line that the parser cannot see by itself.
+// BRIDGE: `Usage` -> a variant of `usage::UsageError`
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
 pub(super) struct Usage(pub String);
@@ -52,25 +54,33 @@ pub(super) struct Inputs {
     lenient: bool,
 }
 
+/// The value of `--table`.
 #[derive(Debug, Clone)]
-pub(super) struct FurtherTable {
+struct FurtherTable {
     name: String,
     kind: KeyKind,
     path: PathBuf,
 }
 
+#[derive(Debug, thiserror::Error)]
+enum FurtherTableError {
+    #[error("expected KIND=INPUT or NAME:KIND=INPUT")]
+    NoInput,
+    #[error("KIND is mpls, ethernet, ipv4 or ipv6")]
+    UnknownKind,
+}
+
 impl FromStr for FurtherTable {
-    type Err = &'static str;
+    type Err = FurtherTableError;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let (table, path) = text
-            .split_once('=')
-            .ok_or("expected KIND=INPUT or NAME:KIND=INPUT")?;
-        let (name, kind) = table.split_once(':').unwrap_or((table, table));
+        let (table, path) = text.split_once('=').ok_or(FurtherTableError::NoInput)?;
+        // A table that is given no name is called after its kind.
+        let (name, kind_name) = table.split_once(':').unwrap_or((table, table));
         let kind = KeyKind::ALL
             .into_iter()
-            .find(|other| other.name() == kind)
-            .ok_or("KIND is mpls, ethernet, ipv4 or ipv6")?;
+            .find(|kind| kind.name() == kind_name)
+            .ok_or(FurtherTableError::UnknownKind)?;
         Ok(Self {
             name: name.into(),
             kind,
@@ -80,25 +90,9 @@ impl FromStr for FurtherTable {
 }
 
 impl Inputs {
-    /// Reads the inputs, and warns of what was left out.
-    pub fn load(&self) -> anyhow::Result<(Vec<Fib>, Summary)> {
-        let Loaded {
-            tables, summary, ..
-        } = self.read_with(self.own_loader()?.without_communities())?;
-        Ok((tables, summary))
-    }
-
-    /// Each path by itself, with the same options.
-    pub fn each(&self) -> impl Iterator<Item = (&Path, Self)> {
-        self.paths.iter().map(|path| {
-            (
-                path.as_path(),
-                Self {
-                    paths: vec![path.clone()],
-                    ..self.clone()
-                },
-            )
-        })
+    /// The main inputs, without those of `--table`.
+    pub fn paths(&self) -> &[PathBuf] {
+        &self.paths
     }
 
     /// Other inputs, to be read with the same options.
@@ -113,8 +107,115 @@ impl Inputs {
         self.paths.is_empty() && self.tables.is_empty()
     }
 
+    /// Reads the inputs into tables, and warns of what was left out.
+    pub fn load(&self) -> anyhow::Result<(Vec<Fib>, Summary)> {
+        let loaded = self.read_with(self.loader()?.without_communities())?;
+        Ok((loaded.tables, loaded.summary))
+    }
+
+    /// Like [`Self::load`], but also keeps every path, with its communities.
+    pub fn load_with_paths(&self) -> anyhow::Result<Loaded> {
+        self.read_with(self.loader()?)
+    }
+
+    /// Like [`Self::load_with_paths`], for a caller that has merged `--view`, `--vrf` and
+    /// `--add-path` with a configuration file.
     pub fn load_for(&self, choice: &ScopeChoice, add_path: AddPath) -> anyhow::Result<Loaded> {
-        self.read_with(self.loader(choice, add_path)?)
+        self.read_with(self.loader_for(choice.clone(), add_path)?)
+    }
+
+    /// Refuses inputs that cannot be played, so that no listener is contacted in vain.
+    pub fn check_playable(&self) -> anyhow::Result<()> {
+        if !self.tables.is_empty() {
+            bail!(UsageError::TableOverBmp);
+        }
+        if self.paths.is_empty() {
+            bail!(UsageError::NoInput);
+        }
+        for path in self.paths.iter().filter(|path| !is_standard_stream(path)) {
+            path.metadata()
+                .with_context(|| path.display().to_string())?;
+        }
+        Ok(())
+    }
+
+    /// Hands the inputs' events to `player` in order, and warns of what was left out.
+    pub fn play(&self, player: &mut Player) -> anyhow::Result<()> {
+        // BRIDGE: the sink of `Loader::play` returns a `String`.
+        let mut sink = |event: Event| player.play(&event).map_err(|error| error.to_string());
+        let mut loader = self.loader()?;
+        for path in &self.paths {
+            let (name, input) = open(path)?;
+            loader = loader.play(&name, input, &mut sink)?;
+        }
+        warn_of_omissions(&loader.into_summary());
+        Ok(())
+    }
+
+    /// Refuses an output that would overwrite one of the inputs.
+    pub fn check_output(&self, output: &Path) -> Result<(), UsageError> {
+        let further_paths = self.tables.iter().map(|table| &table.path);
+        for input in self.paths.iter().chain(further_paths) {
+            if is_same_file(input, output) {
+                return Err(UsageError::OverwritesInput(output.into()));
+            }
+        }
+        Ok(())
+    }
+
+    /// The words of a command line that gives these arguments, not yet quoted for a shell.
+    pub fn words(&self) -> Vec<String> {
+        let mut words = Vec::new();
+        for path in &self.paths {
+            words.push(path.display().to_string());
+        }
+        for FurtherTable { name, kind, path } in &self.tables {
+            words.push("--table".into());
+            words.push(format!("{name}:{}={}", kind.name(), path.display()));
+        }
+        if let Some(peer) = self.peer {
+            words.push("--peer".into());
+            words.push(peer.to_string());
+        }
+        if let Some(view) = self.view {
+            words.push(format!("--view={view}"));
+        }
+        if let Some(vrf) = &self.vrf {
+            words.push(format!("--vrf={vrf}"));
+        }
+        if let Some(mode) = self.add_path {
+            words.push(format!("--add-path={mode:?}").to_lowercase());
+        }
+        if let Some(sender) = &self.sender {
+            words.push(format!("--sender={sender}"));
+        }
+        if let Some(hop) = &self.default_hop {
+            words.push(format!("--default-hop={hop}"));
+        }
+        if self.lenient {
+            words.push("--lenient".into());
+        }
+        words
+    }
+
+    fn loader(&self) -> Result<Loader, UsageError> {
+        let choice = ScopeChoice {
+            view: self.view,
+            vrf: self.vrf.clone(),
+        };
+        self.loader_for(choice, self.add_path.unwrap_or_default())
+    }
+
+    fn loader_for(&self, choice: ScopeChoice, add_path: AddPath) -> Result<Loader, UsageError> {
+        if self.is_empty() {
+            return Err(UsageError::NoInput);
+        }
+        Ok(Loader::new()
+            .peer(self.peer)
+            .lenient(self.lenient)
+            .choosing(choice, add_path)
+            .default_hop(self.default_hop.clone())
+            .sender(self.sender.clone()))
     }
 
     fn read_with(&self, mut loader: Loader) -> anyhow::Result<Loaded> {
@@ -127,147 +228,48 @@ impl Inputs {
             loader = loader.read_table(&table.name, table.kind, &name, input)?;
         }
         let loaded = progress::during("selecting routes", || loader.finish_keeping_paths())?;
-        tell(&loaded.summary);
+        warn_of_omissions(&loaded.summary);
         Ok(loaded)
     }
+}
 
-    /// Refuses what cannot be played, before anybody is disturbed.
-    pub fn check_playable(&self) -> anyhow::Result<()> {
-        if !self.tables.is_empty() {
-            anyhow::bail!(Usage("BMP cannot carry a --table".into()));
-        }
-        self.own_loader()?;
-        for path in self.paths.iter().filter(|path| *path != Path::new("-")) {
-            path.metadata()
-                .with_context(|| path.display().to_string())?;
-        }
-        Ok(())
+fn warn_of_omissions(summary: &Summary) {
+    for note in &summary.tally.notes {
+        warn(Level::Note, note);
     }
-
-    /// Hands the inputs' events to `sink`, in order, and warns of what was left out.
-    pub fn play(
-        &self,
-        mut sink: impl FnMut(Event) -> Result<(), String> + Send,
-    ) -> anyhow::Result<()> {
-        let mut loader = self.own_loader()?;
-        for path in &self.paths {
-            let (name, input) = open(path)?;
-            loader = loader.play(&name, input, &mut sink)?;
-        }
-        tell(&loader.into_summary());
-        Ok(())
+    if let Some(note) = summary.choice_of_source() {
+        warn(Level::Note, note);
     }
-
-    fn own_loader(&self) -> Result<Loader, Usage> {
-        self.loader(
-            &ScopeChoice {
-                view: self.view,
-                vrf: self.vrf.clone(),
-            },
-            self.add_path.unwrap_or_default(),
-        )
-    }
-
-    fn loader(&self, choice: &ScopeChoice, add_path: AddPath) -> Result<Loader, Usage> {
-        if self.is_empty() {
-            return Err(Usage(
-                "give at least one INPUT; --help has an example".into(),
-            ));
-        }
-        let loader = Loader::new()
-            .peer(self.peer)
-            .lenient(self.lenient)
-            .choosing(choice.clone(), add_path);
-        Ok(loader
-            .default_hop(self.default_hop.clone())
-            .sender(self.sender.clone()))
-    }
-
-    /// Refuses an output that would overwrite one of the inputs.
-    pub fn check_output(&self, output: &Path) -> Result<(), Usage> {
-        let Ok(target) = output.canonicalize() else {
-            return Ok(());
-        };
-        let mut inputs = self
-            .paths
-            .iter()
-            .chain(self.tables.iter().map(|table| &table.path));
-        if inputs.any(|input| input.canonicalize().is_ok_and(|input| input == target)) {
-            return Err(Usage(format!(
-                "{} is an input, and would be overwritten",
-                output.display()
-            )));
-        }
-        Ok(())
-    }
-
-    /// The arguments again, not yet quoted for a shell.
-    pub fn words(&self) -> Vec<String> {
-        let mut words: Vec<String> = self
-            .paths
-            .iter()
-            .map(|path| path.display().to_string())
-            .collect();
-        for FurtherTable { name, kind, path } in &self.tables {
-            words.extend([
-                "--table".into(),
-                format!("{name}:{}={}", kind.name(), path.display()),
-            ]);
-        }
-        words.extend(
-            self.peer
-                .iter()
-                .flat_map(|peer| ["--peer".into(), peer.to_string()]),
-        );
-        words.extend(self.view.map(|view| format!("--view={view}")));
-        words.extend(self.vrf.as_ref().map(|vrf| format!("--vrf={vrf}")));
-        words.extend(
-            self.add_path
-                .map(|mode| format!("--add-path={mode:?}").to_lowercase()),
-        );
-        words.extend(
-            self.sender
-                .as_ref()
-                .map(|sender| format!("--sender={sender}")),
-        );
-        words.extend(
-            self.default_hop
-                .as_ref()
-                .map(|hop| format!("--default-hop={hop}")),
-        );
-        words.extend(self.lenient.then(|| "--lenient".into()));
-        words
+    for omission in summary.omissions() {
+        warn(Level::Warning, omission);
     }
 }
 
-fn tell(summary: &Summary) {
-    summary
-        .tally
-        .notes
-        .iter()
-        .chain(&summary.choice_of_source())
-        .for_each(|note| warn("note", note));
-    summary
-        .omissions()
-        .iter()
-        .for_each(|omission| warn("warning", omission));
+/// Whether `path` is `-`, which stands for standard input or output.
+pub(super) fn is_standard_stream(path: &Path) -> bool {
+    path == Path::new("-")
 }
 
-/// An input's name for messages, and a reader that shows progress.
+/// Whether both paths exist and resolve to the same one.
+pub(super) fn is_same_file(one: &Path, other: &Path) -> bool {
+    match (one.canonicalize(), other.canonicalize()) {
+        (Ok(one), Ok(other)) => one == other,
+        _ => false,
+    }
+}
+
+/// Opens an input. Returns its name for messages, and a reader that shows progress.
 pub(super) fn open(path: &Path) -> anyhow::Result<(String, Box<dyn Read>)> {
-    if path == Path::new("-") {
+    if is_standard_stream(path) {
         return Ok(("standard input".into(), Box::new(io::stdin().lock())));
     }
     let name = path.display().to_string();
     let file = File::open(path).with_context(|| name.clone())?;
-    let length = file
-        .metadata()
-        .ok()
-        .filter(|metadata| metadata.is_file())
-        .map(|metadata| metadata.len());
-    let bar = progress::start(
-        format!("reading {}", path.file_name().unwrap_or_default().display()),
-        length,
-    );
+    let length = match file.metadata() {
+        Ok(metadata) if metadata.is_file() => Some(metadata.len()),
+        _ => None,
+    };
+    let file_name = path.file_name().unwrap_or_default().display();
+    let bar = progress::start(format!("reading {file_name}"), length);
     Ok((name, Box::new(bar.wrap_read(file))))
 }

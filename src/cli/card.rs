@@ -1,23 +1,25 @@
-//! `fibforge card`
+//! `fibforge card`: runs an emulated line card until it is told to stop.
 
-use std::io::Write;
+use std::io::{self, Write};
+use std::net::SocketAddr;
 use std::path::PathBuf;
+use std::process::ExitCode;
 use std::sync::Arc;
 
-use anyhow::{anyhow, bail};
-use serde_json::json;
+use anyhow::bail;
+use serde::Serialize;
 
-use super::args::Usage;
-use super::daemon::{self, HttpAccess, Signal, Signals};
+use super::Output;
+use super::daemon::{self, HttpAccess, Signals};
 use super::logging::Logging;
 use super::output::short;
 use super::tls::ListenerTls;
-use super::{Outcome, Output};
+use super::usage::UsageError;
 use crate::card::{Card, CardSettings};
 use crate::compiler::Profile;
 use crate::rpc::etcd::{DEFAULT_PREFIX, Etcd, EtcdSettings};
 use crate::rpc::http::{HttpListener, probes};
-use crate::rpc::{self, HostPort, Security, Services};
+use crate::rpc::{self, Credentials, HostPort, Security, Services};
 
 /// Run an emulated line card
 #[derive(clap::Args)]
@@ -58,64 +60,119 @@ pub(super) struct Args {
     tls: ListenerTls,
 }
 
-pub(super) fn run(args: Args, out: &mut Output) -> Outcome {
+/// What is printed once the card is listening.
+#[derive(Serialize)]
+struct Report {
+    digest: String,
+    /// The generation that was restored from `--state`, or 0 if there is none.
+    generation: u64,
+    http: Option<SocketAddr>,
+    listening: SocketAddr,
+}
+
+/// The key in etcd by which servers find the card.
+struct Registration {
+    etcd: Etcd,
+    key: String,
+}
+
+pub(super) fn run(args: Args, out: &mut Output) -> anyhow::Result<ExitCode> {
     args.logging.start()?;
-    let profile = args
-        .profile
-        .as_deref()
-        .map(Profile::read)
-        .transpose()
-        .map_err(|error| anyhow!(error))?;
-    let security = Security::read(args.tls.files().as_ref())?;
-    let credentials = security.credentials.clone();
-    daemon::runtime()?.block_on(async {
-        let mut signals = Signals::catch()?;
-        let listener =
-            rpc::bind(&args.listen, (credentials.is_none() && !args.insecure).then_some("TLS certificates"))
-                .await?;
-        let (address, mut services) = (listener.local_addr()?, Services::new());
-        let mut registration = None;
-        if !args.etcd.is_empty() {
-            if address.ip().is_unspecified() && args.advertise.is_none() {
-                bail!(Usage(format!("servers cannot reach {address}; give --advertise")));
-            }
-            let settings = EtcdSettings { endpoints: args.etcd, prefix: args.etcd_prefix };
-            let etcd = Etcd::new(&settings, credentials.as_ref()).await.map_err(|error| anyhow!(error))?;
-            registration = Some((etcd, format!("cards/{}", args.advertise.unwrap_or(address.into()))));
-        }
-        let card = Card::add_to(
-            &mut services,
-            CardSettings { state: args.state, profile: profile.map(Arc::new), security },
+    let profile = args.profile.as_deref().map(Profile::read).transpose()?;
+    let settings = CardSettings {
+        state: args.state.clone(),
+        profile: profile.map(Arc::new),
+        security: Security::read(args.tls.files().as_ref())?,
+    };
+    daemon::runtime()?.block_on(serve(&args, settings, out))?;
+    Ok(ExitCode::SUCCESS)
+}
+
+async fn serve(args: &Args, settings: CardSettings, out: &mut Output) -> anyhow::Result<()> {
+    let mut signals = Signals::catch()?;
+    let credentials = settings.security.credentials.clone();
+    let is_loopback_only = credentials.is_none() && !args.insecure;
+    let listener = rpc::bind(&args.listen, is_loopback_only.then_some("TLS certificates")).await?;
+    let listening = listener.local_addr()?;
+    let registration = connect_to_etcd(args, listening, credentials.as_ref()).await?;
+
+    let mut services = Services::new();
+    let card = Card::add_to(&mut services, settings).await?;
+    let mut http = None;
+    if let Some(address) = &args.http {
+        let listener = HttpListener::bind(address, &args.access.allow, args.insecure).await?;
+        http = Some(listener.address()?);
+        tokio::spawn(listener.serve(probes(Arc::clone(&card))));
+    }
+
+    let status = card.status(false);
+    let report = Report {
+        digest: status.digest,
+        generation: status.generation,
+        http,
+        listening,
+    };
+    out.report(&report, print)?;
+
+    services
+        .serve(
+            listener,
+            credentials,
+            until_stopped(&mut signals, registration.as_ref()),
         )
         .await?;
+    card.flush();
+    Ok(())
+}
 
-        let mut http = None;
-        if let Some(address) = &args.http {
-            let listener = HttpListener::bind(address, &args.access.allow, args.insecure).await?;
-            http = Some(listener.address()?);
-            tokio::spawn(listener.serve(probes(Arc::clone(&card))));
-        }
+/// Prepares the card's registration, if `--etcd` was given.
+async fn connect_to_etcd(
+    args: &Args,
+    listening: SocketAddr,
+    credentials: Option<&Credentials>,
+) -> anyhow::Result<Option<Registration>> {
+    if args.etcd.is_empty() {
+        return Ok(None);
+    }
+    let advertised = match &args.advertise {
+        Some(address) => address.clone(),
+        None if listening.ip().is_unspecified() => bail!(UsageError::UnreachableAddress(listening)),
+        None => listening.into(),
+    };
+    let settings = EtcdSettings {
+        endpoints: args.etcd.clone(),
+        prefix: args.etcd_prefix.clone(),
+    };
+    // BRIDGE: a plain `?` once `Etcd::new` returns an error type.
+    let etcd = Etcd::new(&settings, credentials)
+        .await
+        .map_err(anyhow::Error::msg)?;
+    let key = format!("cards/{advertised}");
+    Ok(Some(Registration { etcd, key }))
+}
 
-        let status = card.status(false);
-        let report =
-            json!({ "listening": address, "http": http, "generation": status.generation, "digest": status.digest });
-        out.report(&report, |_, out| {
-            if status.generation > 0 {
-                writeln!(out, "restored generation {}, digest {}", status.generation, short(&status.digest))?;
-            }
-            http.iter().try_for_each(|http| writeln!(out, "metrics at http://{http}/metrics"))?;
-            writeln!(out, "card listening on {address}")
-        })?;
-        let stop = async {
-            let signalled = async { while signals.next().await != Signal::Stop {} };
-            let Some((etcd, key)) = &registration else { return signalled.await };
-            tokio::select! {
-                never = etcd.stay_registered(key) => never,
-                () = signalled => etcd.resign(key).await,
-            }
-        };
-        services.serve(listener, credentials, stop).await?;
-        card.flush();
-        Ok(true)
-    })
+/// Waits for a signal to stop, and keeps the card registered until then.
+async fn until_stopped(signals: &mut Signals, registration: Option<&Registration>) {
+    let Some(Registration { etcd, key }) = registration else {
+        return signals.stopped().await;
+    };
+    tokio::select! {
+        never = etcd.stay_registered(key) => never,
+        () = signals.stopped() => etcd.resign(key).await,
+    }
+}
+
+fn print(report: &Report, out: &mut Output) -> io::Result<()> {
+    if report.generation > 0 {
+        writeln!(
+            out,
+            "restored generation {}, digest {}",
+            report.generation,
+            short(&report.digest)
+        )?;
+    }
+    if let Some(http) = report.http {
+        writeln!(out, "metrics at http://{http}/metrics")?;
+    }
+    writeln!(out, "card listening on {}", report.listening)
 }

@@ -1,23 +1,24 @@
-//! `fibforge compare`
+//! `fibforge compare`: shows the schemes side by side on the same routes.
 
 use std::io::{self, Write};
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
+use std::process::ExitCode;
 
 use anyhow::{Context, ensure};
 
 use super::args::Inputs;
-use super::output::{count, warn};
-use super::{Outcome, Output, progress};
+use super::output::{Level, count, warn};
+use super::{Output, progress};
 use crate::image::write_atomically;
 use crate::scheme::Scheme;
 use crate::tools::report::{self, Comparison, TableComparison};
 
 /// Compile and verify every scheme on the same routes, and show them side by side
 #[derive(clap::Args)]
-#[command(
-    after_help = "Examples:\n  fibforge compare rib.mrt.bz2 --html schemes.html\n  fibforge compare rib.mrt.bz2 --scheme nha:layout=wang --scheme nha:layout=skip"
-)]
+#[command(after_help = "Examples:\n  \
+        fibforge compare rib.mrt.bz2 --html schemes.html\n  \
+        fibforge compare rib.mrt.bz2 --scheme nha:layout=wang --scheme nha:layout=skip")]
 pub(super) struct Args {
     #[command(flatten)]
     inputs: Inputs,
@@ -32,10 +33,10 @@ pub(super) struct Args {
     sample: Option<NonZeroUsize>,
 }
 
-pub(super) fn run(args: Args, out: &mut Output) -> Outcome {
-    args.html
-        .iter()
-        .try_for_each(|path| args.inputs.check_output(path))?;
+pub(super) fn run(args: Args, out: &mut Output) -> anyhow::Result<ExitCode> {
+    if let Some(path) = &args.html {
+        args.inputs.check_output(path)?;
+    }
     let (mut routes, summary) = args.inputs.load()?;
     if let Some(size) = args.sample {
         routes = routes.iter().map(|fib| fib.sample(size.get())).collect();
@@ -47,32 +48,27 @@ pub(super) fn run(args: Args, out: &mut Output) -> Outcome {
     };
     let spinner = progress::start("comparing", None);
     let comparison = Comparison::new(summary.inputs, &routes, &schemes, |fib, scheme| {
-        spinner.set_message(format!("{} as {scheme}", fib.name()))
+        spinner.set_message(format!("{} as {scheme}", fib.name()));
     });
     drop(spinner);
 
     out.report(&comparison, print)?;
-    comparison
-        .tables
-        .iter()
-        .flat_map(|table| &table.misfits)
-        .for_each(|misfit| warn("warning", misfit));
+    for misfit in comparison.tables.iter().flat_map(|table| &table.misfits) {
+        warn(Level::Warning, misfit);
+    }
     if let Some(path) = args.html {
         write_atomically(&path, report::page(&comparison).as_bytes())
             .with_context(|| format!("cannot write {}", path.display()))?;
     }
     ensure!(
-        comparison
-            .tables
-            .iter()
-            .any(|table| !table.schemes.is_empty()),
+        comparison.any_compiled(),
         "none of the schemes can hold these routes"
     );
     ensure!(
         comparison.all_verified(),
         "a scheme does not forward as the routes say"
     );
-    Ok(true)
+    Ok(ExitCode::SUCCESS)
 }
 
 fn print(comparison: &Comparison, out: &mut Output) -> io::Result<()> {

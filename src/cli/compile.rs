@@ -1,26 +1,30 @@
-//! `fibforge compile`
+//! `fibforge compile`: writes the image of some routes to a file.
 
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
+use std::process::ExitCode;
 
 use anyhow::{Context, bail};
 use serde::Serialize;
 
-use super::args::{Inputs, Usage};
-use super::fit::{Aggregated, load_routes};
+use super::args::{Inputs, is_same_file, is_standard_stream};
+use super::fit::{aggregate, print_aggregated};
 use super::output::{count, short, size};
 use super::schemes::SchemeChoice;
-use super::{Outcome, Output, progress};
-use crate::compiler::{self, Profile, Purpose};
+use super::usage::UsageError;
+use super::{Output, progress};
+use crate::compiler::{Profile, Purpose, Usage, best_schemes};
 use crate::ingest::Summary;
 use crate::rpc::proto::TableStatus;
 use crate::rpc::table_statuses;
+use crate::scheme::compile;
+use crate::tools::fit::Aggregated;
 
 /// Compile routes into a table image
 #[derive(clap::Args)]
-#[command(
-    after_help = "Examples:\n  fibforge compile rib.mrt.bz2 -o table.fib --scheme6 frames:cam=0\n  fibforge compile rib.mrt.bz2 -o table.fib --aggregate --scheme auto --profile card.toml"
-)]
+#[command(after_help = "Examples:\n  \
+        fibforge compile rib.mrt.bz2 -o table.fib --scheme6 frames:cam=0\n  \
+        fibforge compile rib.mrt.bz2 -o table.fib --aggregate --scheme auto --profile card.toml")]
 pub(super) struct Args {
     #[command(flatten)]
     inputs: Inputs,
@@ -45,7 +49,7 @@ struct Report {
     #[serde(flatten)]
     compiled: Compiled,
     #[serde(skip_serializing_if = "Vec::is_empty")]
-    usage: Vec<compiler::Usage>,
+    usage: Vec<Usage>,
 }
 
 /// What an image holds.
@@ -56,119 +60,94 @@ pub(super) struct Compiled {
     pub digest: String,
 }
 
-pub(super) fn run(args: Args, out: &mut Output) -> Outcome {
-    if args.output == Path::new("-") {
-        bail!(Usage(
-            "an image goes to a file; standard output is for the summary".into()
-        ));
-    }
-    args.inputs.check_output(&args.output)?;
-    let target = args.output.canonicalize().ok();
-    if target.is_some()
-        && args
-            .profile
-            .as_ref()
-            .and_then(|path| path.canonicalize().ok())
-            == target
-    {
-        bail!(Usage(format!(
-            "{} is the profile, and would be overwritten",
-            args.output.display()
-        )));
-    }
-    let profile = args
-        .profile
-        .as_deref()
-        .map(Profile::read)
-        .transpose()
-        .map_err(anyhow::Error::msg)?;
-    let (routes, read, aggregated) = load_routes(&args.inputs, args.aggregate)?;
+pub(super) fn run(args: Args, out: &mut Output) -> anyhow::Result<ExitCode> {
+    check_output(&args)?;
+    let profile = args.profile.as_deref().map(Profile::read).transpose()?;
+    let (mut tables, read) = args.inputs.load()?;
+    let aggregated = if args.aggregate {
+        aggregate(&mut tables)
+    } else {
+        Vec::new()
+    };
+
     let mut schemes = args.schemes.schemes();
     if args.schemes.is_auto() {
         let open = args.schemes.open_families();
         schemes = progress::during("trying schemes", || {
-            compiler::best_schemes(&routes, &schemes, &open, profile.as_ref())
+            best_schemes(&tables, &schemes, &open, profile.as_ref())
         });
     }
-    let image = progress::during("compiling", || crate::compile(&routes, &schemes))?;
-    if let Some(Err(cause)) = profile
-        .as_ref()
-        .map(|profile| profile.check(&image, Purpose::Install))
-    {
-        bail!("{cause}; `fibforge fit` shows how each scheme fares");
+    let image = progress::during("compiling", || compile(&tables, &schemes))?;
+    let mut usage = Vec::new();
+    if let Some(profile) = &profile {
+        if let Err(cause) = profile.check_fit(&image, Purpose::Install) {
+            bail!("{cause}; `fibforge fit` shows how each scheme fares");
+        }
+        usage = profile.usage(&image, Purpose::Install);
     }
-    let usage = profile.map_or_else(Vec::new, |profile| profile.usage(&image, Purpose::Install));
     image
         .save(&args.output)
         .with_context(|| format!("cannot write {}", args.output.display()))?;
+
     let compiled = Compiled {
         tables: table_statuses(&image),
         bytes: image.file_bytes(),
         digest: image.digest().to_string(),
     };
-    out.report(
-        &Report {
-            read,
-            aggregated,
-            compiled,
-            usage,
-        },
-        |report, out| {
-            print_read(&report.read, out)?;
-            report
-                .aggregated
-                .iter()
-                .try_for_each(|table| writeln!(out, "{table}"))?;
-            report.compiled.print(out)?;
-            report
-                .usage
-                .iter()
-                .try_for_each(|usage| writeln!(out, "uses      {usage}"))?;
-            writeln!(out, "wrote     {}", args.output.display())
-        },
-    )?;
-    Ok(true)
+    let report = Report {
+        read,
+        aggregated,
+        compiled,
+        usage,
+    };
+    out.report(&report, |report, out| print(report, &args.output, out))?;
+    Ok(ExitCode::SUCCESS)
 }
 
-pub(super) fn print_read(
-    Summary {
-        inputs,
-        tally,
-        paths,
-        peers,
-        ..
-    }: &Summary,
-    out: &mut Output,
-) -> io::Result<()> {
-    let from = if peers.is_empty() {
-        String::new()
-    } else {
-        format!(" from {}", count(peers.len(), "peer"))
-    };
-    writeln!(
-        out,
-        "read      {}: {}, {}{from}",
-        inputs.join(", "),
-        count(tally.records, "record"),
-        count(*paths, "path")
-    )
+fn check_output(args: &Args) -> Result<(), UsageError> {
+    if is_standard_stream(&args.output) {
+        return Err(UsageError::ImageToStandardOutput);
+    }
+    args.inputs.check_output(&args.output)?;
+    if let Some(profile) = &args.profile
+        && is_same_file(profile, &args.output)
+    {
+        return Err(UsageError::OverwritesProfile(args.output.clone()));
+    }
+    Ok(())
+}
+
+fn print(report: &Report, path: &Path, out: &mut Output) -> io::Result<()> {
+    print_read(&report.read, out)?;
+    print_aggregated(&report.aggregated, out)?;
+    report.compiled.print(out)?;
+    for usage in &report.usage {
+        writeln!(out, "uses      {usage}")?;
+    }
+    writeln!(out, "wrote     {}", path.display())
+}
+
+/// Prints one line on what the inputs held.
+pub(super) fn print_read(summary: &Summary, out: &mut Output) -> io::Result<()> {
+    let inputs = summary.inputs.join(", ");
+    let records = count(summary.tally.records, "record");
+    let paths = count(summary.paths, "path");
+    write!(out, "read      {inputs}: {records}, {paths}")?;
+    if !summary.peers.is_empty() {
+        write!(out, " from {}", count(summary.peers.len(), "peer"))?;
+    }
+    writeln!(out)
 }
 
 impl Compiled {
     pub fn print(&self, out: &mut Output) -> io::Result<()> {
-        for TableStatus {
-            name,
-            scheme,
-            routes,
-            hops,
-            ..
-        } in &self.tables
-        {
+        for table in &self.tables {
+            let routes = count(table.routes, "route");
+            let hops = count(table.hops, "next hop");
             writeln!(
                 out,
-                "{name:9} {} to {}, as {scheme}",
-                count(*routes, "route"),
-                count(*hops, "next hop")
+                "{:9} {routes} to {hops}, as {}",
+                table.name, table.scheme
             )?;
         }
         writeln!(

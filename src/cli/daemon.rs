@@ -1,4 +1,5 @@
-//! What the long-running commands share: a runtime, an allow-list, signals, and word to systemd.
+//! What the long-running commands share: a runtime, an allow-list, signals, and notifications to
+//! systemd.
 
 use std::io;
 
@@ -6,6 +7,8 @@ use ipnet::IpNet;
 #[cfg(unix)]
 use sd_notify::NotifyState;
 use tokio::runtime::Runtime;
+#[cfg(unix)]
+use tokio::signal::unix::{self, SignalKind};
 
 use crate::route::Prefix;
 
@@ -23,6 +26,7 @@ pub(super) struct HttpAccess {
     pub allow: Vec<IpNet>,
 }
 
+/// What a signal asks of a daemon.
 #[derive(Debug, PartialEq, Eq)]
 pub(super) enum Signal {
     /// SIGINT or SIGTERM.
@@ -32,40 +36,51 @@ pub(super) enum Signal {
     Reload,
 }
 
-/// Signals are caught from its creation on, not from the first wait.
-pub(super) struct Signals(#[cfg(unix)] [tokio::signal::unix::Signal; 3]);
+/// The signals that a daemon acts on. They are caught from [`Signals::catch`] on, so none is lost
+/// before the first wait.
+#[cfg(unix)]
+pub(super) struct Signals {
+    interrupt: unix::Signal,
+    terminate: unix::Signal,
+    hangup: unix::Signal,
+}
+
+/// Ctrl-C, which is the only signal on this platform.
+#[cfg(not(unix))]
+pub(super) struct Signals;
+
+impl Signals {
+    /// Waits for a signal to stop, and ignores requests to reload.
+    pub async fn stopped(&mut self) {
+        while self.next().await != Signal::Stop {}
+    }
+}
 
 #[cfg(unix)]
 impl Signals {
     pub fn catch() -> io::Result<Self> {
-        use tokio::signal::unix::{SignalKind, signal};
-        Ok(Self([
-            signal(SignalKind::interrupt())?,
-            signal(SignalKind::terminate())?,
-            signal(SignalKind::hangup())?,
-        ]))
+        Ok(Self {
+            interrupt: unix::signal(SignalKind::interrupt())?,
+            terminate: unix::signal(SignalKind::terminate())?,
+            hangup: unix::signal(SignalKind::hangup())?,
+        })
     }
 
-    /// A daemon that waits here has finished starting or reloading, so this keeps systemd informed.
+    /// Waits for a signal. A daemon that waits here has finished starting or reloading, so this
+    /// also tells systemd that it is ready, and then what it is about to do.
     pub async fn next(&mut self) -> Signal {
         notify(&[NotifyState::Ready]);
-        let [interrupt, terminate, hangup] = &mut self.0;
         let signal = tokio::select! {
-            _ = interrupt.recv() => Signal::Stop,
-            _ = terminate.recv() => Signal::Stop,
-            _ = hangup.recv() => Signal::Reload,
+            _ = self.interrupt.recv() => Signal::Stop,
+            _ = self.terminate.recv() => Signal::Stop,
+            _ = self.hangup.recv() => Signal::Reload,
         };
         match signal {
             Signal::Stop => notify(&[NotifyState::Stopping]),
-            Signal::Reload => {
-                let now = NotifyState::monotonic_usec_now();
-                notify(
-                    &[NotifyState::Reloading]
-                        .into_iter()
-                        .chain(now)
-                        .collect::<Vec<_>>(),
-                );
-            }
+            Signal::Reload => match NotifyState::monotonic_usec_now() {
+                Ok(now) => notify(&[NotifyState::Reloading, now]),
+                Err(_) => notify(&[NotifyState::Reloading]),
+            },
         }
         signal
     }
@@ -82,11 +97,11 @@ fn notify(state: &[NotifyState<'_>]) {
 #[cfg(not(unix))]
 impl Signals {
     pub fn catch() -> io::Result<Self> {
-        Ok(Self())
+        Ok(Self)
     }
 
     pub async fn next(&mut self) -> Signal {
-        drop(tokio::signal::ctrl_c().await);
+        let _ = tokio::signal::ctrl_c().await;
         Signal::Stop
     }
 }

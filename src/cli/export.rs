@@ -1,13 +1,17 @@
-//! `fibforge export`
+//! `fibforge export`: writes an image, or patches between two sets of routes, for hardware tools.
 
 use std::io::{self, Write};
 use std::num::NonZeroUsize;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
 
-use super::args::{Inputs, Usage};
-use super::output::{count, number, short, warn};
+use anyhow::bail;
+
+use super::args::Inputs;
+use super::output::{Level, count, number, short, warn};
 use super::schemes::SchemeChoice;
-use super::{Outcome, Output, progress};
+use super::usage::UsageError;
+use super::{Output, progress};
 use crate::fib::Fib;
 use crate::scheme::dataplane::Dataplane;
 use crate::tools::export::{Export, Format, History, Manifest};
@@ -20,12 +24,16 @@ use crate::tools::export::{Export, Format, History, Manifest};
     after_help = "Examples:\n  fibforge export table.fib --format coe -o memories\n  \
         fibforge export --from rib.mrt --to rib.mrt updates.mrt --scheme range -o memories",
     mut_arg("paths", |arg| {
-        arg.long("from").num_args(1..).requires("to").display_order(0).help("In place of an image: the routes to start from")
+        arg.long("from").num_args(1..).requires("to").display_order(0)
+            .help("In place of an image: the routes to start from")
     })
 )]
 pub(super) struct Args {
     /// The image to export
-    #[arg(required_unless_present = "paths", conflicts_with_all = ["Inputs", "SchemeChoice", "to", "batch"])]
+    #[arg(
+        required_unless_present = "paths",
+        conflicts_with_all = ["Inputs", "SchemeChoice", "to", "batch"]
+    )]
     image: Option<PathBuf>,
     /// The directory to write to. It is made if need be
     #[arg(short, long, value_name = "DIR")]
@@ -48,71 +56,62 @@ pub(super) struct Args {
     schemes: SchemeChoice,
 }
 
-pub(super) fn run(args: Args, out: &mut Output) -> Outcome {
-    match &args.image {
-        Some(image) => export(&args, &Dataplane::load(image)?, None, out),
+pub(super) fn run(args: Args, out: &mut Output) -> anyhow::Result<ExitCode> {
+    let manifest = match &args.image {
+        Some(image) => export(&args, &Dataplane::load(image)?, None)?,
         None => {
             let history = make_patches(&args)?;
-            export(&args, &history.start, Some(&history), out)
+            export(&args, &history.start, Some(&history))?
         }
-    }
+    };
+    out.report(&manifest, |manifest, out| {
+        print(manifest, &args.output, out)
+    })?;
+    Ok(ExitCode::SUCCESS)
 }
 
 fn make_patches(args: &Args) -> anyhow::Result<History> {
     if args.schemes.is_auto() {
-        anyhow::bail!(Usage(
-            "name a scheme; `fibforge fit` says which one auto would take".into()
-        ));
+        bail!(UsageError::AutoSchemeForPatches);
     }
-    let ((from, _), (to, _)) = (
-        args.from.load()?,
-        args.from.with_paths(args.to.clone()).load()?,
-    );
-    let routes = |tables: &[Fib]| {
-        tables
-            .iter()
-            .map(|table| table.routes().len())
-            .sum::<usize>()
-    };
-    if routes(&to) < routes(&from) / 2 {
+    let (from, _) = args.from.load()?;
+    let (to, _) = args.from.with_paths(args.to.clone()).load()?;
+    if total_routes(&to) < total_routes(&from) / 2 {
         warn(
-            "warning",
-            "the patches withdraw most routes; to apply updates, give --to the dump and then the updates",
+            Level::Warning,
+            "the patches withdraw most routes; to apply updates, give --to the dump and then the \
+             updates",
         );
     }
-    progress::during("making patches", || {
-        History::new(&from, &to, &args.schemes.schemes(), args.batch.get())
-    })
-    .map_err(anyhow::Error::msg)
+    let _spinner = progress::start("making patches", None);
+    Ok(History::new(
+        &from,
+        &to,
+        &args.schemes.schemes(),
+        args.batch.get(),
+    )?)
+}
+
+fn total_routes(tables: &[Fib]) -> usize {
+    tables.iter().map(|table| table.routes().len()).sum()
 }
 
 fn export(
     args: &Args,
     dataplane: &Dataplane,
     history: Option<&History>,
-    out: &mut Output,
-) -> Outcome {
-    let max_vectors = args.vectors.map_or(usize::MAX, NonZeroUsize::get);
+) -> anyhow::Result<Manifest> {
     let export = Export {
         dataplane,
         history,
         format: args.format,
-        max_vectors,
+        max_vectors: args.vectors.map_or(usize::MAX, NonZeroUsize::get),
     };
-    let manifest = progress::during("exporting", || export.write(&args.output))?;
-    out.report(&manifest, |manifest, out| {
-        print(manifest, out)?;
-        writeln!(
-            out,
-            "\nwrote {}, from the image with digest {}",
-            args.output.display(),
-            short(manifest.digest)
-        )
-    })?;
-    Ok(true)
+    let _spinner = progress::start("exporting", None);
+    Ok(export.write(&args.output)?)
 }
 
-fn print(manifest: &Manifest, out: &mut Output) -> io::Result<()> {
+fn print(manifest: &Manifest, directory: &Path, out: &mut Output) -> io::Result<()> {
     for table in &manifest.tables {
         write!(
             out,
@@ -141,5 +140,11 @@ fn print(manifest: &Manifest, out: &mut Output) -> io::Result<()> {
             number(memory.depth),
         ]
     });
-    out.table(["file", "kind", ">width", ">used", ">depth"], rows)
+    out.table(["file", "kind", ">width", ">used", ">depth"], rows)?;
+    writeln!(
+        out,
+        "\nwrote {}, from the image with digest {}",
+        directory.display(),
+        short(manifest.digest)
+    )
 }

@@ -1,26 +1,22 @@
-//! `fibforge fit`
+//! `fibforge fit`: ranks the schemes against a hardware profile.
 
-use std::fmt;
 use std::io::{self, Write};
 use std::path::PathBuf;
-
-use indexmap::IndexMap;
-use serde::Serialize;
+use std::process::ExitCode;
 
 use super::args::Inputs;
-use super::output::{count, number, size, warn};
+use super::output::{Level, count, number, size, warn};
 use super::schemes::SchemeChoice;
-use super::{Outcome, Output, progress};
-use crate::compiler::{Placement, Profile, Ranking, Trial, Usage};
+use super::{Output, exit_code, progress};
+use crate::compiler::{Placement, Profile};
 use crate::fib::Fib;
-use crate::ingest::Summary;
-use crate::scheme::dataplane::Dataplane;
-use crate::tools::report::Inspection;
+use crate::tools::fit::{Aggregated, Candidate, FitReport, aggregate_tables};
 
 /// Find the schemes that fit a hardware profile, and how much room each leaves
 #[derive(clap::Args)]
 #[command(
-    after_help = "Example:\n  fibforge fit rib.mrt.bz2 --profile deploy/profiles/alveo-u55c.toml --aggregate",
+    after_help = "Example:\n  \
+        fibforge fit rib.mrt.bz2 --profile deploy/profiles/alveo-u55c.toml --aggregate",
     mut_arg("scheme", |arg| arg.help("Try only this scheme for each family that it supports")),
     mut_arg("scheme4", |arg| arg.help("Try only this scheme for IPv4")),
     mut_arg("scheme6", |arg| arg.help("Try only this scheme for IPv6"))
@@ -38,252 +34,113 @@ pub(super) struct Args {
     schemes: SchemeChoice,
 }
 
-/// What compression made of a table.
-#[derive(Serialize)]
-pub(super) struct Aggregated {
-    table: String,
-    before: usize,
-    after: usize,
-}
-
-#[derive(Serialize)]
-struct Report {
-    profile: String,
-    fits: bool,
-    /// Before any compression.
-    routes: usize,
-    aggregated: Vec<Aggregated>,
-    /// Best first.
-    candidates: Vec<Candidate>,
-    failures: Vec<String>,
-}
-
-#[derive(Serialize)]
-struct Candidate {
-    /// By table.
-    schemes: IndexMap<String, String>,
-    fits: bool,
-    bytes: u64,
-    /// By table.
-    worst_reads: IndexMap<String, u64>,
-    /// An estimate; `None` if it does not fit.
-    more_routes: Option<u64>,
-    tightest: Option<Usage>,
-    usage: Vec<Usage>,
-    memories: Vec<Placement>,
-}
-
-pub(super) fn run(args: Args, out: &mut Output) -> Outcome {
-    let profile = Profile::read(&args.profile).map_err(anyhow::Error::msg)?;
-    let (tables, _, aggregated) = load_routes(&args.inputs, args.aggregate)?;
-    let routes = if args.aggregate {
-        aggregated.iter().map(|table| table.before).sum()
+pub(super) fn run(args: Args, out: &mut Output) -> anyhow::Result<ExitCode> {
+    let profile = Profile::read(&args.profile)?;
+    let (mut tables, _) = args.inputs.load()?;
+    let aggregated = if args.aggregate {
+        aggregate(&mut tables)
     } else {
-        tables.iter().map(|fib| fib.routes().len()).sum()
+        Vec::new()
     };
-    let spinner = progress::start("trying schemes", None);
-    let Ranking { trials, failures } = Ranking::new(
-        &tables,
-        &args.schemes.schemes(),
-        &args.schemes.open_families(),
-        Some(&profile),
-    );
-    let candidates: Vec<Candidate> = trials
-        .into_iter()
-        .map(|trial| Candidate::new(trial, &profile, routes))
-        .collect::<anyhow::Result<_>>()?;
-    drop(spinner);
+    let given = args.schemes.schemes();
+    let open = args.schemes.open_families();
+    let report = progress::during("trying schemes", || {
+        FitReport::new(&tables, aggregated, &given, &open, &profile)
+    })?;
 
-    let fits = candidates.iter().any(|candidate| candidate.fits);
-    let report = Report {
-        profile: profile.name().into(),
-        fits,
-        routes,
-        aggregated,
-        candidates,
-        failures,
-    };
     out.report(&report, print)?;
-    report
-        .failures
-        .iter()
-        .for_each(|failure| warn("warning", failure));
-    if !fits {
+    for failure in &report.failures {
+        warn(Level::Warning, failure);
+    }
+    if !report.fits {
         let hint = if args.aggregate {
             ""
         } else {
             "; --aggregate may help"
         };
         warn(
-            "error",
-            format_args!("no scheme fits profile {}{hint}", profile.name()),
+            Level::Error,
+            format_args!("no scheme fits profile {}{hint}", report.profile),
         );
     }
-    Ok(fits)
+    Ok(exit_code(report.fits))
 }
 
-/// Reads the inputs, and compresses them if asked to.
-pub(super) fn load_routes(
-    inputs: &Inputs,
-    aggregate: bool,
-) -> anyhow::Result<(Vec<Fib>, Summary, Vec<Aggregated>)> {
-    let (mut tables, summary) = inputs.load()?;
-    let mut aggregated = Vec::new();
-    for fib in tables.iter_mut().filter(|_| aggregate) {
-        let before = fib.routes().len();
-        *fib = progress::during("compressing", || crate::fib::aggregate(fib));
-        aggregated.push(Aggregated {
-            table: fib.name().into(),
-            before,
-            after: fib.routes().len(),
-        });
+/// Compresses the tables under a spinner.
+pub(super) fn aggregate(tables: &mut [Fib]) -> Vec<Aggregated> {
+    progress::during("compressing", || aggregate_tables(tables))
+}
+
+pub(super) fn print_aggregated(tables: &[Aggregated], out: &mut Output) -> io::Result<()> {
+    for table in tables {
+        writeln!(
+            out,
+            "{:9} {} compressed to {} ({:.1}%)",
+            table.table,
+            count(table.before, "route"),
+            number(table.after),
+            table.percent_kept()
+        )?;
     }
-    Ok((tables, summary, aggregated))
+    Ok(())
 }
 
-impl fmt::Display for Aggregated {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self {
-            table,
-            before,
-            after,
-        } = self;
-        let kept = if *before == 0 {
-            100.0
-        } else {
-            100.0 * *after as f64 / *before as f64
-        };
-        write!(
-            f,
-            "{table:9} {} compressed to {} ({kept:.1}%)",
-            count(*before, "route"),
-            number(*after)
-        )
-    }
-}
-
-impl Candidate {
-    fn new(trial: Trial, profile: &Profile, routes: usize) -> anyhow::Result<Self> {
-        let inspection = Inspection::new(&Dataplane::new(trial.image.clone())?);
-        Ok(Self {
-            schemes: (trial.image.tables.iter())
-                .map(|table| {
-                    (
-                        table.name.clone(),
-                        trial.schemes.get(table.kind).to_string(),
-                    )
-                })
-                .collect(),
-            fits: trial.fits(),
-            bytes: trial.bits().div_ceil(8),
-            worst_reads: inspection
-                .tables
-                .into_iter()
-                .map(|table| (table.name, table.worst_reads))
-                .collect(),
-            more_routes: trial
-                .fits()
-                .then(|| two_figures(((trial.growth - 1.0) * routes as f64) as u64)),
-            tightest: trial.tightest().cloned(),
-            memories: profile.placements(&trial.image),
-            usage: trial.usage,
-        })
-    }
-
-    fn name(&self) -> String {
-        self.schemes
-            .values()
-            .cloned()
-            .collect::<Vec<_>>()
-            .join(" + ")
-    }
-}
-
-/// Rounds down, so that an estimate does not pose as a count.
-fn two_figures(number: u64) -> u64 {
-    number - number % 10_u64.pow(number.max(10).ilog10() - 1)
-}
-
-fn print(report: &Report, out: &mut Output) -> io::Result<()> {
-    report
-        .aggregated
-        .iter()
-        .try_for_each(|table| writeln!(out, "{table}"))?;
-    writeln!(
-        out,
-        "{} on {}, best first:\n",
-        count(report.routes, "route"),
-        report.profile
-    )?;
+fn print(report: &FitReport, out: &mut Output) -> io::Result<()> {
+    print_aggregated(&report.aggregated, out)?;
+    let routes = count(report.routes, "route");
+    writeln!(out, "{routes} on {}, best first:\n", report.profile)?;
     let Some(best) = report.candidates.first() else {
         return Ok(());
     };
-    let rows = report.candidates.iter().map(|candidate| {
-        let short = candidate.usage.iter().filter(|usage| !usage.fits());
-        let limits = if candidate.fits {
-            candidate.tightest.iter().collect::<Vec<_>>()
-        } else {
-            short.collect()
-        };
-        [
-            candidate.name(),
-            if candidate.fits { "yes" } else { "no" }.into(),
-            size(candidate.bytes),
-            candidate
-                .worst_reads
-                .values()
-                .map(u64::to_string)
-                .collect::<Vec<_>>()
-                .join(" + "),
-            candidate
-                .more_routes
-                .map_or("-".into(), |more| format!("~{}", number(more))),
-            limits
-                .iter()
-                .map(ToString::to_string)
-                .collect::<Vec<_>>()
-                .join("; "),
-        ]
-    });
-    let tables = best.schemes.keys().cloned().collect::<Vec<_>>().join(" + ");
-    out.table(
-        [
-            &tables,
-            "fits",
-            ">memory",
-            ">reads",
-            ">more routes",
-            "tightest",
-        ],
-        rows,
-    )?;
+    let tables = join(best.schemes.keys(), " + ");
+    let headings = [
+        &tables,
+        "fits",
+        ">memory",
+        ">reads",
+        ">more routes",
+        "tightest",
+    ];
+    out.table(headings, report.candidates.iter().map(candidate_row))?;
 
-    writeln!(
-        out,
-        "\n{}, with spare room and in all banks:\n",
-        best.name()
-    )?;
-    let memories = best.memories.iter().map(
-        |Placement {
-             memory,
-             width,
-             words,
-             resource,
-             used,
-             unit,
-         }| {
-            [
-                memory.clone(),
-                number(*width),
-                number(*words),
-                resource.clone(),
-                format!("{} {unit}", number(*used)),
-            ]
-        },
-    );
-    out.table(["memory", ">width", ">words", "pool", ">takes"], memories)?;
+    let schemes = join(best.schemes.values(), " + ");
+    writeln!(out, "\n{schemes}, with spare room and in all banks:\n")?;
+    let headings = ["memory", ">width", ">words", "pool", ">takes"];
+    out.table(headings, best.memories.iter().map(placement_row))?;
     writeln!(out)?;
-    best.usage
-        .iter()
-        .try_for_each(|usage| writeln!(out, "{usage}"))
+    for usage in &best.usage {
+        writeln!(out, "{usage}")?;
+    }
+    Ok(())
+}
+
+fn candidate_row(candidate: &Candidate) -> [String; 6] {
+    let fits = if candidate.fits { "yes" } else { "no" };
+    let more_routes = match candidate.more_routes {
+        Some(estimate) => format!("~{}", number(estimate)),
+        None => "-".into(),
+    };
+    [
+        join(candidate.schemes.values(), " + "),
+        fits.into(),
+        size(candidate.bytes),
+        join(candidate.worst_reads.values(), " + "),
+        more_routes,
+        join(candidate.limits(), "; "),
+    ]
+}
+
+fn placement_row(placement: &Placement) -> [String; 5] {
+    [
+        placement.memory.clone(),
+        number(placement.width),
+        number(placement.words),
+        placement.resource.clone(),
+        format!("{} {}", number(placement.used), placement.unit),
+    ]
+}
+
+fn join(items: impl IntoIterator<Item = impl ToString>, separator: &str) -> String {
+    let texts: Vec<String> = items.into_iter().map(|item| item.to_string()).collect();
+    texts.join(separator)
 }

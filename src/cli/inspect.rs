@@ -1,10 +1,11 @@
-//! `fibforge inspect`
+//! `fibforge inspect`: describes an image.
 
 use std::io::{self, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
 
 use super::output::{count, number, size};
-use super::{Outcome, Output, progress};
+use super::{Output, progress};
 use crate::scheme::TimingModel;
 use crate::scheme::dataplane::Dataplane;
 use crate::tools::report::{Inspection, MemoryUse, TableReport};
@@ -17,26 +18,29 @@ pub(super) struct Args {
     image: PathBuf,
 }
 
-pub(super) fn run(args: Args, out: &mut Output) -> Outcome {
-    let inspection = progress::during("inspecting", || {
-        Dataplane::load(&args.image).map(|dataplane| Inspection::new(&dataplane))
-    })?;
+pub(super) fn run(args: Args, out: &mut Output) -> anyhow::Result<ExitCode> {
+    let spinner = progress::start("inspecting", None);
+    let inspection = Inspection::new(&Dataplane::load(&args.image)?);
+    drop(spinner);
     out.report(&inspection, |inspection, out| {
-        writeln!(
-            out,
-            "{}: {}, digest {}",
-            args.image.display(),
-            size(inspection.bytes),
-            inspection.digest
-        )?;
-        inspection
-            .tables
-            .iter()
-            .try_for_each(|table| print_table(table, out))?;
-        writeln!(out)?;
-        print_memories(&inspection.memories, out)
+        print(inspection, &args.image, out)
     })?;
-    Ok(true)
+    Ok(ExitCode::SUCCESS)
+}
+
+fn print(inspection: &Inspection, path: &Path, out: &mut Output) -> io::Result<()> {
+    writeln!(
+        out,
+        "{}: {}, digest {}",
+        path.display(),
+        size(inspection.bytes),
+        inspection.digest
+    )?;
+    for table in &inspection.tables {
+        print_table(table, out)?;
+    }
+    writeln!(out)?;
+    print_memories(&inspection.memories, out)
 }
 
 fn print_table(table: &TableReport, out: &mut Output) -> io::Result<()> {
@@ -65,57 +69,46 @@ fn print_table(table: &TableReport, out: &mut Output) -> io::Result<()> {
         table.worst_reads, table.mean_reads
     )?;
     match &table.timing_model {
-        Some(TimingModel {
-            lookups_per_second,
-            latency_ns,
-            assumes,
-        }) => {
-            let millions = lookups_per_second / 1e6;
-            writeln!(
-                out,
-                "  timing model, not measured: {millions:.1} million lookups a second, {latency_ns:.1} ns each"
-            )?;
-            writeln!(out, "    it assumes {assumes}")?;
-        }
+        Some(model) => print_timing_model(model, out)?,
         None => writeln!(out, "  timing model: its paper has none")?,
     }
-    table
-        .statistics
-        .iter()
-        .try_for_each(|statistic| writeln!(out, "  {statistic}"))
+    for statistic in &table.statistics {
+        writeln!(out, "  {statistic}")?;
+    }
+    Ok(())
+}
+
+fn print_timing_model(model: &TimingModel, out: &mut Output) -> io::Result<()> {
+    writeln!(
+        out,
+        "  timing model, not measured: {:.1} million lookups a second, {:.1} ns each",
+        model.lookups_per_second / 1e6,
+        model.latency_ns
+    )?;
+    writeln!(out, "    it assumes {}", model.assumes)
 }
 
 pub(super) fn print_memories(memories: &[MemoryUse], out: &mut Output) -> io::Result<()> {
-    let rows = memories.iter().map(
-        |MemoryUse {
-             name,
-             kind,
-             width,
-             used,
-             provisioned,
-             bits,
-         }| {
-            [
-                name.clone(),
-                kind.clone(),
-                number(*width),
-                number(*used),
-                number(*provisioned),
-                number(*bits),
-                size(bits.div_ceil(8)),
-            ]
-        },
-    );
-    out.table(
-        [
-            "memory",
-            "kind",
-            ">width",
-            ">words",
-            ">provisioned",
-            ">bits",
-            ">size",
-        ],
-        rows,
-    )
+    let headings = [
+        "memory",
+        "kind",
+        ">width",
+        ">words",
+        ">provisioned",
+        ">bits",
+        ">size",
+    ];
+    out.table(headings, memories.iter().map(memory_row))
+}
+
+fn memory_row(memory: &MemoryUse) -> [String; 7] {
+    [
+        memory.name.clone(),
+        memory.kind.clone(),
+        number(memory.width),
+        number(memory.used),
+        number(memory.provisioned),
+        number(memory.bits),
+        size(memory.bits.div_ceil(8)),
+    ]
 }

@@ -1,12 +1,15 @@
-//! `fibforge load`
+//! `fibforge load`: uploads a file of routes to a running server.
 
 use std::io::Read;
 use std::path::PathBuf;
+use std::process::ExitCode;
 
 use anyhow::Context;
 
+use super::args::open;
+use super::status::print_tables;
 use super::tls::Tls;
-use super::{Outcome, Output, args, daemon, progress, status};
+use super::{Output, daemon, progress};
 use crate::image::MAX_IMAGE_BYTES;
 use crate::rpc::{ControllerClient, HostPort};
 
@@ -23,26 +26,23 @@ pub(super) struct Args {
     tls: Tls,
 }
 
-pub(super) fn run(args: Args, out: &mut Output) -> Outcome {
+pub(super) fn run(args: Args, out: &mut Output) -> anyhow::Result<ExitCode> {
     let credentials = args.tls.credentials()?;
-    let (name, input) = args::open(&args.input)?;
+    let (name, input) = open(&args.input)?;
     let mut file = Vec::new();
     // One byte past the limit is enough for the server to refuse it.
     input
         .take(MAX_IMAGE_BYTES + 1)
         .read_to_end(&mut file)
         .with_context(|| name.clone())?;
-    let load = async {
-        ControllerClient::connect(&args.server, credentials.as_ref())
-            .await?
-            .load_snapshot(file.into())
-            .await
+
+    let upload = async {
+        let mut client = ControllerClient::connect(&args.server, credentials.as_ref()).await?;
+        client.load_snapshot(file.into()).await
     };
     let runtime = daemon::runtime()?;
-    let loaded = progress::during("loading", || runtime.block_on(load))
+    let loaded = progress::during("loading", || runtime.block_on(upload))
         .with_context(|| format!("cannot load {name}"))?;
-    out.report(&loaded, |loaded, out| {
-        status::print_tables(&loaded.tables, out)
-    })?;
-    Ok(true)
+    out.report(&loaded, |loaded, out| print_tables(&loaded.tables, out))?;
+    Ok(ExitCode::SUCCESS)
 }

@@ -1,7 +1,9 @@
 //! A daemon's log: on standard error, as much as `RUST_LOG` asks for, and never a flood.
 
+use std::fmt::Debug;
 use std::io::{self, IsTerminal};
 use std::sync::{Arc, Mutex};
+use std::thread;
 use std::time::Duration;
 
 use indexmap::IndexMap;
@@ -32,6 +34,7 @@ enum Format {
 }
 
 impl Logging {
+    /// Installs the log for the whole process.
     pub fn start(&self) -> io::Result<()> {
         let filter =
             EnvFilter::try_from_default_env().unwrap_or_else(|_| EnvFilter::new("fibforge=info"));
@@ -49,54 +52,75 @@ impl Logging {
             .with(limiter.clone())
             .with(lines)
             .init();
-        let sum_up = move || {
-            loop {
-                std::thread::sleep(PERIOD);
-                for (left_out, last) in limiter.end_period() {
-                    tracing::warn!(left_out, "more like this were left out: {last}");
-                }
-            }
-        };
-        std::thread::Builder::new()
+        thread::Builder::new()
             .name("log".into())
-            .spawn(sum_up)
-            .map(drop)
+            .spawn(move || limiter.summarise_forever())?;
+        Ok(())
     }
 }
 
-/// For each place that has logged in this period: how often, and the last message that was left
-/// out.
+/// Drops the warnings and errors of a call site beyond the first `BURST` in a `PERIOD`.
 #[derive(Clone, Default)]
-struct Limiter(Arc<Mutex<IndexMap<Identifier, (u64, String)>>>);
+struct Limiter(Arc<Mutex<IndexMap<Identifier, CallSite>>>);
+
+/// What one place in the code has logged in this period.
+#[derive(Default)]
+struct CallSite {
+    messages: u64,
+    last_left_out: String,
+}
+
+/// The messages of one call site that were left out in a period.
+#[derive(Debug, PartialEq, Eq)]
+struct Flood {
+    left_out: u64,
+    last: String,
+}
 
 impl Limiter {
-    /// Gives how many messages each place has had left out, and the last of them.
-    fn end_period(&self) -> Vec<(u64, String)> {
-        let mut places = lock(&self.0);
-        let floods = places.drain(..).filter(|(_, (count, _))| *count > BURST);
+    fn summarise_forever(&self) {
+        loop {
+            thread::sleep(PERIOD);
+            for Flood { left_out, last } in self.end_period() {
+                tracing::warn!(left_out, "more like this were left out: {last}");
+            }
+        }
+    }
+
+    /// Starts a new period, and returns what was left out in the one that has ended.
+    fn end_period(&self) -> Vec<Flood> {
+        let mut floods = Vec::new();
+        for (_, site) in lock(&self.0).drain(..) {
+            if site.messages > BURST {
+                floods.push(Flood {
+                    left_out: site.messages - BURST,
+                    last: site.last_left_out,
+                });
+            }
+        }
         floods
-            .map(|(_, (count, last))| (count - BURST, last))
-            .collect()
     }
 }
 
 impl<S: Subscriber> Layer<S> for Limiter {
     fn event_enabled(&self, event: &Event<'_>, _: Context<'_, S>) -> bool {
         let metadata = event.metadata();
-        if *metadata.level() > Level::WARN || metadata.target() == module_path!() {
+        let is_summary = metadata.target() == module_path!();
+        if *metadata.level() > Level::WARN || is_summary {
             return true;
         }
-        let mut places = lock(&self.0);
-        let (count, last) = places.entry(metadata.callsite()).or_default();
-        *count += 1;
-        if *count > BURST {
-            event.record(&mut |field: &Field, value: &dyn std::fmt::Debug| {
-                if field.name() == "message" {
-                    *last = format!("{value:?}");
-                }
-            });
+        let mut sites = lock(&self.0);
+        let site = sites.entry(metadata.callsite()).or_default();
+        site.messages += 1;
+        if site.messages <= BURST {
+            return true;
         }
-        *count <= BURST
+        event.record(&mut |field: &Field, value: &dyn Debug| {
+            if field.name() == "message" {
+                site.last_left_out = format!("{value:?}");
+            }
+        });
+        false
     }
 }
 
@@ -104,20 +128,30 @@ impl<S: Subscriber> Layer<S> for Limiter {
 mod tests {
     use super::*;
 
+    fn warn_from_one_place(times: u32) {
+        for number in 1..=times {
+            tracing::warn!("failure {number}");
+        }
+    }
+
     #[test]
     fn only_floods_of_trouble_are_summed_up_and_each_period_starts_afresh() {
         let limiter = Limiter::default();
-        tracing::subscriber::with_default(
-            tracing_subscriber::registry().with(limiter.clone()),
-            || {
-                let fail = |times| (1..=times).for_each(|n| tracing::warn!("failure {n}"));
-                fail(25);
-                (0..25).for_each(|_| tracing::info!("progress"));
-                tracing::error!("another place");
-                assert_eq!(limiter.end_period(), [(15, "failure 25".to_owned())]);
-                fail(10);
-                assert_eq!(limiter.end_period(), []);
-            },
-        );
+        let _subscribed =
+            tracing::subscriber::set_default(tracing_subscriber::registry().with(limiter.clone()));
+
+        warn_from_one_place(25);
+        for _ in 0..25 {
+            tracing::info!("progress");
+        }
+        tracing::error!("another place");
+        let flood = Flood {
+            left_out: 15,
+            last: "failure 25".into(),
+        };
+        assert_eq!(limiter.end_period(), [flood]);
+
+        warn_from_one_place(10);
+        assert_eq!(limiter.end_period(), []);
     }
 }

@@ -27,6 +27,7 @@ mod schemes;
 mod serve;
 mod status;
 mod tls;
+mod usage;
 mod verify;
 
 use std::io::Write;
@@ -34,7 +35,11 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
-use output::{Output, warn};
+use output::{Level, Output, warn};
+use usage::UsageError;
+
+/// The exit status for a mistake on the command line.
+const USAGE_STATUS: u8 = 2;
 
 /// Compiles BGP routes into hardware lookup tables, ships them to line cards, and proves them
 /// right.
@@ -78,43 +83,69 @@ enum Command {
     Manual(manual::Args),
 }
 
-/// Whether a command's checks passed. One that failed has said why.
+// BRIDGE: `Outcome` -> `anyhow::Result<ExitCode>`, and then no `.map(exit_code)` in `run`.
 type Outcome = anyhow::Result<bool>;
 
 /// Runs the `fibforge` command. It is public only for the binary, and no part of the library's API.
 pub fn main() -> ExitCode {
-    let Cli { command, json } = Cli::parse();
-    let mut out = Output::new(json);
-    let outcome = match command {
-        Command::Routes(args) => routes::run(args, &mut out),
-        Command::Compile(args) => compile::run(args, &mut out),
-        Command::Lookup(args) => lookup::run(args, &mut out),
-        Command::Verify(args) => verify::run(args, &mut out),
-        Command::Inspect(args) => inspect::run(args, &mut out),
-        Command::Card(args) => card::run(args, &mut out),
-        Command::Push(args) => push::run(args, &mut out),
-        Command::Status(args) => status::run(args, &mut out),
-        Command::Serve(args) => serve::run(*args, &mut out),
-        Command::Load(args) => load::run(args, &mut out),
-        Command::Release(args) => release::run(args, &mut out),
-        Command::Replay(args) => replay::run(args, &mut out),
-        Command::Compare(args) => compare::run(args, &mut out),
-        Command::Export(args) => export::run(args, &mut out),
-        Command::Explain(args) => explain::run(args, &mut out),
-        Command::Demo(args) => demo::run(args, &mut out),
-        Command::Manual(args) => manual::run(args, &mut out),
-        Command::Bench(args) => bench::run(args, &mut out),
-        Command::Fit(args) => fit::run(args, &mut out),
-        Command::Diff(args) => diff::run(args, &mut out),
-        Command::Generate(args) => generate::run(args, &mut out),
+    let cli = Cli::parse();
+    let mut out = if cli.json {
+        Output::json()
+    } else {
+        Output::text()
     };
+    let outcome = run(cli.command, &mut out);
+    // What a command printed before it failed is still due.
     let flushed = out.flush();
-    match outcome.and_then(|passed| Ok(flushed.map(|()| passed)?)) {
-        Ok(true) => ExitCode::SUCCESS,
-        Ok(false) => ExitCode::FAILURE,
-        Err(error) => {
-            warn("error", format_args!("{error:#}"));
-            ExitCode::from(if error.is::<args::Usage>() { 2 } else { 1 })
-        }
+    match (outcome, flushed) {
+        (Ok(code), Ok(())) => code,
+        (Ok(_), Err(error)) => fail(&error.into()),
+        (Err(error), _) => fail(&error),
+    }
+}
+
+/// Runs a subcommand. One that returns a failing status has already said why.
+fn run(command: Command, out: &mut Output) -> anyhow::Result<ExitCode> {
+    match command {
+        Command::Routes(args) => routes::run(args, out),
+        Command::Compile(args) => compile::run(args, out),
+        Command::Lookup(args) => lookup::run(args, out),
+        Command::Verify(args) => verify::run(args, out),
+        Command::Inspect(args) => inspect::run(args, out),
+        Command::Card(args) => card::run(args, out),
+        Command::Push(args) => push::run(args, out),
+        Command::Status(args) => status::run(args, out),
+        Command::Serve(args) => serve::run(*args, out).map(exit_code),
+        Command::Load(args) => load::run(args, out),
+        Command::Release(args) => release::run(args, out),
+        Command::Replay(args) => replay::run(args, out),
+        Command::Compare(args) => compare::run(args, out),
+        Command::Export(args) => export::run(args, out),
+        Command::Explain(args) => explain::run(args, out),
+        Command::Demo(args) => demo::run(args, out).map(exit_code),
+        Command::Manual(args) => manual::run(args, out),
+        Command::Bench(args) => bench::run(args, out),
+        Command::Fit(args) => fit::run(args, out),
+        Command::Diff(args) => diff::run(args, out),
+        Command::Generate(args) => generate::run(args, out),
+    }
+}
+
+fn fail(error: &anyhow::Error) -> ExitCode {
+    warn(Level::Error, format_args!("{error:#}"));
+    // BRIDGE: `args::Usage` -> `UsageError`
+    if error.is::<UsageError>() || error.is::<args::Usage>() {
+        ExitCode::from(USAGE_STATUS)
+    } else {
+        ExitCode::FAILURE
+    }
+}
+
+/// The exit status of a command that checks something.
+fn exit_code(passed: bool) -> ExitCode {
+    if passed {
+        ExitCode::SUCCESS
+    } else {
+        ExitCode::FAILURE
     }
 }

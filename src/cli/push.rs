@@ -1,18 +1,18 @@
-//! `fibforge push`
+//! `fibforge push`: installs an image file on cards.
 
-use std::io::Write;
-use std::path::PathBuf;
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
 
 use anyhow::Context;
 use bytes::Bytes;
-use serde::Serialize;
 
-use super::output::{short, warn};
+use super::output::{Level, short, warn};
 use super::tls::Tls;
-use super::{Outcome, Output, daemon, progress};
+use super::{Output, daemon, exit_code, progress};
 use crate::image::{Image, MAGIC, read_bounded};
-use crate::rpc::proto::InstallHeader;
-use crate::rpc::{CardClient, HostPort, Installed};
+use crate::rpc::HostPort;
+use crate::tools::push::{Push, Pushed};
 
 /// Ship an image to cards, and wait until they forward with it
 #[derive(clap::Args)]
@@ -32,71 +32,53 @@ pub(super) struct Args {
     tls: Tls,
 }
 
-#[derive(Serialize)]
-struct Pushed {
-    card: String,
-    #[serde(flatten)]
-    installed: Option<Installed>,
-    error: Option<String>,
-}
-
-pub(super) fn run(args: Args, out: &mut Output) -> Outcome {
+pub(super) fn run(args: Args, out: &mut Output) -> anyhow::Result<ExitCode> {
     let name = args.image.display();
-    let file = Bytes::from(read_bounded(&args.image).with_context(|| name.to_string())?);
-    // Whether an image is sound is for the card to say: it may read formats that this build cannot.
-    if !file.starts_with(&MAGIC) {
-        Image::from_bytes(&file).with_context(|| name.to_string())?;
-    }
-    let (runtime, credentials) = (daemon::runtime()?, args.tls.credentials()?);
-    let header = InstallHeader {
+    let file = read_image_file(&args.image).with_context(|| name.to_string())?;
+    let runtime = daemon::runtime()?;
+    let push = Push {
+        file,
         force: args.force,
-        ..InstallHeader::default()
+        credentials: args.tls.credentials()?,
     };
-    let bar = progress::start("shipping", Some((file.len() * args.cards.len()) as u64));
-    let push = |card: &HostPort| {
-        let (card, file, bar, credentials) = (
-            card.to_string(),
-            file.clone(),
-            bar.clone(),
-            credentials.clone(),
-        );
-        runtime.spawn(async move {
-            let outcome = async {
-                CardClient::connect_with(&card, credentials.as_ref())
-                    .await?
-                    .install_file(header, file, move |sent| bar.inc(sent))
-                    .await
-            }
-            .await;
-            Pushed {
-                card,
-                error: outcome.as_ref().err().map(ToString::to_string),
-                installed: outcome.ok(),
-            }
-        })
-    };
-    let tasks: Vec<_> = args.cards.iter().map(push).collect();
-    let results = tasks
-        .into_iter()
-        .map(|task| runtime.block_on(task))
-        .collect::<Result<Vec<Pushed>, _>>()?;
+
+    let total_bytes = push.file.len() * args.cards.len();
+    let bar = progress::start("shipping", Some(total_bytes as u64));
+    let shared_bar = bar.clone();
+    let results = runtime.block_on(push.to_cards(&args.cards, move |sent| shared_bar.inc(sent)))?;
     bar.finish_and_clear();
 
-    out.report(&results, |results, out| {
-        let mut installed = results
-            .iter()
-            .filter_map(|pushed| Some((&pushed.card, pushed.installed.as_ref()?)));
-        installed.try_for_each(|(card, Installed { generation, digest })| {
+    out.report(&results, |results, out| print(results, out))?;
+    for error in results.iter().filter_map(|pushed| pushed.error.as_ref()) {
+        warn(Level::Error, format_args!("cannot push {name} to {error}"));
+    }
+    Ok(exit_code(
+        results.iter().all(|pushed| pushed.error.is_none()),
+    ))
+}
+
+/// Refuses only a file that is no image at all. Whether an image is sound is for the card to say,
+/// since it may read formats that this build cannot.
+fn read_image_file(path: &Path) -> anyhow::Result<Bytes> {
+    let file = read_bounded(path)?;
+    if !file.starts_with(&MAGIC) {
+        // This fails, with the decoder's account of what is wrong.
+        Image::from_bytes(&file)?;
+    }
+    Ok(file.into())
+}
+
+fn print(results: &[Pushed], out: &mut Output) -> io::Result<()> {
+    for pushed in results {
+        if let Some(installed) = &pushed.installed {
             writeln!(
                 out,
-                "{card}: forwarding generation {generation}, digest {}",
-                short(digest)
-            )
-        })
-    })?;
-    results
-        .iter()
-        .flat_map(|pushed| &pushed.error)
-        .for_each(|error| warn("error", format_args!("cannot push {name} to {error}")));
-    Ok(results.iter().all(|pushed| pushed.error.is_none()))
+                "{}: forwarding generation {}, digest {}",
+                pushed.card,
+                installed.generation,
+                short(&installed.digest)
+            )?;
+        }
+    }
+    Ok(())
 }

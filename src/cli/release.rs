@@ -1,9 +1,10 @@
-//! `fibforge release`
+//! `fibforge release`: tells a server to apply the withdrawals that its guard holds back.
 
 use std::io::Write;
+use std::process::ExitCode;
 
 use super::tls::Tls;
-use super::{Outcome, Output, daemon};
+use super::{Output, daemon};
 use crate::rpc::{ControllerClient, HostPort};
 
 /// Let through the loss of routes that a server's guard is holding back
@@ -17,17 +18,15 @@ pub(super) struct Args {
     tls: Tls,
 }
 
-pub(super) fn run(args: Args, out: &mut Output) -> Outcome {
+pub(super) fn run(args: Args, out: &mut Output) -> anyhow::Result<ExitCode> {
     let credentials = args.tls.credentials()?;
     let released = daemon::runtime()?.block_on(async {
-        ControllerClient::connect(&args.server, credentials.as_ref())
-            .await?
-            .release()
-            .await
+        let mut client = ControllerClient::connect(&args.server, credentials.as_ref()).await?;
+        client.release().await
     })?;
     out.report(&released, |released, out| match released.cards.as_slice() {
         [] => writeln!(out, "no card is being held"),
         cards => writeln!(out, "released {}", cards.join(", ")),
     })?;
-    Ok(true)
+    Ok(ExitCode::SUCCESS)
 }

@@ -1,11 +1,12 @@
-//! `fibforge routes`
+//! `fibforge routes`: prints the routes that are selected from the inputs.
 
 use std::io::{self, Write};
+use std::process::ExitCode;
 
 use serde::Serialize;
 
+use super::Output;
 use super::args::Inputs;
-use super::{Outcome, Output};
 use crate::fib::Fib;
 use crate::route::{Hop, Prefix};
 
@@ -23,12 +24,13 @@ struct Line<'a> {
     hop: &'a Hop,
 }
 
-pub(super) fn run(args: Args, out: &mut Output) -> Outcome {
+pub(super) fn run(args: Args, out: &mut Output) -> anyhow::Result<ExitCode> {
     let (tables, _) = args.inputs.load()?;
     print(&tables, out)?;
-    Ok(true)
+    Ok(ExitCode::SUCCESS)
 }
 
+/// Prints every route of every table, as text or as JSON.
 pub(super) fn print(tables: &[Fib], out: &mut Output) -> io::Result<()> {
     let lines: Vec<Line<'_>> = tables
         .iter()
@@ -36,8 +38,9 @@ pub(super) fn print(tables: &[Fib], out: &mut Output) -> io::Result<()> {
         .map(|(prefix, hop)| Line { prefix, hop })
         .collect();
     out.report(&lines, |lines, out| {
-        lines
-            .iter()
-            .try_for_each(|line| writeln!(out, "{}\t{}", line.prefix, line.hop))
+        for line in lines {
+            writeln!(out, "{}\t{}", line.prefix, line.hop)?;
+        }
+        Ok(())
     })
 }

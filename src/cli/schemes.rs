@@ -1,6 +1,6 @@
 //! The arguments that choose schemes.
 
-use super::args::Usage;
+use super::usage::UsageError;
 use crate::route::KeyKind;
 use crate::scheme::{Scheme, SchemeError, Schemes};
 
@@ -18,68 +18,70 @@ pub(super) struct SchemeChoice {
     scheme6: Option<Scheme>,
 }
 
+/// The value of `--scheme`.
 #[derive(Clone)]
 enum General {
     Auto,
     Named(Scheme),
 }
 
+/// Why the value of `--scheme4` or `--scheme6` is refused.
+#[derive(Debug, thiserror::Error)]
+enum FamilySchemeError {
+    #[error("write --scheme auto, which picks for each family that has no scheme")]
+    Auto,
+    #[error("{scheme} cannot hold {kind} routes")]
+    Unsupported { scheme: Scheme, kind: KeyKind },
+    #[error(transparent)]
+    Invalid(#[from] SchemeError),
+}
+
 impl SchemeChoice {
+    /// The schemes that were named, and the defaults for the other families.
     pub fn schemes(&self) -> Schemes {
         self.over(Schemes::default())
     }
 
-    /// `schemes`, with those that were chosen here in their place.
-    pub fn over(&self, schemes: Schemes) -> Schemes {
-        let schemes = self.general().into_iter().fold(schemes, Schemes::with_all);
-        self.by_family()
-            .into_iter()
-            .filter_map(|(kind, scheme)| Some((kind, scheme?.clone())))
-            .fold(schemes, |schemes, (kind, scheme)| {
-                schemes.with(kind, scheme)
-            })
+    /// The schemes that were named, and those of `schemes` for the other families.
+    pub fn over(&self, mut schemes: Schemes) -> Schemes {
+        if let Some(General::Named(scheme)) = &self.scheme {
+            schemes = schemes.with_all(scheme);
+        }
+        if let Some(scheme) = &self.scheme4 {
+            schemes = schemes.with(KeyKind::Ipv4, scheme.clone());
+        }
+        if let Some(scheme) = &self.scheme6 {
+            schemes = schemes.with(KeyKind::Ipv6, scheme.clone());
+        }
+        schemes
     }
 
     pub fn is_auto(&self) -> bool {
         matches!(self.scheme, Some(General::Auto))
     }
 
-    /// For a command that does not choose.
-    pub fn refuse_auto(&self) -> Result<(), Usage> {
+    /// Refuses `--scheme auto`, for a command that cannot rank schemes.
+    pub fn refuse_auto(&self) -> Result<(), UsageError> {
         if self.is_auto() {
-            Err(Usage(
-                "name a scheme here; `fibforge fit` ranks them".into(),
-            ))
-        } else {
-            Ok(())
+            return Err(UsageError::AutoScheme);
         }
+        Ok(())
     }
 
     /// The families for which no scheme was named.
     pub fn open_families(&self) -> Vec<KeyKind> {
-        let is_open = |(kind, own): &(KeyKind, Option<&Scheme>)| {
-            own.is_none() && self.general().is_none_or(|scheme| !scheme.supports(*kind))
-        };
-        self.by_family()
-            .into_iter()
-            .filter(is_open)
-            .map(|(kind, _)| kind)
-            .collect()
-    }
-
-    fn general(&self) -> Option<&Scheme> {
-        if let Some(General::Named(scheme)) = &self.scheme {
-            Some(scheme)
-        } else {
-            None
+        let mut open = Vec::new();
+        for (kind, own) in [
+            (KeyKind::Ipv4, &self.scheme4),
+            (KeyKind::Ipv6, &self.scheme6),
+        ] {
+            let has_general =
+                matches!(&self.scheme, Some(General::Named(scheme)) if scheme.supports(kind));
+            if own.is_none() && !has_general {
+                open.push(kind);
+            }
         }
-    }
-
-    fn by_family(&self) -> [(KeyKind, Option<&Scheme>); 2] {
-        [
-            (KeyKind::Ipv4, self.scheme4.as_ref()),
-            (KeyKind::Ipv6, self.scheme6.as_ref()),
-        ]
+        open
     }
 }
 
@@ -91,13 +93,16 @@ fn scheme_or_auto(text: &str) -> Result<General, SchemeError> {
     }
 }
 
-fn scheme_for(kind: KeyKind) -> impl Fn(&str) -> Result<Scheme, String> + Clone {
-    move |text| match text.parse::<Scheme>() {
-        Ok(scheme) if scheme.supports(kind) => Ok(scheme),
-        Ok(scheme) => Err(format!("{scheme} cannot hold {kind} routes")),
-        Err(_) if text == "auto" => {
-            Err("write --scheme auto, which picks for each family that has no scheme".into())
+/// A parser that takes only the schemes that can hold routes of this family.
+fn scheme_for(kind: KeyKind) -> impl Fn(&str) -> Result<Scheme, FamilySchemeError> + Clone {
+    move |text| {
+        if text == "auto" {
+            return Err(FamilySchemeError::Auto);
         }
-        Err(error) => Err(error.to_string()),
+        let scheme: Scheme = text.parse()?;
+        if !scheme.supports(kind) {
+            return Err(FamilySchemeError::Unsupported { scheme, kind });
+        }
+        Ok(scheme)
     }
 }

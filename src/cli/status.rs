@@ -1,11 +1,12 @@
-//! `fibforge status`
+//! `fibforge status`: asks a card or a server how it is doing.
 
 use std::io::{self, Write};
+use std::process::ExitCode;
 
 use super::inspect::print_memories;
 use super::output::{count, number, size};
 use super::tls::Tls;
-use super::{Outcome, Output, daemon};
+use super::{Output, daemon};
 use crate::rpc::proto::{
     CardLink, CardStatus, ControllerStatus, FeedStatus, MemoryStatus, ResourceUse, TableStatus,
 };
@@ -27,27 +28,19 @@ pub(super) struct Args {
     tls: Tls,
 }
 
-pub(super) fn run(args: Args, out: &mut Output) -> Outcome {
+pub(super) fn run(args: Args, out: &mut Output) -> anyhow::Result<ExitCode> {
     let credentials = args.tls.credentials()?;
     daemon::runtime()?.block_on(async {
-        if let Some(card) = args.card {
-            out.report(
-                &CardClient::connect_with(card.as_str(), credentials.as_ref())
-                    .await?
-                    .status()
-                    .await?,
-                print_card,
-            )?;
-        } else if let Some(server) = args.server {
-            out.report(
-                &ControllerClient::connect(&server, credentials.as_ref())
-                    .await?
-                    .status()
-                    .await?,
-                print_server,
-            )?;
+        if let Some(card) = &args.card {
+            let mut client = CardClient::connect_with(card.as_str(), credentials.as_ref()).await?;
+            let status = client.status().await?;
+            out.report(&status, print_card)?;
+        } else if let Some(server) = &args.server {
+            let mut client = ControllerClient::connect(server, credentials.as_ref()).await?;
+            let status = client.status().await?;
+            out.report(&status, print_server)?;
         }
-        Ok(true)
+        Ok(ExitCode::SUCCESS)
     })
 }
 
@@ -58,186 +51,164 @@ fn print_card(status: &CardStatus, out: &mut Output) -> io::Result<()> {
     if status.generation == 0 {
         return writeln!(out, "generation  0 (no image yet)");
     }
-    let describe = |MemoryStatus {
-                        name,
-                        kind,
-                        width,
-                        used,
-                        provisioned,
-                    }| MemoryUse {
-        name,
-        kind,
-        width,
-        used,
-        provisioned,
-        bits: used.saturating_mul(u64::from(width)),
-    };
-    let memories: Vec<MemoryUse> = status.memories.iter().cloned().map(describe).collect();
-    writeln!(
-        out,
-        "generation  {}\ndigest      {}",
-        status.generation, status.digest
-    )?;
-    writeln!(
-        out,
-        "memory      {}",
-        size(
-            memories
-                .iter()
-                .map(|memory| memory.bits.div_ceil(8))
-                .fold(0, u64::saturating_add)
-        )
-    )?;
+    let memories: Vec<MemoryUse> = status.memories.iter().map(memory_use).collect();
+    let memory_bytes = memories
+        .iter()
+        .map(|memory| memory.bits.div_ceil(8))
+        .fold(0, u64::saturating_add);
     let controller = if status.controller.is_empty() {
         "none"
     } else {
         &status.controller
     };
+
+    writeln!(out, "generation  {}", status.generation)?;
+    writeln!(out, "digest      {}", status.digest)?;
+    writeln!(out, "memory      {}", size(memory_bytes))?;
     writeln!(
         out,
         "controller  {controller}, election id {}",
         status.election_id
     )?;
-    print_usage("", &status.usage, out)?;
+    for resource in &status.usage {
+        writeln!(out, "profile     {}", describe_use(resource))?;
+    }
     writeln!(out, "lookups     {}\n", number(status.lookups))?;
     print_tables(&status.tables, out)?;
     writeln!(out)?;
     print_memories(&memories, out)
 }
 
+fn memory_use(memory: &MemoryStatus) -> MemoryUse {
+    MemoryUse {
+        name: memory.name.clone(),
+        kind: memory.kind.clone(),
+        width: memory.width,
+        used: memory.used,
+        provisioned: memory.provisioned,
+        // The numbers come from the network, so they may be absurd.
+        bits: memory.used.saturating_mul(memory.width.into()),
+    }
+}
+
 fn print_server(status: &ControllerStatus, out: &mut Output) -> io::Result<()> {
-    status
-        .alarms
-        .iter()
-        .try_for_each(|alarm| writeln!(out, "ALARM   {alarm}"))?;
-    writeln!(
-        out,
-        "source  {}",
-        if status.source.is_empty() {
-            "none: no allowed table of any feed has synced"
-        } else {
-            &status.source
+    print_overview(status, out)?;
+    for feed in &status.feeds {
+        writeln!(out)?;
+        print_feed(feed, out)?;
+    }
+    if !status.peers.is_empty() {
+        writeln!(out)?;
+        let rows = status.peers.iter().map(|peer| {
+            [
+                peer.address.clone(),
+                peer.asn.to_string(),
+                number(peer.paths),
+            ]
+        });
+        out.table(["peer", ">AS", ">paths"], rows)?;
+    }
+    writeln!(out)?;
+    let headings = ["card", ">generation", ">lag", ">memory", "state"];
+    out.table(headings, status.cards.iter().map(card_row))?;
+    for card in &status.cards {
+        for resource in &card.usage {
+            writeln!(
+                out,
+                "profile     {}: {}",
+                card.address,
+                describe_use(resource)
+            )?;
         }
-    )?;
+    }
+    Ok(())
+}
+
+fn print_overview(status: &ControllerStatus, out: &mut Output) -> io::Result<()> {
+    for alarm in &status.alarms {
+        writeln!(out, "ALARM   {alarm}")?;
+    }
+    if status.source.is_empty() {
+        writeln!(out, "source  none: no allowed table of any feed has synced")?;
+    } else {
+        writeln!(out, "source  {}", status.source)?;
+    }
     if status.role != "alone" {
         writeln!(out, "role    {}", status.role)?;
     }
     if let Some(kernel) = &status.kernel {
-        writeln!(
-            out,
-            "kernel  {} in table {}",
-            count(kernel.routes, "route"),
-            kernel.table
-        )?;
+        let routes = count(kernel.routes, "route");
+        writeln!(out, "kernel  {routes} in table {}", kernel.table)?;
     }
     if status.refused_connections > 0 {
-        writeln!(
-            out,
-            "refused {}",
-            count(status.refused_connections, "connection")
-        )?;
+        let connections = count(status.refused_connections, "connection");
+        writeln!(out, "refused {connections}")?;
     }
     if !status.digest.is_empty() {
         writeln!(out, "digest  {}\n", status.digest)?;
         print_tables(&status.tables, out)?;
     }
-    for FeedStatus {
-        name,
-        kind,
-        address,
-        state,
-        messages,
-        errors,
-        last_error,
-        tables,
-    } in &status.feeds
-    {
-        let title = [kind, address, name]
-            .into_iter()
-            .filter(|part| !part.is_empty())
-            .map(String::as_str)
-            .collect::<Vec<_>>()
-            .join(" ");
-        let unit = if address.is_empty() {
-            "load"
-        } else {
-            "message"
-        };
-        writeln!(
-            out,
-            "\n{title}: {state}, {}, {}",
-            count(*messages, unit),
-            count(*errors, "error")
-        )?;
-        if !last_error.is_empty() {
-            writeln!(out, "  last error: {last_error}")?;
-        }
-        tables.iter().try_for_each(|table| {
-            writeln!(
-                out,
-                "  view {}, VRF {}: {}",
-                table.view,
-                table.vrf,
-                count(table.paths, "path")
-            )
-        })?;
-    }
-    if !status.peers.is_empty() {
-        writeln!(out)?;
-        out.table(
-            ["peer", ">AS", ">paths"],
-            status.peers.iter().map(|peer| {
-                [
-                    peer.address.clone(),
-                    peer.asn.to_string(),
-                    number(peer.paths),
-                ]
-            }),
-        )?;
-    }
-    writeln!(out)?;
-    let rows = status.cards.iter().map(|card| {
-        let state = match card {
-            CardLink { error, .. } if !error.is_empty() => error.clone(),
-            CardLink { left_to, .. } if !left_to.is_empty() => format!("left to {left_to}"),
-            CardLink { held, .. } if !held.is_empty() => "held".into(),
-            CardLink { waiting: 1.., .. } => {
-                format!("full: {} waiting", count(card.waiting, "route"))
-            }
-            CardLink { in_sync: true, .. } => "in sync".into(),
-            _ => format!("behind for {:.3} s", card.lag_seconds),
-        };
-        [
-            card.address.clone(),
-            card.generation.to_string(),
-            number(card.lag),
-            size(card.memory_bytes),
-            state,
-        ]
-    });
-    out.table(["card", ">generation", ">lag", ">memory", "state"], rows)?;
-    status
-        .cards
-        .iter()
-        .try_for_each(|card| print_usage(&format!("{}: ", card.address), &card.usage, out))
+    Ok(())
 }
 
-fn print_usage(owner: &str, usage: &[ResourceUse], out: &mut Output) -> io::Result<()> {
-    usage.iter().try_for_each(
-        |ResourceUse {
-             resource,
-             used,
-             capacity,
-             unit,
-         }| {
-            writeln!(
-                out,
-                "profile     {owner}{resource}: {} of {} {unit}",
-                number(*used),
-                number(*capacity)
-            )
-        },
-    )
+fn print_feed(feed: &FeedStatus, out: &mut Output) -> io::Result<()> {
+    let mut title = vec![feed.kind.as_str(), &feed.address, &feed.name];
+    title.retain(|part| !part.is_empty());
+    // A feed without an address is made of files that were loaded.
+    let unit = if feed.address.is_empty() {
+        "load"
+    } else {
+        "message"
+    };
+    writeln!(
+        out,
+        "{}: {}, {}, {}",
+        title.join(" "),
+        feed.state,
+        count(feed.messages, unit),
+        count(feed.errors, "error")
+    )?;
+    if !feed.last_error.is_empty() {
+        writeln!(out, "  last error: {}", feed.last_error)?;
+    }
+    for table in &feed.tables {
+        let paths = count(table.paths, "path");
+        writeln!(out, "  view {}, VRF {}: {paths}", table.view, table.vrf)?;
+    }
+    Ok(())
+}
+
+fn card_row(card: &CardLink) -> [String; 5] {
+    [
+        card.address.clone(),
+        card.generation.to_string(),
+        number(card.lag),
+        size(card.memory_bytes),
+        card_state(card),
+    ]
+}
+
+/// The most pressing thing that can be said of a card.
+fn card_state(card: &CardLink) -> String {
+    if !card.error.is_empty() {
+        card.error.clone()
+    } else if !card.left_to.is_empty() {
+        format!("left to {}", card.left_to)
+    } else if !card.held.is_empty() {
+        "held".into()
+    } else if card.waiting > 0 {
+        format!("full: {} waiting", count(card.waiting, "route"))
+    } else if card.in_sync {
+        "in sync".into()
+    } else {
+        format!("behind for {:.3} s", card.lag_seconds)
+    }
+}
+
+fn describe_use(usage: &ResourceUse) -> String {
+    let used = number(usage.used);
+    let capacity = number(usage.capacity);
+    format!("{}: {used} of {capacity} {}", usage.resource, usage.unit)
 }
 
 pub(super) fn print_tables(tables: &[TableStatus], out: &mut Output) -> io::Result<()> {

@@ -19,8 +19,11 @@ pub(super) struct Tls {
 }
 
 impl Tls {
+    /// Reads the files, if TLS was asked for.
     pub fn credentials(&self) -> io::Result<Option<Credentials>> {
-        Ok(Security::read(self.files(Vec::new()).as_ref())?.credentials)
+        let files = self.files(Vec::new());
+        let security = Security::read(files.as_ref())?;
+        Ok(security.credentials)
     }
 
     fn files(&self, writers: Vec<String>) -> Option<TlsFiles> {

@@ -4,6 +4,9 @@ use std::fs::{self, File};
 use std::io::{self, BufWriter, ErrorKind, Write};
 use std::path::{Path, PathBuf};
 
+const BUFFER_BYTES: usize = 1 << 16;
+
+/// A file or directory that could not be written.
 #[derive(Debug, thiserror::Error)]
 #[error("cannot write {}: {cause}", path.display())]
 pub(crate) struct ExportError {
@@ -11,6 +14,7 @@ pub(crate) struct ExportError {
     cause: io::Error,
 }
 
+/// A directory that exists and holds no stale manifest.
 pub(super) struct Directory<'a>(&'a Path);
 
 impl<'a> Directory<'a> {
@@ -30,18 +34,25 @@ impl<'a> Directory<'a> {
         }
     }
 
-    /// `name` is made of an image's own names, which are plain, so it stays inside the directory.
+    /// Creates the file `name`, has `contents` fill it, and returns what `contents` returned.
+    ///
+    /// An image's names hold no path separators, so a `name` made of them stays in the directory.
     pub fn write<T>(
         &self,
         name: &str,
         contents: impl FnOnce(&mut BufWriter<File>) -> io::Result<T>,
     ) -> Result<T, ExportError> {
         let path = self.0.join(name);
-        let written = File::create(&path).and_then(|file| {
-            let mut out = BufWriter::with_capacity(1 << 16, file);
-            let result = contents(&mut out)?;
-            out.flush().map(|()| result)
-        });
-        written.map_err(|cause| ExportError { path, cause })
+        write_file(&path, contents).map_err(|cause| ExportError { path, cause })
     }
+}
+
+fn write_file<T>(
+    path: &Path,
+    contents: impl FnOnce(&mut BufWriter<File>) -> io::Result<T>,
+) -> io::Result<T> {
+    let mut out = BufWriter::with_capacity(BUFFER_BYTES, File::create(path)?);
+    let result = contents(&mut out)?;
+    out.flush()?;
+    Ok(result)
 }

@@ -5,57 +5,59 @@ use std::io::{self, Write};
 
 use super::manifest::{Listing, Manifest, TableFiles};
 
+/// The constants that an engine for one table is built with.
 pub(super) struct Parameters<'a> {
     table: &'a str,
-    /// Names, with values that read the same in both languages.
-    values: Vec<(String, String)>,
+    entries: Vec<Parameter>,
+}
+
+struct Parameter {
+    name: String,
+    /// A number or a quoted string, which reads the same in both languages.
+    value: String,
 }
 
 impl<'a> Parameters<'a> {
     pub fn new(manifest: &Manifest, table: &'a TableFiles) -> Self {
-        let mut all = Self {
+        let mut parameters = Self {
             table: &table.name,
-            values: Vec::new(),
+            entries: Vec::new(),
         };
-        all.text("table", &table.name);
-        all.text("digest", manifest.digest);
-        all.text("format", manifest.format.name());
-        all.text("scheme", &table.scheme);
-        all.number("key_bits", table.key_bits as usize);
-        all.number("exact", usize::from(!table.kind.is_ip()));
+        parameters.add_text("table", &table.name);
+        parameters.add_text("digest", manifest.digest);
+        parameters.add_text("format", manifest.format.name());
+        parameters.add_text("scheme", &table.scheme);
+        parameters.add_number("key_bits", table.key_bits as usize);
+        parameters.add_number("exact", usize::from(!table.kind.is_ip()));
         for (key, value) in &table.settings {
             match value.parse() {
-                Ok(number) => all.number(key, number),
-                Err(_) => all.text(key, value),
+                Ok(number) => parameters.add_number(key, number),
+                Err(_) => parameters.add_text(key, value),
             }
         }
-        let memories = manifest.memories_of(table);
-        for (role, memory) in memories.clone() {
-            all.number(&format!("{role}_width"), memory.width as usize);
-            all.number(&format!("{role}_depth"), memory.depth);
-            all.text(&format!("{role}_file"), &memory.file);
+
+        let mut max_width = 0;
+        let mut max_depth = 0;
+        for (role, memory) in manifest.memories_of(table) {
+            parameters.add_number(&format!("{role}_width"), memory.width as usize);
+            parameters.add_number(&format!("{role}_depth"), memory.depth);
+            parameters.add_text(&format!("{role}_file"), &memory.file);
+            max_width = max_width.max(memory.width as usize);
+            max_depth = max_depth.max(memory.depth);
         }
-        all.number(
-            "max_width",
-            memories
-                .clone()
-                .map(|(_, memory)| memory.width as usize)
-                .fold(0, usize::max),
-        );
-        all.number(
-            "max_depth",
-            memories.map(|(_, memory)| memory.depth).fold(0, usize::max),
-        );
-        all.listing("vectors", &table.vectors);
+        parameters.add_number("max_width", max_width);
+        parameters.add_number("max_depth", max_depth);
+
+        parameters.add_listing("vectors", &table.vectors);
         match &table.patches {
-            None => all.number("patches", 0),
+            None => parameters.add_number("patches", 0),
             Some(patches) => {
-                all.listing("patches", &patches.list);
-                all.listing("patch_vectors", &patches.vectors);
-                all.listing("final_vectors", &patches.final_vectors);
+                parameters.add_listing("patches", &patches.list);
+                parameters.add_listing("patch_vectors", &patches.vectors);
+                parameters.add_listing("final_vectors", &patches.final_vectors);
             }
         }
-        all
+        parameters
     }
 
     pub fn write_verilog(&self, out: &mut impl Write) -> io::Result<()> {
@@ -64,32 +66,40 @@ impl<'a> Parameters<'a> {
             "// Table {}, from fibforge export. Include it inside a module.",
             self.table
         )?;
-        self.values
-            .iter()
-            .try_for_each(|(name, value)| writeln!(out, "localparam {name} = {value};"))
+        for Parameter { name, value } in &self.entries {
+            writeln!(out, "localparam {name} = {value};")?;
+        }
+        Ok(())
     }
 
     pub fn write_c(&self, out: &mut impl Write) -> io::Result<()> {
         let prefix = format!("FIB_{}", identifier(self.table));
         writeln!(out, "/* Table {}, from fibforge export. */", self.table)?;
-        self.values
-            .iter()
-            .try_for_each(|(name, value)| writeln!(out, "#define {prefix}_{name} {value}"))
+        for Parameter { name, value } in &self.entries {
+            writeln!(out, "#define {prefix}_{name} {value}")?;
+        }
+        Ok(())
     }
 
-    fn number(&mut self, name: &str, value: usize) {
-        self.values.push((identifier(name), value.to_string()));
+    fn add_number(&mut self, name: &str, value: usize) {
+        self.entries.push(Parameter {
+            name: identifier(name),
+            value: value.to_string(),
+        });
     }
 
-    /// Needs no escapes: an image's names and settings are plain. Hops are not, and stay out of
-    /// headers.
-    fn text(&mut self, name: &str, value: impl Display) {
-        self.values.push((identifier(name), format!("\"{value}\"")));
+    /// Adds a string without escaping it, which is safe for an image's names and settings. Hops
+    /// can hold any character, so they stay out of headers.
+    fn add_text(&mut self, name: &str, value: impl Display) {
+        self.entries.push(Parameter {
+            name: identifier(name),
+            value: format!("\"{value}\""),
+        });
     }
 
-    fn listing(&mut self, name: &str, listing: &Listing) {
-        self.number(name, listing.count);
-        self.text(&format!("{name}_file"), &listing.file);
+    fn add_listing(&mut self, name: &str, listing: &Listing) {
+        self.add_number(name, listing.count);
+        self.add_text(&format!("{name}_file"), &listing.file);
     }
 }
 

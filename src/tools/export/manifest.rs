@@ -7,9 +7,11 @@ use super::Format;
 use crate::image::{Digest, Image, Memory, TableEntry};
 use crate::route::{Hop, HopId, KeyKind};
 use crate::scheme::dataplane::{Dataplane, Table};
+use crate::tools::report::settings;
 
 pub(super) const FILE: &str = "manifest.json";
 
+/// The index of an export.
 #[derive(Debug, Serialize)]
 pub(crate) struct Manifest {
     pub digest: Digest,
@@ -18,6 +20,7 @@ pub(crate) struct Manifest {
     pub memories: Vec<MemoryFile>,
 }
 
+/// One table's parameters, and the files that belong to it.
 #[derive(Debug, Serialize)]
 pub(crate) struct TableFiles {
     pub name: String,
@@ -41,6 +44,7 @@ pub(crate) struct Listing {
     pub count: usize,
 }
 
+/// The files of one table's patches.
 #[derive(Debug, Serialize)]
 pub(crate) struct PatchFiles {
     #[serde(flatten)]
@@ -52,12 +56,13 @@ pub(crate) struct PatchFiles {
     pub final_vectors: Listing,
 }
 
+/// One memory's shape, and the file that holds its words.
 #[derive(Debug, Serialize)]
 pub(crate) struct MemoryFile {
     pub name: String,
     pub file: String,
     pub kind: &'static str,
-    /// Of a CAM; otherwise 0.
+    /// The width of a CAM's key, or 0 for RAM.
     pub key_bits: u32,
     pub width: u32,
     pub used: usize,
@@ -66,7 +71,7 @@ pub(crate) struct MemoryFile {
 }
 
 impl Manifest {
-    /// Its listings are yet to be counted.
+    /// Describes an image. The counts of its listings are 0 until their files are written.
     pub(super) fn new(dataplane: &Dataplane, format: Format) -> Self {
         let image = dataplane.image();
         let tables = image.tables.iter().zip(dataplane.tables());
@@ -88,13 +93,14 @@ impl Manifest {
     pub(super) fn memories_of<'a>(
         &'a self,
         table: &'a TableFiles,
-    ) -> impl Iterator<Item = (&'a str, &'a MemoryFile)> + Clone {
-        table.memories.iter().filter_map(|(role, name)| {
-            Some((
-                role.as_str(),
-                self.memories.iter().find(|memory| memory.name == *name)?,
-            ))
-        })
+    ) -> Vec<(&'a str, &'a MemoryFile)> {
+        let mut memories = Vec::new();
+        for (role, name) in &table.memories {
+            if let Some(memory) = self.memories.iter().find(|memory| memory.name == *name) {
+                memories.push((role.as_str(), memory));
+            }
+        }
+        memories
     }
 }
 
@@ -107,11 +113,7 @@ impl TableFiles {
             kind: table.kind(),
             key_bits: table.kind().bits(),
             scheme: table.scheme().to_string(),
-            settings: table
-                .scheme()
-                .given()
-                .map(|(key, value)| (key, value.into()))
-                .collect(),
+            settings: settings(table),
             memories: memories
                 .map(|(role, index)| (role.clone(), image.memories[*index].name().into()))
                 .collect(),

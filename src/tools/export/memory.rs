@@ -21,10 +21,9 @@ pub(crate) enum Format {
 
 impl Format {
     pub(super) fn name(self) -> &'static str {
-        if self == Self::Readmemh {
-            "readmemh"
-        } else {
-            self.extension()
+        match self {
+            Self::Readmemh => "readmemh",
+            Self::Coe | Self::Mif | Self::Bin => self.extension(),
         }
     }
 
@@ -44,49 +43,66 @@ impl Format {
         depth: usize,
         out: &mut impl Write,
     ) -> io::Result<()> {
-        let zero = "0".repeat(memory.width().div_ceil(4) as usize);
-        let hex = |address: usize| {
-            if address < memory.depth() {
-                memory.hex(address)
-            } else {
-                zero.clone()
-            }
-        };
         match self {
-            Self::Readmemh => (0..depth).try_for_each(|address| writeln!(out, "{}", hex(address))),
-            Self::Coe => {
-                writeln!(
-                    out,
-                    "memory_initialization_radix=16;\nmemory_initialization_vector="
-                )?;
-                (0..depth - 1).try_for_each(|address| writeln!(out, "{},", hex(address)))?;
-                writeln!(out, "{};", hex(depth - 1))
-            }
-            Self::Mif => {
-                writeln!(out, "DEPTH = {depth};\nWIDTH = {};", memory.width())?;
-                writeln!(
-                    out,
-                    "ADDRESS_RADIX = HEX;\nDATA_RADIX = HEX;\nCONTENT\nBEGIN"
-                )?;
-                (0..depth).try_for_each(|address| {
-                    writeln!(out, "{address:X} : {};", hex(address).to_ascii_uppercase())
-                })?;
-                writeln!(out, "END;")
-            }
-            Self::Bin => (0..depth).try_for_each(|address| write_bytes(memory, address, out)),
+            Self::Readmemh => write_readmemh(memory, depth, out),
+            Self::Coe => write_coe(memory, depth, out),
+            Self::Mif => write_mif(memory, depth, out),
+            Self::Bin => write_bin(memory, depth, out),
         }
     }
 }
 
-fn write_bytes(memory: &Memory, address: usize, out: &mut impl Write) -> io::Result<()> {
-    (0..memory.width()).step_by(8).try_for_each(|at| {
-        let byte = Field::first("byte", (memory.width() - at).min(8)).shifted(at);
-        out.write_all(&[if address < memory.depth() {
-            memory.get(address, byte) as u8
-        } else {
-            0
-        }])
-    })
+fn write_readmemh(memory: &Memory, depth: usize, out: &mut impl Write) -> io::Result<()> {
+    for address in 0..depth {
+        writeln!(out, "{}", hex_or_zero(memory, address))?;
+    }
+    Ok(())
+}
+
+fn write_coe(memory: &Memory, depth: usize, out: &mut impl Write) -> io::Result<()> {
+    writeln!(out, "memory_initialization_radix=16;")?;
+    writeln!(out, "memory_initialization_vector=")?;
+    for address in 0..depth - 1 {
+        writeln!(out, "{},", hex_or_zero(memory, address))?;
+    }
+    writeln!(out, "{};", hex_or_zero(memory, depth - 1))
+}
+
+fn write_mif(memory: &Memory, depth: usize, out: &mut impl Write) -> io::Result<()> {
+    writeln!(out, "DEPTH = {depth};")?;
+    writeln!(out, "WIDTH = {};", memory.width())?;
+    writeln!(out, "ADDRESS_RADIX = HEX;")?;
+    writeln!(out, "DATA_RADIX = HEX;")?;
+    writeln!(out, "CONTENT\nBEGIN")?;
+    for address in 0..depth {
+        let word = hex_or_zero(memory, address).to_ascii_uppercase();
+        writeln!(out, "{address:X} : {word};")?;
+    }
+    writeln!(out, "END;")
+}
+
+fn write_bin(memory: &Memory, depth: usize, out: &mut impl Write) -> io::Result<()> {
+    for address in 0..depth {
+        for offset in (0..memory.width()).step_by(8) {
+            let field = Field::first("byte", (memory.width() - offset).min(8)).shifted(offset);
+            let byte = if address < memory.depth() {
+                memory.get(address, field) as u8
+            } else {
+                0
+            };
+            out.write_all(&[byte])?;
+        }
+    }
+    Ok(())
+}
+
+/// The word at `address` in hexadecimal, or a word of zeros past the memory's end.
+fn hex_or_zero(memory: &Memory, address: usize) -> String {
+    if address < memory.depth() {
+        memory.hex(address)
+    } else {
+        "0".repeat(memory.width().div_ceil(4) as usize)
+    }
 }
 
 #[cfg(test)]

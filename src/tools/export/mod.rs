@@ -13,15 +13,17 @@ mod vectors;
 use std::io::Write;
 use std::path::Path;
 
-use directory::Directory;
-pub(crate) use directory::ExportError;
+use crate::scheme::dataplane::{Dataplane, Table};
+use directory::{Directory, ExportError};
+use header::Parameters;
+use history::PatchList;
+use manifest::{Listing, PatchFiles};
+
 pub(crate) use history::History;
 pub(crate) use manifest::Manifest;
-use manifest::{Listing, PatchFiles};
 pub(crate) use memory::Format;
 
-use crate::scheme::dataplane::Dataplane;
-
+/// What to export, and how.
 pub(crate) struct Export<'a> {
     pub dataplane: &'a Dataplane,
     /// Patches that start from `dataplane`.
@@ -39,13 +41,8 @@ impl Export<'_> {
         if let Some(history) = self.history {
             self.write_patches(history, &directory, &mut manifest)?;
         }
-        for (memory, entry) in self
-            .dataplane
-            .image()
-            .memories
-            .iter()
-            .zip(&manifest.memories)
-        {
+        let memories = &self.dataplane.image().memories;
+        for (memory, entry) in memories.iter().zip(&manifest.memories) {
             directory.write(&entry.file, |out| {
                 self.format.write(memory, entry.depth, out)
             })?;
@@ -56,7 +53,7 @@ impl Export<'_> {
             })?;
         }
         for entry in &manifest.tables {
-            let parameters = header::Parameters::new(&manifest, entry);
+            let parameters = Parameters::new(&manifest, entry);
             directory.write(&entry.verilog_header, |out| parameters.write_verilog(out))?;
             directory.write(&entry.c_header, |out| parameters.write_c(out))?;
         }
@@ -67,44 +64,55 @@ impl Export<'_> {
         Ok(manifest)
     }
 
-    /// Also deepens the memories to what the patches make of them. None ever shrinks.
+    /// Writes each table's patches, and deepens the manifest's memories to what the patches need.
     fn write_patches(
         &self,
         history: &History,
         directory: &Directory<'_>,
         manifest: &mut Manifest,
     ) -> Result<(), ExportError> {
-        for (entry, grown) in manifest
-            .memories
-            .iter_mut()
-            .zip(&history.end.image().memories)
-        {
-            entry.depth = entry.depth.max(grown.provisioned());
+        // A patch never shrinks a memory, so the last image has the greatest depths.
+        let final_memories = &history.end.image().memories;
+        for (entry, memory) in manifest.memories.iter_mut().zip(final_memories) {
+            entry.depth = entry.depth.max(memory.provisioned());
         }
-        for ((entry, list), end) in manifest
-            .tables
-            .iter_mut()
-            .zip(&history.lists)
-            .zip(history.end.tables())
-        {
-            let [steps, vectors, last] = ["patches", "patch-vectors", "final-vectors"]
-                .map(|extension| format!("{}.{extension}", entry.name));
-            directory.write(&steps, |out| out.write_all(list.steps.as_bytes()))?;
-            directory.write(&vectors, |out| out.write_all(list.vectors.as_bytes()))?;
-            let count = directory.write(&last, |out| vectors::write(end, self.max_vectors, out))?;
-            entry.patches = Some(PatchFiles {
-                list: Listing {
-                    file: steps,
-                    count: list.patches,
-                },
-                changes: list.changes,
-                vectors: Listing {
-                    file: vectors,
-                    count: list.vectors.lines().count(),
-                },
-                final_vectors: Listing { file: last, count },
-            });
+        for (index, entry) in manifest.tables.iter_mut().enumerate() {
+            let list = &history.lists[index];
+            let final_table = &history.end.tables()[index];
+            entry.patches = Some(self.write_patch_list(list, final_table, directory)?);
         }
         Ok(())
+    }
+
+    fn write_patch_list(
+        &self,
+        list: &PatchList,
+        final_table: &Table,
+        directory: &Directory<'_>,
+    ) -> Result<PatchFiles, ExportError> {
+        let name = final_table.name();
+        let steps_file = format!("{name}.patches");
+        let vectors_file = format!("{name}.patch-vectors");
+        let final_file = format!("{name}.final-vectors");
+        directory.write(&steps_file, |out| out.write_all(list.steps.as_bytes()))?;
+        directory.write(&vectors_file, |out| out.write_all(list.vectors.as_bytes()))?;
+        let final_count = directory.write(&final_file, |out| {
+            vectors::write(final_table, self.max_vectors, out)
+        })?;
+        Ok(PatchFiles {
+            list: Listing {
+                file: steps_file,
+                count: list.patches,
+            },
+            changes: list.changes,
+            vectors: Listing {
+                file: vectors_file,
+                count: list.vectors.lines().count(),
+            },
+            final_vectors: Listing {
+                file: final_file,
+                count: final_count,
+            },
+        })
     }
 }

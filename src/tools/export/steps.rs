@@ -3,11 +3,25 @@
 use std::fmt::Write;
 use std::ops::RangeInclusive;
 
-use crate::image::patch::Step;
-use crate::image::{Image, Memory, TableEntry};
+use crate::image::{Image, Memory, MemorySummary, Overflow, TableEntry, UnpackError};
 use crate::route::hop_or_dash;
-use crate::scheme::Scheme;
-use crate::scheme::range::{Command, Entry, Slot, Word};
+use crate::scheme::range::{Command, Slot, Word};
+use crate::scheme::{Scheme, SchemeError, Step};
+
+/// Why a step cannot be listed.
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum ListError {
+    #[error("a patch writes to {0}, of another table")]
+    ForeignMemory(MemorySummary),
+    #[error(transparent)]
+    Unpack(#[from] UnpackError),
+    #[error(transparent)]
+    Scheme(#[from] SchemeError),
+    #[error("{0} takes no commands")]
+    NoCommands(Scheme),
+    #[error(transparent)]
+    Overflow(#[from] Overflow),
+}
 
 /// Appends the lines of a step that belongs to `table`.
 pub(super) fn list(
@@ -15,121 +29,159 @@ pub(super) fn list(
     image: &Image,
     table: &TableEntry,
     out: &mut String,
-) -> Result<(), String> {
-    let mut writes = |memory: usize, address: usize, count: usize, stored: usize, bytes: &[u8]| {
-        let target = &image.memories[memory];
-        let role = table.memories.iter().find(|(_, index)| *index == memory);
-        let (role, _) =
-            role.ok_or_else(|| format!("a patch writes to {target:?}, of another table"))?;
-        let words = Memory::from_bytes(role, target.kind(), target.width(), stored, stored, bytes)?;
-        for index in 0..count {
-            let _ = writeln!(
-                out,
-                "write {role} {:x} {}",
-                address + index,
-                words.hex(index % stored)
-            );
-        }
-        Ok(())
-    };
-    let line = match step {
+) -> Result<(), ListError> {
+    match step {
         Step::Write {
             memory,
             address,
             count,
             words,
         } => {
-            return writes(*memory, *address, *count, *count, words);
+            let words = unpack(image, table, *memory, *count, words)?;
+            for index in 0..*count {
+                list_write(words.name(), address + index, &words.hex(index), out);
+            }
         }
         Step::Fill {
             memory,
             address,
             count,
             word,
-        } => return writes(*memory, *address, *count, 1, word),
-        // The memories' files have these words already.
-        Step::Grow { .. } => return Ok(()),
-        Step::SetHop { id, hop, .. } => format!("hop {id:x} {}", hop_or_dash(hop.as_ref())),
-        Step::Command { command, .. } => command_line(command, table)?,
-        Step::Fence => "fence".into(),
-    };
-    let _ = writeln!(out, "{line}");
+        } => {
+            let word = unpack(image, table, *memory, 1, word)?;
+            for index in 0..*count {
+                list_write(word.name(), address + index, &word.hex(0), out);
+            }
+        }
+        // The memories' files are written at their final depth, so they need not grow.
+        Step::Grow { .. } => {}
+        Step::SetHop { id, hop, .. } => {
+            let _ = writeln!(out, "hop {id:x} {}", hop_or_dash(hop.as_ref()));
+        }
+        Step::Command { command, .. } => {
+            let _ = writeln!(out, "{}", Ports::new(command).line(table)?);
+        }
+        Step::Fence => out.push_str("fence\n"),
+    }
     Ok(())
 }
 
-/// Every command has the same five fields, which are the ports of the Verilog engine.
-fn command_line(command: &Command, table: &TableEntry) -> Result<String, String> {
-    let (no_units, no_word): (RangeInclusive<usize>, Slot) = (0..=0, Slot::default());
-    let (name, column, units, length, slot) = match command.clone() {
-        Command::Write {
-            column,
-            unit,
-            entry: Entry { last, length, hop },
-        } => (
-            "WRITE",
-            column,
-            unit..=unit,
-            0,
-            Slot {
-                last: last.value(),
-                length,
-                hop,
-            },
-        ),
-        Command::Read { column, unit } => ("READ", column, unit..=unit, 0, no_word),
-        Command::NewRange { column, limit } => (
-            "NEWRANGE",
-            column,
-            no_units,
-            0,
-            Slot {
-                last: limit.value(),
-                ..no_word
-            },
-        ),
-        Command::ReadCol { column } => ("READCOL", column, no_units, 0, no_word),
-        Command::Forward { column, units } => ("FORWARD", column, units, 0, no_word),
-        Command::Backward { column, units } => ("BACKWARD", column, units, 0, no_word),
-        Command::WriteCol { column } => ("WRITECOL", column, no_units, 0, no_word),
-        Command::ChangeCol {
-            column,
-            units,
-            length,
-            new_length,
-            hop,
-        } => (
-            "CHANGECOL",
-            column,
-            units,
-            length,
-            Slot {
-                last: 0,
-                length: new_length,
-                hop,
-            },
-        ),
-    };
-    let word = pool_word(slot, table)?;
-    Ok(format!(
-        "command {name} {column:x} {:x} {:x} {length:x} {word}",
-        units.start(),
-        units.end()
-    ))
+fn list_write(role: &str, address: usize, word: &str, out: &mut String) {
+    let _ = writeln!(out, "write {role} {address:x} {word}");
 }
 
-fn pool_word(slot: Slot, table: &TableEntry) -> Result<String, String> {
-    let scheme = table
-        .scheme
-        .parse::<Scheme>()
-        .map_err(|error| error.to_string())?;
-    let key_bits = scheme
-        .given()
-        .find(|(key, _)| *key == "key")
-        .and_then(|(_, bits)| bits.parse().ok());
-    let word = Word::new(
-        key_bits.ok_or_else(|| format!("{scheme} takes no commands"))?,
-        table.id_width,
-    );
+/// Reads `count` packed words that are meant for the image's memory `index`. The result is named
+/// after the role which that memory plays in `table`.
+fn unpack(
+    image: &Image,
+    table: &TableEntry,
+    index: usize,
+    count: usize,
+    bytes: &[u8],
+) -> Result<Memory, ListError> {
+    let target: &Memory = &image.memories[index];
+    let Some((role, _)) = table.memories.iter().find(|(_, own)| *own == index) else {
+        return Err(ListError::ForeignMemory(target.summary()));
+    };
+    Ok(Memory::from_bytes(
+        role,
+        target.kind(),
+        target.width(),
+        count,
+        count,
+        bytes,
+    )?)
+}
+
+/// A command as it appears on the ports of the Verilog engine. Ports that it does not use are 0.
+struct Ports {
+    name: &'static str,
+    column: usize,
+    units: RangeInclusive<usize>,
+    length: u32,
+    slot: Slot,
+}
+
+impl Ports {
+    fn new(command: &Command) -> Self {
+        match command.clone() {
+            Command::Write {
+                column,
+                unit,
+                entry,
+            } => Self {
+                slot: Slot {
+                    last: entry.last.value(),
+                    length: entry.length,
+                    hop: entry.hop,
+                },
+                ..Self::on_units("WRITE", column, unit..=unit)
+            },
+            Command::Read { column, unit } => Self::on_units("READ", column, unit..=unit),
+            Command::NewRange { column, limit } => Self {
+                slot: Slot {
+                    last: limit.value(),
+                    ..Slot::default()
+                },
+                ..Self::on_column("NEWRANGE", column)
+            },
+            Command::ReadCol { column } => Self::on_column("READCOL", column),
+            Command::Forward { column, units } => Self::on_units("FORWARD", column, units),
+            Command::Backward { column, units } => Self::on_units("BACKWARD", column, units),
+            Command::WriteCol { column } => Self::on_column("WRITECOL", column),
+            Command::ChangeCol {
+                column,
+                units,
+                length,
+                new_length,
+                hop,
+            } => Self {
+                length,
+                slot: Slot {
+                    last: 0,
+                    length: new_length,
+                    hop,
+                },
+                ..Self::on_units("CHANGECOL", column, units)
+            },
+        }
+    }
+
+    fn on_column(name: &'static str, column: usize) -> Self {
+        Self::on_units(name, column, 0..=0)
+    }
+
+    fn on_units(name: &'static str, column: usize, units: RangeInclusive<usize>) -> Self {
+        Self {
+            name,
+            column,
+            units,
+            length: 0,
+            slot: Slot::default(),
+        }
+    }
+
+    fn line(&self, table: &TableEntry) -> Result<String, ListError> {
+        Ok(format!(
+            "command {} {:x} {:x} {:x} {:x} {}",
+            self.name,
+            self.column,
+            self.units.start(),
+            self.units.end(),
+            self.length,
+            pool_word(self.slot, table)?
+        ))
+    }
+}
+
+/// `slot` as a word of the table's pool, in hexadecimal.
+fn pool_word(slot: Slot, table: &TableEntry) -> Result<String, ListError> {
+    let scheme: Scheme = table.scheme.parse()?;
+    let key_setting = scheme.given().find(|(name, _)| *name == "key");
+    let Some(key_bits) = key_setting.and_then(|(_, bits)| bits.parse().ok()) else {
+        return Err(ListError::NoCommands(scheme));
+    };
+    let word = Word::new(key_bits, table.id_width);
     let mut pool = Memory::ram("pool", word.bits());
     pool.grow(1)?;
     word.write(&mut pool, 0, slot)?;

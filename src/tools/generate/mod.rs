@@ -16,28 +16,55 @@ pub(crate) use internet::like_the_internet;
 use crate::fib::{Fib, Route};
 use crate::route::{Hop, HopId, KeyKind, Prefix, low_mask};
 
-/// For each family.
+/// The most routes that may be generated for one family.
 pub(crate) const MAX_ROUTES: u32 = 20_000_000;
+/// The most next hops that one family may draw from.
 pub(crate) const MAX_HOPS: u32 = 100_000;
 
 /// Gateways count up from ranges set aside for benchmarks and documentation.
 const FIRST_IPV4_HOP: Ipv4Addr = Ipv4Addr::new(198, 18, 0, 1);
 const FIRST_IPV6_HOP: Ipv6Addr = Ipv6Addr::new(0x2001, 0xdb8, 0, 0, 0, 0, 0, 1);
 
-/// The random choices for one family's table.
-pub(crate) struct Dice {
+/// A prefix that has no hop yet. Its first key is aligned to the top of the 128 bits.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+struct Block {
+    first: u128,
+    length: u32,
+}
+
+impl Block {
+    fn contains(self, key: u128) -> bool {
+        key & !low_mask(self.length) == self.first
+    }
+}
+
+impl From<&Route> for Block {
+    fn from(route: &Route) -> Self {
+        Self {
+            first: route.first,
+            length: route.length,
+        }
+    }
+}
+
+/// Makes the random choices for one family's table.
+///
+/// The order of the draws decides which table a seed gives, so it must not change.
+pub(crate) struct Generator {
     kind: KeyKind,
     random: ChaCha8Rng,
     hops: u32,
 }
 
-impl Dice {
+impl Generator {
+    /// A generator for a table whose routes go to at most `hops` next hops.
     pub fn new(kind: KeyKind, seed: u64, hops: u32) -> Self {
         let mut random = ChaCha8Rng::seed_from_u64(seed);
         random.set_stream(kind as u64);
         Self { kind, random, hops }
     }
 
+    /// Returns true with a chance of `chance` in 100.
     fn percent(&mut self, chance: u32) -> bool {
         self.random.random_ratio(chance, 100)
     }
@@ -61,23 +88,25 @@ impl Dice {
         }
     }
 
-    /// The first key of a random prefix of `length` bits inside the one at `first`.
-    fn inside(&mut self, first: u128, outer_length: u32, length: u32) -> u128 {
-        first | self.random.random::<u128>() & low_mask(outer_length) & !low_mask(length)
+    /// The first key of a random prefix of `length` bits inside `outer`.
+    fn inside(&mut self, outer: Block, length: u32) -> u128 {
+        let free_bits = low_mask(outer.length) & !low_mask(length);
+        outer.first | (self.random.random::<u128>() & free_bits)
     }
 
-    /// Makes the table. A route's `hop` counts gateways from 0.
+    /// Makes the table. Each route's `hop` is the number of a gateway, counted from 0.
     fn finish(&self, routes: &[Route]) -> Fib {
-        let gateway = |number: HopId| match self.kind {
-            KeyKind::Ipv4 => IpAddr::V4((FIRST_IPV4_HOP.to_bits() + number).into()),
-            _ => IpAddr::V6((FIRST_IPV6_HOP.to_bits() + u128::from(number)).into()),
-        };
         let routes = routes.iter().map(|route| {
-            (
-                Prefix::new(self.kind, route.first, route.length),
-                Hop::from(gateway(route.hop)),
-            )
+            let prefix = Prefix::new(self.kind, route.first, route.length);
+            (prefix, Hop::from(self.gateway(route.hop)))
         });
         Fib::new(self.kind, routes).expect("no prefix is generated twice")
+    }
+
+    fn gateway(&self, number: HopId) -> IpAddr {
+        match self.kind {
+            KeyKind::Ipv4 => IpAddr::V4((FIRST_IPV4_HOP.to_bits() + number).into()),
+            _ => IpAddr::V6((FIRST_IPV6_HOP.to_bits() + u128::from(number)).into()),
+        }
     }
 }

@@ -1,6 +1,7 @@
 //! Schemes side by side on the same routes, each one verified.
 
 use std::collections::BTreeMap;
+use std::slice;
 use std::time::Instant;
 
 use serde::Serialize;
@@ -11,19 +12,21 @@ use crate::fib::Fib;
 use crate::image::Image;
 use crate::route::KeyKind;
 use crate::scheme::dataplane::Dataplane;
-use crate::scheme::{Scheme, Schemes, compile};
+use crate::scheme::{CompileError, Scheme, Schemes, compile};
 use crate::verify::verify;
 
 /// Growth is shown on samples of these fractions of the table, and on all of it.
 const SAMPLE_DIVISORS: [usize; 4] = [256, 64, 16, 4];
 const SMALLEST_SAMPLE: usize = 16;
 
+/// Every scheme on every table of some inputs.
 #[derive(Debug, Serialize)]
 pub(crate) struct Comparison {
     pub inputs: Vec<String>,
     pub tables: Vec<TableComparison>,
 }
 
+/// The schemes and the baselines on one table.
 #[derive(Debug, Serialize)]
 pub(crate) struct TableComparison {
     pub name: String,
@@ -38,6 +41,7 @@ pub(crate) struct TableComparison {
     pub baselines: Vec<Baseline>,
 }
 
+/// How one scheme fared on one table.
 #[derive(Debug, Serialize)]
 pub(crate) struct Contender {
     /// The scheme as it was asked for.
@@ -45,9 +49,11 @@ pub(crate) struct Contender {
     pub verified: bool,
     pub compile_seconds: f64,
     pub table: TableReport,
+    /// Its size on ever larger samples of the table, and last on the whole.
     pub growth: Vec<Size>,
 }
 
+/// The memory that a scheme takes for a number of routes.
 #[derive(Debug, Clone, Copy, Serialize)]
 pub(crate) struct Size {
     pub routes: usize,
@@ -55,7 +61,8 @@ pub(crate) struct Size {
 }
 
 impl Comparison {
-    /// Runs each scheme on each table with routes that it supports. `starting` hears of each run.
+    /// Runs each scheme on each table that it supports, skipping empty tables. `starting` is called
+    /// before each run.
     pub fn new(
         inputs: Vec<String>,
         routes: &[Fib],
@@ -72,6 +79,12 @@ impl Comparison {
         }
     }
 
+    /// Whether any scheme could hold any of the tables.
+    pub fn any_compiled(&self) -> bool {
+        self.tables.iter().any(|table| !table.schemes.is_empty())
+    }
+
+    /// Whether every image that was compiled forwards as its routes say.
     pub fn all_verified(&self) -> bool {
         self.tables
             .iter()
@@ -88,12 +101,13 @@ impl TableComparison {
             .filter(|&size| size >= SMALLEST_SAMPLE)
             .map(|size| fib.sample(size))
             .collect();
-        let (mut contenders, mut misfits) = (Vec::new(), Vec::new());
+        let mut contenders = Vec::new();
+        let mut misfits = Vec::new();
         for scheme in schemes.iter().filter(|scheme| scheme.supports(fib.kind())) {
             starting(fib, scheme);
             match Contender::run(fib, &samples, scheme) {
                 Ok(contender) => contenders.push(contender),
-                Err(cause) => misfits.push(cause),
+                Err(cause) => misfits.push(cause.to_string()),
             }
         }
         Self {
@@ -111,122 +125,39 @@ impl TableComparison {
 }
 
 impl Contender {
-    fn run(fib: &Fib, samples: &[Fib], scheme: &Scheme) -> Result<Self, String> {
-        let build = |fib: &Fib| {
-            compile(
-                std::slice::from_ref(fib),
-                &Schemes::default().with(fib.kind(), scheme.clone()),
-            )
-        };
+    fn run(fib: &Fib, samples: &[Fib], scheme: &Scheme) -> Result<Self, CompileError> {
+        let schemes = Schemes::default().with(fib.kind(), scheme.clone());
         let start = Instant::now();
-        let image = build(fib).map_err(|error| error.to_string())?;
+        let image = compile(slice::from_ref(fib), &schemes)?;
         let compile_seconds = start.elapsed().as_secs_f64();
 
-        let size = |fib: &Fib, image: &Image| Size {
-            routes: fib.routes().len(),
-            bytes: image
-                .memories
-                .iter()
-                .map(|memory| memory.size())
-                .sum::<u64>()
-                .div_ceil(8),
-        };
-        let growth = samples
-            .iter()
-            .filter_map(|sample| Some(size(sample, &build(sample).ok()?)))
-            .chain([size(fib, &image)])
-            .collect();
+        let mut growth = Vec::new();
+        for sample in samples {
+            if let Ok(image) = compile(slice::from_ref(sample), &schemes) {
+                growth.push(Size::new(sample, &image));
+            }
+        }
+        growth.push(Size::new(fib, &image));
+
         let dataplane =
             Dataplane::new(image).expect("an engine accepts what its own compiler made");
-        let verified = verify(&dataplane, std::slice::from_ref(fib)).passed();
-        let table = TableReport::new(
-            dataplane.image(),
-            &dataplane.image().tables[0],
-            &dataplane.tables()[0],
-        );
+        let image = dataplane.image();
         Ok(Self {
             label: scheme.to_string(),
-            verified,
+            verified: verify(&dataplane, slice::from_ref(fib)).passed(),
             compile_seconds,
-            table,
+            table: TableReport::new(image, &image.tables[0], &dataplane.tables()[0]),
             growth,
         })
     }
 }
 
-/// The comparison as text cells, so that the terminal and the page show the same.
-impl TableComparison {
-    /// A heading that starts with `>` is over a column of numbers.
-    pub const HEADINGS: [&str; 8] = [
-        "scheme",
-        ">memory",
-        ">bytes/prefix",
-        ">worst reads",
-        ">mean reads",
-        ">model M/s",
-        ">compile",
-        "check",
-    ];
-
-    pub const FOOTNOTE: &str = "Reads are of RAM words; ~ marks the most seen, where no bound is known. The model rate is \
-        each paper's own timing applied to this table, not a measurement. Baselines are calculated, not built.";
-
-    pub fn rows(&self) -> Vec<[String; 8]> {
-        let sized = |bytes: u64| {
-            [
-                indicatif::DecimalBytes(bytes).to_string(),
-                format!("{:.2}", bytes as f64 / self.routes as f64),
-            ]
-        };
-        let built = self.schemes.iter().map(
-            |Contender {
-                 label,
-                 verified,
-                 compile_seconds,
-                 table,
-                 ..
-             }| {
-                let [memory, per_prefix] = sized(table.bytes);
-                let worst = format!(
-                    "{}{}",
-                    if table.worst_reads_is_exact { "" } else { "~" },
-                    table.worst_reads
-                );
-                let model = table.timing_model.as_ref().map_or("-".into(), |model| {
-                    format!("{:.1}", model.lookups_per_second / 1e6)
-                });
-                let check = if *verified { "verified" } else { "WRONG" };
-                [
-                    label.clone(),
-                    memory,
-                    per_prefix,
-                    worst,
-                    format!("{:.2}", table.mean_reads),
-                    model,
-                    format!("{compile_seconds:.2} s"),
-                    check.into(),
-                ]
-            },
-        );
-        let calculated = self.baselines.iter().map(
-            |Baseline {
-                 name,
-                 bytes,
-                 worst_reads,
-             }| {
-                let [memory, per_prefix] = sized(*bytes);
-                [
-                    (*name).into(),
-                    memory,
-                    per_prefix,
-                    worst_reads.to_string(),
-                    "-".into(),
-                    "-".into(),
-                    "-".into(),
-                    "calculated".into(),
-                ]
-            },
-        );
-        built.chain(calculated).collect()
+impl Size {
+    fn new(fib: &Fib, image: &Image) -> Self {
+        let bits: u64 = image.memories.iter().map(|memory| memory.size()).sum();
+        Self {
+            routes: fib.routes().len(),
+            bytes: bits.div_ceil(8),
+        }
     }
 }

@@ -4,12 +4,12 @@ use indexmap::IndexMap;
 use rayon::prelude::*;
 use serde::Serialize;
 
-use crate::fib::Range;
 use crate::image::{Digest, Image, Memory, TableEntry};
 use crate::route::{KeyKind, NO_ROUTE};
 use crate::scheme::dataplane::{Dataplane, Table};
 use crate::scheme::{Probe, Statistic, TimingModel, Trace};
 
+/// The figures of a whole image.
 #[derive(Debug, Serialize)]
 pub(crate) struct Inspection {
     pub digest: Digest,
@@ -18,6 +18,7 @@ pub(crate) struct Inspection {
     pub memories: Vec<MemoryUse>,
 }
 
+/// The figures of one table.
 #[derive(Debug, Serialize)]
 pub(crate) struct TableReport {
     pub name: String,
@@ -27,20 +28,21 @@ pub(crate) struct TableReport {
     pub routes: u32,
     pub hops: usize,
     pub id_width: u32,
-    /// Ranges with equal neighbours merged, unrouted ones included.
+    /// The number of ranges, routed or not, once equal neighbours are merged.
     pub ranges: usize,
     pub memories: Vec<String>,
     pub bytes: u64,
     pub bytes_per_prefix: f64,
     pub worst_reads: u64,
-    /// Otherwise it is only the most seen at the start of any range.
+    /// Whether `worst_reads` is a bound. If not, it is the most seen at the start of any range.
     pub worst_reads_is_exact: bool,
-    /// Over the first key of each routed range, which is the same set for every scheme.
+    /// The mean over the first keys of the routed ranges, which are the same for every scheme.
     pub mean_reads: f64,
     pub statistics: Vec<Statistic>,
     pub timing_model: Option<TimingModel>,
 }
 
+/// The shape of one memory, and how much of it is used.
 #[derive(Debug, Clone, Serialize)]
 pub(crate) struct MemoryUse {
     pub name: String,
@@ -52,6 +54,7 @@ pub(crate) struct MemoryUse {
 }
 
 impl Inspection {
+    /// Decodes every table, and looks up the first key of each of its ranges.
     pub fn new(dataplane: &Dataplane) -> Self {
         let image = dataplane.image();
         let tables = dataplane
@@ -68,6 +71,7 @@ impl Inspection {
     }
 }
 
+/// Describes each of an image's memories.
 pub(crate) fn memory_use(image: &Image) -> Vec<MemoryUse> {
     let describe = |memory: &Memory| MemoryUse {
         name: memory.name().into(),
@@ -84,59 +88,74 @@ pub(crate) fn memory_use(image: &Image) -> Vec<MemoryUse> {
         .collect()
 }
 
+/// How many words of RAM a lookup of `key` reads.
+pub(crate) fn ram_reads(table: &Table, key: u128) -> u64 {
+    let mut trace = Trace::default();
+    table.engine().search(key, &mut Probe(Some(&mut trace)));
+    trace.ram_reads
+}
+
+/// The settings of a table's scheme, by name.
+pub(crate) fn settings(table: &Table) -> IndexMap<&'static str, String> {
+    let given = table.scheme().given();
+    given.map(|(name, value)| (name, value.into())).collect()
+}
+
 impl TableReport {
     pub(super) fn new(image: &Image, entry: &TableEntry, table: &Table) -> Self {
-        let engine = table.engine();
-        let ranges = engine.decode();
-        let reads = |key: u128| {
-            let mut trace = Trace::default();
-            engine.search(key, &mut Probe(Some(&mut trace)));
-            trace.ram_reads
+        let ranges = table.engine().decode();
+        let mut routed_keys = Vec::new();
+        let mut unrouted_keys = Vec::new();
+        for range in ranges.as_slice() {
+            if range.hop == NO_ROUTE {
+                unrouted_keys.push(range.first);
+            } else {
+                routed_keys.push(range.first);
+            }
+        }
+
+        let routed_reads: Vec<u64> = routed_keys
+            .par_iter()
+            .map(|&key| ram_reads(table, key))
+            .collect();
+        let mean_reads = routed_reads.iter().sum::<u64>() as f64 / routed_reads.len().max(1) as f64;
+        let figures = table.engine().figures(&routed_keys);
+        let worst_reads = match figures.worst_reads {
+            Some(bound) => u64::from(bound),
+            None => {
+                let unrouted_reads = unrouted_keys.iter().map(|&key| ram_reads(table, key));
+                unrouted_reads.chain(routed_reads).max().unwrap_or(0)
+            }
         };
-        let (routed, unrouted): (Vec<Range>, Vec<Range>) = ranges
-            .as_slice()
-            .iter()
-            .partition(|range| range.hop != NO_ROUTE);
-        let routed: Vec<u128> = routed.into_iter().map(|range| range.first).collect();
-        let routed_reads: Vec<u64> = routed.par_iter().map(|&key| reads(key)).collect();
-        let most_seen = || {
-            unrouted
-                .iter()
-                .map(|range| reads(range.first))
-                .chain(routed_reads.iter().copied())
-                .fold(0, u64::max)
+
+        let mut memories = Vec::new();
+        let mut bits = 0;
+        for (_, index) in &entry.memories {
+            let memory = &image.memories[*index];
+            memories.push(memory.name().into());
+            bits += memory.size();
+        }
+        let bytes = (bits - figures.foreign_bits).div_ceil(8);
+        let bytes_per_prefix = match entry.routes {
+            0 => 0.0,
+            routes => bytes as f64 / f64::from(routes),
         };
-        let figures = engine.figures(&routed);
-        let memories = entry
-            .memories
-            .iter()
-            .map(|(_, index)| &image.memories[*index]);
-        let bytes = (memories.clone().map(|memory| memory.size()).sum::<u64>()
-            - figures.foreign_bits)
-            .div_ceil(8);
+
         Self {
             name: entry.name.clone(),
             kind: entry.kind,
             scheme: entry.scheme.clone(),
-            settings: table
-                .scheme()
-                .given()
-                .map(|(key, value)| (key, value.into()))
-                .collect(),
+            settings: settings(table),
             routes: entry.routes,
             hops: entry.hops.iter().count(),
             id_width: entry.id_width,
             ranges: ranges.as_slice().len(),
-            memories: memories.map(|memory| memory.name().into()).collect(),
+            memories,
             bytes,
-            bytes_per_prefix: if entry.routes == 0 {
-                0.0
-            } else {
-                bytes as f64 / f64::from(entry.routes)
-            },
-            worst_reads: figures.worst_reads.map_or_else(most_seen, u64::from),
+            bytes_per_prefix,
+            worst_reads,
             worst_reads_is_exact: figures.worst_reads.is_some(),
-            mean_reads: routed_reads.iter().sum::<u64>() as f64 / routed.len().max(1) as f64,
+            mean_reads,
             statistics: figures.statistics,
             timing_model: figures.model,
         }

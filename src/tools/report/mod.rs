@@ -1,6 +1,7 @@
 //! Figures about images and tables, for people and as JSON.
 
 mod baselines;
+mod cells;
 mod compare;
 mod diff;
 mod html;
@@ -8,6 +9,7 @@ mod inspect;
 mod shape;
 
 pub(crate) use compare::{Comparison, TableComparison};
-pub(crate) use diff::{Forwarding, TableDiff};
+pub(crate) use diff::{DiffDetail, Forwarding, TableDiff, is_image_file};
 pub(crate) use html::page;
 pub(crate) use inspect::{Inspection, MemoryUse, TableReport, memory_use};
+pub(super) use inspect::{ram_reads, settings};

@@ -6,10 +6,12 @@ mod plot;
 use indicatif::{DecimalBytes, HumanCount};
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
+use super::compare::Size;
 use super::{Comparison, TableComparison};
 use axis::Axis;
-use plot::{Series, Style};
+use plot::{Point, Series, Style};
 
+/// Renders the page.
 pub(crate) fn page(comparison: &Comparison) -> String {
     let page = html! {
         (DOCTYPE)
@@ -22,7 +24,10 @@ pub(crate) fn page(comparison: &Comparison) -> String {
             }
             body {
                 h1 { "Lookup schemes compared" }
-                p.note { "Routes from " (comparison.inputs.join(", ")) ". Made by fibforge " (env!("CARGO_PKG_VERSION")) "." }
+                p.note {
+                    "Routes from " (comparison.inputs.join(", "))
+                    ". Made by fibforge " (env!("CARGO_PKG_VERSION")) "."
+                }
                 @for table in &comparison.tables { (section(table)) }
                 p.note { (TableComparison::FOOTNOTE) }
             }
@@ -32,28 +37,57 @@ pub(crate) fn page(comparison: &Comparison) -> String {
 }
 
 fn section(table: &TableComparison) -> Markup {
+    html! {
+        h2 {
+            (table.name)
+            small {
+                (HumanCount(table.routes as u64)) " routes, "
+                (HumanCount(table.hops as u64)) " next hops"
+            }
+        }
+        div.scroll { (figures(table)) }
+        @for misfit in &table.misfits { p.note { (misfit) } }
+        div.plots {
+            (memory_against_reads(table))
+            (memory_against_size(table))
+            (prefix_lengths(table))
+            (prefix_levels(table))
+        }
+        (statistics(table))
+    }
+}
+
+fn figures(table: &TableComparison) -> Markup {
     let is_number = TableComparison::HEADINGS.map(|heading| heading.starts_with('>'));
     html! {
-        h2 { (table.name) small { (HumanCount(table.routes as u64)) " routes, " (HumanCount(table.hops as u64)) " next hops" } }
-        div.scroll {
-            table {
-                tr { @for (heading, is_number) in TableComparison::HEADINGS.iter().zip(is_number) { th.number[is_number] { (heading.trim_start_matches('>')) } } }
-                @for (index, row) in table.rows().iter().enumerate() {
-                    tr.baseline[index >= table.schemes.len()] {
-                        @for (cell, is_number) in row.iter().zip(is_number) { td.number[is_number] { (cell) } }
+        table {
+            tr {
+                @for (heading, is_number) in TableComparison::HEADINGS.iter().zip(is_number) {
+                    th.number[is_number] { (heading.trim_start_matches('>')) }
+                }
+            }
+            @for (index, row) in table.rows().iter().enumerate() {
+                tr.baseline[index >= table.schemes.len()] {
+                    @for (cell, is_number) in row.iter().zip(is_number) {
+                        td.number[is_number] { (cell) }
                     }
                 }
             }
         }
-        @for misfit in &table.misfits { p.note { (misfit) } }
-        div.plots { (memory_against_reads(table)) (memory_against_size(table)) (prefix_lengths(table)) (prefix_levels(table)) }
+    }
+}
+
+fn statistics(table: &TableComparison) -> Markup {
+    html! {
         details {
             summary { "Settings and each paper's own statistics" }
             @for contender in &table.schemes {
                 h3 { (contender.table.scheme) }
                 ul {
                     @for statistic in &contender.table.statistics { li { (statistic) } }
-                    @if let Some(model) = &contender.table.timing_model { li { "The timing model assumes " (model.assumes) "." } }
+                    @if let Some(model) = &contender.table.timing_model {
+                        li { "The timing model assumes " (model.assumes) "." }
+                    }
                 }
             }
         }
@@ -61,62 +95,62 @@ fn section(table: &TableComparison) -> Markup {
 }
 
 fn memory_against_reads(table: &TableComparison) -> Markup {
-    let point = |label: &str, style: Style, reads: u64, bytes: u64| Series {
-        label: label.into(),
-        style,
-        points: vec![(
-            reads as f64,
-            bytes as f64,
-            format!("{}, {reads} reads", DecimalBytes(bytes)),
-        )],
-    };
-    let built = table.schemes.iter().enumerate().map(|(index, run)| {
-        point(
-            &run.label,
-            Style::Built(index),
-            run.table.worst_reads,
-            run.table.bytes,
-        )
-    });
-    let calculated = table.baselines.iter().map(|baseline| {
-        point(
-            baseline.name,
-            Style::Calculated,
-            baseline.worst_reads,
-            baseline.bytes,
-        )
-    });
+    let mut series = Vec::new();
+    for (index, contender) in table.schemes.iter().enumerate() {
+        series.push(Series {
+            label: contender.label.clone(),
+            style: Style::Built(index),
+            points: vec![reads_point(
+                contender.table.worst_reads,
+                contender.table.bytes,
+            )],
+        });
+    }
+    for baseline in &table.baselines {
+        series.push(Series {
+            label: baseline.name.into(),
+            style: Style::Calculated,
+            points: vec![reads_point(baseline.worst_reads, baseline.bytes)],
+        });
+    }
     plot::lines(
         "Memory against accesses",
         "reads per lookup, at worst",
-        &built.chain(calculated).collect::<Vec<_>>(),
+        &series,
     )
 }
 
+fn reads_point(reads: u64, bytes: u64) -> Point {
+    Point {
+        x: reads as f64,
+        y: bytes as f64,
+        tooltip: format!("{}, {reads} reads", DecimalBytes(bytes)),
+    }
+}
+
 fn memory_against_size(table: &TableComparison) -> Markup {
-    let series = table.schemes.iter().enumerate().map(|(index, run)| {
-        let points = run.growth.iter().map(|size| {
-            (
-                size.routes as f64,
-                size.bytes as f64,
-                format!(
-                    "{} for {} routes",
-                    DecimalBytes(size.bytes),
-                    HumanCount(size.routes as u64)
-                ),
-            )
-        });
-        Series {
-            label: run.label.clone(),
+    let mut series = Vec::new();
+    for (index, contender) in table.schemes.iter().enumerate() {
+        series.push(Series {
+            label: contender.label.clone(),
             style: Style::Built(index),
-            points: points.collect(),
-        }
-    });
+            points: contender.growth.iter().map(size_point).collect(),
+        });
+    }
     plot::lines(
         "Memory against table size",
         "routes, sampled from the table",
-        &series.collect::<Vec<_>>(),
+        &series,
     )
+}
+
+fn size_point(size: &Size) -> Point {
+    let routes = HumanCount(size.routes as u64);
+    Point {
+        x: size.routes as f64,
+        y: size.bytes as f64,
+        tooltip: format!("{} for {routes} routes", DecimalBytes(size.bytes)),
+    }
 }
 
 fn prefix_lengths(table: &TableComparison) -> Markup {
@@ -128,10 +162,7 @@ fn prefix_lengths(table: &TableComparison) -> Markup {
 }
 
 fn prefix_levels(table: &TableComparison) -> Markup {
-    let highest = table
-        .prefix_levels
-        .keys()
-        .fold(1, |highest, &level| level.max(highest));
+    let highest = table.prefix_levels.keys().copied().fold(1, u32::max);
     plot::bars(
         "Prefix levels",
         Axis::linear("longest chain of prefixes inside", highest),

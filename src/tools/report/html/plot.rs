@@ -9,27 +9,46 @@ use super::axis::{Axis, Unit};
 
 const WIDTH: f64 = 520.0;
 const HEIGHT: f64 = 330.0;
+
+// The edges of the area inside the axes.
 const LEFT: f64 = 72.0;
 const RIGHT: f64 = WIDTH - 10.0;
 const TOP: f64 = 8.0;
 const BOTTOM: f64 = HEIGHT - 44.0;
-/// As many as the style sheet defines.
+
+/// How many colours the style sheet defines.
 const COLOURS: usize = 6;
+/// An estimate, since only the browser knows the font.
 const LETTER_WIDTH: f64 = 6.6;
 const LINE_HEIGHT: f64 = 13.0;
+/// How far below the middle of a line of text its baseline lies.
+const BASELINE_OFFSET: f64 = 4.0;
+/// Labels keep this far from the centre of any point.
+const POINT_CLEARANCE: f64 = 5.0;
+/// The distance from the centre of a point to its own label.
+const LABEL_GAP: f64 = 8.0;
 
+/// How a series is coloured.
 #[derive(Debug, Clone, Copy)]
 pub(super) enum Style {
     /// The scheme in this row of the table.
     Built(usize),
+    /// A baseline.
     Calculated,
 }
 
+/// A point of data, in the units of the axes.
+pub(super) struct Point {
+    pub x: f64,
+    pub y: f64,
+    pub tooltip: String,
+}
+
+/// Points that are joined by a line.
 pub(super) struct Series {
     pub label: String,
     pub style: Style,
-    /// Each as x, y and its tooltip.
-    pub points: Vec<(f64, f64, String)>,
+    pub points: Vec<Point>,
 }
 
 impl Series {
@@ -41,18 +60,34 @@ impl Series {
     }
 }
 
+/// A position in the SVG, from its top left corner.
+#[derive(Clone, Copy)]
+struct Pixel {
+    x: f64,
+    y: f64,
+}
+
+/// The two axes of a plot.
 struct Frame {
     x: Axis,
     y: Axis,
 }
 
 impl Frame {
-    fn at(&self, x: f64, y: f64) -> (f64, f64) {
+    fn pixel(&self, x: f64, y: f64) -> Pixel {
         let round = |pixels: f64| (pixels * 10.0).round() / 10.0;
-        (
-            round(LEFT + (RIGHT - LEFT) * self.x.fraction(x)),
-            round(BOTTOM - (BOTTOM - TOP) * self.y.fraction(y)),
-        )
+        Pixel {
+            x: round(LEFT + (RIGHT - LEFT) * self.x.fraction(x)),
+            y: round(BOTTOM - (BOTTOM - TOP) * self.y.fraction(y)),
+        }
+    }
+
+    fn pixels(&self, series: &Series) -> Vec<Pixel> {
+        series
+            .points
+            .iter()
+            .map(|point| self.pixel(point.x, point.y))
+            .collect()
     }
 
     fn draw(&self, caption: &str, marks: &Markup, legend: &[Series]) -> Markup {
@@ -60,66 +95,101 @@ impl Frame {
             figure {
                 figcaption { (caption) }
                 svg viewBox={ "0 0 " (WIDTH) " " (HEIGHT) } role="img" aria-label=(caption) {
-                    @for (tick, label) in &self.y.ticks {
-                        @let (_, y) = self.at(0.0, *tick);
-                        line.grid x1=(LEFT) x2=(RIGHT) y1=(y) y2=(y) {}
-                        text.tick x=(LEFT - 6.0) y=(y + 4.0) text-anchor="end" { (label) }
-                    }
-                    @for (tick, label) in &self.x.ticks {
-                        @let (x, _) = self.at(*tick, 0.0);
-                        line.grid x1=(x) x2=(x) y1=(TOP) y2=(BOTTOM) {}
-                        text.tick x=(x) y=(BOTTOM + 16.0) text-anchor="middle" { (label) }
-                    }
-                    text.tick x=(LEFT.midpoint(RIGHT)) y=(HEIGHT - 6.0) text-anchor="middle" { (self.x.title) }
-                    text.tick x=(-TOP.midpoint(BOTTOM)) y="12" transform="rotate(-90)" text-anchor="middle" { (self.y.title) }
+                    (self.draw_axes())
                     (marks)
                 }
-                div.legend { @for series in legend { span class=(series.class()) { (series.label) } } }
+                div.legend {
+                    @for series in legend { span class=(series.class()) { (series.label) } }
+                }
+            }
+        }
+    }
+
+    fn draw_axes(&self) -> Markup {
+        html! {
+            @for tick in &self.y.ticks {
+                @let y = self.pixel(0.0, tick.value).y;
+                line.grid x1=(LEFT) x2=(RIGHT) y1=(y) y2=(y) {}
+                text.tick x=(LEFT - 6.0) y=(y + BASELINE_OFFSET) text-anchor="end" { (tick.label) }
+            }
+            @for tick in &self.x.ticks {
+                @let x = self.pixel(tick.value, 0.0).x;
+                line.grid x1=(x) x2=(x) y1=(TOP) y2=(BOTTOM) {}
+                text.tick x=(x) y=(BOTTOM + 16.0) text-anchor="middle" { (tick.label) }
+            }
+            text.tick x=(LEFT.midpoint(RIGHT)) y=(HEIGHT - 6.0) text-anchor="middle" {
+                (self.x.title)
+            }
+            text.tick x=(-TOP.midpoint(BOTTOM)) y="12"
+                transform="rotate(-90)" text-anchor="middle" {
+                (self.y.title)
             }
         }
     }
 }
 
-/// Memory against something else, both logarithmic. A lone point is labelled in place if there is
-/// room.
+/// Plots memory against something else, both on logarithmic axes.
+///
+/// If every series is a single point, the points are labelled in place where there is room.
+/// Otherwise the plot has a legend.
 pub(super) fn lines(caption: &str, x_title: &'static str, all: &[Series]) -> Markup {
     let points = || all.iter().flat_map(|series| &series.points);
     let frame = Frame {
-        x: Axis::logarithmic(x_title, Unit::Count, points().map(|point| point.0)),
-        y: Axis::logarithmic("memory", Unit::Bytes, points().map(|point| point.1)),
+        x: Axis::logarithmic(x_title, Unit::Count, points().map(|point| point.x)),
+        y: Axis::logarithmic("memory", Unit::Bytes, points().map(|point| point.y)),
     };
     let is_scatter = all.iter().all(|series| series.points.len() == 1);
-    let mut taken: Vec<Area> = points()
-        .map(|(x, y, _)| frame.at(*x, *y))
-        .map(|(x, y)| Area {
-            left: x - 5.0,
-            right: x + 5.0,
-            y,
-        })
+    let mut taken: Vec<Area> = all
+        .iter()
+        .flat_map(|series| frame.pixels(series))
+        .map(Area::around)
         .collect();
     let marks = html! {
         @for series in all {
-            @let pixels: Vec<(f64, f64)> = series.points.iter().map(|(x, y, _)| frame.at(*x, *y)).collect();
+            @let pixels = frame.pixels(series);
             g class=(series.class()) {
-                polyline points=(pixels.iter().map(|(x, y)| format!("{x},{y}")).collect::<Vec<_>>().join(" ")) {}
-                @for ((x, y), (_, _, tooltip)) in pixels.iter().zip(&series.points) {
-                    circle cx=(x) cy=(y) r="4.5" { title { (series.label) ": " (tooltip) } }
-                }
-                @if is_scatter {
-                    @if let Some(area) = place(&series.label, pixels[0], &mut taken) {
-                        // Widths are estimated, so the end that is nearer the point is the fixed
-                        // one.
-                        @let (x, anchor) = if area.left > pixels[0].0 { (area.left, "start") } else { (area.right, "end") };
-                        text x=(x) y=(area.y + 4.0) text-anchor=(anchor) { (series.label) }
-                    }
-                }
+                (draw_line(series, &pixels))
+                @if is_scatter { (draw_label(&series.label, pixels[0], &mut taken)) }
             }
         }
     };
-    frame.draw(caption, &marks, if is_scatter { &[] } else { all })
+    let legend = if is_scatter { &[] } else { all };
+    frame.draw(caption, &marks, legend)
 }
 
-/// One line of text, or a point.
+fn draw_line(series: &Series, pixels: &[Pixel]) -> Markup {
+    let corners: Vec<String> = pixels
+        .iter()
+        .map(|Pixel { x, y }| format!("{x},{y}"))
+        .collect();
+    html! {
+        polyline points=(corners.join(" ")) {}
+        @for (pixel, point) in pixels.iter().zip(&series.points) {
+            circle cx=(pixel.x) cy=(pixel.y) r="4.5" {
+                title { (series.label) ": " (point.tooltip) }
+            }
+        }
+    }
+}
+
+/// Draws a label beside a point and adds its area to `taken`, unless there is no room for it.
+fn draw_label(label: &str, point: Pixel, taken: &mut Vec<Area>) -> Markup {
+    let Some(area) = free_area(label, point, taken) else {
+        return html! {};
+    };
+    taken.push(area);
+    // The width is an estimate, so the text is anchored at the end that is nearer the point.
+    let is_to_the_right = area.left > point.x;
+    let x = if is_to_the_right {
+        area.left
+    } else {
+        area.right
+    };
+    let anchor = if is_to_the_right { "start" } else { "end" };
+    html! { text x=(x) y=(area.y + BASELINE_OFFSET) text-anchor=(anchor) { (label) } }
+}
+
+/// The room that a label or a point takes up. It is one line of text high.
 #[derive(Clone, Copy)]
 struct Area {
     left: f64,
@@ -127,39 +197,58 @@ struct Area {
     y: f64,
 }
 
-/// Finds a free place for a label near a point, and takes it.
-fn place(label: &str, (x, y): (f64, f64), taken: &mut Vec<Area>) -> Option<Area> {
-    let width = (label.len() as f64 * LETTER_WIDTH).round();
-    let rows = [0.0, -LINE_HEIGHT, LINE_HEIGHT].into_iter();
-    let mut candidates = rows.flat_map(|row| {
-        [x + 8.0, x - 8.0 - width].map(|left| Area {
-            left,
-            right: left + width,
-            y: y + row,
-        })
-    });
-    let overlaps = |a: &Area, b: &Area| {
-        a.left < b.right && b.left < a.right && (a.y - b.y).abs() < LINE_HEIGHT - 1.0
-    };
-    let free = candidates.find(|area| {
-        area.left >= LEFT && area.right <= RIGHT && !taken.iter().any(|other| overlaps(area, other))
-    })?;
-    taken.push(free);
-    Some(free)
+impl Area {
+    fn around(point: Pixel) -> Self {
+        Self {
+            left: point.x - POINT_CLEARANCE,
+            right: point.x + POINT_CLEARANCE,
+            y: point.y,
+        }
+    }
+
+    fn overlaps(&self, other: &Self) -> bool {
+        self.left < other.right
+            && other.left < self.right
+            && (self.y - other.y).abs() < LINE_HEIGHT - 1.0
+    }
 }
 
-pub(super) fn bars(caption: &str, x: Axis, counts: &BTreeMap<u32, u64>) -> Markup {
-    let y = Axis::logarithmic(
-        "prefixes",
-        Unit::Count,
-        counts.values().map(|&count| count as f64).chain([1.0]),
-    );
-    let frame = Frame { x, y };
-    let width = ((frame.at(1.0, 0.0).0 - frame.at(0.0, 0.0).0) * 8.0).round() / 10.0;
+/// Looks for room for a label on either side of a point: level with it, then above, then below.
+fn free_area(label: &str, point: Pixel, taken: &[Area]) -> Option<Area> {
+    let width = (label.len() as f64 * LETTER_WIDTH).round();
+    for y in [point.y, point.y - LINE_HEIGHT, point.y + LINE_HEIGHT] {
+        for left in [point.x + LABEL_GAP, point.x - LABEL_GAP - width] {
+            let area = Area {
+                left,
+                right: left + width,
+                y,
+            };
+            let is_in_frame = area.left >= LEFT && area.right <= RIGHT;
+            if is_in_frame && !taken.iter().any(|other| area.overlaps(other)) {
+                return Some(area);
+            }
+        }
+    }
+    None
+}
+
+/// Plots a histogram of prefixes, with the counts on a logarithmic axis.
+pub(super) fn bars(caption: &str, x_axis: Axis, counts: &BTreeMap<u32, u64>) -> Markup {
+    let heights = counts.values().map(|&count| count as f64);
+    let frame = Frame {
+        x: x_axis,
+        y: Axis::logarithmic("prefixes", Unit::Count, heights.chain([1.0])),
+    };
+    // A bar is eight tenths of a step wide, and is centred on its value.
+    let step = frame.pixel(1.0, 0.0).x - frame.pixel(0.0, 0.0).x;
+    let width = (step * 8.0).round() / 10.0;
     let marks = html! {
         @for (value, count) in counts {
-            @let (x, y) = frame.at(f64::from(*value) - 0.4, *count as f64);
-            rect.bar x=(x) y=(y) width=(width) height=(format!("{:.1}", BOTTOM - y)) { title { (value) ": " (HumanCount(*count)) " prefixes" } }
+            @let corner = frame.pixel(f64::from(*value) - 0.4, *count as f64);
+            @let height = format!("{:.1}", BOTTOM - corner.y);
+            rect.bar x=(corner.x) y=(corner.y) width=(width) height=(height) {
+                title { (value) ": " (HumanCount(*count)) " prefixes" }
+            }
         }
     };
     frame.draw(caption, &marks, &[])

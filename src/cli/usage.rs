@@ -1,0 +1,29 @@
+//! Mistakes on the command line that the parser cannot see by itself.
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+
+/// Ends the command with exit status 2, as the parser's own errors do.
+#[derive(Debug, thiserror::Error)]
+pub(super) enum UsageError {
+    #[error("give at least one INPUT; --help has an example")]
+    NoInput,
+    #[error("give either INPUT or --server")]
+    InputOrServer,
+    #[error("only one side can be standard input")]
+    StandardInputTwice,
+    #[error("BMP cannot carry a --table")]
+    TableOverBmp,
+    #[error("an image goes to a file; standard output is for the summary")]
+    ImageToStandardOutput,
+    #[error("{} is an input, and would be overwritten", .0.display())]
+    OverwritesInput(PathBuf),
+    #[error("{} is the profile, and would be overwritten", .0.display())]
+    OverwritesProfile(PathBuf),
+    #[error("name a scheme here; `fibforge fit` ranks them")]
+    AutoScheme,
+    #[error("name a scheme; `fibforge fit` says which one auto would take")]
+    AutoSchemeForPatches,
+    #[error("servers cannot reach {0}; give --advertise")]
+    UnreachableAddress(SocketAddr),
+}
