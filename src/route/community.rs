@@ -2,8 +2,9 @@
 
 use std::str::FromStr;
 
-use super::ParseError;
+use super::error::{Expected, Hint, ParseError};
 
+/// A tag on a path. It is written as its numbers with colons between, the AS number first.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) enum Community {
     Standard(u16, u16),
@@ -11,7 +12,7 @@ pub(crate) enum Community {
 }
 
 impl Community {
-    /// RFC 7999.
+    /// Asks for traffic to the prefix to be dropped (RFC 7999).
     pub const BLACKHOLE: Self = Self::Standard(65535, 666);
 }
 
@@ -25,11 +26,7 @@ impl FromStr for Community {
                 Ok(Self::Standard(asn as u16, value as u16))
             }
             Some(&[asn, first, second]) => Ok(Self::Large(asn, first, second)),
-            _ => Err(ParseError::new(
-                text,
-                "a community",
-                "write 64500:1, or a large one as 64500:1:2",
-            )),
+            _ => Err(ParseError::new(text, Expected::Community).with_hint(Hint::CommunityForm)),
         }
     }
 }

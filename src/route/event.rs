@@ -1,4 +1,4 @@
-//! What every feed yields.
+//! Events: the changes to a RIB that every feed yields, whatever its wire format.
 
 use ipnet::IpNet;
 use smallvec::{SmallVec, smallvec};
@@ -22,6 +22,7 @@ impl Nlri {
         }
     }
 
+    /// The prefix's address family.
     pub fn family(&self) -> KeyKind {
         if self.prefix.addr().is_ipv4() {
             KeyKind::Ipv4
@@ -62,7 +63,7 @@ pub(crate) enum Event {
 }
 
 impl Event {
-    /// Those that it announces or withdraws.
+    /// The prefixes that the event announces or withdraws.
     pub fn prefixes(&self) -> &[Nlri] {
         match self {
             Self::Announce { prefixes, .. } | Self::Withdraw { prefixes, .. } => prefixes,
@@ -70,6 +71,7 @@ impl Event {
         }
     }
 
+    /// Announces a route that comes ready chosen, as from text or FPM.
     pub fn static_route(prefix: IpNet, hop: Hop) -> Self {
         let attributes = Attributes {
             hop: Some(hop),

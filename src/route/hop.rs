@@ -6,9 +6,10 @@ use std::str::FromStr;
 
 use serde::{Serialize, Serializer};
 
-use super::ParseError;
+use super::error::{Expected, Hint, ParseError};
 
-const MAX_NAME_BYTES: usize = 255;
+/// The longest name of an interface or a label.
+pub(super) const MAX_NAME_BYTES: usize = 255;
 
 /// Where a packet goes. "No route" is not a hop: it is `None` wherever a hop is looked up.
 ///
@@ -45,9 +46,11 @@ pub struct Member {
 }
 
 impl Hop {
+    /// The most members in a group.
     pub(crate) const MAX_MEMBERS: usize = 1024;
 
-    /// A gateway, with its interface only if it is link-local and means nothing without.
+    /// A gateway. It keeps its interface only if its address is link-local, and so is ambiguous
+    /// without one.
     pub(crate) fn through(address: IpAddr, interface: Option<Box<str>>) -> Self {
         let is_link_local = match address {
             IpAddr::V4(v4) => v4.is_link_local(),
@@ -59,32 +62,35 @@ impl Hop {
         }
     }
 
-    /// The hop that shares traffic among these, by weight. `None` if there are none.
+    /// The ECMP hop that shares traffic among these hops by their weights, or `None` if there are
+    /// none.
     ///
-    /// One that needs the slow path takes all there. Otherwise only those that forward count, if
-    /// any do.
+    /// If any of them punts, all traffic is punted. Otherwise only the gateways and interfaces
+    /// count, if there are any.
     pub(crate) fn sharing(hops: impl IntoIterator<Item = (Self, u32)>) -> Option<Self> {
-        let (mut members, others): (Vec<Member>, Vec<Member>) = (hops
-            .into_iter()
-            .map(|(hop, weight)| Member { hop, weight }))
-        .partition(|member| matches!(member.hop, Self::Gateway { .. } | Self::Interface(_)));
-        if members.is_empty() || others.iter().any(|member| member.hop == Self::Punt) {
-            return others.into_iter().map(|member| member.hop).max();
+        let mut members = Vec::new();
+        // Of the hops that cannot be members, this keeps the greatest, and punt sorts last.
+        let mut fallback = None;
+        for (hop, weight) in hops {
+            if hop.can_be_member() {
+                members.push(Member { hop, weight });
+            } else {
+                fallback = fallback.max(Some(hop));
+            }
+        }
+        if members.is_empty() || fallback == Some(Self::Punt) {
+            return fallback;
         }
         members.sort();
         members.dedup_by(|next, kept| {
             let is_same = next.hop == kept.hop;
-            kept.weight = kept
-                .weight
-                .saturating_add(if is_same { next.weight } else { 0 });
+            if is_same {
+                kept.weight = kept.weight.saturating_add(next.weight);
+            }
             is_same
         });
         members.truncate(Self::MAX_MEMBERS);
-        Some(if members.len() == 1 {
-            members.remove(0).hop
-        } else {
-            Self::Group(members.into())
-        })
+        Some(Self::from_members(members))
     }
 
     /// Refuses a hop that would print as some other hop, or as none: a label with a tab, say.
@@ -93,14 +99,30 @@ impl Hop {
         if text.parse::<Self>()? == *self {
             Ok(())
         } else {
-            Err(refuse(&text, "it would read back as another hop"))
+            Err(refuse(&text, Hint::Ambiguous))
+        }
+    }
+
+    fn can_be_member(&self) -> bool {
+        matches!(self, Self::Gateway { .. } | Self::Interface(_))
+    }
+
+    /// The group of these sorted members. A group of one is just that member's hop.
+    fn from_members(mut members: Vec<Member>) -> Self {
+        if members.len() == 1 {
+            members.remove(0).hop
+        } else {
+            Self::Group(members.into())
         }
     }
 }
 
 /// Prints the outcome of a lookup: the hop, or `-` for no route.
 pub(crate) fn hop_or_dash(hop: Option<&Hop>) -> &dyn fmt::Display {
-    hop.map_or(&"-", |hop| hop)
+    match hop {
+        Some(hop) => hop,
+        None => &"-",
+    }
 }
 
 impl From<IpAddr> for Hop {
@@ -124,8 +146,8 @@ impl FromStr for Hop {
     }
 }
 
-fn refuse(text: &str, hint: impl Into<String>) -> ParseError {
-    ParseError::new(text, "a next hop", hint)
+fn refuse(text: &str, hint: Hint) -> ParseError {
+    ParseError::new(text, Expected::Hop).with_hint(hint)
 }
 
 fn parse_single(text: &str) -> Result<Hop, ParseError> {
@@ -134,54 +156,40 @@ fn parse_single(text: &str) -> Result<Hop, ParseError> {
     }
     match text.split_once('%') {
         Some(("", interface)) => Ok(Hop::Interface(parse_name(interface)?)),
-        Some((address, interface)) => {
-            let address = address
+        Some((address, interface)) => Ok(Hop::Gateway {
+            address: address
                 .parse()
-                .map_err(|_| refuse(text, "an IP address must come before the %"))?;
-            Ok(Hop::Gateway {
-                address,
-                interface: Some(parse_name(interface)?),
-            })
-        }
+                .map_err(|_| refuse(text, Hint::BadGateway))?,
+            interface: Some(parse_name(interface)?),
+        }),
         None if text.eq_ignore_ascii_case("drop") => Ok(Hop::Drop),
         None if text.eq_ignore_ascii_case("punt") => Ok(Hop::Punt),
-        None if text == "-" => Err(refuse(
-            text,
-            "it stands for no route; leave the route out, or write drop",
-        )),
-        None if resembles_address(text) => {
-            Err(refuse(text, "it looks like an IP address, but is not one"))
-        }
+        None if text == "-" => Err(refuse(text, Hint::NoRoute)),
+        None if resembles_address(text) => Err(refuse(text, Hint::MistypedAddress)),
         None => Ok(Hop::Label(parse_name(text)?)),
     }
 }
 
-/// A mistyped gateway must not pass for a label.
+/// Whether text was probably meant as an IP address. A mistyped gateway must not pass for a label.
 pub(crate) fn resembles_address(text: &str) -> bool {
-    let dotted_numbers = text.contains('.')
-        && text
-            .bytes()
-            .all(|b| b.is_ascii_digit() || b"./".contains(&b));
+    let is_numeric = |byte: u8| byte.is_ascii_digit() || b"./".contains(&byte);
+    let is_dotted_numbers = text.contains('.') && text.bytes().all(is_numeric);
     let starts_as_ipv4 =
         text.starts_with(|c: char| c.is_ascii_digit()) && text.matches('.').count() >= 3;
     let starts_as_ipv6 = text
         .split_once(':')
         .is_some_and(|(group, _)| group.len() == 4 && u16::from_str_radix(group, 16).is_ok());
-    dotted_numbers || starts_as_ipv4 || starts_as_ipv6 || text.contains("::")
+    is_dotted_numbers || starts_as_ipv4 || starts_as_ipv6 || text.contains("::")
 }
 
 fn parse_name(text: &str) -> Result<Box<str>, ParseError> {
     if text.is_empty() || text.len() > MAX_NAME_BYTES {
-        return Err(refuse(
-            text,
-            format!("a name has 1 to {MAX_NAME_BYTES} bytes"),
-        ));
+        return Err(refuse(text, Hint::NameLength));
     }
-    match text
-        .chars()
-        .find(|&c| c.is_whitespace() || c.is_control() || "#;|\"".contains(c))
-    {
-        Some(bad) => Err(refuse(text, format!("a name cannot contain {bad:?}"))),
+    // These would end the name early in a text table.
+    let is_reserved = |c: char| c.is_whitespace() || c.is_control() || "#;|\"".contains(c);
+    match text.chars().find(|&c| is_reserved(c)) {
+        Some(reserved) => Err(refuse(text, Hint::NameCharacter(reserved))),
         None => Ok(text.into()),
     }
 }
@@ -190,38 +198,22 @@ fn parse_group(text: &str) -> Result<Hop, ParseError> {
     let mut members = Vec::new();
     for member in text.split(',').map(str::trim) {
         let (hop, weight) = member.split_once('*').unwrap_or((member, "1"));
-        let weight = weight.parse().ok().filter(|&weight: &u32| weight > 0);
-        let weight = weight.ok_or_else(|| refuse(text, "a weight is a whole number from 1"))?;
+        let Ok(weight @ 1..) = weight.parse::<u32>() else {
+            return Err(refuse(text, Hint::BadWeight));
+        };
         match parse_single(hop) {
-            Ok(hop @ (Hop::Gateway { .. } | Hop::Interface(_))) => {
-                members.push(Member { hop, weight })
-            }
-            _ => {
-                return Err(refuse(
-                    text,
-                    "a group joins gateways or interfaces with commas",
-                ));
-            }
+            Ok(hop) if hop.can_be_member() => members.push(Member { hop, weight }),
+            _ => return Err(refuse(text, Hint::BadMember)),
         }
     }
     members.sort();
     if members.len() > Hop::MAX_MEMBERS {
-        return Err(refuse(
-            text,
-            format!("a group has at most {} members", Hop::MAX_MEMBERS),
-        ));
+        return Err(refuse(text, Hint::TooManyMembers));
     }
     if let Some(pair) = members.windows(2).find(|pair| pair[0].hop == pair[1].hop) {
-        return Err(refuse(
-            text,
-            format!("{} is in the group twice", pair[0].hop),
-        ));
+        return Err(refuse(text, Hint::RepeatedMember(pair[0].hop.clone())));
     }
-    Ok(if members.len() == 1 {
-        members.remove(0).hop
-    } else {
-        Hop::Group(members.into())
-    })
+    Ok(Hop::from_members(members))
 }
 
 impl fmt::Display for Hop {
@@ -239,21 +231,22 @@ impl fmt::Display for Hop {
             Self::Label(label) => f.write_str(label),
             Self::Drop => f.write_str("drop"),
             Self::Punt => f.write_str("punt"),
-            Self::Group(members) => {
-                members
-                    .iter()
-                    .enumerate()
-                    .try_for_each(|(index, Member { hop, weight })| {
-                        let comma = if index == 0 { "" } else { "," };
-                        if *weight == 1 {
-                            write!(f, "{comma}{hop}")
-                        } else {
-                            write!(f, "{comma}{hop}*{weight}")
-                        }
-                    })
-            }
+            Self::Group(members) => write_group(f, members),
         }
     }
+}
+
+fn write_group(f: &mut fmt::Formatter<'_>, members: &[Member]) -> fmt::Result {
+    for (index, member) in members.iter().enumerate() {
+        if index > 0 {
+            f.write_str(",")?;
+        }
+        write!(f, "{}", member.hop)?;
+        if member.weight != 1 {
+            write!(f, "*{}", member.weight)?;
+        }
+    }
+    Ok(())
 }
 
 impl Serialize for Hop {

@@ -1,5 +1,7 @@
 //! Next-hop ids and what they stand for.
 
+use std::{iter, mem};
+
 use super::Hop;
 
 /// What a table stores in place of a hop. It means something only beside that table's [`HopTable`].
@@ -18,13 +20,14 @@ pub struct HopTable {
 impl HopTable {
     /// The widest id that any scheme stores.
     pub(crate) const MAX_ID_WIDTH: u32 = 24;
-    /// Leaves room for no route and for the all-ones id that a scheme may reserve.
+    /// The most hops in a table. It leaves out the id of no route, and the id of all ones, which a
+    /// scheme may reserve.
     pub(crate) const MAX_HOPS: usize = (1 << Self::MAX_ID_WIDTH) - 2;
 
     /// Numbers the entries from 1.
     pub(crate) fn new(entries: impl IntoIterator<Item = Option<Hop>>) -> Self {
         Self {
-            entries: std::iter::once(None).chain(entries).collect(),
+            entries: iter::once(None).chain(entries).collect(),
         }
     }
 
@@ -45,7 +48,7 @@ impl HopTable {
         if id as usize == self.entries.len() {
             self.entries.push(None);
         }
-        std::mem::replace(&mut self.entries[id as usize], hop)
+        mem::replace(&mut self.entries[id as usize], hop)
     }
 
     /// Forgets the entries after `last_id`.

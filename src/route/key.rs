@@ -10,7 +10,9 @@ use std::str::FromStr;
 
 use serde::{Serialize, Serializer};
 
-use super::ParseError;
+use super::error::{Expected, Hint, ParseError};
+
+const ETHERNET_BYTES: usize = 6;
 
 /// What a table is searched by.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
@@ -55,7 +57,7 @@ impl KeyKind {
         matches!(self, Self::Ipv4 | Self::Ipv6)
     }
 
-    /// The distance between neighbouring keys.
+    /// The distance between neighbouring keys, when their first bit is at the top of a `u128`.
     pub(crate) const fn step(self) -> u128 {
         1 << (128 - self.bits())
     }
@@ -106,6 +108,7 @@ impl Key {
         self.bits >> (128 - self.kind.bits())
     }
 
+    /// The key with its first bit at the top, as the schemes take it.
     pub(crate) const fn bits(self) -> u128 {
         self.bits
     }
@@ -142,35 +145,32 @@ impl FromStr for Key {
         if let Some(value) = parse_ethernet(text) {
             return Ok(Self::from_value(KeyKind::Ethernet, value));
         }
+        let error = || ParseError::new(text, Expected::Address);
         match text.parse::<u128>() {
             Ok(label) if label < 1 << KeyKind::Mpls.bits() => {
                 Ok(Self::from_value(KeyKind::Mpls, label))
             }
-            Ok(_) => Err(ParseError::new(
-                text,
-                "an address",
-                "MPLS labels end at 1048575",
-            )),
-            Err(_) if text.contains('/') => Err(ParseError::new(
-                text,
-                "an address",
-                "leave out the prefix length",
-            )),
-            Err(_) => Err(ParseError::new(text, "an address", "")),
+            Ok(_) => Err(error().with_hint(Hint::LabelTooLarge)),
+            Err(_) if text.contains('/') => Err(error().with_hint(Hint::UnwantedLength)),
+            Err(_) => Err(error()),
         }
     }
 }
 
 /// Reads `02:00:5e:10:00:01`, the same with hyphens, or `0200.5e10.0001`.
 fn parse_ethernet(text: &str) -> Option<u128> {
-    let (separator, digits) = [(':', 2), ('-', 2), ('.', 4)]
+    let separator = [':', '-', '.']
         .into_iter()
-        .find(|(c, _)| text.contains(*c))?;
-    let well_formed =
-        |group: &str| group.len() == digits && group.bytes().all(|b| b.is_ascii_hexdigit());
-    let hex = text.replace(separator, "");
-    (hex.len() == 12 && text.split(separator).all(well_formed))
-        .then(|| u128::from_str_radix(&hex, 16).ok())?
+        .find(|&separator| text.contains(separator))?;
+    let group_digits = if separator == '.' { 4 } else { 2 };
+    let is_group = |group: &str| {
+        group.len() == group_digits && group.bytes().all(|byte| byte.is_ascii_hexdigit())
+    };
+    let digits = text.replace(separator, "");
+    if digits.len() != 2 * ETHERNET_BYTES || !text.split(separator).all(is_group) {
+        return None;
+    }
+    u128::from_str_radix(&digits, 16).ok()
 }
 
 impl fmt::Display for Key {
@@ -180,8 +180,12 @@ impl fmt::Display for Key {
             KeyKind::Ipv6 => Ipv6Addr::from_bits(self.bits).fmt(f),
             KeyKind::Mpls => self.value().fmt(f),
             KeyKind::Ethernet => {
-                let [a, b, c, d, e, g, ..] = self.bits.to_be_bytes();
-                write!(f, "{a:02x}:{b:02x}:{c:02x}:{d:02x}:{e:02x}:{g:02x}")
+                let bytes = self.bits.to_be_bytes();
+                write!(f, "{:02x}", bytes[0])?;
+                for byte in &bytes[1..ETHERNET_BYTES] {
+                    write!(f, ":{byte:02x}")?;
+                }
+                Ok(())
             }
         }
     }
@@ -197,34 +201,30 @@ impl Serialize for Key {
 mod tests {
     use super::*;
 
+    #[track_caller]
+    fn assert_reads(text: &str, kind: KeyKind, value: u128, printed: &str) {
+        let key: Key = text.parse().unwrap();
+        assert_eq!(key.kind(), kind);
+        assert_eq!(key.value(), value);
+        assert_eq!(key.to_string(), printed);
+    }
+
     #[test]
     fn each_kind_parses_and_prints() {
-        for (text, kind, value, printed) in [
-            ("10.0.0.1", KeyKind::Ipv4, 0x0a00_0001, "10.0.0.1"),
-            (
-                "2001:DB8::1",
-                KeyKind::Ipv6,
-                0x2001_0db8 << 96 | 1,
-                "2001:db8::1",
-            ),
-            ("1048575", KeyKind::Mpls, 0xf_ffff, "1048575"),
-            (
-                "02-00-5E-10-00-01",
+        assert_reads("10.0.0.1", KeyKind::Ipv4, 0x0a00_0001, "10.0.0.1");
+        assert_reads(
+            "2001:DB8::1",
+            KeyKind::Ipv6,
+            0x2001_0db8 << 96 | 1,
+            "2001:db8::1",
+        );
+        assert_reads("1048575", KeyKind::Mpls, 0xf_ffff, "1048575");
+        for text in ["02-00-5E-10-00-01", "0200.5e10.0001"] {
+            assert_reads(
+                text,
                 KeyKind::Ethernet,
                 0x0200_5e10_0001,
                 "02:00:5e:10:00:01",
-            ),
-            (
-                "0200.5e10.0001",
-                KeyKind::Ethernet,
-                0x0200_5e10_0001,
-                "02:00:5e:10:00:01",
-            ),
-        ] {
-            let key: Key = text.parse().unwrap();
-            assert_eq!(
-                (key.kind(), key.value(), key.to_string().as_str()),
-                (kind, value, printed)
             );
         }
     }

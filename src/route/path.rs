@@ -1,4 +1,4 @@
-//! Who offers a path, and what the best-path order needs to know of it.
+//! BGP paths: who offers one, and the attributes that best-path selection reads.
 
 use std::net::IpAddr;
 
@@ -26,6 +26,7 @@ pub(crate) enum Source {
     /// Routes that come ready chosen, as text or over FPM. Like a router's static routes, they beat
     /// any BGP path.
     Static,
+    /// A BGP neighbour.
     Peer(Peer),
 }
 
@@ -36,14 +37,14 @@ pub(crate) struct Attributes {
     /// A path without one is held, but never selected.
     pub hop: Option<Hop>,
     pub local_pref: Option<u32>,
-    /// A set counts 1 and a confederation segment 0.
+    /// An AS_SET counts as 1, and a confederation segment as 0.
     pub as_path_length: u32,
     /// The AS that the path was learnt from; `None` if it began in ours.
     pub neighbour_as: Option<u32>,
     /// 0 is IGP, 1 EGP, 2 incomplete.
     pub origin: u8,
     pub med: Option<u32>,
-    /// Learnt over iBGP.
+    /// Whether the path was learnt over iBGP.
     pub internal: bool,
     pub originator_id: Option<u32>,
     pub cluster_list_length: u32,
@@ -51,8 +52,8 @@ pub(crate) struct Attributes {
 }
 
 impl Attributes {
-    /// For dumps, which do not give the local AS: an iBGP peer sends LOCAL_PREF and does not
-    /// prepend itself.
+    /// Guesses whether the path was learnt over iBGP, for dumps, which do not give the local AS.
+    /// An iBGP peer sends LOCAL_PREF and does not prepend its own AS.
     pub fn looks_internal(&self, peer: Peer) -> bool {
         self.local_pref.is_some() && self.neighbour_as != Some(peer.asn)
     }

@@ -7,7 +7,8 @@ use std::str::FromStr;
 use ipnet::IpNet;
 use serde::{Serialize, Serializer};
 
-use super::{Key, KeyKind, ParseError, low_mask};
+use super::error::{Expected, Hint, ParseError};
+use super::{Key, KeyKind, low_mask};
 
 /// The keys that share their first bits. A label or an Ethernet address is a prefix of full length.
 ///
@@ -62,7 +63,7 @@ impl Prefix {
         self.length.into()
     }
 
-    /// The same as an IP network, if it is one.
+    /// The prefix as an IP network, if it is one.
     pub(crate) fn to_network(self) -> Option<IpNet> {
         let address = match self.kind {
             KeyKind::Ipv4 => IpAddr::V4((self.first().value() as u32).into()),
@@ -103,32 +104,28 @@ impl FromStr for Prefix {
     type Err = ParseError;
 
     fn from_str(text: &str) -> Result<Self, ParseError> {
-        let refuse = |hint: String| ParseError::new(text, "a prefix", hint);
-        let (key, length) = text
-            .split_once('/')
-            .map_or((text, None), |(key, length)| (key, Some(length)));
-        let key: Key = key
-            .parse()
-            .map_err(|error: ParseError| refuse(error.hint))?;
-        let Some(length) = length else {
-            return Ok(key.into());
+        let parse_key =
+            |key: &str| Key::from_str(key).map_err(|error| error.within(text, Expected::Prefix));
+        let refuse = |hint| ParseError::new(text, Expected::Prefix).with_hint(hint);
+
+        let Some((key, length)) = text.split_once('/') else {
+            return Ok(parse_key(text)?.into());
         };
+        let key = parse_key(key)?;
         let kind = key.kind();
         if !kind.is_ip() {
-            return Err(refuse("only a whole IP address takes a length".into()));
+            return Err(refuse(Hint::LengthWithoutIp));
         }
         let length = match length.parse::<u32>() {
             Ok(length) if length <= kind.bits() => length,
-            _ => return Err(refuse(format!("the length must be 0 to {}", kind.bits()))),
+            _ => return Err(refuse(Hint::BadLength { max: kind.bits() })),
         };
-        let prefix = Self::new(kind, key.bits(), length);
-        if prefix.first() != key {
-            return Err(refuse(format!(
-                "it has host bits set; write {prefix} or {}",
-                Self::from(key)
-            )));
+        let network = Self::new(kind, key.bits(), length);
+        if network.first() != key {
+            let host = key.into();
+            return Err(refuse(Hint::HostBits { network, host }));
         }
-        Ok(prefix)
+        Ok(network)
     }
 }
 

@@ -1,58 +1,22 @@
 //! An ordered map from the prefixes of one key kind, at 17 bytes a key.
 //!
 //! Dumps come sorted, and a `BTreeMap` that is filled in order stays half empty. So the entries lie
-//! in sorted chunks, which such input fills to the brim, and the tree holds only the chunks.
+//! in sorted chunks, which such input fills completely, and the tree holds only the chunks.
+//!
+//! Each chunk is filed under the lowest key that it may hold. The chunk filed under /0 is always
+//! there, so every key belongs in some chunk. No other chunk is ever empty.
 
 use std::collections::BTreeMap;
+use std::{iter, mem};
 
-use super::low_mask;
+use super::RawPrefix;
 
+/// The most entries in a chunk.
 const CHUNK: usize = 128;
 /// A chunk grows by this many entries, where doubling would waste a quarter of the map.
 const GROWTH: usize = 16;
 
-/// A prefix without its kind. It sorts just before those that it covers.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-#[repr(C, packed)]
-pub(crate) struct RawPrefix {
-    first: u128,
-    length: u8,
-}
-
-impl RawPrefix {
-    /// The first `length` bits of `bits`.
-    pub fn new(bits: u128, length: u32) -> Self {
-        Self {
-            first: bits & !low_mask(length),
-            length: length as u8,
-        }
-    }
-
-    pub fn first(self) -> u128 {
-        self.first
-    }
-
-    /// Its last key, padded with ones.
-    pub fn last(self) -> u128 {
-        self.first | low_mask(self.length())
-    }
-
-    pub fn length(self) -> u32 {
-        self.length.into()
-    }
-
-    /// Whether `other` is this prefix, or lies inside it.
-    pub fn covers(self, other: Self) -> bool {
-        self.length <= other.length && Self::new(other.first, self.length()) == self
-    }
-}
-
-impl From<super::Prefix> for RawPrefix {
-    fn from(prefix: super::Prefix) -> Self {
-        Self::new(prefix.first().bits(), prefix.length())
-    }
-}
-
+/// Sorted keys, and the value of each.
 #[derive(Debug, Clone)]
 struct Chunk<V> {
     keys: Vec<RawPrefix>,
@@ -65,31 +29,49 @@ impl<V> Chunk<V> {
         values: Vec::new(),
     };
 
-    fn insert(&mut self, index: usize, key: RawPrefix, value: V) -> &mut V {
+    fn insert(&mut self, index: usize, key: RawPrefix, value: V) {
         if self.keys.len() == self.keys.capacity() {
             self.keys.reserve_exact(GROWTH);
             self.values.reserve_exact(GROWTH);
         }
         self.keys.insert(index, key);
         self.values.insert(index, value);
-        &mut self.values[index]
     }
 
-    /// Like a binary search, but the first reads do not depend on each other, so their cache misses
-    /// overlap.
+    /// Inserts into a full chunk by splitting it, and returns the upper part.
+    fn split_and_insert(&mut self, index: usize, key: RawPrefix, value: V) -> Self {
+        // A key past the end is likely the first of many in order, so it starts a chunk.
+        let cut = if index == CHUNK { CHUNK } else { CHUNK / 2 };
+        let mut upper = Self {
+            keys: self.keys.split_off(cut),
+            values: self.values.split_off(cut),
+        };
+        self.trim();
+        if index < cut {
+            self.insert(index, key, value);
+        } else {
+            upper.insert(index - cut, key, value);
+        }
+        upper
+    }
+
+    fn remove(&mut self, index: usize) {
+        self.keys.remove(index);
+        self.values.remove(index);
+        self.trim();
+    }
+
+    /// Answers as a binary search does. It first counts the runs of keys that lie wholly below
+    /// `key`: those reads do not depend on each other, so their cache misses overlap.
     fn find(&self, key: RawPrefix) -> Result<usize, usize> {
-        const STRIDE: usize = 8;
-        let start = STRIDE
-            * self
-                .keys
-                .chunks_exact(STRIDE)
-                .filter(|run| run[STRIDE - 1].first() < key.first())
+        const RUN: usize = 8;
+        let runs = self.keys.chunks_exact(RUN);
+        let start = RUN
+            * runs
+                .filter(|run| run[RUN - 1].first() < key.first())
                 .count();
-        let index = start
-            + self.keys[start..]
-                .iter()
-                .take_while(|other| **other < key)
-                .count();
+        let rest = self.keys[start..].iter();
+        let index = start + rest.take_while(|other| **other < key).count();
         if self.keys.get(index) == Some(&key) {
             Ok(index)
         } else {
@@ -97,6 +79,14 @@ impl<V> Chunk<V> {
         }
     }
 
+    /// The last entry whose key is at most `key`.
+    fn last_up_to(&self, key: RawPrefix) -> Option<(RawPrefix, &V)> {
+        let count = self.keys.partition_point(|other| *other <= key);
+        let index = count.checked_sub(1)?;
+        Some((self.keys[index], &self.values[index]))
+    }
+
+    /// Gives back spare memory, once there is much of it.
     fn trim(&mut self) {
         if self.keys.capacity() - self.keys.len() > 2 * GROWTH {
             self.keys.shrink_to_fit();
@@ -109,9 +99,9 @@ impl<V> Chunk<V> {
     }
 }
 
+/// A map whose entries are in order of prefix, so that those inside a prefix lie together.
 #[derive(Debug, Clone)]
 pub(crate) struct PrefixMap<V> {
-    /// By the lowest key that each may hold. The first, for /0, is always there; no other is empty.
     chunks: BTreeMap<RawPrefix, Chunk<V>>,
     len: usize,
 }
@@ -128,7 +118,8 @@ impl<V> Default for PrefixMap<V> {
 impl<V> PrefixMap<V> {
     /// Takes entries that are sorted, with each key once.
     pub fn from_sorted(entries: impl Iterator<Item = (RawPrefix, V)>) -> Self {
-        let (mut map, mut entries) = (Self::default(), entries.peekable());
+        let mut map = Self::default();
+        let mut entries = entries.peekable();
         while let Some(&(lowest, _)) = entries.peek() {
             let mut chunk = Chunk {
                 keys: Vec::with_capacity(CHUNK),
@@ -150,7 +141,8 @@ impl<V> PrefixMap<V> {
 
     pub fn get(&self, key: RawPrefix) -> Option<&V> {
         let (_, chunk) = self.chunks.range(..=key).next_back()?;
-        Some(&chunk.values[chunk.find(key).ok()?])
+        let index = chunk.find(key).ok()?;
+        Some(&chunk.values[index])
     }
 
     /// Lets `change` see and set the value of `key`, with `None` for its absence.
@@ -164,17 +156,16 @@ impl<V> PrefixMap<V> {
             .next_back()
             .expect("the first chunk stays");
         let place = chunk.find(key);
-        let mut value = place
-            .ok()
-            .map(|index| std::mem::take(&mut chunk.values[index]));
+        let mut value = match place {
+            Ok(index) => Some(mem::take(&mut chunk.values[index])),
+            Err(_) => None,
+        };
         let outcome = change(&mut value);
         match (place, value) {
             (Err(_), None) => {}
             (Ok(index), Some(value)) => chunk.values[index] = value,
             (Ok(index), None) => {
-                chunk.keys.remove(index);
-                chunk.values.remove(index);
-                chunk.trim();
+                chunk.remove(index);
                 self.len -= 1;
                 if chunk.keys.is_empty() && lowest != RawPrefix::default() {
                     self.chunks.remove(&lowest);
@@ -185,17 +176,7 @@ impl<V> PrefixMap<V> {
                 self.len += 1;
             }
             (Err(index), Some(value)) => {
-                // A key past the end is likely the first of many in order, so it starts a chunk.
-                let cut = if index == CHUNK { CHUNK } else { CHUNK / 2 };
-                let mut upper = Chunk {
-                    keys: chunk.keys.split_off(cut),
-                    values: chunk.values.split_off(cut),
-                };
-                chunk.trim();
-                match index.checked_sub(cut) {
-                    Some(index) => upper.insert(index, key, value),
-                    None => chunk.insert(index, key, value),
-                };
+                let upper = chunk.split_and_insert(index, key, value);
                 self.chunks.insert(upper.keys[0], upper);
                 self.len += 1;
             }
@@ -214,31 +195,31 @@ impl<V> PrefixMap<V> {
             .range(..=outer)
             .next_back()
             .expect("the first chunk stays");
-        let later = std::iter::once(()).flat_map(move |()| self.chunks.range(*lowest..).skip(1));
-        (chunk.entries(chunk.keys.partition_point(|key| *key < outer)))
-            .chain(later.flat_map(|(_, chunk)| chunk.entries(0)))
+        let start = chunk.keys.partition_point(|key| *key < outer);
+        // Most walks end in their first chunk, so the later ones are looked up only on demand.
+        let later_chunks = iter::once_with(move || self.chunks.range(*lowest..).skip(1)).flatten();
+        chunk
+            .entries(start)
+            .chain(later_chunks.flat_map(|(_, chunk)| chunk.entries(0)))
             .take_while(move |(key, _)| key.first() <= outer.last())
     }
 
     /// The longest prefix that covers `inner`, which may be `inner` itself.
     pub fn cover(&self, mut inner: RawPrefix) -> Option<(RawPrefix, &V)> {
         loop {
-            let (key, value) = self.chunks.range(..=inner).rev().find_map(|(_, chunk)| {
-                let index = chunk
-                    .keys
-                    .partition_point(|key| *key <= inner)
-                    .checked_sub(1)?;
-                Some((chunk.keys[index], &chunk.values[index]))
-            })?;
+            let mut chunks = self.chunks.range(..=inner).rev();
+            let (key, value) = chunks.find_map(|(_, chunk)| chunk.last_up_to(inner))?;
             if key.covers(inner) {
                 return Some((key, value));
             }
-            // Whatever covers `inner` comes before `key`, and so covers that too.
-            inner = RawPrefix::new(inner.first(), (key.first() ^ inner.first()).leading_zeros());
+            // Whatever covers `inner` sorts before `key`, and so covers `key` too. The search goes
+            // on from the bits that the two share.
+            let shared_bits = (key.first() ^ inner.first()).leading_zeros();
+            inner = RawPrefix::new(inner.first(), shared_bits);
         }
     }
 
-    /// Keeps the entries for which `keep` says so. It may change their values.
+    /// Keeps the entries for which `keep` returns true. It may change their values.
     pub fn retain(&mut self, mut keep: impl FnMut(RawPrefix, &mut V) -> bool) {
         self.chunks.retain(|lowest, chunk| {
             let mut kept = 0;
@@ -260,42 +241,47 @@ impl<V> PrefixMap<V> {
 
 #[cfg(test)]
 mod tests {
+    use rand::rngs::StdRng;
     use rand::{RngExt, SeedableRng};
 
     use super::*;
 
+    /// Compares all the entries, and every query about `key`.
+    fn assert_agree(map: &PrefixMap<u32>, model: &BTreeMap<RawPrefix, u32>, key: RawPrefix) {
+        let entries = || model.iter().map(|(key, value)| (*key, value));
+        assert_eq!(map.len(), model.len());
+        assert!(map.iter().eq(entries()));
+
+        let inside = entries().filter(|(other, _)| key.covers(*other));
+        assert!(map.within(key).eq(inside));
+        let cover = entries().rfind(|(other, _)| other.covers(key));
+        assert_eq!(map.cover(key), cover);
+        assert_eq!(map.get(key), model.get(&key));
+    }
+
     #[test]
     fn it_agrees_with_a_plain_map() {
-        let random = &mut rand::rngs::StdRng::seed_from_u64(1);
-        let (mut ours, mut plain) = (PrefixMap::default(), BTreeMap::new());
+        let mut random = StdRng::seed_from_u64(1);
+        let mut map = PrefixMap::default();
+        let mut model = BTreeMap::new();
         for step in 0..20_000_u32 {
             let key = RawPrefix::new(random.random(), random.random_range(0..13));
-            let value = random
-                .random_bool(if step < 12_000 { 0.8 } else { 0.1 })
-                .then_some(step);
-            let old = if value.is_some() {
-                plain.insert(key, step)
-            } else {
-                plain.remove(&key)
+            // The map grows at first, and then shrinks.
+            let insert_share = if step < 12_000 { 0.8 } else { 0.1 };
+            let value = random.random_bool(insert_share).then_some(step);
+            let old = match value {
+                Some(value) => model.insert(key, value),
+                None => model.remove(&key),
             };
-            assert_eq!(ours.update(key, |held| std::mem::replace(held, value)), old);
+            assert_eq!(map.update(key, |held| mem::replace(held, value)), old);
             if step % 50 == 0 {
-                let entries = || plain.iter().map(|(key, value)| (*key, value));
-                assert!(ours.iter().eq(entries()) && ours.len() == plain.len());
-                assert!(
-                    ours.within(key)
-                        .eq(entries().filter(|(other, _)| key.covers(*other)))
-                );
-                assert_eq!(
-                    ours.cover(key),
-                    entries().rfind(|(other, _)| other.covers(key))
-                );
-                assert_eq!(ours.get(key), plain.get(&key));
+                assert_agree(&map, &model, key);
             }
             if step == 9000 {
-                ours = PrefixMap::from_sorted(plain.clone().into_iter());
-                ours.retain(|key, _| key.first() >> 126 != 1);
-                plain.retain(|key, _| key.first() >> 126 != 1);
+                // Dropping a quarter of the key space empties whole chunks.
+                map = PrefixMap::from_sorted(model.clone().into_iter());
+                map.retain(|key, _| key.first() >> 126 != 1);
+                model.retain(|key, _| key.first() >> 126 != 1);
             }
         }
     }

@@ -30,7 +30,8 @@ pub(crate) enum View {
 }
 
 impl View {
-    /// What a router sends says nothing of how it forwards, so these are used only on request.
+    /// Whether this is an Adj-RIB-Out. What a router sends says nothing of how it forwards, so such
+    /// a view is used only on request.
     pub fn is_outgoing(self) -> bool {
         matches!(self, Self::OutPostPolicy | Self::OutPrePolicy)
     }
@@ -50,8 +51,10 @@ impl fmt::Display for View {
     }
 }
 
+/// A routing instance of a router.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) enum Vrf {
+    /// The main table.
     #[default]
     Global,
     /// BMP's peer distinguisher: mostly a route distinguisher (RFC 4364, 4.2).
@@ -65,18 +68,24 @@ impl fmt::Display for Vrf {
         match *self {
             Self::Global => f.write_str("global"),
             Self::Table(id) => write!(f, "{id}"),
-            Self::Distinguisher(bits) => match bits >> 48 {
-                0 => write!(f, "{}:{}", bits >> 32, bits as u32),
-                1 => write!(
-                    f,
-                    "{}:{}",
-                    Ipv4Addr::from_bits((bits >> 16) as u32),
-                    bits as u16
-                ),
-                2 => write!(f, "{}:{}", (bits >> 16) as u32, bits as u16),
-                _ => write!(f, "{bits:#018x}"),
-            },
+            Self::Distinguisher(bits) => write_distinguisher(f, bits),
         }
+    }
+}
+
+/// Writes a route distinguisher as `ADMINISTRATOR:NUMBER`, or in hex if its type is unknown.
+fn write_distinguisher(f: &mut fmt::Formatter<'_>, bits: u64) -> fmt::Result {
+    const TWO_BYTE_AS: u64 = 0;
+    const IPV4_ADDRESS: u64 = 1;
+    const FOUR_BYTE_AS: u64 = 2;
+    match bits >> 48 {
+        TWO_BYTE_AS => write!(f, "{}:{}", bits >> 32, bits as u32),
+        IPV4_ADDRESS => {
+            let address = Ipv4Addr::from_bits((bits >> 16) as u32);
+            write!(f, "{address}:{}", bits as u16)
+        }
+        FOUR_BYTE_AS => write!(f, "{}:{}", (bits >> 16) as u32, bits as u16),
+        _ => write!(f, "{bits:#018x}"),
     }
 }
 
@@ -96,18 +105,28 @@ impl fmt::Display for Scope {
 /// The scopes that may feed the table.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub(crate) struct ScopeChoice {
-    /// By default, any but the outgoing ones.
+    /// The one view to allow. `None` allows any but the outgoing ones.
     pub view: Option<View>,
-    /// As it prints. By default, the global one.
+    /// The VRF to allow, in the form in which it prints. `None` is the global one.
     pub vrf: Option<String>,
 }
 
 impl ScopeChoice {
     pub fn allows(&self, scope: Scope) -> bool {
-        self.view
-            .map_or(!scope.view.is_outgoing(), |view| view == scope.view)
-            && self.vrf.as_ref().map_or(scope.vrf == Vrf::Global, |vrf| {
-                *vrf == scope.vrf.to_string()
-            })
+        self.allows_view(scope.view) && self.allows_vrf(scope.vrf)
+    }
+
+    fn allows_view(&self, view: View) -> bool {
+        match self.view {
+            Some(chosen) => chosen == view,
+            None => !view.is_outgoing(),
+        }
+    }
+
+    fn allows_vrf(&self, vrf: Vrf) -> bool {
+        match &self.vrf {
+            Some(chosen) => *chosen == vrf.to_string(),
+            None => vrf == Vrf::Global,
+        }
     }
 }
