@@ -1,22 +1,32 @@
 //! The FIB: prefixes and the ids of their next hops. It is all that a scheme gets to see.
 
 mod compress;
+mod error;
 mod mutable;
 mod ranges;
+#[cfg(test)]
+pub(crate) mod testing;
 
 use std::borrow::Borrow;
+use std::cmp::Ordering;
 
+use foldhash::fast::RandomState;
 use indexmap::IndexSet;
 
 pub(crate) use compress::{Compressor, aggregate};
+use error::Cause;
+pub use error::FibError;
 pub(crate) use mutable::{Change, Changed, MutableFib};
 pub(crate) use ranges::{Range, RangeList, Span, flatten};
 
 use crate::route::{Hop, HopId, HopTable, KeyKind, Prefix, RawPrefix, low_mask};
 
+const MAX_NAME_BYTES: usize = 32;
+
 /// A prefix and its hop, in the form that the compilers walk.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Route {
+    /// The first key of the prefix.
     pub first: u128,
     pub length: u32,
     pub hop: HopId,
@@ -31,14 +41,16 @@ impl Route {
     pub fn raw_prefix(&self) -> RawPrefix {
         RawPrefix::new(self.first, self.length)
     }
-}
 
-/// Routes that do not make a table.
-#[derive(Debug, Clone, thiserror::Error)]
-#[error("table {table}: {cause}")]
-pub struct FibError {
-    table: String,
-    cause: String,
+    /// The route's prefix, in a table of this kind.
+    pub fn prefix(&self, kind: KeyKind) -> Prefix {
+        Prefix::new(kind, self.first, self.length)
+    }
+
+    /// Orders two routes by their prefixes alone.
+    fn cmp_prefix(&self, other: &Self) -> Ordering {
+        (self.first, self.length).cmp(&(other.first, other.length))
+    }
 }
 
 /// One forwarding table: a name, a key kind, and a hop for each prefix.
@@ -68,31 +80,34 @@ impl Fib {
         kind: KeyKind,
         given: impl IntoIterator<Item = (Prefix, H)>,
     ) -> Result<Self, FibError> {
-        let refuse = |cause: String| FibError {
-            table: name.escape_debug().to_string(),
+        Self::build(name, kind, given).map_err(|cause| FibError {
+            table: name.to_owned(),
             cause,
-        };
+        })
+    }
+
+    fn build<H: Borrow<Hop>>(
+        name: &str,
+        kind: KeyKind,
+        given: impl IntoIterator<Item = (Prefix, H)>,
+    ) -> Result<Self, Cause> {
         if !is_table_name(name) {
-            return Err(refuse(
-                "a name has up to 32 ASCII letters, digits, '-' and '_', and starts with a letter"
-                    .into(),
-            ));
+            return Err(Cause::BadName);
         }
-        let mut hops: IndexSet<Hop, foldhash::fast::RandomState> = IndexSet::default();
+        // Until all the hops are known, a route holds its hop's index in this set.
+        let mut hops: IndexSet<Hop, RandomState> = IndexSet::default();
         let mut routes = Vec::new();
         for (prefix, hop) in given {
             if prefix.kind() != kind {
-                return Err(refuse(format!("{prefix} is not an {kind} key")));
+                return Err(Cause::WrongKind { prefix, kind });
             }
             let hop = hop.borrow();
-            let index = hops
-                .get_index_of(hop)
-                .unwrap_or_else(|| hops.insert_full(hop.clone()).0);
+            let index = match hops.get_index_of(hop) {
+                Some(index) => index,
+                None => hops.insert_full(hop.clone()).0,
+            };
             if hops.len() > HopTable::MAX_HOPS {
-                return Err(refuse(format!(
-                    "it has more than the limit of {} next hops",
-                    HopTable::MAX_HOPS
-                )));
+                return Err(Cause::TooManyHops);
             }
             routes.push(Route {
                 first: prefix.first().bits(),
@@ -100,24 +115,20 @@ impl Fib {
                 hop: index as HopId,
             });
         }
-        hops.iter()
-            .try_for_each(Hop::check)
-            .map_err(|error| refuse(error.to_string()))?;
+        for hop in &hops {
+            hop.check()?;
+        }
 
         let (hops, ids) = number_by_value(hops);
-        routes
-            .iter_mut()
-            .for_each(|route| route.hop = ids[route.hop as usize]);
+        for route in &mut routes {
+            route.hop = ids[route.hop as usize];
+        }
         routes.sort_unstable();
         routes.dedup();
-        if let Some(pair) = routes
-            .windows(2)
-            .find(|pair| (pair[0].first, pair[0].length) == (pair[1].first, pair[1].length))
-        {
-            return Err(refuse(format!(
-                "{} has two different next hops",
-                Prefix::new(kind, pair[0].first, pair[0].length)
-            )));
+        for pair in routes.windows(2) {
+            if pair[0].cmp_prefix(&pair[1]).is_eq() {
+                return Err(Cause::TwoHops(pair[0].prefix(kind)));
+            }
         }
         Ok(Self {
             name: name.to_owned(),
@@ -149,15 +160,16 @@ impl Fib {
                 .hops
                 .get(route.hop)
                 .expect("every route's id was taken from the hop table");
-            (Prefix::new(self.kind, route.first, route.length), hop)
+            (route.prefix(self.kind), hop)
         })
     }
 
-    /// `count` of the routes, picked by a hash of the prefix: a smaller sample is part of a larger.
+    /// A table of `count` of the routes. They are picked by a hash of the prefix, so a smaller
+    /// sample is part of a larger one.
     pub(crate) fn sample(&self, count: usize) -> Self {
         let mut routes: Vec<(Prefix, &Hop)> = self.iter().collect();
         if count < routes.len() {
-            routes.select_nth_unstable_by_key(count, |(prefix, _)| (scramble(*prefix), *prefix));
+            routes.select_nth_unstable_by_key(count, |(prefix, _)| (stable_hash(*prefix), *prefix));
             routes.truncate(count);
         }
         Self::named(&self.name, self.kind, routes).expect("part of a table is a table")
@@ -173,6 +185,7 @@ impl Fib {
         }
     }
 
+    /// The routes, sorted, with each prefix once.
     pub(crate) fn routes(&self) -> &[Route] {
         &self.routes
     }
@@ -184,23 +197,24 @@ impl Fib {
 }
 
 /// A hash that is the same on every machine and in every release.
-fn scramble(prefix: Prefix) -> u128 {
-    const ODD: u128 = 0x9e37_79b9_7f4a_7c15_f39c_c060_5ced_c835;
-    (0..3).fold(
-        prefix.first().bits() ^ u128::from(prefix.length()),
-        |bits, _| (bits ^ bits >> 64).wrapping_mul(ODD),
-    )
+fn stable_hash(prefix: Prefix) -> u128 {
+    const MULTIPLIER: u128 = 0x9e37_79b9_7f4a_7c15_f39c_c060_5ced_c835;
+    const ROUNDS: usize = 3;
+    let mut hash = prefix.first().bits() ^ u128::from(prefix.length());
+    for _ in 0..ROUNDS {
+        hash = (hash ^ (hash >> 64)).wrapping_mul(MULTIPLIER);
+    }
+    hash
 }
 
 fn is_table_name(name: &str) -> bool {
-    name.len() <= 32
+    let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b"-_".contains(&byte);
+    name.len() <= MAX_NAME_BYTES
         && name.starts_with(|c: char| c.is_ascii_alphabetic())
-        && name
-            .bytes()
-            .all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte))
+        && name.bytes().all(is_plain)
 }
 
-/// Sorts hops into a table, and gives the id that each one got, by its old index.
+/// Sorts hops into a table. Also returns the id that each one got, in the order that they came in.
 fn number_by_value(hops: impl IntoIterator<Item = Hop>) -> (HopTable, Vec<HopId>) {
     let mut sorted: Vec<(Hop, usize)> = hops.into_iter().zip(0..).collect();
     sorted.sort_unstable();
@@ -208,8 +222,6 @@ fn number_by_value(hops: impl IntoIterator<Item = Hop>) -> (HopTable, Vec<HopId>
     for (id, (_, index)) in (1..).zip(&sorted) {
         ids[*index] = id;
     }
-    (
-        HopTable::new(sorted.into_iter().map(|(hop, _)| Some(hop))),
-        ids,
-    )
+    let table = HopTable::new(sorted.into_iter().map(|(hop, _)| Some(hop)));
+    (table, ids)
 }

@@ -1,6 +1,13 @@
 //! A table that changes, and whose hops keep their ids while any route uses them.
+//!
+//! The words of an image hold hop ids, so an id must not change its meaning under them. An id that
+//! loses its last route therefore keeps its hop until [`MutableFib::release_unused`], and only then
+//! can it go to another hop. Until that call, changes can also be taken back.
+
+use std::mem;
 
 use foldhash::HashMap;
+use indexmap::IndexSet;
 
 use super::{Fib, RangeList, Route, number_by_value};
 use crate::route::{Hop, HopId, HopTable, KeyKind, NO_ROUTE, Prefix, PrefixMap, RawPrefix};
@@ -15,11 +22,12 @@ pub(crate) struct Change {
 /// What a change did to a table. [`NO_ROUTE`] stands for the prefix's absence.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Changed {
-    pub stem: RawPrefix,
+    pub stem: RawPrefix, // BRIDGE: stem -> prefix
     pub old: HopId,
     pub new: HopId,
 }
 
+/// A forwarding table that takes changes.
 #[derive(Debug, Clone)]
 pub(crate) struct MutableFib {
     name: String,
@@ -34,24 +42,25 @@ pub(crate) struct MutableFib {
     used_ids: usize,
     /// The ids that have been without a route since the last [`Self::release_unused`].
     idle: Vec<HopId>,
+    /// The ids that have been released, and are free for new hops.
     vacant: Vec<HopId>,
 }
 
 impl MutableFib {
-    /// It starts with the same ids as `fib`.
+    /// A table with the routes of `fib`, and the same hop ids.
     pub fn new(fib: &Fib) -> Self {
         let mut uses = vec![0; fib.hops.last_id() as usize + 1];
-        fib.routes
+        for route in &fib.routes {
+            uses[route.hop as usize] += 1;
+        }
+        let entries = fib
+            .routes
             .iter()
-            .for_each(|route| uses[route.hop as usize] += 1);
+            .map(|route| (route.raw_prefix(), route.hop));
         Self {
             name: fib.name.clone(),
             kind: fib.kind,
-            routes: PrefixMap::from_sorted(
-                fib.routes
-                    .iter()
-                    .map(|route| (route.raw_prefix(), route.hop)),
-            ),
+            routes: PrefixMap::from_sorted(entries),
             ids: fib.hops.iter().map(|(id, hop)| (hop.clone(), id)).collect(),
             hops: fib.hops.clone(),
             used_ids: uses.iter().filter(|&&routes| routes > 0).count(),
@@ -89,13 +98,13 @@ impl MutableFib {
     }
 
     /// The id of a prefix's own hop, or [`NO_ROUTE`].
-    pub fn get(&self, stem: RawPrefix) -> HopId {
-        self.routes.get(stem).copied().unwrap_or(NO_ROUTE)
+    pub fn get(&self, prefix: RawPrefix) -> HopId {
+        self.routes.get(prefix).copied().unwrap_or(NO_ROUTE)
     }
 
     /// The longest route that covers a prefix, which may be the prefix itself.
-    pub fn cover(&self, stem: RawPrefix) -> Option<Route> {
-        self.routes.cover(stem).map(route)
+    pub fn cover(&self, prefix: RawPrefix) -> Option<Route> {
+        self.routes.cover(prefix).map(to_route)
     }
 
     /// The longest route that covers a prefix and is not that prefix.
@@ -105,34 +114,34 @@ impl MutableFib {
     }
 
     /// The routes of a prefix and of those inside it, sorted.
-    pub fn within(&self, stem: RawPrefix) -> impl Iterator<Item = Route> {
-        self.routes.within(stem).map(route)
+    pub fn within(&self, prefix: RawPrefix) -> impl Iterator<Item = Route> {
+        self.routes.within(prefix).map(to_route)
     }
 
     /// Whether more than `count` routes lie in a prefix.
-    pub fn has_more_than(&self, count: usize, stem: RawPrefix) -> bool {
-        self.routes.within(stem).nth(count).is_some()
+    pub fn has_more_than(&self, count: usize, prefix: RawPrefix) -> bool {
+        self.routes.within(prefix).nth(count).is_some()
     }
 
     /// The routes that decide where a prefix's keys go, sorted: its cover, and those inside it.
-    pub fn deciding(&self, stem: RawPrefix) -> Vec<Route> {
-        self.cover(stem)
-            .filter(|cover| cover.length < stem.length())
-            .into_iter()
-            .chain(self.within(stem))
-            .collect()
+    pub fn deciding(&self, prefix: RawPrefix) -> Vec<Route> {
+        let cover = self
+            .cover(prefix)
+            .filter(|cover| cover.length < prefix.length());
+        cover.into_iter().chain(self.within(prefix)).collect()
     }
 
     /// Ranges that are right for the keys of a prefix, and mean nothing outside it.
-    pub fn ranges(&self, stem: RawPrefix) -> RangeList {
-        RangeList::from_routes(&self.deciding(stem))
+    pub fn ranges(&self, prefix: RawPrefix) -> RangeList {
+        RangeList::from_routes(&self.deciding(prefix))
     }
 
     /// Sets or withdraws a route. Returns `None` if that changes nothing.
-    pub fn set(&mut self, stem: RawPrefix, hop: Option<&Hop>) -> Option<Changed> {
+    pub fn set(&mut self, prefix: RawPrefix, hop: Option<&Hop>) -> Option<Changed> {
         let mut new = hop.map_or(NO_ROUTE, |hop| self.intern(hop));
-        let old = self.routes.update(stem, |held| {
+        let old = self.routes.update(prefix, |held| {
             let old = held.unwrap_or(NO_ROUTE);
+            // After a rebind the hop may have two ids, and the route keeps the one that it has.
             if self.hops.get(old) == hop {
                 new = old;
             }
@@ -140,15 +149,19 @@ impl MutableFib {
             old
         });
         self.recount(old, new);
-        (old != new).then_some(Changed { stem, old, new })
+        (old != new).then_some(Changed {
+            stem: prefix,
+            old,
+            new,
+        })
     }
 
     /// Takes back changes that were made since the last [`Self::release_unused`].
     pub fn revert(&mut self, changes: &[Changed]) {
-        for &Changed { stem, old, new } in changes.iter().rev() {
-            self.routes
-                .update(stem, |held| *held = (old != NO_ROUTE).then_some(old));
-            self.recount(new, old);
+        for changed in changes.iter().rev() {
+            let old = (changed.old != NO_ROUTE).then_some(changed.old);
+            self.routes.update(changed.stem, |held| *held = old);
+            self.recount(changed.new, changed.old);
         }
     }
 
@@ -162,26 +175,38 @@ impl MutableFib {
 
     /// Vacates the ids that no route uses any more, and returns them.
     pub fn release_unused(&mut self) -> Vec<HopId> {
-        let mut released = std::mem::take(&mut self.idle);
-        released.retain(|&id| self.uses[id as usize] == 0 && self.unbind(id).is_some());
+        let mut released = Vec::new();
+        for id in mem::take(&mut self.idle) {
+            if self.uses(id) > 0 {
+                continue;
+            }
+            // An id that went idle twice is listed twice, and has no hop the second time.
+            let hop = self.unbind(id);
+            if hop.is_some() {
+                released.push(id);
+            }
+        }
         self.vacant.extend(&released);
         released
     }
 
     /// The same routes, with hops numbered as a fresh compile would.
     pub fn to_fib(&self) -> Fib {
-        let mut distinct: indexmap::IndexSet<&Hop> = indexmap::IndexSet::new();
-        let mut places = vec![0; self.uses.len()];
-        for (id, hop) in self.hops.iter().filter(|(id, _)| self.uses(*id) > 0) {
-            places[id as usize] = distinct.insert_full(hop).0;
+        let mut distinct: IndexSet<&Hop> = IndexSet::new();
+        // For each id that is in use, the index of its hop in `distinct`.
+        let mut indices = vec![0; self.uses.len()];
+        for (id, hop) in self.hops.iter() {
+            if self.uses(id) > 0 {
+                indices[id as usize] = distinct.insert_full(hop).0;
+            }
         }
-        let (hops, ids) = number_by_value(distinct.into_iter().cloned());
+        let (hops, new_ids) = number_by_value(distinct.into_iter().cloned());
+        let renumber = |route: Route| Route {
+            hop: new_ids[indices[route.hop as usize]],
+            ..route
+        };
         let mut routes = Vec::with_capacity(self.len());
-        routes.extend(
-            self.routes
-                .iter()
-                .map(|(stem, id)| route((stem, &ids[places[*id as usize]]))),
-        );
+        routes.extend(self.routes.iter().map(to_route).map(renumber));
         Fib {
             name: self.name.clone(),
             kind: self.kind,
@@ -192,45 +217,59 @@ impl MutableFib {
 
     /// The changes that would make this table into `fib`, sorted.
     pub fn diff(&self, fib: &Fib) -> Vec<Change> {
-        let prefix = |stem: RawPrefix| Prefix::new(self.kind, stem.first(), stem.length());
-        let withdrawal = |(stem, _): (RawPrefix, &HopId)| Change {
-            prefix: prefix(stem),
+        self.diff_routes(self.routes.iter().map(to_route), &fib.routes, &fib.hops)
+    }
+
+    /// The changes that would replace `held`, which are routes of this table, by `wanted`, whose
+    /// ids are those of `wanted_hops`. Both lists are sorted, and so is the result.
+    pub(super) fn diff_routes(
+        &self,
+        held: impl Iterator<Item = Route>,
+        wanted: &[Route],
+        wanted_hops: &HopTable,
+    ) -> Vec<Change> {
+        let withdrawal = |route: Route| Change {
+            prefix: route.prefix(self.kind),
             hop: None,
         };
-        let (mut changes, mut ours) = (Vec::new(), self.routes.iter().peekable());
-        for wanted in &fib.routes {
-            let (stem, hop) = (wanted.raw_prefix(), fib.hops.get(wanted.hop));
-            changes.extend(
-                std::iter::from_fn(|| ours.next_if(|(held, _)| *held < stem)).map(withdrawal),
-            );
-            if ours
-                .next_if(|(held, _)| *held == stem)
-                .and_then(|(_, id)| self.hops.get(*id))
-                != hop
-            {
+        let mut held = held.peekable();
+        let mut changes = Vec::new();
+        for route in wanted {
+            while let Some(unwanted) = held.next_if(|old| old.cmp_prefix(route).is_lt()) {
+                changes.push(withdrawal(unwanted));
+            }
+            let old = held.next_if(|old| old.cmp_prefix(route).is_eq());
+            let old_hop = old.and_then(|old| self.hops.get(old.hop));
+            let new_hop = wanted_hops.get(route.hop);
+            if old_hop != new_hop {
                 changes.push(Change {
-                    prefix: prefix(stem),
-                    hop: hop.cloned(),
+                    prefix: route.prefix(self.kind),
+                    hop: new_hop.cloned(),
                 });
             }
         }
-        changes.extend(ours.map(withdrawal));
+        changes.extend(held.map(withdrawal));
         changes
     }
 
+    /// The id of a hop, which gets one if it has none.
     fn intern(&mut self, hop: &Hop) -> HopId {
         if let Some(&id) = self.ids.get(hop) {
             return id;
         }
-        let id = self.vacant.pop().unwrap_or_else(|| {
-            self.uses.push(0);
-            self.hops.last_id() + 1
-        });
+        let id = match self.vacant.pop() {
+            Some(id) => id,
+            None => {
+                self.uses.push(0);
+                self.hops.last_id() + 1
+            }
+        };
         self.rebind(id, hop.clone());
         self.idle.push(id);
         id
     }
 
+    /// Takes an id's hop away, and returns it.
     fn unbind(&mut self, id: HopId) -> Option<Hop> {
         let hop = self.hops.set(id, None)?;
         if self.ids.get(&hop) == Some(&id) {
@@ -239,6 +278,7 @@ impl MutableFib {
         Some(hop)
     }
 
+    /// Notes that one route has moved between two ids.
     fn recount(&mut self, from: HopId, to: HopId) {
         if to != NO_ROUTE {
             self.used_ids += usize::from(self.uses[to as usize] == 0);
@@ -254,10 +294,11 @@ impl MutableFib {
     }
 }
 
-fn route((stem, hop): (RawPrefix, &HopId)) -> Route {
+/// The route that an entry of the prefix map stands for.
+fn to_route((prefix, hop): (RawPrefix, &HopId)) -> Route {
     Route {
-        first: stem.first(),
-        length: stem.length(),
+        first: prefix.first(),
+        length: prefix.length(),
         hop: *hop,
     }
 }

@@ -1,5 +1,7 @@
 //! A table as address ranges: what is left of nested prefixes once the longest has won everywhere.
 
+use std::iter;
+
 use super::Route;
 use crate::route::{HopId, NO_ROUTE, RawPrefix, low_mask};
 
@@ -12,26 +14,35 @@ pub(crate) struct Range {
 
 /// Calls `visit` in order with the first key of each stretch that one route wins, and that route.
 ///
-/// `routes` must be sorted. The stretches cover every key; no route wins those visited with `None`.
+/// `routes` must be sorted. The stretches cover every key. One that has no route gets `None`.
 pub(crate) fn flatten<'a>(routes: &'a [Route], mut visit: impl FnMut(u128, Option<&'a Route>)) {
+    // The routes that have begun and not yet ended, outermost first.
     let mut open: Vec<&Route> = Vec::new();
-    // The first key not yet visited; `None` once the last key has been.
-    let mut next = Some(0);
-    for route in routes.iter().map(Some).chain([None]) {
-        while let Some(ended) =
-            open.pop_if(|innermost| route.is_none_or(|route| innermost.last() < route.first))
-        {
-            if let Some(first) = next.filter(|&first| first <= ended.last()) {
-                visit(first, Some(ended));
-                next = ended.last().checked_add(1);
+    // The first key that has not been visited.
+    let mut next = 0;
+    for route in routes {
+        while let Some(ended) = open.pop_if(|innermost| innermost.last() < route.first) {
+            if next <= ended.last() {
+                visit(next, Some(ended));
+                next = ended.last() + 1;
             }
         }
-        if let Some(first) = next.filter(|&first| route.is_none_or(|route| first < route.first)) {
-            visit(first, open.last().copied());
+        if next < route.first {
+            visit(next, open.last().copied());
         }
-        next = route.map(|route| route.first);
-        open.extend(route);
+        next = route.first;
+        open.push(route);
     }
+    while let Some(ended) = open.pop() {
+        if next <= ended.last() {
+            visit(next, Some(ended));
+            if ended.last() == u128::MAX {
+                return;
+            }
+            next = ended.last() + 1;
+        }
+    }
+    visit(next, None);
 }
 
 /// Ranges in order, the first starting at key 0, no two neighbours with the same hop.
@@ -47,17 +58,20 @@ impl RangeList {
         Self(vec![Range { first: 0, hop }])
     }
 
+    /// The ranges of sorted routes.
     pub fn from_routes(routes: &[Route]) -> Self {
         let mut list = Self::default();
         flatten(routes, |first, route| {
-            list.push(first, route.map_or(NO_ROUTE, |route| route.hop))
+            list.push(first, route.map_or(NO_ROUTE, |route| route.hop));
         });
         list
     }
 
     /// Gives `hop` to the keys from `first` on. `first` must not be below that of any earlier call.
     pub fn push(&mut self, first: u128, hop: HopId) {
-        self.0.pop_if(|last| last.first == first);
+        if self.0.last().is_some_and(|last| last.first == first) {
+            self.0.pop();
+        }
         if self.0.last().is_none_or(|last| last.hop != hop) {
             self.0.push(Range { first, hop });
         }
@@ -75,15 +89,16 @@ impl RangeList {
     }
 
     pub fn hop_at(&self, key: u128) -> HopId {
-        self.0[self.index_of(key)].hop
+        self.0[index_of(&self.0, key)].hop
     }
 
     /// The part that lies in the prefix of `depth` bits that starts at `first`.
     pub fn span(&self, first: u128, depth: u32) -> Span<'_> {
+        let last = first | low_mask(depth);
         Span {
             first,
             depth,
-            ranges: &self.0[self.index_of(first)..=self.index_of(first | low_mask(depth))],
+            ranges: overlapping(&self.0, first, last),
         }
     }
 
@@ -99,21 +114,18 @@ impl RangeList {
                 .0
                 .get(index + 1)
                 .map_or(u128::MAX, |next| next.first - 1);
-            for range in &below.0[below.index_of(top.first)..=below.index_of(last)] {
+            for range in overlapping(&below.0, top.first, last) {
                 merged.push(range.first.max(top.first), range.hop);
             }
         }
         merged
-    }
-
-    fn index_of(&self, key: u128) -> usize {
-        self.0.partition_point(|range| range.first <= key) - 1
     }
 }
 
 /// The ranges that meet one prefix: a node of the binary trie, without building the trie.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Span<'a> {
+    /// The first key of the prefix.
     pub first: u128,
     /// The length of the prefix.
     pub depth: u32,
@@ -138,12 +150,10 @@ impl<'a> Span<'a> {
 
     /// The part that lies in a longer prefix.
     pub fn part(&self, inner: RawPrefix) -> Self {
-        let index = |key: u128| self.ranges.partition_point(|range| range.first <= key) - 1;
-        let ranges = &self.ranges[index(inner.first())..=index(inner.last())];
         Self {
             first: inner.first(),
             depth: inner.length(),
-            ranges,
+            ranges: overlapping(self.ranges, inner.first(), inner.last()),
         }
     }
 
@@ -160,43 +170,56 @@ impl<'a> Span<'a> {
     /// Neighbours that lie in one range come as a single item, so the cost is not `2^bits`.
     pub fn split(self, bits: u32) -> impl Iterator<Item = (usize, usize, Span<'a>)> {
         let depth = self.depth + bits;
-        let (mut index, mut ranges) = (0, self.ranges);
-        std::iter::from_fn(move || {
-            if index == 1 << bits {
+        let children = 1 << bits;
+        let child_shift = 128 - depth;
+        let mut index = 0;
+        // The ranges that are left. The first holds the last key of the previous child.
+        let mut ranges = self.ranges;
+        iter::from_fn(move || {
+            if index == children {
                 return None;
             }
-            let first = self.first | (index as u128).unbounded_shl(128 - depth);
+            let first = self.first | (index as u128).unbounded_shl(child_shift);
             if ranges.get(1).is_some_and(|next| next.first == first) {
                 ranges = &ranges[1..];
             }
-            let last = first | low_mask(depth);
-            let inside = count_up_to(ranges, last);
+            let inside = count_up_to(ranges, first | low_mask(depth));
+            let child = Span {
+                first,
+                depth,
+                ranges: &ranges[..inside],
+            };
+            // A child in one range stands for all those before the one where the next range starts.
             let end = match ranges.get(1) {
                 _ if inside > 1 => index + 1,
-                Some(next) => (next.first - self.first).unbounded_shr(128 - depth) as usize,
-                None => 1 << bits,
+                Some(next) => (next.first - self.first).unbounded_shr(child_shift) as usize,
+                None => children,
             };
-            let item = (
-                index,
-                end - index,
-                Span {
-                    first,
-                    depth,
-                    ranges: &ranges[..inside],
-                },
-            );
-            (index, ranges) = (end, &ranges[inside - 1..]);
+            let item = (index, end - index, child);
+            index = end;
+            ranges = &ranges[inside - 1..];
             Some(item)
         })
     }
 }
 
-/// How many ranges start at or before `key`. Gallops, since the answer is mostly 1 or 2.
+/// The index of the range that holds `key`.
+fn index_of(ranges: &[Range], key: u128) -> usize {
+    ranges.partition_point(|range| range.first <= key) - 1
+}
+
+/// The ranges that hold any of the keys from `first` to `last`.
+fn overlapping(ranges: &[Range], first: u128, last: u128) -> &[Range] {
+    &ranges[index_of(ranges, first)..=index_of(ranges, last)]
+}
+
+/// How many ranges start at or before `key`. The search gallops, since the answer is mostly 1 or 2.
 fn count_up_to(ranges: &[Range], key: u128) -> usize {
     let mut bound = 1;
     while ranges.get(bound).is_some_and(|range| range.first <= key) {
         bound *= 2;
     }
-    bound / 2
-        + ranges[bound / 2..bound.min(ranges.len())].partition_point(|range| range.first <= key)
+    let low = bound / 2;
+    let high = bound.min(ranges.len());
+    low + ranges[low..high].partition_point(|range| range.first <= key)
 }

@@ -1,163 +1,171 @@
 //! Keeps a table compressed while it changes.
 //!
-//! Each change has ORTC run again in a small prefix around it, under the hop that the compressed
-//! table gives from above. That is always exact, and the best there is for that prefix. What it
-//! misses are savings across such prefixes, so now and then a change gets a larger one.
+//! Each change runs ORTC again in a region: a small prefix around the change, under the hop that
+//! the compressed table gives it from above. The result is always exact, and the best there is for
+//! that region. It misses savings that cross regions, so now and then a change gets a larger one.
 
 use super::ortc::compress;
 use crate::fib::{Change, Changed, Fib, MutableFib, RangeList, Route};
-use crate::route::{NO_ROUTE, Prefix, RawPrefix};
+use crate::route::{Hop, HopId, NO_ROUTE, RawPrefix};
 
-/// How many routes a region may have, for every change, every 32nd and every 1,024th.
-const REGION_ROUTES: [usize; 3] = [24, 512, 16_384];
+/// The most routes in an ordinary region.
+const SMALL_REGION_ROUTES: usize = 24;
+/// One region in this many is a medium one.
+const MEDIUM_REGION_PERIOD: u64 = 32;
+const MEDIUM_REGION_ROUTES: usize = 512;
+/// One region in this many is a large one.
+const LARGE_REGION_PERIOD: u64 = 1024;
+const LARGE_REGION_ROUTES: usize = 16_384;
 
-/// An IP table as it is before compression. The compressed one is the caller's.
+/// Holds an IP table as it is before compression. The caller holds the compressed one.
 pub(crate) struct Compressor {
     source: MutableFib,
     /// What [`Self::undo`] would take back.
     staged: Vec<Changed>,
-    regions: u64,
+    /// How many regions have been chosen so far.
+    region_count: u64,
+}
+
+/// A prefix, and the routes that the compressed table should have in it.
+struct Region {
+    prefix: RawPrefix,
+    /// Sorted, with the hop ids of the source table.
+    routes: Vec<Route>,
 }
 
 impl Compressor {
-    /// The compressed table starts as [`aggregate`](super::aggregate) makes it.
+    /// The caller's compressed table must start as [`aggregate`](super::aggregate) makes it.
     pub fn new(fib: &Fib) -> Self {
         Self {
             source: MutableFib::new(fib),
             staged: Vec::new(),
-            regions: 0,
+            region_count: 0,
         }
     }
 
+    /// The table before compression.
     pub fn source(&self) -> &MutableFib {
         &self.source
     }
 
-    /// Takes the changes of its own kind, and gives those that `output` needs to keep up.
+    /// Takes the changes of its own kind, and returns those that `output`, the compressed table,
+    /// needs to keep up.
     ///
     /// [`Self::commit`] or [`Self::undo`] must follow.
     pub fn stage(&mut self, changes: &[Change], output: &MutableFib) -> Vec<Change> {
-        for Change { prefix, hop } in changes
-            .iter()
-            .filter(|change| change.prefix.kind() == output.kind())
-        {
-            self.staged
-                .extend(self.source.set((*prefix).into(), hop.as_ref()));
-        }
-        let mut stems: Vec<RawPrefix> = self.staged.iter().map(|changed| changed.stem).collect();
-        stems.sort_unstable();
-        let mut regions: Vec<(RawPrefix, Vec<Route>)> = Vec::new();
-        for stem in stems {
-            if !regions
-                .last()
-                .is_some_and(|(region, _)| region.covers(stem))
-            {
-                let region = self.region_around(stem);
-                let (region, routes) = self.recompress(region, output);
-                while regions
-                    .pop_if(|(earlier, _)| region.covers(*earlier))
-                    .is_some()
-                {}
-                regions.push((region, routes));
+        for change in changes {
+            if change.prefix.kind() == output.kind() {
+                let changed = self.source.set(change.prefix.into(), change.hop.as_ref());
+                self.staged.extend(changed);
             }
         }
-        regions
-            .iter()
-            .flat_map(|(region, routes)| self.difference(*region, routes, output))
-            .collect()
+        let mut needed = Vec::new();
+        for region in self.recompress_staged(output) {
+            let held = output.within(region.prefix);
+            needed.extend(output.diff_routes(held, &region.routes, self.source.hops()));
+        }
+        needed
     }
 
+    /// Keeps the staged changes.
     pub fn commit(&mut self) {
         self.staged = Vec::new();
         self.source.release_unused();
     }
 
+    /// Takes the staged changes back.
     pub fn undo(&mut self) {
         self.source.revert(&self.staged);
         self.commit();
     }
 
-    /// The shortest prefix around `stem` with few enough routes, or else `stem` itself.
-    fn region_around(&mut self, stem: RawPrefix) -> RawPrefix {
-        self.regions += 1;
-        let most = REGION_ROUTES
-            [(self.regions.trailing_zeros() as usize / 5).min(REGION_ROUTES.len() - 1)];
-        let (mut low, mut high) = (0, stem.length());
-        while low < high {
-            let middle = u32::midpoint(low, high);
-            if self
-                .source
-                .has_more_than(most, RawPrefix::new(stem.first(), middle))
+    /// Regions, in order and without overlap, that hold all the staged changes.
+    fn recompress_staged(&mut self, output: &MutableFib) -> Vec<Region> {
+        let mut prefixes: Vec<RawPrefix> = self.staged.iter().map(|changed| changed.stem).collect();
+        prefixes.sort_unstable();
+        let mut regions: Vec<Region> = Vec::new();
+        for prefix in prefixes {
+            if regions
+                .last()
+                .is_some_and(|last| last.prefix.covers(prefix))
             {
-                low = middle + 1;
+                continue;
+            }
+            let max_routes = self.next_region_size();
+            let region = self.recompress(self.widen(prefix, max_routes), output);
+            while regions
+                .last()
+                .is_some_and(|last| region.prefix.covers(last.prefix))
+            {
+                regions.pop();
+            }
+            regions.push(region);
+        }
+        regions
+    }
+
+    /// The most routes that the next region may have.
+    fn next_region_size(&mut self) -> usize {
+        self.region_count += 1;
+        if self.region_count.is_multiple_of(LARGE_REGION_PERIOD) {
+            LARGE_REGION_ROUTES
+        } else if self.region_count.is_multiple_of(MEDIUM_REGION_PERIOD) {
+            MEDIUM_REGION_ROUTES
+        } else {
+            SMALL_REGION_ROUTES
+        }
+    }
+
+    /// The shortest prefix around `prefix` with at most `max_routes`, or else `prefix` itself.
+    fn widen(&self, prefix: RawPrefix, max_routes: usize) -> RawPrefix {
+        let mut low = 0;
+        let mut high = prefix.length();
+        while low < high {
+            let length = u32::midpoint(low, high);
+            let wider = RawPrefix::new(prefix.first(), length);
+            if self.source.has_more_than(max_routes, wider) {
+                low = length + 1;
             } else {
-                high = middle;
+                high = length;
             }
         }
-        RawPrefix::new(stem.first(), high)
+        RawPrefix::new(prefix.first(), high)
     }
 
-    /// The routes that a region should have. If it has unrouted keys, the compressed routes above
-    /// it must go, and so it grows to take them in.
-    fn recompress(&self, region: RawPrefix, output: &MutableFib) -> (RawPrefix, Vec<Route>) {
-        let deciding = self.source.deciding(region);
+    /// Compresses the source's routes in `prefix`. If it has unrouted keys, the compressed routes
+    /// that cover it must go, and so the region grows to take them in.
+    fn recompress(&self, prefix: RawPrefix, output: &MutableFib) -> Region {
+        let deciding = self.source.deciding(prefix);
         let ranges = RangeList::from_routes(&deciding);
-        let Some(above) = output.strict_cover(region) else {
-            return (
-                region,
-                compress(ranges.span(region.first(), region.length()), NO_ROUTE),
-            );
+        let span = ranges.span(prefix.first(), prefix.length());
+        let inherited = match output.strict_cover(prefix) {
+            None => NO_ROUTE,
+            Some(cover) if span.ranges().iter().any(|range| range.hop == NO_ROUTE) => {
+                return self.recompress(outermost_cover(output, cover), output);
+            }
+            Some(cover) => self.source_id(output.hops().get(cover.hop), &deciding),
         };
-        let is_gap = |first: u128| ranges.hop_at(first) == NO_ROUTE;
-        let starts = ranges
-            .as_slice()
-            .iter()
-            .map(|range| range.first.clamp(region.first(), region.last()));
-        if starts.into_iter().any(is_gap) {
-            let outermost = std::iter::successors(Some(above.raw_prefix()), |&stem| {
-                Some(output.strict_cover(stem)?.raw_prefix())
-            });
-            return self.recompress(outermost.last().unwrap_or(region), output);
+        Region {
+            prefix,
+            routes: compress(span, inherited),
         }
-        // The two tables number their hops differently. A hop that no route here has is of no use.
-        let hop = output.hops().get(above.hop);
-        let inherited = deciding
-            .iter()
-            .map(|route| route.hop)
-            .find(|&id| self.source.hops().get(id) == hop);
-        (
-            region,
-            compress(
-                ranges.span(region.first(), region.length()),
-                inherited.unwrap_or(NO_ROUTE),
-            ),
-        )
     }
 
-    fn difference(&self, region: RawPrefix, routes: &[Route], output: &MutableFib) -> Vec<Change> {
-        let prefix = |route: &Route| Prefix::new(output.kind(), route.first, route.length);
-        let withdrawal = |route: Route| Change {
-            prefix: prefix(&route),
-            hop: None,
-        };
-        let (mut changes, mut held) = (Vec::new(), output.within(region).peekable());
-        for route in routes {
-            changes.extend(
-                std::iter::from_fn(|| held.next_if(|old| old.raw_prefix() < route.raw_prefix()))
-                    .map(withdrawal),
-            );
-            let old = held
-                .next_if(|old| old.raw_prefix() == route.raw_prefix())
-                .and_then(|old| output.hops().get(old.hop));
-            let hop = self.source.hops().get(route.hop);
-            if old != hop {
-                changes.push(Change {
-                    prefix: prefix(route),
-                    hop: hop.cloned(),
-                });
-            }
-        }
-        changes.extend(held.map(withdrawal));
-        changes
+    /// The source's id for a hop of the compressed table, which numbers its hops differently.
+    ///
+    /// A hop that none of `routes` has can save no route, so it counts as [`NO_ROUTE`].
+    fn source_id(&self, hop: Option<&Hop>, routes: &[Route]) -> HopId {
+        let mut ids = routes.iter().map(|route| route.hop);
+        ids.find(|&id| self.source.hops().get(id) == hop)
+            .unwrap_or(NO_ROUTE)
     }
+}
+
+/// The prefix of the shortest route that covers `route`, which may be `route` itself.
+fn outermost_cover(table: &MutableFib, route: Route) -> RawPrefix {
+    let mut prefix = route.raw_prefix();
+    while let Some(cover) = table.strict_cover(prefix) {
+        prefix = cover.raw_prefix();
+    }
+    prefix
 }

@@ -4,6 +4,8 @@
 
 mod compressor;
 mod ortc;
+#[cfg(test)]
+mod tests;
 
 pub(crate) use compressor::Compressor;
 pub(crate) use ortc::aggregate;

@@ -1,5 +1,5 @@
-//! The fewest prefixes that forward as a table does, after Draves, King, Venkatachary and Zill,
-//! "Constructing Optimal IP Routing Tables".
+//! ORTC: the fewest prefixes that forward as a table does, after Draves, King, Venkatachary and
+//! Zill, "Constructing Optimal IP Routing Tables".
 //!
 //! Going up the binary trie, each node gets the hops that serve it at least cost: those that its
 //! children share, or else all of theirs. Going down, a node needs a route only if the hop that it
@@ -12,15 +12,16 @@
 use smallvec::{SmallVec, smallvec};
 
 use crate::fib::{Fib, Route, Span};
-use crate::route::{HopId, NO_ROUTE, Prefix};
+use crate::route::{HopId, NO_ROUTE};
 
-/// Sorted.
+/// A set of hops, sorted.
 type Hops = SmallVec<[HopId; 4]>;
 
 /// A node of the trie that may need a route.
 struct Node {
     first: u128,
     length: u32,
+    /// The hops that serve it at least cost. There are none if any of its keys is unrouted.
     hops: Hops,
 }
 
@@ -29,15 +30,14 @@ pub(crate) fn aggregate(fib: &Fib) -> Fib {
     if !fib.kind().is_ip() {
         return fib.clone();
     }
-    let routes = compress(fib.ranges().span(0, 0), NO_ROUTE)
-        .into_iter()
-        .map(|route| {
-            let hop = fib
-                .hops()
-                .get(route.hop)
-                .expect("compression invents no hop");
-            (Prefix::new(fib.kind(), route.first, route.length), hop)
-        });
+    let routes = compress(fib.ranges().span(0, 0), NO_ROUTE);
+    let routes = routes.into_iter().map(|route| {
+        let hop = fib
+            .hops()
+            .get(route.hop)
+            .expect("compression invents no hop");
+        (route.prefix(fib.kind()), hop)
+    });
     Fib::named(fib.name(), fib.kind(), routes).expect("compression gives each prefix once")
 }
 
@@ -51,24 +51,21 @@ pub(super) fn compress(span: Span<'_>, inherited: HopId) -> Vec<Route> {
     nodes.retain(|node| !node.hops.is_empty());
     nodes.sort_unstable_by_key(|node| (node.first, node.length));
 
-    let (mut routes, mut covering) = (Vec::new(), Vec::<Route>::new());
-    for Node {
-        first,
-        length,
-        hops,
-    } in nodes
-    {
-        while covering.pop_if(|route| route.last() < first).is_some() {}
-        if hops
-            .binary_search(&covering.last().map_or(inherited, |route| route.hop))
-            .is_err()
-        {
+    let mut routes = Vec::new();
+    // The routes that cover the present node, outermost first.
+    let mut covers: Vec<Route> = Vec::new();
+    for node in nodes {
+        while covers.last().is_some_and(|cover| cover.last() < node.first) {
+            covers.pop();
+        }
+        let from_above = covers.last().map_or(inherited, |cover| cover.hop);
+        if node.hops.binary_search(&from_above).is_err() {
             let route = Route {
-                first,
-                length,
-                hop: hops[0],
+                first: node.first,
+                length: node.length,
+                hop: node.hops[0],
             };
-            covering.push(route);
+            covers.push(route);
             routes.push(route);
         }
     }
@@ -87,25 +84,23 @@ fn gather(span: Span<'_>, nodes: &mut Vec<Node>) -> Node {
         Some(hop) => return node(smallvec![hop]),
         None => {}
     }
-    let mut halves = span.split(1);
-    let [left, right] =
-        [(); 2].map(|()| gather(halves.next().expect("a mixed span has two halves").2, nodes));
-    let mut hops: Hops = left
-        .hops
-        .iter()
-        .copied()
-        .filter(|hop| right.hops.binary_search(hop).is_ok())
-        .collect();
-    if hops.is_empty() {
-        if !left.hops.is_empty() && !right.hops.is_empty() {
-            hops.extend(left.hops.iter().chain(&right.hops).copied());
-            hops.sort();
+    let mut halves = span.split(1).map(|(_, _, half)| half);
+    let left = gather(halves.next().expect("a mixed span has two halves"), nodes);
+    let right = gather(halves.next().expect("a mixed span has two halves"), nodes);
+
+    let is_shared = |hop: &HopId| right.hops.binary_search(hop).is_ok();
+    let mut hops: Hops = left.hops.iter().copied().filter(is_shared).collect();
+    if !hops.is_empty() {
+        return node(hops);
+    }
+    if !left.hops.is_empty() && !right.hops.is_empty() {
+        hops.extend(left.hops.iter().chain(&right.hops).copied());
+        hops.sort();
+    }
+    for half in [left, right] {
+        if !half.hops.is_empty() {
+            nodes.push(half);
         }
-        nodes.extend(
-            [left, right]
-                .into_iter()
-                .filter(|half| !half.hops.is_empty()),
-        );
     }
     node(hops)
 }
