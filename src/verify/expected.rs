@@ -1,22 +1,33 @@
 //! What the routes say, for every key.
 
-use std::ops::RangeInclusive;
-
 use foldhash::HashMap;
 use rayon::prelude::*;
 
 use super::oracle::Oracle;
-use super::{Check, Difference};
 use crate::fib::Fib;
 use crate::route::{Hop, HopId, HopTable, Key, NO_ROUTE};
 
-/// Keys that no prefix starts or ends among, and the oracle's answer for them.
+/// Stands for a hop of the image that none of the routes has.
+const UNKNOWN_HOP: HopId = HopId::MAX;
+
+/// A run of keys inside which no prefix starts or ends, and the oracle's answer for them.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Stretch {
     pub first: u128,
     pub last: u128,
     /// An id of the routes' own hop table.
     pub hop: HopId,
+}
+
+impl Stretch {
+    /// The stretch cut down to one of its keys.
+    pub(super) fn only(&self, key: u128) -> Self {
+        Self {
+            first: key,
+            last: key,
+            hop: self.hop,
+        }
+    }
 }
 
 /// The key space of one table, as stretches in order.
@@ -39,7 +50,9 @@ impl<'a> Expected<'a> {
 
         let oracle = Oracle::new(fib);
         let stretch = |(index, &first): (usize, &u128)| {
-            let last = cuts.get(index + 1).unwrap_or(&0).wrapping_sub(step);
+            // The last stretch ends where the keys wrap around to 0.
+            let next = cuts.get(index + 1).copied().unwrap_or(0);
+            let last = next.wrapping_sub(step);
             let hop = oracle.lookup(first);
             assert_eq!(
                 oracle.lookup(last),
@@ -68,36 +81,21 @@ impl<'a> Expected<'a> {
 
     /// The hop that is due for the `index`th of [`Self::keys`].
     pub fn hop_for_key(&self, index: usize) -> Option<&'a Hop> {
-        self.fib.hops().get(self.stretches[index / 2].hop)
+        self.hop(&self.stretches[index / 2])
     }
 
-    /// For each id of another table, our id for the same hop, or one that no route has.
+    /// The hop that is due for the keys of a stretch.
+    pub(super) fn hop(&self, stretch: &Stretch) -> Option<&'a Hop> {
+        self.fib.hops().get(stretch.hop)
+    }
+
+    /// For each id of another table, the routes' id for the same hop.
     pub(super) fn translation(&self, other: &HopTable) -> Vec<HopId> {
-        let ours: HashMap<&Hop, HopId> =
-            self.fib.hops().iter().map(|(id, hop)| (hop, id)).collect();
-        (0..=other.last_id())
-            .map(|id| {
-                other
-                    .get(id)
-                    .map_or(NO_ROUTE, |hop| ours.get(hop).copied().unwrap_or(HopId::MAX))
-            })
-            .collect()
-    }
-
-    pub(super) fn difference(
-        &self,
-        check: Check,
-        keys: RangeInclusive<u128>,
-        due: HopId,
-        found: Option<&Hop>,
-    ) -> Difference {
-        let [first, last] = [*keys.start(), *keys.end()].map(|key| Key::new(self.fib.kind(), key));
-        Difference {
-            first,
-            last,
-            expected: self.fib.hops().get(due).cloned(),
-            found: found.cloned(),
-            check,
-        }
+        let ids: HashMap<&Hop, HopId> = self.fib.hops().iter().map(|(id, hop)| (hop, id)).collect();
+        let translate = |id| match other.get(id) {
+            Some(hop) => ids.get(hop).copied().unwrap_or(UNKNOWN_HOP),
+            None => NO_ROUTE,
+        };
+        (0..=other.last_id()).map(translate).collect()
     }
 }

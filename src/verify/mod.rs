@@ -13,10 +13,11 @@ mod report;
 mod tests;
 
 pub(crate) use expected::Expected;
+use expected::Stretch;
 pub use report::{Check, Difference, TableVerdict, Verdict};
 
 use crate::fib::Fib;
-use crate::route::KeyKind;
+use crate::route::{HopId, Key, KeyKind};
 use crate::scheme::dataplane::{Dataplane, Table};
 
 /// Compares each of `routes` with the table of its name, over the whole key space.
@@ -35,6 +36,7 @@ pub fn verify_exhaustively(
     run(dataplane, routes, Some(&progress))
 }
 
+/// Is told how many more addresses an exhaustive check has finished.
 type Progress<'a> = &'a (dyn Fn(u64) + Sync);
 
 fn run(dataplane: &Dataplane, routes: &[Fib], exhaustive: Option<Progress<'_>>) -> Verdict {
@@ -46,67 +48,95 @@ fn run(dataplane: &Dataplane, routes: &[Fib], exhaustive: Option<Progress<'_>>) 
             Err(_) => verdict.missing_tables.push(fib.name().into()),
         }
     }
-    let given = |table: &&Table| {
-        routes
-            .iter()
-            .any(|fib| (fib.name(), fib.kind()) == (table.name(), table.kind()))
-    };
-    verdict.unexpected_tables = dataplane
-        .tables()
-        .iter()
-        .filter(|table| !given(table))
-        .map(|table| table.name().into())
-        .collect();
+    for table in dataplane.tables() {
+        let is_for_table = |fib: &Fib| fib.name() == table.name() && fib.kind() == table.kind();
+        if !routes.iter().any(is_for_table) {
+            verdict.unexpected_tables.push(table.name().into());
+        }
+    }
     verdict
 }
 
 fn verify_table(table: &Table, fib: &Fib, exhaustive: Option<Progress<'_>>) -> TableVerdict {
     let decoded = table.engine().decode();
     let expected = Expected::new(fib, decoded.as_slice().iter().map(|range| range.first));
+    let comparison = Comparison::new(table, &expected);
     let mut verdict = TableVerdict::new(fib, expected.stretches().len());
-    let ids = expected.translation(table.hops());
 
     let keys: Vec<u128> = expected.keys().map(|key| key.bits()).collect();
-    let batched = table.lookup_many(keys.iter().copied());
+    let answers = table.lookup_many(keys.iter().copied());
     verdict.lookups = keys.len() as u64;
-    for ((stretch, keys), batched) in expected
-        .stretches()
-        .iter()
-        .zip(keys.as_chunks::<2>().0)
-        .zip(batched.as_chunks::<2>().0)
-    {
+    let (answer_pairs, _) = answers.as_chunks();
+    for (stretch, &batched) in expected.stretches().iter().zip(answer_pairs) {
         let stored = decoded.hop_at(stretch.first);
-        if ids[stored as usize] != stretch.hop {
-            verdict.add(expected.difference(
-                Check::Decode,
-                stretch.first..=stretch.last,
-                stretch.hop,
-                table.hops().get(stored),
-            ));
-            continue;
-        }
-        for (&key, &batched) in keys.iter().zip(batched) {
-            if let Some(found) = [batched, table.engine().lookup(key)]
-                .into_iter()
-                .find(|&found| found != stored)
-            {
-                verdict.add(expected.difference(
-                    Check::Lookup,
-                    key..=key,
-                    stretch.hop,
-                    table.hops().get(found),
-                ));
-            }
-        }
+        comparison.check_stretch(stretch, stored, batched, &mut verdict);
     }
+
     // A table that is already known to be wrong would only be reported twice.
-    if let Some(progress) =
-        exhaustive.filter(|_| fib.kind() == KeyKind::Ipv4 && verdict.differing == 0)
+    if let Some(progress) = exhaustive
+        && fib.kind() == KeyKind::Ipv4
+        && verdict.differing == 0
     {
-        exhaustive::sweep(table, &expected, &ids, progress)
-            .into_iter()
-            .for_each(|difference| verdict.add(difference));
+        for difference in exhaustive::sweep(&comparison, progress) {
+            verdict.add(difference);
+        }
         verdict.exhaustive = true;
     }
     verdict
+}
+
+/// A table beside what its routes say.
+struct Comparison<'a> {
+    table: &'a Table,
+    expected: &'a Expected<'a>,
+    /// For each hop id of the table, the routes' id for the same hop.
+    route_ids: Vec<HopId>,
+}
+
+impl<'a> Comparison<'a> {
+    fn new(table: &'a Table, expected: &'a Expected<'a>) -> Self {
+        Self {
+            table,
+            expected,
+            route_ids: expected.translation(table.hops()),
+        }
+    }
+
+    /// Whether an id of the table stands for the hop that the routes give `stretch`.
+    fn is_right(&self, found: HopId, stretch: &Stretch) -> bool {
+        self.route_ids[found as usize] == stretch.hop
+    }
+
+    /// Checks the id that the words store for a stretch, and then the lookups at its two ends:
+    /// `batched` has the answers of the batched lookup, and the single one runs here.
+    fn check_stretch(
+        &self,
+        stretch: &Stretch,
+        stored: HopId,
+        batched: [HopId; 2],
+        verdict: &mut TableVerdict,
+    ) {
+        if !self.is_right(stored, stretch) {
+            verdict.add(self.difference(Check::Decode, *stretch, stored));
+            return;
+        }
+        for (key, batched) in [stretch.first, stretch.last].into_iter().zip(batched) {
+            let single = self.table.engine().lookup(key);
+            let found = if batched == stored { single } else { batched };
+            if found != stored {
+                verdict.add(self.difference(Check::Lookup, stretch.only(key), found));
+            }
+        }
+    }
+
+    /// Reports that the table gives the id `found` for the keys of `stretch`.
+    fn difference(&self, check: Check, stretch: Stretch, found: HopId) -> Difference {
+        Difference {
+            first: Key::new(self.table.kind(), stretch.first),
+            last: Key::new(self.table.kind(), stretch.last),
+            expected: self.expected.hop(&stretch).cloned(),
+            found: self.table.hops().get(found).cloned(),
+            check,
+        }
+    }
 }

@@ -8,9 +8,9 @@ use crate::fib::Fib;
 use crate::route::{Hop, Key, hop_or_dash};
 
 /// How many differences of a table are listed. All are counted.
-const LISTED: usize = 1000;
+const MAX_LISTED: usize = 1000;
 
-/// The outcome of [`verify`](crate::verify).
+/// The outcome of [`verify`](super::verify).
 #[derive(Debug, Clone, Default, Serialize)]
 #[non_exhaustive]
 pub struct Verdict {
@@ -49,16 +49,16 @@ pub struct TableVerdict {
     pub differing: u64,
     /// The first thousand of them.
     pub differences: Vec<Difference>,
+    /// The last difference, listed or not, which the next may continue.
     #[serde(skip)]
     latest: Option<Difference>,
 }
 
 impl TableVerdict {
     pub(super) fn new(fib: &Fib, ranges: usize) -> Self {
-        let (name, routes) = (fib.name().into(), fib.routes().len() as u64);
         Self {
-            name,
-            routes,
+            name: fib.name().into(),
+            routes: fib.routes().len() as u64,
             ranges: ranges as u64,
             lookups: 0,
             exhaustive: false,
@@ -73,11 +73,13 @@ impl TableVerdict {
         match self.latest.take() {
             Some(latest) if latest.is_continued_by(&next) => {
                 next.first = latest.first;
-                self.differences.pop_if(|listed| *listed == latest);
+                if self.differences.last() == Some(&latest) {
+                    self.differences.pop();
+                }
             }
             _ => self.differing += 1,
         }
-        if self.differences.len() < LISTED {
+        if self.differences.len() < MAX_LISTED {
             self.differences.push(next.clone());
         }
         self.latest = Some(next);
@@ -101,23 +103,24 @@ pub struct Difference {
 }
 
 impl Difference {
+    /// Whether `next` is the same fault, at the same key or the one after.
     fn is_continued_by(&self, next: &Self) -> bool {
-        (&self.expected, &self.found, self.check) == (&next.expected, &next.found, next.check)
-            && next.first.value().wrapping_sub(self.last.value()) <= 1
+        let gap = next.first.value().wrapping_sub(self.last.value());
+        gap <= 1
+            && self.expected == next.expected
+            && self.found == next.found
+            && self.check == next.check
     }
 }
 
 impl fmt::Display for Difference {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let source = if self.check == Check::Decode {
-            "the image says"
-        } else {
-            "a lookup gives"
+        let source = match self.check {
+            Check::Decode => "the image says",
+            Check::Lookup | Check::Exhaustive => "a lookup gives",
         };
-        let (expected, found) = (
-            hop_or_dash(self.expected.as_ref()),
-            hop_or_dash(self.found.as_ref()),
-        );
+        let expected = hop_or_dash(self.expected.as_ref());
+        let found = hop_or_dash(self.found.as_ref());
         write!(
             f,
             "{} to {}: the routes say {expected}, {source} {found}",

@@ -1,10 +1,12 @@
-//! Each check must be able to fail: here, against an engine whose words are right but whose
+//! Each check must be able to fail. These tests use an engine whose words are right, but whose
 //! search is not.
+
+use std::iter;
 
 use super::*;
 use crate::fib::RangeList;
-use crate::route::{Hop, HopId, NO_ROUTE, Prefix};
-use crate::scheme::{Engine, Figures, Probe};
+use crate::route::{Hop, NO_ROUTE, Prefix};
+use crate::scheme::{Engine, Figures, Probe, Schemes, compile};
 
 /// Holds a default route, and forgets it at one address.
 struct Forgetful(u32);
@@ -28,17 +30,20 @@ impl Engine for Forgetful {
 }
 
 fn default_route() -> Fib {
-    Fib::new(
-        KeyKind::Ipv4,
-        [("0.0.0.0/0".parse::<Prefix>().unwrap(), Hop::Drop)],
-    )
-    .unwrap()
+    let prefix: Prefix = "0.0.0.0/0".parse().unwrap();
+    Fib::new(KeyKind::Ipv4, [(prefix, Hop::Drop)]).unwrap()
+}
+
+fn dataplane(routes: &[Fib]) -> Dataplane {
+    let image = compile(routes, &Schemes::default()).unwrap();
+    Dataplane::new(image).unwrap()
 }
 
 #[test]
 fn a_wrong_lookup_at_a_boundary_is_found() {
     let fib = default_route();
-    let verdict = verify_table(&Table::with_engine(&fib, Forgetful(u32::MAX)), &fib, None);
+    let table = Table::with_engine(&fib, Forgetful(u32::MAX));
+    let verdict = verify_table(&table, &fib, None);
     assert_eq!(verdict.differing, 1);
     assert_eq!(
         verdict.differences[0].to_string(),
@@ -52,29 +57,24 @@ fn a_wrong_lookup_inside_a_range_is_found_only_by_the_sweep() {
     let table = Table::with_engine(&fib, Forgetful(0x0a0f_ffff));
     assert_eq!(verify_table(&table, &fib, None).differing, 0);
 
-    let expected = Expected::new(&fib, std::iter::empty());
-    let sweep = |start: u32| {
-        exhaustive::first_wrong(
-            &table,
-            &expected,
-            &expected.translation(table.hops()),
-            start,
-        )
-    };
-    assert_eq!(
-        sweep(0x0a00_0000).unwrap().first.to_string(),
-        "10.15.255.255"
-    );
-    assert_eq!((sweep(0x0a10_0000), sweep(0xfff0_0000)), (None, None));
+    let expected = Expected::new(&fib, iter::empty());
+    let comparison = Comparison::new(&table, &expected);
+    let wrong = exhaustive::first_wrong(&comparison, 0x0a00_0000).unwrap();
+    assert_eq!(wrong.first.to_string(), "10.15.255.255");
+    assert_eq!(exhaustive::first_wrong(&comparison, 0x0a10_0000), None);
+    assert_eq!(exhaustive::first_wrong(&comparison, 0xfff0_0000), None);
 }
 
 #[test]
-fn tables_on_one_side_only_fail() {
-    let routes = [default_route()];
-    let open = |routes: &[Fib]| {
-        Dataplane::new(crate::compile(routes, &crate::Schemes::default()).unwrap()).unwrap()
-    };
-    let (missing, unexpected) = (verify(&open(&[]), &routes), verify(&open(&routes), &[]));
-    assert!(!missing.passed() && missing.missing_tables == ["ipv4"]);
-    assert!(!unexpected.passed() && unexpected.unexpected_tables == ["ipv4"]);
+fn a_table_that_the_image_lacks_fails() {
+    let verdict = verify(&dataplane(&[]), &[default_route()]);
+    assert!(!verdict.passed());
+    assert_eq!(verdict.missing_tables, ["ipv4"]);
+}
+
+#[test]
+fn a_table_that_the_routes_lack_fails() {
+    let verdict = verify(&dataplane(&[default_route()]), &[]);
+    assert!(!verdict.passed());
+    assert_eq!(verdict.unexpected_tables, ["ipv4"]);
 }
