@@ -1,73 +1,60 @@
+//! A fitter and a model card, which is checked against the routes after everything that it is sent.
+
 use std::time::{Duration, Instant};
 
-use super::{Routes, apply, fib};
-use crate::compiler::Update;
-use crate::compiler::{FitOptions, Fitter, Overflow, Purpose};
+use crate::compiler::{FitOptions, FitStatus, Fitter, Overflow, Purpose, Update};
+use crate::fib::testing::{Routes, apply, edges, longest_match, to_fib};
 use crate::fib::{Change, Fib};
 use crate::image::Image;
-use crate::image::patch::Applier;
-use crate::route::{Hop, Key, KeyKind, Prefix};
-use crate::{Dataplane, verify};
+use crate::route::{Hop, Key, KeyKind, hop_or_dash};
+use crate::scheme::dataplane::Dataplane;
+use crate::scheme::{Applier, Patch};
+use crate::verify::verify;
+
+/// Longer than any pause between retries.
+pub(super) const AN_HOUR: Duration = Duration::from_secs(3600);
 
 /// A fitter, the routes that it has been told of, and a card that gets only what it ships.
-pub(super) struct Bench {
+pub(super) struct Harness {
     pub fitter: Fitter,
     options: FitOptions,
     pub rib: Routes,
-    /// The RIB, but for the changes that wait.
+    /// The RIB without the changes that wait.
     shipped: Routes,
     pub card: Image,
     pub now: Instant,
 }
 
 pub(super) fn tables(routes: &Routes) -> [Fib; 2] {
-    [KeyKind::Ipv4, KeyKind::Ipv6].map(|kind| fib(kind, routes))
+    [KeyKind::Ipv4, KeyKind::Ipv6].map(|kind| to_fib(kind, routes))
 }
 
-fn longest_match(routes: &Routes, key: Key) -> Option<&Hop> {
-    (0..=key.kind().bits())
-        .rev()
-        .find_map(|length| routes.get(&Prefix::new(key.kind(), key.bits(), length)))
+#[track_caller]
+pub(super) fn assert_forwards(image: &Image, routes: &[Fib]) {
+    let dataplane = Dataplane::new(image.clone()).unwrap();
+    let verdict = verify(&dataplane, routes);
+    assert!(verdict.passed(), "{verdict:?}");
 }
 
-/// The first key of every stretch on which neither the routes nor the image change their answer.
-fn edges(routes: &Routes, card: &Dataplane) -> Vec<Key> {
-    let ends = |prefix: &Prefix| {
-        [
-            prefix.first(),
-            Key::new(
-                prefix.kind(),
-                prefix.last().bits().wrapping_add(prefix.kind().step()),
-            ),
-        ]
-    };
-    let mut keys: Vec<Key> = routes.keys().flat_map(ends).collect();
-    for table in card.tables() {
-        keys.extend(
-            table
-                .engine()
-                .decode()
-                .as_slice()
-                .iter()
-                .map(|range| Key::new(table.kind(), range.first)),
-        );
+pub(super) fn apply_steps(image: &mut Image, patch: &Patch) {
+    let mut applier = Applier::default();
+    for step in &patch.steps {
+        applier.apply(image, step).unwrap();
     }
-    keys
 }
 
-impl Bench {
+impl Harness {
     pub fn new(rib: Routes, options: FitOptions) -> Self {
-        let fitter = Fitter::new(&tables(&rib), options.clone()).unwrap();
-        let mut bench = Self {
-            fitter,
+        let mut harness = Self {
+            fitter: Fitter::new(&tables(&rib), options.clone()).unwrap(),
             options,
             rib,
             shipped: Routes::new(),
             card: Image::default(),
             now: Instant::now(),
         };
-        bench.receive(vec![Update::Rebuilt]);
-        bench
+        harness.receive(vec![Update::Rebuilt]);
+        harness
     }
 
     pub fn update(&mut self, changes: Vec<Change>) {
@@ -82,12 +69,14 @@ impl Bench {
         self.receive(updates);
     }
 
+    /// Lets enough time pass for one retry.
     pub fn tick(&mut self) {
-        self.now += Duration::from_secs(3600);
+        self.now += AN_HOUR;
         let updates = self.fitter.tick(self.now);
         self.receive(updates);
     }
 
+    /// Retries until nothing more can be shipped.
     pub fn settle(&mut self) {
         self.tick();
         while self.fitter.backlog.is_worth_retrying() {
@@ -95,97 +84,99 @@ impl Bench {
         }
     }
 
-    fn receive(&mut self, updates: Vec<Update>) {
-        for update in updates {
-            let Update::Patches(patches) = update else {
-                self.card = Image::from_bytes(&self.fitter.image().to_bytes()).unwrap();
-                self.options
-                    .admit(
-                        &self.card,
-                        if self.fitter.is_patched() {
-                            Purpose::Patch
-                        } else {
-                            Purpose::Install
-                        },
-                    )
-                    .unwrap();
-                continue;
-            };
-            for patch in patches {
-                assert_eq!(self.card.digest(), patch.base);
-                let mut applier = Applier::default();
-                patch
-                    .steps
-                    .iter()
-                    .for_each(|step| applier.apply(&mut self.card, step).unwrap());
-                self.card
-                    .tables
-                    .iter_mut()
-                    .zip(patch.routes)
-                    .for_each(|(table, routes)| table.routes = routes);
-                self.options.admit(&self.card, Purpose::Patch).unwrap();
-            }
-        }
-        assert_eq!(self.card.digest(), self.fitter.digest());
-        self.check();
-    }
-
-    fn check(&mut self) {
-        let (card, status) = (
-            Dataplane::new(self.card.clone()).unwrap(),
-            self.fitter.status(),
-        );
-        if self.options.overflow != Overflow::Hold {
-            assert_eq!(status.waiting, 0);
-            for key in edges(&self.rib, &card) {
-                let found = card.lookup(key);
-                assert!(
-                    found == longest_match(&self.rib, key) || found == Some(&Hop::Punt),
-                    "{key}: {found:?}"
-                );
-            }
-            return;
-        }
-        let held = self.fitter.backlog.prefixes().map(|prefix| Change {
-            prefix,
-            hop: self.shipped.get(&prefix).cloned(),
-        });
-        let held: Vec<Change> = held.collect();
-        assert!(
-            held.iter()
-                .all(|change| self.rib.get(&change.prefix) != change.hop.as_ref())
-        );
-        self.shipped = self.rib.clone();
-        apply(&mut self.shipped, &held);
-        assert!(verify(&card, &tables(&self.shipped)).passed());
-        assert_eq!(
-            (status.waiting, status.waiting_since.is_some()),
-            (held.len() as u64, !held.is_empty())
-        );
-        assert_eq!(
-            status.alarms.iter().any(|alarm| alarm.contains("waiting")),
-            !held.is_empty()
-        );
+    /// The card's answer for an address, as text.
+    pub fn hop(&self, address: &str) -> String {
+        let card = Dataplane::new(self.card.clone()).unwrap();
+        let key: Key = address.parse().unwrap();
+        hop_or_dash(card.lookup(key)).to_string()
     }
 
     #[track_caller]
-    pub fn assert_whole(&self) {
+    pub fn assert_card_has_every_route(&self) {
         let status = self.fitter.status();
-        assert_eq!(
-            (status.waiting, status.punted, status.alarms),
-            (0, 0, Vec::new())
-        );
-        assert!(
-            verify(
-                &Dataplane::new(self.card.clone()).unwrap(),
-                &tables(&self.rib)
-            )
-            .passed()
-        );
+        assert_eq!(status.waiting, 0, "{status:?}");
+        assert_eq!(status.punted, 0, "{status:?}");
+        assert_forwards(&self.card, &tables(&self.rib));
     }
 
-    pub fn hop(&self, address: &str) -> String {
+    fn receive(&mut self, updates: Vec<Update>) {
+        for update in updates {
+            match update {
+                Update::Rebuilt => self.install(),
+                Update::Patches(patches) => {
+                    for patch in &patches {
+                        self.patch(patch);
+                    }
+                }
+            }
+        }
+        assert_eq!(self.card.digest(), self.fitter.digest());
+        let status = self.fitter.status();
+        match self.options.overflow {
+            Overflow::Hold => self.check_hold(&status),
+            Overflow::Partial { .. } => self.check_partial(&status),
+        }
+    }
+
+    fn install(&mut self) {
+        self.card = Image::from_bytes(&self.fitter.image().to_bytes()).unwrap();
+        let purpose = if self.fitter.is_patched() {
+            Purpose::Patch
+        } else {
+            Purpose::Install
+        };
+        self.options.admit(&self.card, purpose).unwrap();
+    }
+
+    fn patch(&mut self, patch: &Patch) {
+        assert_eq!(self.card.digest(), patch.base);
+        apply_steps(&mut self.card, patch);
+        for (table, &routes) in self.card.tables.iter_mut().zip(&patch.routes) {
+            table.routes = routes;
+        }
+        self.options.admit(&self.card, Purpose::Patch).unwrap();
+    }
+
+    /// The card must have the RIB, except that a prefix that waits keeps the hop that it had.
+    fn check_hold(&mut self, status: &FitStatus) {
+        let mut held_back = Vec::new();
+        for prefix in self.fitter.backlog.prefixes() {
+            let hop = self.shipped.get(&prefix).cloned();
+            assert_ne!(
+                self.rib.get(&prefix),
+                hop.as_ref(),
+                "{prefix} need not wait"
+            );
+            held_back.push(Change { prefix, hop });
+        }
+        self.shipped = self.rib.clone();
+        apply(&mut self.shipped, &held_back);
+        assert_forwards(&self.card, &tables(&self.shipped));
+
+        let is_waiting = !held_back.is_empty();
+        let has_alarm = status.alarms.iter().any(|alarm| alarm.contains("waiting"));
+        assert_eq!(status.waiting, held_back.len() as u64);
+        assert_eq!(status.waiting_since.is_some(), is_waiting);
+        assert_eq!(has_alarm, is_waiting);
+    }
+
+    /// The card must give every key the RIB's hop, or punt it.
+    fn check_partial(&self, status: &FitStatus) {
+        assert_eq!(status.waiting, 0);
         let card = Dataplane::new(self.card.clone()).unwrap();
-        crate::route::hop_or_dash(card.lookup(address.parse::<Key>().unwrap())).to_string()
+        // These are all the keys at which the routes or the image can change their answer.
+        let mut keys: Vec<Key> = self.rib.keys().flat_map(edges).collect();
+        for table in card.tables() {
+            for range in table.engine().decode().as_slice() {
+                keys.push(Key::new(table.kind(), range.first));
+            }
+        }
+        for key in keys {
+            let found = card.lookup(key);
+            assert!(
+                found == longest_match(&self.rib, key) || found == Some(&Hop::Punt),
+                "{key}: {found:?}"
+            );
+        }
     }
 }

@@ -1,42 +1,20 @@
-//! Compression against brute force, the rule for fitting, and overflow against a model card.
+//! Compression in the pipeline, the rule for fitting, and overflow against a model card.
 
-mod bench;
 mod compression;
+mod harness;
 mod overflow;
-mod rule;
+mod placement;
 
-use std::collections::BTreeMap;
+use std::env;
+use std::fs::File;
 
-use crate::fib::{Change, Fib};
-use crate::route::{Hop, KeyKind, Prefix};
+use crate::fib::Fib;
+use crate::ingest::Loader;
 
-type Routes = BTreeMap<Prefix, Hop>;
-
-fn apply(routes: &mut Routes, changes: &[Change]) {
-    for Change { prefix, hop } in changes.iter().cloned() {
-        match hop {
-            Some(hop) => routes.insert(prefix, hop),
-            None => routes.remove(&prefix),
-        };
-    }
-}
-
-fn fib(kind: KeyKind, routes: &Routes) -> Fib {
-    let own = routes.iter().filter(|(prefix, _)| prefix.kind() == kind);
-    Fib::new(kind, own.map(|(prefix, hop)| (*prefix, hop))).unwrap()
-}
-
-fn label(number: u32) -> Hop {
-    Hop::Label(number.to_string().into())
-}
-
+/// The tables of the Internet, from the directory that `FIBFORGE_DATA` names.
 pub(crate) fn internet() -> Vec<Fib> {
-    let directory =
-        std::env::var("FIBFORGE_DATA").expect("FIBFORGE_DATA must name the data directory");
-    let file = std::fs::File::open(format!("{directory}/tables/internet-1m.txt.gz")).unwrap();
-    crate::Loader::new()
-        .read("internet", file)
-        .unwrap()
-        .finish()
-        .unwrap()
+    let directory = env::var("FIBFORGE_DATA").expect("FIBFORGE_DATA must name the data directory");
+    let file = File::open(format!("{directory}/tables/internet-1m.txt.gz")).unwrap();
+    let loader = Loader::new().read("internet", file).unwrap();
+    loader.finish().unwrap()
 }
