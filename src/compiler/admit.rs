@@ -10,7 +10,6 @@ use crate::image::Image;
 pub(crate) type Admit<'a> = &'a dyn Fn(&Image, Purpose) -> Result<(), DoesNotFit>;
 
 /// Accepts every image, for callers that have no hardware to fit.
-#[allow(dead_code)] // BRIDGE: until the tools use it in place of `&|_, _| Ok(())`.
 pub(crate) const ADMIT_ALL: Admit<'static> = &|_, _| Ok(());
 
 /// How an image reaches a card.

@@ -9,7 +9,6 @@ mod error;
 mod fit;
 pub(crate) mod incremental;
 
-#[allow(unused_imports)] // BRIDGE: until the other modules name all of these.
 pub(crate) use admit::{ADMIT_ALL, Admit, DoesNotFit, Purpose, Usage};
 pub(crate) use error::{BuildError, NoTable, UpdateError};
 #[cfg(all(test, feature = "full"))]

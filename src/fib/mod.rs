@@ -17,7 +17,7 @@ pub(crate) use compress::{Compressor, aggregate};
 use error::Cause;
 pub use error::FibError;
 pub(crate) use mutable::{Change, Changed, MutableFib};
-pub(crate) use ranges::{Range, RangeList, Span, flatten};
+pub(crate) use ranges::{RangeList, Span, flatten};
 
 use crate::route::{Hop, HopId, HopTable, KeyKind, Prefix, RawPrefix, low_mask};
 
