@@ -17,6 +17,7 @@ mod live;
 mod looking;
 mod mrt;
 mod programs;
+mod structure;
 mod support;
 mod tables;
 mod text;
