@@ -3,6 +3,7 @@
 mod bmp;
 mod cli;
 mod compare;
+mod compat;
 mod config;
 mod conformance;
 mod daemons;
