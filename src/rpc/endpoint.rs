@@ -2,11 +2,11 @@
 
 use std::error::Error;
 use std::fmt;
-use std::net::Ipv6Addr;
+use std::net::{Ipv6Addr, SocketAddr};
 use std::str::FromStr;
 use std::time::Duration;
 
-use tonic::transport::{Channel, Endpoint};
+use tonic::transport::{self, Channel, Endpoint};
 use tonic::{Code, Response, Status};
 
 use super::Credentials;
@@ -40,17 +40,21 @@ impl RpcError {
     }
 
     pub(super) fn from_status(server: &str, status: &Status) -> Self {
-        let cause = match (status.source(), status.code()) {
-            (Some(source), _) => format!("the connection failed ({})", root_cause(source)),
-            (None, Code::Unimplemented) => {
-                "it does not offer this service; a card and a server have different ones".into()
-            }
-            // Another program's words must not drive the terminal.
-            (None, _) => status.message().replace(char::is_control, " "),
+        // Only a status that our own transport made up has a source.
+        if let Some(source) = status.source() {
+            let cause = format!("the connection failed ({})", root_cause(source));
+            return Self::new(server, cause);
+        }
+        let cause = if status.code() == Code::Unimplemented {
+            "it does not offer this service; a card and a server have different ones".into()
+        } else {
+            // Control characters from another program must not reach the terminal.
+            status.message().replace(char::is_control, " ")
         };
         Self {
-            code: status.source().is_none().then(|| status.code()),
-            ..Self::new(server, cause)
+            server: server.into(),
+            cause,
+            code: Some(status.code()),
         }
     }
 }
@@ -59,6 +63,11 @@ pub(super) fn root_cause<'a>(error: &'a (dyn Error + 'static)) -> &'a dyn Error 
     error.source().map_or(error, root_cause)
 }
 
+/// Text that is not a [`HostPort`].
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+#[error("expected HOST:PORT, such as 127.0.0.1:50051 or [::1]:50051")]
+pub(crate) struct HostPortError;
+
 /// `HOST:PORT`, with an IPv6 address in brackets.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub(crate) struct HostPort(String);
@@ -66,6 +75,14 @@ pub(crate) struct HostPort(String);
 impl HostPort {
     pub fn as_str(&self) -> &str {
         &self.0
+    }
+
+    /// The host, without the brackets of an IPv6 address.
+    fn host(&self) -> &str {
+        match self.0.rsplit_once(':') {
+            Some((host, _)) => host.trim_matches(['[', ']']),
+            None => "",
+        }
     }
 
     /// The reply of the server at this address, or its failure in our words.
@@ -79,7 +96,7 @@ impl HostPort {
         &self,
         credentials: Option<&Credentials>,
     ) -> Result<Channel, RpcError> {
-        let unreachable = |error: tonic::transport::Error| {
+        let unreachable = |error: transport::Error| {
             RpcError::new(&self.0, format!("cannot connect: {}", root_cause(&error)))
         };
         let scheme = if credentials.is_some() {
@@ -87,51 +104,45 @@ impl HostPort {
         } else {
             "http"
         };
-        let mut endpoint = (Endpoint::from_shared(format!("{scheme}://{self}"))
-            .map_err(unreachable)?)
-        .connect_timeout(CONNECT_TIMEOUT)
-        .http2_keep_alive_interval(PING_INTERVAL)
-        .keep_alive_timeout(PING_TIMEOUT);
+        let mut endpoint = Endpoint::from_shared(format!("{scheme}://{self}"))
+            .map_err(unreachable)?
+            .connect_timeout(CONNECT_TIMEOUT)
+            .http2_keep_alive_interval(PING_INTERVAL)
+            .keep_alive_timeout(PING_TIMEOUT);
         if let Some(credentials) = credentials {
-            let host = self
-                .0
-                .rsplit_once(':')
-                .map_or("", |(host, _)| host.trim_matches(['[', ']']));
-            endpoint = endpoint
-                .tls_config(credentials.for_client(host).timeout(CONNECT_TIMEOUT))
-                .map_err(unreachable)?;
+            let tls = credentials.for_client(self.host()).timeout(CONNECT_TIMEOUT);
+            endpoint = endpoint.tls_config(tls).map_err(unreachable)?;
         }
         endpoint.connect().await.map_err(unreachable)
     }
 }
 
 impl FromStr for HostPort {
-    type Err = &'static str;
+    type Err = HostPortError;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let is_host = |host: &str| match host
-            .strip_prefix('[')
-            .and_then(|rest| rest.strip_suffix(']'))
-        {
-            Some(address) => address.parse::<Ipv6Addr>().is_ok(),
-            None => {
-                !host.is_empty()
-                    && host
-                        .bytes()
-                        .all(|byte| byte.is_ascii_alphanumeric() || b".-_".contains(&byte))
-            }
-        };
         match text.rsplit_once(':') {
             Some((host, port)) if is_host(host) && port.parse::<u16>().is_ok() => {
                 Ok(Self(text.into()))
             }
-            _ => Err("expected HOST:PORT, such as 127.0.0.1:50051 or [::1]:50051"),
+            _ => Err(HostPortError),
         }
     }
 }
 
-impl From<std::net::SocketAddr> for HostPort {
-    fn from(address: std::net::SocketAddr) -> Self {
+/// Whether the text is a name, an IPv4 address, or an IPv6 address in brackets.
+fn is_host(text: &str) -> bool {
+    if let Some(rest) = text.strip_prefix('[')
+        && let Some(address) = rest.strip_suffix(']')
+    {
+        return address.parse::<Ipv6Addr>().is_ok();
+    }
+    let is_name_byte = |byte: u8| byte.is_ascii_alphanumeric() || b".-_".contains(&byte);
+    !text.is_empty() && text.bytes().all(is_name_byte)
+}
+
+impl From<SocketAddr> for HostPort {
+    fn from(address: SocketAddr) -> Self {
         Self(address.to_string())
     }
 }

@@ -1,14 +1,15 @@
-//! Stands in for the client in a build without the `etcd` feature. None can be made.
+//! Stands in for the client in a build without the `etcd` feature. The type has no values, so
+//! only its constructor can ever be called.
 
-use super::{EtcdSettings, Members};
+use super::{EtcdError, EtcdSettings, Members};
 use crate::rpc::Credentials;
 
 #[derive(Clone)]
 pub(crate) enum Etcd {}
 
 impl Etcd {
-    pub async fn new(_: &EtcdSettings, _: Option<&Credentials>) -> Result<Self, String> {
-        Err("this build has no etcd support; install protoc, and build with --features etcd".into())
+    pub async fn new(_: &EtcdSettings, _: Option<&Credentials>) -> Result<Self, EtcdError> {
+        Err(EtcdError::Unsupported)
     }
 
     pub async fn stay_registered(&self, _key: &str) -> ! {
@@ -19,11 +20,11 @@ impl Etcd {
         match *self {}
     }
 
-    pub async fn members(&self) -> Result<Members, String> {
+    pub async fn members(&self) -> Result<Members, EtcdError> {
         match *self {}
     }
 
-    pub async fn election_id(&self, _server: &str, _above: u64) -> Result<u64, String> {
+    pub async fn election_id(&self, _server: &str, _above: u64) -> Result<u64, EtcdError> {
         match *self {}
     }
 }

@@ -1,49 +1,57 @@
 //! The calls to etcd. Each has a deadline, so that a server never hangs on it.
 
+use std::convert::Infallible;
 use std::time::Duration;
 
 use etcd_client::{
     Client, Compare, CompareOp, ConnectOptions, GetOptions, KeyValue, PutOptions, Txn, TxnOp,
 };
 
-use super::{EtcdSettings, Members};
+use super::{EtcdError, EtcdSettings, Members};
 use crate::rpc::Credentials;
 
 /// A member that has been silent for this long is taken for dead.
 const LEASE_SECONDS: i64 = 3;
 const RENEW_INTERVAL: Duration = Duration::from_millis(500);
 const DEADLINE: Duration = Duration::from_secs(2);
+/// How often a server tries for an election id while others keep taking the next one first.
+const ELECTION_ATTEMPTS: usize = 256;
 
 #[derive(Clone)]
 pub(crate) struct Etcd {
     client: Client,
+    /// What all our keys start with. It ends in a slash.
     prefix: String,
 }
 
 async fn call<T>(
     request: impl Future<Output = Result<T, etcd_client::Error>>,
-) -> Result<T, String> {
+) -> Result<T, EtcdError> {
     let reply = tokio::time::timeout(DEADLINE, request)
         .await
-        .map_err(|_| "etcd does not answer")?;
+        .map_err(|_| EtcdError::Timeout)?;
     reply.map_err(|error| match error {
-        etcd_client::Error::GRpcStatus(status) => format!("etcd: {}", status.message()),
-        error => format!("etcd: {error}"),
+        etcd_client::Error::GRpcStatus(status) => EtcdError::Call(status.message().to_owned()),
+        error => EtcdError::Call(error.to_string()),
     })
 }
 
 impl Etcd {
-    /// It connects when first used, so etcd need not be up yet.
+    /// The client connects when first used, so etcd need not be up yet.
     pub async fn new(
         settings: &EtcdSettings,
         credentials: Option<&Credentials>,
-    ) -> Result<Self, String> {
-        let options = ConnectOptions::new()
+    ) -> Result<Self, EtcdError> {
+        let mut options = ConnectOptions::new()
             .with_connect_timeout(DEADLINE)
             .with_keep_alive(DEADLINE, DEADLINE);
-        let (scheme, options) = match credentials {
-            Some(credentials) => ("https", options.with_tls(credentials.for_any_host())),
-            None => ("http", options),
+        if let Some(credentials) = credentials {
+            options = options.with_tls(credentials.for_any_host());
+        }
+        let scheme = if credentials.is_some() {
+            "https"
+        } else {
+            "http"
         };
         let urls: Vec<String> = settings
             .endpoints
@@ -59,39 +67,35 @@ impl Etcd {
 
     /// Keeps a key under a lease, and puts it back whenever that has run out.
     pub async fn stay_registered(&self, key: &str) -> ! {
-        let (mut lease, mut last_error) = (None, String::new());
+        let key = self.full_key(key);
+        let mut lease = None;
+        let mut last_error = None;
         loop {
-            let Err(error) = self
-                .hold(&format!("{}{key}", self.prefix), &mut lease)
-                .await;
-            if error != last_error {
+            let Err(error) = self.hold(&key, &mut lease).await;
+            if last_error.as_ref() != Some(&error) {
                 tracing::warn!("cannot stay registered: {error}");
             }
-            last_error = error;
+            last_error = Some(error);
             tokio::time::sleep(RENEW_INTERVAL).await;
         }
     }
 
-    /// The lease outlives a broken connection, so that a leader does not lose its place by one.
-    async fn hold(
-        &self,
-        key: &str,
-        lease: &mut Option<i64>,
-    ) -> Result<std::convert::Infallible, String> {
+    /// Puts a key under a lease, and renews that until something fails. The lease of an earlier
+    /// call is used again if it still runs, so that a broken connection does not depose a leader.
+    async fn hold(&self, key: &str, lease: &mut Option<i64>) -> Result<Infallible, EtcdError> {
         let mut client = self.client.clone();
         let id = match *lease {
             Some(id) if call(client.lease_time_to_live(id, None)).await?.ttl() > 0 => id,
-            _ => *lease.insert(call(client.lease_grant(LEASE_SECONDS, None)).await?.id()),
+            _ => call(client.lease_grant(LEASE_SECONDS, None)).await?.id(),
         };
+        *lease = Some(id);
         call(client.put(key, "", Some(PutOptions::new().with_lease(id)))).await?;
         let (mut keeper, mut replies) = call(client.lease_keep_alive(id)).await?;
         loop {
             call(keeper.keep_alive()).await?;
-            if call(replies.message())
-                .await?
-                .is_none_or(|reply| reply.ttl() <= 0)
-            {
-                return Err("the lease has run out".into());
+            let reply = call(replies.message()).await?;
+            if reply.is_none_or(|reply| reply.ttl() <= 0) {
+                return Err(EtcdError::LeaseExpired);
             }
             tokio::time::sleep(RENEW_INTERVAL).await;
         }
@@ -99,86 +103,77 @@ impl Etcd {
 
     /// Removes a key at once, so that nobody waits for its lease.
     pub async fn resign(&self, key: &str) {
-        if let Err(error) = call(
-            self.client
-                .clone()
-                .delete(format!("{}{key}", self.prefix), None),
-        )
-        .await
-        {
+        let mut client = self.client.clone();
+        if let Err(error) = call(client.delete(self.full_key(key), None)).await {
             tracing::warn!("cannot resign: {error}");
         }
     }
 
-    pub async fn members(&self) -> Result<Members, String> {
-        let reply = call(
-            self.client
-                .clone()
-                .get(self.prefix.as_str(), Some(GetOptions::new().with_prefix())),
-        )
-        .await?;
+    /// The servers and cards that are registered, each in the order in which they came.
+    pub async fn members(&self) -> Result<Members, EtcdError> {
+        let mut client = self.client.clone();
+        let options = GetOptions::new().with_prefix();
+        let reply = call(client.get(self.prefix.as_str(), Some(options))).await?;
         let mut entries: Vec<&KeyValue> = reply.kvs().iter().collect();
         entries.sort_by_key(|entry| entry.create_revision());
-        let names = |folder: &'static str| {
-            let name = move |entry: &&KeyValue| {
-                Some(
-                    entry
-                        .key_str()
-                        .ok()?
-                        .strip_prefix(&self.prefix)?
-                        .strip_prefix(folder)?
-                        .to_owned(),
-                )
+
+        let mut members = Members::default();
+        for entry in entries {
+            let Some(key) = self.relative_key(entry) else {
+                continue;
             };
-            entries
-                .iter()
-                .filter_map(name)
-                .filter(|name| !name.contains(char::is_control))
-        };
-        Ok(Members {
-            servers: names("servers/").collect(),
-            cards: names("cards/")
-                .filter_map(|card| card.parse().ok())
-                .collect(),
-        })
+            if let Some(server) = key.strip_prefix("servers/") {
+                members.servers.push(server.to_owned());
+            } else if let Some(card) = key.strip_prefix("cards/")
+                && let Ok(address) = card.parse()
+            {
+                members.cards.push(address);
+            }
+        }
+        Ok(members)
     }
 
     /// An id higher than `above` and than any given out before, if `server` is still registered.
-    pub async fn election_id(&self, server: &str, above: u64) -> Result<u64, String> {
-        const ATTEMPTS: usize = 256;
-        let (mut client, counter) = (self.client.clone(), format!("{}election", self.prefix));
-        let server = format!("{}servers/{server}", self.prefix);
-        for _ in 0..ATTEMPTS {
-            let reply = call(client.get(counter.as_str(), None)).await?;
-            let last = reply.kvs().first();
-            let id = last
-                .and_then(|last| last.value_str().ok()?.parse().ok())
-                .unwrap_or(0_u64)
-                .max(above)
-                .saturating_add(1);
-            let conditions = [
-                Compare::version(server.as_str(), CompareOp::Greater, 0),
-                Compare::mod_revision(
-                    counter.as_str(),
-                    CompareOp::Equal,
-                    last.map_or(0, KeyValue::mod_revision),
-                ),
-            ];
-            let claim = Txn::new().when(conditions).and_then([TxnOp::put(
-                counter.as_str(),
-                id.to_string(),
-                None,
-            )]);
+    pub async fn election_id(&self, server: &str, above: u64) -> Result<u64, EtcdError> {
+        let mut client = self.client.clone();
+        let counter_key = self.full_key("election");
+        let server_key = self.full_key(&format!("servers/{server}"));
+        for _ in 0..ELECTION_ATTEMPTS {
+            let reply = call(client.get(counter_key.as_str(), None)).await?;
+            let counter = reply.kvs().first();
+            let last_id = counter.and_then(stored_id).unwrap_or(0);
+            let revision = counter.map_or(0, KeyValue::mod_revision);
+            let id = last_id.max(above).saturating_add(1);
+
+            let is_registered = Compare::version(server_key.as_str(), CompareOp::Greater, 0);
+            let is_unchanged =
+                Compare::mod_revision(counter_key.as_str(), CompareOp::Equal, revision);
+            let store_id = TxnOp::put(counter_key.as_str(), id.to_string(), None);
+            let claim = Txn::new()
+                .when([is_registered, is_unchanged])
+                .and_then([store_id]);
             if call(client.txn(claim)).await?.succeeded() {
                 return Ok(id);
-            } else if call(client.get(server.as_str(), None))
-                .await?
-                .kvs()
-                .is_empty()
-            {
+            }
+            let registration = call(client.get(server_key.as_str(), None)).await?;
+            if registration.kvs().is_empty() {
                 break;
             }
         }
-        Err("this server has lost its place in etcd".into())
+        Err(EtcdError::NotRegistered)
     }
+
+    fn full_key(&self, key: &str) -> String {
+        format!("{}{key}", self.prefix)
+    }
+
+    /// An entry's key without our prefix, unless it is unfit to be printed.
+    fn relative_key<'a>(&self, entry: &'a KeyValue) -> Option<&'a str> {
+        let key = entry.key_str().ok()?.strip_prefix(self.prefix.as_str())?;
+        (!key.contains(char::is_control)).then_some(key)
+    }
+}
+
+fn stored_id(counter: &KeyValue) -> Option<u64> {
+    counter.value_str().ok()?.parse().ok()
 }
