@@ -1,7 +1,7 @@
 //! Our routes over rtnetlink: written in batches, and read back.
 
 use std::io::{self, ErrorKind};
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use ipnet::IpNet;
 use netlink_packet_core::{
@@ -14,40 +14,69 @@ use netlink_sys::Socket;
 use netlink_sys::protocols::NETLINK_ROUTE;
 
 use super::KernelSettings;
-use super::target::Target;
+use super::forwarding::Forwarding;
 use crate::route::{KeyKind, Prefix};
 
-/// The kernel replaces by prefix and metric, whatever the protocol, so ours is one of its own. It
-/// is above those of connected and static routes, which therefore win.
+/// The metric of our routes. The kernel replaces a route by prefix and metric, whatever its
+/// protocol, so we need a metric that nobody else uses. It is above those of connected and static
+/// routes, which therefore win.
 pub(super) const METRIC: u32 = 4096;
 
-/// So few that the default socket buffers hold the batch, and an error for each of its messages.
+/// A batch is so small that the default socket buffers hold it, and an error for each message.
 const BATCH_MESSAGES: usize = 64;
 const BATCH_BYTES: usize = 1 << 15;
 const RECEIVE_BYTES: usize = 1 << 16;
+/// The most notifications read in one go, so that a flapping link cannot hold the caller up.
+const MAX_NOTIFICATIONS: usize = 1024;
 const HEADER_BYTES: usize = 16;
+const NLMSG_ALIGNTO: usize = 4;
 const NLMSGERR_ATTR_MSG: u16 = 1;
+
+/// What tells one of our routes from the others in its table.
+#[derive(Clone, Copy)]
+pub(super) struct RouteKey {
+    pub prefix: Prefix,
+    pub metric: u32,
+}
+
+impl RouteKey {
+    /// The key under which we write a prefix.
+    pub fn ours(prefix: Prefix) -> Self {
+        Self {
+            prefix,
+            metric: METRIC,
+        }
+    }
+}
 
 pub(super) enum Request<'a> {
     /// Fails if anyone has a route with this prefix and our metric.
-    Create(Prefix, &'a Target),
-    Replace(Prefix, &'a Target),
-    Delete {
-        prefix: Prefix,
-        metric: u32,
-    },
+    Create(Prefix, &'a Forwarding),
+    Replace(Prefix, &'a Forwarding),
+    Delete(RouteKey),
 }
 
-/// A request that failed, by its index.
+/// A request that the kernel refused.
 pub(super) struct Refusal {
+    /// The request's place among those sent.
     pub index: usize,
+    /// An `errno`.
     pub code: i32,
+    /// The kernel's explanation.
     pub cause: String,
+}
+
+/// Whether an exchange has more replies to come.
+#[derive(PartialEq, Eq)]
+enum Replies {
+    More,
+    Done,
 }
 
 pub(super) struct Netlink {
     socket: Socket,
-    /// Hears of links and addresses, whose loss takes routes away without a word.
+    /// Receives changes of links and addresses. When one of those goes, the kernel drops the routes
+    /// through it and does not announce that.
     monitor: Socket,
     settings: KernelSettings,
     sequence: u32,
@@ -56,11 +85,13 @@ pub(super) struct Netlink {
 
 impl Netlink {
     pub fn open(settings: KernelSettings) -> io::Result<Self> {
-        let (mut socket, mut monitor) = (Socket::new(NETLINK_ROUTE)?, Socket::new(NETLINK_ROUTE)?);
+        let mut socket = Socket::new(NETLINK_ROUTE)?;
         socket.bind_auto()?;
         socket.set_cap_ack(true)?;
         socket.set_ext_ack(true)?;
         socket.set_netlink_get_strict_chk(true)?;
+
+        let mut monitor = Socket::new(NETLINK_ROUTE)?;
         monitor.bind_auto()?;
         monitor.set_non_blocking(true)?;
         for group in [
@@ -81,95 +112,103 @@ impl Netlink {
 
     /// Whether any link or address has changed since the last call.
     pub fn have_links_changed(&mut self) -> bool {
-        let mut has_news = || {
+        let mut has_changed = false;
+        for _ in 0..MAX_NOTIFICATIONS {
             self.received.clear();
-            // An overrun means that there was news.
-            self.monitor.recv(&mut self.received, 0).map_or_else(
-                |error| error.raw_os_error() == Some(libc::ENOBUFS),
-                |_| true,
-            )
-        };
-        (0..1024).take_while(|_| has_news()).count() > 0
+            // An overrun means that notifications were lost, so it counts as a change.
+            if let Err(error) = self.monitor.recv(&mut self.received, 0)
+                && error.raw_os_error() != Some(libc::ENOBUFS)
+            {
+                break;
+            }
+            has_changed = true;
+        }
+        has_changed
     }
 
     /// The kernel carries requests out in order, and goes on after one that fails.
     pub fn send(&mut self, requests: &[Request<'_>]) -> io::Result<Vec<Refusal>> {
-        let (mut refusals, mut batch, mut first) = (Vec::new(), Vec::new(), 0);
+        let mut refusals = Vec::new();
+        let mut batch = Vec::new();
+        let mut first = 0;
         for (index, request) in requests.iter().enumerate() {
-            let is_last = index + 1 == requests.len()
+            let ends_batch = index + 1 == requests.len()
                 || index + 1 - first == BATCH_MESSAGES
                 || batch.len() > BATCH_BYTES;
-            let (message, flags) = self.encode(request);
-            self.append(
-                &mut batch,
-                message,
-                flags | if is_last { NLM_F_ACK } else { 0 },
-            );
-            if !is_last {
-                continue;
+            // Failures are always answered. The last message asks for an answer in any case, which
+            // marks the end of the batch's replies.
+            let ack = if ends_batch { NLM_F_ACK } else { 0 };
+            self.append(&mut batch, self.encode(request), request.flags() | ack);
+            if ends_batch {
+                self.send_batch(&batch, first, index, &mut refusals)?;
+                batch.clear();
+                first = index + 1;
             }
-            let last = self.sequence;
-            self.exchange(&batch, |sequence, payload| {
-                let back = last.wrapping_sub(sequence) as usize;
-                if let NetlinkPayload::Error(
-                    error @ ErrorMessage {
-                        code: Some(code), ..
-                    },
-                ) = &payload
-                    && back <= index - first
-                {
-                    refusals.push(Refusal {
-                        index: index - back,
-                        code: -code.get(),
-                        cause: explain(error),
-                    });
-                }
-                Ok(back == 0)
-            })?;
-            batch.clear();
-            first = index + 1;
         }
         Ok(refusals)
     }
 
-    /// Calls `visit` with the prefix, the metric and the target of each of our routes.
+    /// Sends the messages that were appended last, which are those of requests `first..=last`.
+    fn send_batch(
+        &mut self,
+        batch: &[u8],
+        first: usize,
+        last: usize,
+        refusals: &mut Vec<Refusal>,
+    ) -> io::Result<()> {
+        let last_sequence = self.sequence;
+        self.exchange(batch, |sequence, payload| {
+            let before_last = last_sequence.wrapping_sub(sequence) as usize;
+            if before_last <= last - first
+                && let NetlinkPayload::Error(error) = &payload
+                && let Some(code) = error.code
+            {
+                refusals.push(Refusal {
+                    index: last - before_last,
+                    code: -code.get(),
+                    cause: explain(error),
+                });
+            }
+            Ok(if before_last == 0 {
+                Replies::Done
+            } else {
+                Replies::More
+            })
+        })
+    }
+
+    /// Calls `visit` with each of our routes of one family.
     pub fn dump(
         &mut self,
         kind: KeyKind,
-        mut visit: impl FnMut(Prefix, u32, Target),
+        mut visit: impl FnMut(RouteKey, Forwarding),
     ) -> io::Result<()> {
         let mut request = Vec::new();
-        self.append(
-            &mut request,
-            RouteNetlinkMessage::GetRoute(self.message(kind)),
-            NLM_F_DUMP,
-        );
-        let (ours, settings) = (self.sequence, self.settings);
+        let message = RouteNetlinkMessage::GetRoute(self.message(kind));
+        self.append(&mut request, message, NLM_F_DUMP);
+        let dump_sequence = self.sequence;
+        let settings = self.settings;
         self.exchange(&request, |sequence, payload| {
-            let code = match payload {
-                _ if sequence != ours => return Ok(false),
+            if sequence != dump_sequence {
+                return Ok(Replies::More);
+            }
+            match payload {
                 NetlinkPayload::InnerMessage(RouteNetlinkMessage::NewRoute(route)) => {
-                    if let Some((prefix, metric)) =
-                        identify(&route, settings).filter(|(prefix, _)| prefix.kind() == kind)
+                    if let Some(key) = identify(&route, settings)
+                        && key.prefix.kind() == kind
                     {
-                        visit(prefix, metric, Target::read(&route));
+                        visit(key, Forwarding::read(&route));
                     }
-                    return Ok(false);
+                    Ok(Replies::More)
                 }
-                NetlinkPayload::Done(done) => -done.code,
-                NetlinkPayload::Error(error) => -error.raw_code(),
-                _ => return Ok(false),
-            };
-            // A table exists only once it has had a route.
-            if code == 0 || code == libc::ENOENT {
-                Ok(true)
-            } else {
-                Err(io::Error::from_raw_os_error(code))
+                NetlinkPayload::Done(done) => end_dump(-done.code),
+                NetlinkPayload::Error(error) => end_dump(-error.raw_code()),
+                _ => Ok(Replies::More),
             }
         })
     }
 
-    /// With our table and protocol, which the kernel matches in a dump and in a deletion.
+    /// A message with our table and protocol, which the kernel matches in a dump and in a deletion.
     fn message(&self, kind: KeyKind) -> RouteMessage {
         let mut message = RouteMessage::default();
         message.header.address_family = if kind == KeyKind::Ipv4 {
@@ -184,64 +223,67 @@ impl Netlink {
         message
     }
 
-    fn encode(&self, request: &Request<'_>) -> (RouteNetlinkMessage, u16) {
-        let (prefix, metric, target, flags) = match *request {
-            Request::Create(prefix, target) => {
-                (prefix, METRIC, Some(target), NLM_F_CREATE | NLM_F_EXCL)
+    fn message_for(&self, key: RouteKey) -> RouteMessage {
+        let mut message = self.message(key.prefix.kind());
+        message.header.destination_prefix_length = key.prefix.length() as u8;
+        if let Some(network) = key.prefix.to_network() {
+            let destination = RouteAttribute::Destination(network.addr().into());
+            message.attributes.push(destination);
+        }
+        message
+            .attributes
+            .push(RouteAttribute::Priority(key.metric));
+        message
+    }
+
+    fn encode(&self, request: &Request<'_>) -> RouteNetlinkMessage {
+        match *request {
+            Request::Create(prefix, forwarding) | Request::Replace(prefix, forwarding) => {
+                let mut message = self.message_for(RouteKey::ours(prefix));
+                forwarding.write(&mut message);
+                RouteNetlinkMessage::NewRoute(message)
             }
-            Request::Replace(prefix, target) => {
-                (prefix, METRIC, Some(target), NLM_F_CREATE | NLM_F_REPLACE)
+            Request::Delete(key) => {
+                let mut message = self.message_for(key);
+                // In a deletion, this matches a route of any scope.
+                message.header.scope = RouteScope::NoWhere;
+                RouteNetlinkMessage::DelRoute(message)
             }
-            Request::Delete { prefix, metric } => (prefix, metric, None, 0),
-        };
-        let mut message = self.message(prefix.kind());
-        message.header.destination_prefix_length = prefix.length() as u8;
-        message.attributes.extend(
-            prefix
-                .to_network()
-                .map(|network| RouteAttribute::Destination(network.addr().into())),
-        );
-        message.attributes.push(RouteAttribute::Priority(metric));
-        let Some(target) = target else {
-            message.header.scope = RouteScope::NoWhere;
-            return (RouteNetlinkMessage::DelRoute(message), flags);
-        };
-        target.write(&mut message);
-        (RouteNetlinkMessage::NewRoute(message), flags)
+        }
     }
 
     fn append(&mut self, batch: &mut Vec<u8>, message: RouteNetlinkMessage, flags: u16) {
         self.sequence = self.sequence.wrapping_add(1);
         let mut message = NetlinkMessage::from(message);
-        (message.header.flags, message.header.sequence_number) =
-            (NLM_F_REQUEST | flags, self.sequence);
+        message.header.flags = NLM_F_REQUEST | flags;
+        message.header.sequence_number = self.sequence;
         message.finalize();
         let start = batch.len();
         batch.resize(start + message.buffer_len(), 0);
         message.serialize(&mut batch[start..]);
     }
 
-    /// Sends, and hands each reply to `take` until it says that this was the last.
+    /// Sends a batch, and hands each reply to `take` until it says that this was the last.
     fn exchange(
         &mut self,
         batch: &[u8],
-        mut take: impl FnMut(u32, NetlinkPayload<RouteNetlinkMessage>) -> io::Result<bool>,
+        mut take: impl FnMut(u32, NetlinkPayload<RouteNetlinkMessage>) -> io::Result<Replies>,
     ) -> io::Result<()> {
         self.socket.send(batch, 0)?;
         loop {
             self.received.clear();
             match self.socket.recv(&mut self.received, 0) {
+                Ok(_) => {}
                 Err(error) if error.kind() == ErrorKind::Interrupted => continue,
-                outcome => outcome?,
-            };
+                Err(error) => return Err(error),
+            }
             let mut rest = self.received.as_slice();
             while !rest.is_empty() {
                 let reply = NetlinkMessage::<RouteNetlinkMessage>::deserialize(rest)
                     .map_err(io::Error::other)?;
-                rest = rest
-                    .get((reply.header.length as usize).next_multiple_of(4)..)
-                    .unwrap_or_default();
-                if take(reply.header.sequence_number, reply.payload)? {
+                let padded_length = (reply.header.length as usize).next_multiple_of(NLMSG_ALIGNTO);
+                rest = rest.get(padded_length..).unwrap_or_default();
+                if take(reply.header.sequence_number, reply.payload)? == Replies::Done {
                     return Ok(());
                 }
             }
@@ -249,15 +291,38 @@ impl Netlink {
     }
 }
 
-/// The prefix and the metric of a route, if it is ours.
-fn identify(route: &RouteMessage, settings: KernelSettings) -> Option<(Prefix, u32)> {
+impl Request<'_> {
+    fn flags(&self) -> u16 {
+        match self {
+            Self::Create(..) => NLM_F_CREATE | NLM_F_EXCL,
+            Self::Replace(..) => NLM_F_CREATE | NLM_F_REPLACE,
+            Self::Delete(_) => 0,
+        }
+    }
+}
+
+fn end_dump(errno: i32) -> io::Result<Replies> {
+    match errno {
+        // A table exists only once it has had a route.
+        0 | libc::ENOENT => Ok(Replies::Done),
+        _ => Err(io::Error::from_raw_os_error(errno)),
+    }
+}
+
+/// The key of a route, if the route is ours.
+fn identify(route: &RouteMessage, settings: KernelSettings) -> Option<RouteKey> {
     let header = &route.header;
-    let mut address: IpAddr = if header.address_family == AddressFamily::Inet {
-        [0_u8; 4].into()
-    } else {
-        [0_u8; 16].into()
+    if header.tos != 0 || header.source_prefix_length != 0 {
+        return None;
+    }
+    // A default route has no destination attribute.
+    let mut address: IpAddr = match header.address_family {
+        AddressFamily::Inet => Ipv4Addr::UNSPECIFIED.into(),
+        AddressFamily::Inet6 => Ipv6Addr::UNSPECIFIED.into(),
+        _ => return None,
     };
-    let (mut table, mut metric) = (header.table.into(), 0);
+    let mut table = u32::from(header.table);
+    let mut metric = 0;
     for attribute in &route.attributes {
         match *attribute {
             RouteAttribute::Destination(RouteAddress::Inet(v4)) => address = v4.into(),
@@ -267,28 +332,25 @@ fn identify(route: &RouteMessage, settings: KernelSettings) -> Option<(Prefix, u
             _ => {}
         }
     }
-    let is_ip = matches!(
-        header.address_family,
-        AddressFamily::Inet | AddressFamily::Inet6
-    );
-    let is_plain = is_ip && header.tos == 0 && header.source_prefix_length == 0;
+    if table != settings.table || u8::from(header.protocol) != settings.protocol {
+        return None;
+    }
     let network = IpNet::new(address, header.destination_prefix_length).ok()?;
-    (is_plain
-        && KernelSettings {
-            table,
-            protocol: header.protocol.into(),
-        } == settings)
-        .then(|| (network.into(), metric))
+    Some(RouteKey {
+        prefix: network.into(),
+        metric,
+    })
 }
 
-/// The kernel's own words where it gives any, which follow the header of the request.
+/// The kernel's own explanation of an error if it gives one, or else that of the `errno`.
 fn explain(error: &ErrorMessage) -> String {
-    let mut attributes = NlasIterator::new(error.header.get(HEADER_BYTES..).unwrap_or_default())
-        .map_while(Result::ok);
-    match attributes.find(|attribute| attribute.kind() == NLMSGERR_ATTR_MSG) {
-        Some(text) => String::from_utf8_lossy(text.value())
-            .trim_end_matches('\0')
-            .into(),
-        None => error.to_io().to_string(),
+    // The attributes follow a copy of the request's header.
+    let attributes = error.header.get(HEADER_BYTES..).unwrap_or_default();
+    for attribute in NlasIterator::new(attributes).map_while(Result::ok) {
+        if attribute.kind() == NLMSGERR_ATTR_MSG {
+            let text = String::from_utf8_lossy(attribute.value());
+            return text.trim_end_matches('\0').into();
+        }
     }
+    error.to_io().to_string()
 }

@@ -1,24 +1,29 @@
 //! The routes that the kernel should have, and the checks that it still has them.
 
 use std::collections::BTreeMap;
-use std::io;
 use std::time::{Duration, Instant};
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 
-use super::KernelSettings;
-use super::netlink::{METRIC, Netlink, Request};
-use super::target::Target;
-use super::writer::{Held, Write, Writer};
+use super::forwarding::Forwarding;
+use super::netlink::{METRIC, Netlink, Request, RouteKey};
+use super::writer::{Held, Write, WriteError, Writer};
+use super::{KernelError, KernelSettings};
 use crate::fib::{Change, Compressor, Fib, MutableFib, aggregate};
 use crate::route::{Hop, HopId, KeyKind, NO_ROUTE, Prefix, RawPrefix};
 
-/// The table is read back this often, or less often if that would take over a fiftieth of the time.
+/// The least time between two periodic audits, each of which reads the whole table back.
 const AUDIT_PAUSE: Duration = Duration::from_secs(5);
+/// The pause is also at least this many times as long as the last audit took.
 const AUDIT_PAUSE_FACTOR: u32 = 50;
-/// The kernel may tell of a lost address before it has dropped the routes, so it is asked again.
+/// Not even a change of links starts an audit within this many times the last one's duration.
+const REST_FACTOR: u32 = 2;
+/// The kernel may announce a lost address before it has dropped the routes, so a second audit
+/// follows after this long.
 const SETTLING_TIME: Duration = Duration::from_secs(1);
-const EXAMPLES: usize = 10;
+/// How many rejected routes the status shows, and how many are searched for them.
+const MAX_EXAMPLES: usize = 10;
+const MAX_EXAMPLE_CANDIDATES: usize = 100 * MAX_EXAMPLES;
 
 /// One kernel routing table. Its routes stay when this is dropped, so that packets keep flowing.
 ///
@@ -28,7 +33,7 @@ pub(crate) struct KernelTable {
     writer: Writer,
     /// Empty until the first [`Self::replace`]; till then, what the kernel has is left alone.
     families: Vec<Family>,
-    /// `None` is at once.
+    /// When the next audit is due. `None` means at once.
     next_audit: Option<Instant>,
     /// Flapping links cause no audit before this.
     rest_until: Instant,
@@ -36,37 +41,58 @@ pub(crate) struct KernelTable {
 
 struct Family {
     compressor: Compressor,
+    /// The routes that the kernel should have.
     compressed: MutableFib,
+}
+
+impl Family {
+    /// Takes the first table of this kind, or an empty one if there is none.
+    fn new(kind: KeyKind, routes: &[Fib]) -> Self {
+        let empty =
+            Fib::new(kind, std::iter::empty::<(Prefix, Hop)>()).expect("an empty table is valid");
+        let fib = routes
+            .iter()
+            .find(|fib| fib.kind() == kind)
+            .unwrap_or(&empty);
+        Self {
+            compressor: Compressor::new(fib),
+            compressed: MutableFib::new(&aggregate(fib)),
+        }
+    }
+}
+
+/// A change to the compressed routes, and what the kernel has for its prefix so far.
+struct PendingChange {
+    change: Change,
+    held: Held,
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub(crate) struct KernelStatus {
-    /// After compression, and without the rejected.
+    /// The routes in the kernel: after compression, and without the rejected ones.
     pub routes: u64,
     pub rejected: u64,
-    /// A few of them, with different hops: `PREFIX via HOP: CAUSE`.
+    /// A few rejected routes, with different hops: `PREFIX via HOP: CAUSE`.
     pub examples: Vec<String>,
 }
 
 impl KernelTable {
     /// Checks that it may write routes, but changes none.
-    pub fn open(settings: KernelSettings) -> Result<Self, String> {
-        settings.check()?;
-        let describe = |error: io::Error| format!("kernel table {}: {error}", settings.table);
-        let mut netlink = Netlink::open(settings).map_err(describe)?;
-        let absent = Request::Delete {
+    pub fn open(settings: KernelSettings) -> Result<Self, KernelError> {
+        settings.check_numbers()?;
+        let mut netlink = Netlink::open(settings).map_err(|error| settings.write_error(error))?;
+        // Deleting a route that does not exist tests our rights, and changes nothing.
+        let absent = RouteKey {
             prefix: Prefix::new(KeyKind::Ipv4, 0, 32),
             metric: u32::MAX,
         };
-        if netlink
-            .send(&[absent])
-            .map_err(describe)?
-            .iter()
-            .any(|refusal| refusal.code == libc::EPERM)
-        {
-            return Err(describe(io::Error::other(
-                "writing routes needs CAP_NET_ADMIN",
-            )));
+        let refusals = netlink
+            .send(&[Request::Delete(absent)])
+            .map_err(|error| settings.write_error(error))?;
+        if refusals.iter().any(|refusal| refusal.code == libc::EPERM) {
+            return Err(KernelError::NotPermitted {
+                table: settings.table,
+            });
         }
         let writer = Writer {
             netlink,
@@ -82,69 +108,65 @@ impl KernelTable {
     }
 
     /// Takes the first table of each IP family, and writes only what the kernel lacks of them.
-    pub fn replace(&mut self, routes: &[Fib]) -> Result<(), String> {
-        let family = |kind: KeyKind| {
-            let empty = Fib::new(kind, std::iter::empty::<(Prefix, Hop)>())
-                .expect("no routes make a table");
-            let fib = routes
-                .iter()
-                .find(|fib| fib.kind() == kind)
-                .unwrap_or(&empty);
-            Family {
-                compressor: Compressor::new(fib),
-                compressed: MutableFib::new(&aggregate(fib)),
-            }
-        };
-        self.families = [KeyKind::Ipv4, KeyKind::Ipv6].map(family).into();
+    pub fn replace(&mut self, routes: &[Fib]) -> Result<(), KernelError> {
+        self.families = vec![
+            Family::new(KeyKind::Ipv4, routes),
+            Family::new(KeyKind::Ipv6, routes),
+        ];
         self.audit(Instant::now())
     }
 
     /// Changes to other than IP routes are passed over. [`Self::replace`] must have come first.
-    pub fn update(&mut self, changes: Vec<Change>) -> Result<(), String> {
+    pub fn update(&mut self, changes: Vec<Change>) -> Result<(), KernelError> {
         if self.families.is_empty() {
-            return Err(format!(
-                "kernel table {}: changes came before any table",
-                self.settings.table
-            ));
+            return Err(KernelError::ChangesBeforeTable {
+                table: self.settings.table,
+            });
         }
-        let mut needed: Vec<(Change, Held)> = Vec::new();
-        for Family {
-            compressor,
-            compressed,
-        } in &mut self.families
-        {
-            for change in compressor.stage(&changes, compressed) {
-                let changed = compressed.set(change.prefix.into(), change.hop.as_ref());
-                let held = match self.writer.rejected.get(&change.prefix) {
-                    Some(rejection) => rejection.held,
-                    None if changed.is_some_and(|changed| changed.old == NO_ROUTE) => Held::Nothing,
-                    None => Held::Route,
-                };
-                needed.push((change, held));
-            }
-            compressor.commit();
-            compressed.release_unused();
-        }
-        let (mut writes, mut deletions) = (Vec::new(), Vec::new());
-        for (Change { prefix, hop }, held) in &needed {
-            match hop {
+        let pending = self.compress(&changes);
+        let mut writes = Vec::new();
+        let mut deletions = Vec::new();
+        for PendingChange { change, held } in &pending {
+            match &change.hop {
                 Some(hop) => writes.push(Write {
-                    prefix: *prefix,
+                    prefix: change.prefix,
                     hop,
                     held: *held,
                 }),
-                None => deletions.push((*prefix, METRIC)),
+                None => deletions.push(RouteKey::ours(change.prefix)),
             }
         }
-        self.writer.apply(writes, deletions).map_err(|error| {
+        if let Err(error) = self.writer.apply(writes, deletions) {
             self.next_audit = None;
-            format!("kernel table {}: {error}", self.settings.table)
-        })
+            return Err(self.settings.write_error(error));
+        }
+        Ok(())
+    }
+
+    /// Applies changes to the routes that we remember, and returns what the kernel must follow.
+    fn compress(&mut self, changes: &[Change]) -> Vec<PendingChange> {
+        let mut pending = Vec::new();
+        for family in &mut self.families {
+            let compressed = &mut family.compressed;
+            for change in family.compressor.stage(changes, compressed) {
+                let changed = compressed.set(change.prefix.into(), change.hop.as_ref());
+                let is_new = changed.is_some_and(|changed| changed.old == NO_ROUTE);
+                let held = match self.writer.rejected.get(&change.prefix) {
+                    Some(rejection) => rejection.held,
+                    None if is_new => Held::Nothing,
+                    None => Held::Route,
+                };
+                pending.push(PendingChange { change, held });
+            }
+            family.compressor.commit();
+            compressed.release_unused();
+        }
+        pending
     }
 
     /// Retries rejected hops and puts back dropped routes: when a link or an address has changed,
     /// and otherwise every few seconds.
-    pub fn tick(&mut self, now: Instant) -> Result<(), String> {
+    pub fn tick(&mut self, now: Instant) -> Result<(), KernelError> {
         if self.families.is_empty() || now < self.rest_until {
             return Ok(());
         }
@@ -162,12 +184,6 @@ impl KernelTable {
 
     pub fn status(&self) -> KernelStatus {
         let rejected = &self.writer.rejected;
-        let mut hops = foldhash::HashSet::default();
-        let examples = (rejected.iter().take(100 * EXAMPLES))
-            .filter(|(_, rejection)| hops.insert(&rejection.hop))
-            .map(|(prefix, rejection)| {
-                format!("{prefix} via {}: {}", rejection.hop, rejection.cause)
-            });
         let wanted: usize = self
             .families
             .iter()
@@ -176,8 +192,25 @@ impl KernelTable {
         KernelStatus {
             routes: wanted.saturating_sub(rejected.len()) as u64,
             rejected: rejected.len() as u64,
-            examples: examples.take(EXAMPLES).collect(),
+            examples: self.rejection_examples(),
         }
+    }
+
+    fn rejection_examples(&self) -> Vec<String> {
+        let mut seen_hops = HashSet::default();
+        let mut examples = Vec::new();
+        for (prefix, rejection) in self.writer.rejected.iter().take(MAX_EXAMPLE_CANDIDATES) {
+            if seen_hops.insert(&rejection.hop) {
+                examples.push(format!(
+                    "{prefix} via {}: {}",
+                    rejection.hop, rejection.cause
+                ));
+            }
+            if examples.len() == MAX_EXAMPLES {
+                break;
+            }
+        }
+        examples
     }
 
     /// How many routes each family has before compression.
@@ -189,62 +222,62 @@ impl KernelTable {
             .collect()
     }
 
-    fn audit(&mut self, now: Instant) -> Result<(), String> {
+    /// Reconciles every family, even after one has failed, and returns the first failure.
+    fn audit(&mut self, now: Instant) -> Result<(), KernelError> {
         let start = Instant::now();
         self.writer.rejected.clear();
-        let outcomes: Vec<io::Result<()>> = self
-            .families
-            .iter()
-            .map(|family| reconcile(&mut self.writer, &family.compressed))
-            .collect();
+        let mut outcome = Ok(());
+        for family in &self.families {
+            let reconciled = reconcile(&mut self.writer, &family.compressed);
+            outcome = outcome.and(reconciled);
+        }
         let took = start.elapsed();
-        self.rest_until = now + 2 * took;
+        self.rest_until = now + took * REST_FACTOR;
         self.next_audit = Some(now + AUDIT_PAUSE.max(took * AUDIT_PAUSE_FACTOR));
-        outcomes
-            .into_iter()
-            .collect::<io::Result<()>>()
-            .map_err(|error| format!("kernel table {}: {error}", self.settings.table))
+        outcome.map_err(|error| self.settings.write_error(error))
     }
 }
 
 /// Reads our routes of one family back, and writes the difference.
-fn reconcile(writer: &mut Writer, wanted: &MutableFib) -> io::Result<()> {
-    let targets: HashMap<HopId, Target> = wanted
-        .hops()
-        .iter()
-        .filter_map(|(id, hop)| Some((id, Target::new(hop).ok()?)))
-        .collect();
-    let (mut right, mut wrong, mut deletions) = (Vec::new(), HashMap::default(), Vec::new());
-    writer.netlink.dump(wanted.kind(), |prefix, metric, held| {
-        match wanted.get(prefix.into()) {
-            id if id == NO_ROUTE || metric != METRIC => deletions.push((prefix, metric)),
-            id if targets
-                .get(&id)
-                .is_some_and(|target| target.is_met_by(&held)) =>
-            {
-                right.push(RawPrefix::from(prefix))
-            }
-            _ => drop(wrong.insert(
-                prefix,
-                if held == Target::placeholder() {
-                    Held::Placeholder
-                } else {
-                    Held::Route
-                },
-            )),
+fn reconcile(writer: &mut Writer, wanted: &MutableFib) -> Result<(), WriteError> {
+    let mut forwardings: HashMap<HopId, Forwarding> = HashMap::default();
+    for (id, hop) in wanted.hops().iter() {
+        if let Ok(forwarding) = Forwarding::new(hop) {
+            forwardings.insert(id, forwarding);
+        }
+    }
+
+    let mut correct = Vec::new();
+    let mut outdated = HashMap::default();
+    let mut deletions = Vec::new();
+    writer.netlink.dump(wanted.kind(), |key, found| {
+        let id = wanted.get(key.prefix.into());
+        if id == NO_ROUTE || key.metric != METRIC {
+            deletions.push(key);
+        } else if forwardings
+            .get(&id)
+            .is_some_and(|due| due.is_met_by(&found))
+        {
+            correct.push(RawPrefix::from(key.prefix));
+        } else if found == Forwarding::placeholder() {
+            outdated.insert(key.prefix, Held::Placeholder);
+        } else {
+            outdated.insert(key.prefix, Held::Route);
         }
     })?;
-    right.sort_unstable();
-    let lacking = wanted
-        .within(RawPrefix::default())
-        .filter(|route| right.binary_search(&route.raw_prefix()).is_err());
-    let writes = lacking.filter_map(|route| {
+    correct.sort_unstable();
+
+    let mut writes = Vec::new();
+    for route in wanted.within(RawPrefix::default()) {
+        if correct.binary_search(&route.raw_prefix()).is_ok() {
+            continue;
+        }
+        let Some(hop) = wanted.hops().get(route.hop) else {
+            continue;
+        };
         let prefix = Prefix::new(wanted.kind(), route.first, route.length);
-        Some(Write {
-            prefix,
-            hop: wanted.hops().get(route.hop)?,
-            held: wrong.get(&prefix).copied().unwrap_or(Held::Nothing),
-        })
-    });
-    writer.apply(writes.collect(), deletions)
+        let held = outdated.get(&prefix).copied().unwrap_or(Held::Nothing);
+        writes.push(Write { prefix, hop, held });
+    }
+    writer.apply(writes, deletions)
 }

@@ -3,19 +3,34 @@
 use std::process::Command;
 use std::time::{Duration, Instant};
 
-use super::{KernelSettings, KernelTable};
+use foldhash::HashMap;
+use netlink_packet_core::{NetlinkMessage, NetlinkPayload};
+use netlink_packet_route::RouteNetlinkMessage;
+use netlink_packet_route::route::{RouteAddress, RouteAttribute};
+use netlink_sys::Socket;
+use netlink_sys::protocols::NETLINK_ROUTE;
+
+use super::KernelSettings;
+use super::table::{KernelStatus, KernelTable};
+use crate::compiler::fit_tests::internet;
 use crate::fib::{Change, Fib};
+use crate::ingest::Loader;
+use crate::route::{Hop, KeyKind};
+use crate::scheme::dataplane::Dataplane;
+use crate::scheme::{Schemes, compile};
+use crate::verify::verify;
 
 const SETTINGS: KernelSettings = KernelSettings {
     table: 1000,
     protocol: KernelSettings::DEFAULT_PROTOCOL,
 };
-const MARK: &str = "FIBFORGE_TEST_PARENT_NAMESPACE";
+/// Set only in the test that runs under `unshare`, to the namespace that it must have left.
+const PARENT_NAMESPACE: &str = "FIBFORGE_TEST_PARENT_NAMESPACE";
 
 /// Runs the calling test again under `unshare`, and only there runs `body`.
 fn in_namespace(body: impl FnOnce()) {
     let namespace = std::fs::read_link("/proc/self/ns/net").unwrap();
-    if std::env::var_os(MARK).is_some_and(|parent| parent != namespace) {
+    if std::env::var_os(PARENT_NAMESPACE).is_some_and(|parent| parent != namespace) {
         assert_eq!(ip("-o link show up"), "", "this is not a fresh namespace");
         ip("link add v0 type veth peer name v1");
         ip("addr add 192.0.2.1/24 dev v0");
@@ -25,18 +40,12 @@ fn in_namespace(body: impl FnOnce()) {
         }
         return body();
     }
-    let mut command = Command::new("unshare");
-    command
+    let output = Command::new("unshare")
         .arg("--net")
         .arg(std::env::current_exe().unwrap())
-        .env(MARK, namespace);
-    let output = command
-        .args([
-            "--exact",
-            "--ignored",
-            "--nocapture",
-            std::thread::current().name().unwrap(),
-        ])
+        .args(["--exact", "--ignored", "--nocapture"])
+        .arg(std::thread::current().name().unwrap())
+        .env(PARENT_NAMESPACE, namespace)
         .output()
         .unwrap();
     let printed = String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
@@ -61,48 +70,51 @@ fn ip(arguments: &str) -> String {
     String::from_utf8(output.stdout).unwrap()
 }
 
-/// Our table's routes in both families, without what every one of them has.
+/// Our table's routes in both families, as `ip route` shows them.
 fn shown() -> Vec<String> {
     let all = ip("-o -4 route show table all") + &ip("-o -6 route show table all");
-    let tidy = |line: &str| {
-        let noise = [
-            " table 1000",
-            " proto 201",
-            " metric 4096",
-            " pref medium",
-            " dev lo",
-            " linkdown",
-            "\\",
-        ];
-        noise
-            .iter()
-            .fold(line.to_owned(), |line, noise| line.replace(noise, ""))
-            .split_whitespace()
-            .collect::<Vec<_>>()
-            .join(" ")
-    };
     all.lines()
         .filter(|line| line.contains("table 1000"))
-        .map(tidy)
+        .map(without_noise)
         .collect()
 }
 
+/// A line of `ip route` without the words that say nothing about the route under test.
+fn without_noise(line: &str) -> String {
+    let mut line = line.to_owned();
+    for noise in [
+        " table 1000",
+        " proto 201",
+        " metric 4096",
+        " pref medium",
+        " dev lo",
+        " linkdown",
+        "\\",
+    ] {
+        line = line.replace(noise, "");
+    }
+    line.split_whitespace().collect::<Vec<_>>().join(" ")
+}
+
 fn tables(text: &str) -> Vec<Fib> {
-    crate::Loader::new()
+    Loader::new()
         .read("routes", text.replace("; ", "\n").as_bytes())
         .unwrap()
         .finish()
         .unwrap()
 }
 
+/// Reads `PREFIX HOP; PREFIX HOP`, where the hop `-` withdraws the prefix.
 fn changes(text: &str) -> Vec<Change> {
-    let change = |(prefix, hop): (&str, &str)| Change {
-        prefix: prefix.parse().unwrap(),
-        hop: hop.parse().ok(),
-    };
-    text.split("; ")
-        .map(|route| change(route.split_once(' ').unwrap()))
-        .collect()
+    let mut changes = Vec::new();
+    for route in text.split("; ") {
+        let (prefix, hop) = route.split_once(' ').unwrap();
+        changes.push(Change {
+            prefix: prefix.parse().unwrap(),
+            hop: hop.parse().ok(),
+        });
+    }
+    changes
 }
 
 fn opened(routes: &str) -> KernelTable {
@@ -111,50 +123,50 @@ fn opened(routes: &str) -> KernelTable {
     table
 }
 
+/// Writes routes and closes the table, as a server does that then stops.
+fn write_and_close(routes: &str) {
+    opened(routes);
+}
+
 /// What the kernel announces while `work` runs, as `+PREFIX` and `-PREFIX`.
 fn announced(work: impl FnOnce()) -> Vec<String> {
-    use netlink_packet_core::{NetlinkMessage, NetlinkPayload::InnerMessage};
-    use netlink_packet_route::RouteNetlinkMessage::{self, DelRoute, NewRoute};
-    use netlink_packet_route::route::{RouteAddress, RouteAttribute};
-
-    let mut socket = netlink_sys::Socket::new(netlink_sys::protocols::NETLINK_ROUTE).unwrap();
+    let mut socket = Socket::new(NETLINK_ROUTE).unwrap();
     socket.bind_auto().unwrap();
     socket.set_non_blocking(true).unwrap();
     socket.add_membership(libc::RTNLGRP_IPV4_ROUTE).unwrap();
     socket.add_membership(libc::RTNLGRP_IPV6_ROUTE).unwrap();
     work();
-    let describe = |(bytes, _): (Vec<u8>, _)| {
-        let (sign, route) = match NetlinkMessage::<RouteNetlinkMessage>::deserialize(&bytes)
-            .unwrap()
-            .payload
-        {
-            InnerMessage(NewRoute(route)) => ('+', route),
-            InnerMessage(DelRoute(route)) => ('-', route),
-            other => panic!("{other:?}"),
-        };
-        let address = route
-            .attributes
-            .iter()
-            .find_map(|attribute| match attribute {
-                RouteAttribute::Destination(RouteAddress::Inet(address)) => {
-                    Some(address.to_string())
-                }
-                _ => None,
-            });
-        let is_ours = route
-            .attributes
-            .contains(&RouteAttribute::Table(SETTINGS.table));
-        is_ours.then(|| {
-            format!(
-                "{sign}{}/{}",
-                address.unwrap_or_default(),
-                route.header.destination_prefix_length
-            )
-        })
+    let mut announcements = Vec::new();
+    while let Ok((bytes, _)) = socket.recv_from_full() {
+        if let Some(announcement) = describe_announcement(&bytes) {
+            announcements.push(announcement);
+        }
+    }
+    announcements
+}
+
+/// `None` if the route is not in our table. The address of an IPv6 route is left out.
+fn describe_announcement(bytes: &[u8]) -> Option<String> {
+    let message = NetlinkMessage::<RouteNetlinkMessage>::deserialize(bytes).unwrap();
+    let (sign, route) = match message.payload {
+        NetlinkPayload::InnerMessage(RouteNetlinkMessage::NewRoute(route)) => ('+', route),
+        NetlinkPayload::InnerMessage(RouteNetlinkMessage::DelRoute(route)) => ('-', route),
+        other => panic!("{other:?}"),
     };
-    std::iter::from_fn(|| socket.recv_from_full().ok())
-        .filter_map(describe)
-        .collect()
+    if !route
+        .attributes
+        .contains(&RouteAttribute::Table(SETTINGS.table))
+    {
+        return None;
+    }
+    let mut address = String::new();
+    for attribute in &route.attributes {
+        if let RouteAttribute::Destination(RouteAddress::Inet(destination)) = attribute {
+            address = destination.to_string();
+        }
+    }
+    let length = route.header.destination_prefix_length;
+    Some(format!("{sign}{address}/{length}"))
 }
 
 #[test]
@@ -185,8 +197,9 @@ fn every_kind_of_hop_is_written_and_recognised_after_a_restart() {
             "2001:db8:8::/48 dev v0",
         ];
         assert_eq!(shown(), due);
-        assert_eq!((table.status().routes, table.route_counts()[0].1), (12, 8));
-        assert_eq!(announced(|| drop(opened(&routes))), [""; 0]);
+        assert_eq!(table.status().routes, 12);
+        assert_eq!(table.route_counts()[0], (KeyKind::Ipv4, 8));
+        assert_eq!(announced(|| write_and_close(&routes)), [""; 0]);
 
         table
             .update(changes(
@@ -207,9 +220,9 @@ fn every_kind_of_hop_is_written_and_recognised_after_a_restart() {
 #[ignore = "needs root, unshare and ip"]
 fn it_reconciles_without_a_gap_and_leaves_other_routes_alone() {
     in_namespace(|| {
-        drop(opened(
+        write_and_close(
             "10.0.0.0/8 192.0.2.2; 20.0.0.0/8 192.0.2.2; 20.1.0.0/16 192.0.2.3; 30.0.0.0/8 192.0.2.2",
-        ));
+        );
         ip("route add 30.0.0.0/8 via 192.0.2.9 table 1000 proto static");
         ip("route add 40.0.0.0/8 via 192.0.2.9 table 1000 proto static metric 4096");
         ip("route add 50.0.0.0/8 via 192.0.2.9 table 1001 proto 201 metric 4096");
@@ -242,7 +255,7 @@ fn it_reconciles_without_a_gap_and_leaves_other_routes_alone() {
             ]
         );
         assert!(ip("route show table 1001").starts_with("50.0.0.0/8"));
-        assert_eq!(table.status(), Default::default());
+        assert_eq!(table.status(), KernelStatus::default());
     });
 }
 
@@ -264,7 +277,8 @@ fn a_rejected_hop_is_unreachable_until_the_kernel_takes_it() {
             table.status().examples[0],
             "10.1.0.0/16 via 198.51.100.2: Nexthop has invalid gateway"
         );
-        assert_eq!((table.status().routes, table.status().rejected), (1, 3));
+        assert_eq!(table.status().routes, 1);
+        assert_eq!(table.status().rejected, 3);
 
         let mut now = Instant::now();
         let mut tick_after = |command: &str, seconds| {
@@ -285,43 +299,41 @@ fn a_rejected_hop_is_unreachable_until_the_kernel_takes_it() {
     });
 }
 
+/// The same routes, with each hop replaced by a gateway of its own on the namespace's link.
+fn through_local_gateways(fib: &Fib) -> Fib {
+    let mut gateways: HashMap<&Hop, Hop> = HashMap::default();
+    for (index, (_, hop)) in fib.hops().iter().enumerate() {
+        // Host 1 is the namespace itself.
+        let host = index + 2;
+        let gateway = match fib.kind() {
+            KeyKind::Ipv4 => format!("192.0.2.{host}"),
+            _ => format!("2001:db8:ffff::{host}"),
+        };
+        gateways.insert(hop, gateway.parse().unwrap());
+    }
+    let routes = fib.iter().map(|(prefix, hop)| (prefix, &gateways[hop]));
+    Fib::new(fib.kind(), routes).unwrap()
+}
+
+/// Turns a line `PREFIX via GATEWAY ...` of `ip route` into a line of a route file.
+fn as_route_line(line: &str) -> String {
+    let words: Vec<&str> = line.split(' ').collect();
+    let gateway = words[2];
+    let prefix = match words[0] {
+        "default" if gateway.contains(':') => "::/0",
+        "default" => "0.0.0.0/0",
+        prefix => prefix,
+    };
+    format!("{prefix} {gateway}\n")
+}
+
 #[test]
 #[ignore = "needs root, unshare, ip and FIBFORGE_DATA"]
 fn the_internet_goes_in_and_reads_back_alike() {
     in_namespace(|| {
-        let gateway = |fib: &Fib, hop: &crate::Hop| -> crate::Hop {
-            let id = fib
-                .hops()
-                .iter()
-                .position(|(_, other)| other == hop)
-                .unwrap()
-                + 2;
-            let is_ipv4 = fib.kind() == crate::KeyKind::Ipv4;
-            if is_ipv4 {
-                format!("192.0.2.{id}")
-            } else {
-                format!("2001:db8:ffff::{id}")
-            }
-            .parse()
-            .unwrap()
-        };
-        let local = |fib: &Fib| {
-            let hops: foldhash::HashMap<_, _> = fib
-                .hops()
-                .iter()
-                .map(|(_, hop)| (hop, gateway(fib, hop)))
-                .collect();
-            Fib::new(
-                fib.kind(),
-                fib.iter().map(|(prefix, hop)| (prefix, &hops[hop])),
-            )
-            .unwrap()
-        };
-        let routes: Vec<Fib> = crate::compiler::fit_tests::internet()
-            .iter()
-            .map(local)
-            .collect();
-        let (mut table, start) = (KernelTable::open(SETTINGS).unwrap(), Instant::now());
+        let routes: Vec<Fib> = internet().iter().map(through_local_gateways).collect();
+        let mut table = KernelTable::open(SETTINGS).unwrap();
+        let start = Instant::now();
         table.replace(&routes).unwrap();
         println!("{:?} in {:.1?}", table.status(), start.elapsed());
         let start = Instant::now();
@@ -332,28 +344,18 @@ fn the_internet_goes_in_and_reads_back_alike() {
         println!("read back in {:.1?}", start.elapsed());
 
         let listed = ip("-4 route show table 1000") + &ip("-6 route show table 1000");
-        let route = |line: &str| {
-            let words: Vec<&str> = line.split(' ').collect();
-            let default = if words[2].contains(':') {
-                "::/0"
-            } else {
-                "0.0.0.0/0"
-            };
-            format!("{} {}\n", words[0].replace("default", default), words[2])
-        };
-        let image = crate::compile(
-            &tables(&listed.lines().map(route).collect::<String>()),
-            &Default::default(),
-        );
-        assert!(crate::verify(&crate::Dataplane::new(image.unwrap()).unwrap(), &routes).passed());
+        let text: String = listed.lines().map(as_route_line).collect();
+        let image = compile(&tables(&text), &Schemes::default()).unwrap();
+        assert!(verify(&Dataplane::new(image).unwrap(), &routes).passed());
     });
 }
 
 #[test]
 fn the_systems_own_numbers_are_refused() {
-    let is_taken = |(table, protocol)| KernelSettings { table, protocol }.check().is_ok();
-    assert_eq!(
-        [(0, 201), (255, 201), (100, 2), (100, 4), (254, 201)].map(is_taken),
-        [false, false, false, false, true]
-    );
+    let is_allowed = |table, protocol| KernelSettings { table, protocol }.check_numbers().is_ok();
+    assert!(!is_allowed(0, 201));
+    assert!(!is_allowed(255, 201));
+    assert!(!is_allowed(100, 2));
+    assert!(!is_allowed(100, 4));
+    assert!(is_allowed(254, 201));
 }

@@ -6,9 +6,19 @@ use std::io;
 
 use foldhash::HashMap;
 
-use super::netlink::{METRIC, Netlink, Request};
-use super::target::Target;
+use super::forwarding::{Forwarding, HopError};
+use super::netlink::{METRIC, Netlink, Request, RouteKey};
 use crate::route::{Hop, Prefix};
+
+/// A failure that leaves the kernel's table in doubt, unlike the [`Rejection`] of one route.
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum WriteError {
+    #[error(transparent)]
+    Netlink(#[from] io::Error),
+    /// The cause is in the kernel's words.
+    #[error("cannot delete {prefix}: {cause}")]
+    Delete { prefix: Prefix, cause: String },
+}
 
 /// What the kernel has of ours for a prefix.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -25,11 +35,30 @@ pub(super) struct Write<'a> {
     pub held: Held,
 }
 
+/// A route that could not be written.
 pub(super) struct Rejection {
     pub hop: Hop,
-    pub cause: String,
+    pub cause: RejectionCause,
+    /// What the kernel has in its place.
     pub held: Held,
 }
+
+#[derive(Debug, thiserror::Error)]
+pub(super) enum RejectionCause {
+    #[error(transparent)]
+    Hop(HopError),
+    /// The kernel refused the route, in these words.
+    #[error("{0}")]
+    Kernel(String),
+}
+
+struct FailedWrite<'a> {
+    write: &'a Write<'a>,
+    cause: RejectionCause,
+}
+
+/// Each distinct hop of a batch, translated once.
+type Forwardings<'a> = HashMap<&'a Hop, Result<Forwarding, HopError>>;
 
 pub(super) struct Writer {
     pub netlink: Netlink,
@@ -37,97 +66,100 @@ pub(super) struct Writer {
 }
 
 impl Writer {
-    /// Writes longest first, and then deletes, by prefix and metric, shortest first.
+    /// Writes the longest prefixes first, and then deletes the shortest first.
     pub fn apply(
         &mut self,
         mut writes: Vec<Write<'_>>,
-        mut deletions: Vec<(Prefix, u32)>,
-    ) -> io::Result<()> {
-        let mut targets: HashMap<&Hop, Result<Target, String>> = HashMap::default();
-        for Write { hop, .. } in &writes {
-            targets.entry(hop).or_insert_with(|| Target::new(hop));
+        deletions: Vec<RouteKey>,
+    ) -> Result<(), WriteError> {
+        let mut forwardings = Forwardings::default();
+        for write in &writes {
+            forwardings
+                .entry(write.hop)
+                .or_insert_with(|| Forwarding::new(write.hop));
         }
         writes.sort_by_key(|write| Reverse(write.prefix.length()));
         // A rejected route gets its placeholder before any route that covers it is written.
         for level in writes.chunk_by(|one, other| one.prefix.length() == other.prefix.length()) {
-            let rejected = self.write(level, &targets)?;
-            self.stand_in(rejected)?;
+            let failed = self.write(level, &forwardings)?;
+            self.write_placeholders(failed)?;
         }
-
-        deletions.sort_by_key(|(prefix, _)| prefix.length());
-        for (prefix, _) in deletions.iter().filter(|(_, metric)| *metric == METRIC) {
-            self.rejected.remove(prefix);
-        }
-        let requests: Vec<Request<'_>> = deletions
-            .iter()
-            .map(|&(prefix, metric)| Request::Delete { prefix, metric })
-            .collect();
-        match self
-            .netlink
-            .send(&requests)?
-            .into_iter()
-            .find(|refusal| ![libc::ESRCH, libc::ENOENT].contains(&refusal.code))
-        {
-            Some(refusal) => Err(io::Error::other(format!(
-                "cannot delete {}: {}",
-                deletions[refusal.index].0, refusal.cause
-            ))),
-            None => Ok(()),
-        }
+        self.delete(deletions)
     }
 
-    /// Returns the writes that failed, and why.
     fn write<'a>(
         &mut self,
         writes: &'a [Write<'a>],
-        targets: &HashMap<&Hop, Result<Target, String>>,
-    ) -> io::Result<Vec<(&'a Write<'a>, String)>> {
-        let (mut sent, mut requests, mut failed) = (Vec::new(), Vec::new(), Vec::new());
+        forwardings: &Forwardings<'_>,
+    ) -> io::Result<Vec<FailedWrite<'a>>> {
+        let mut sent = Vec::new();
+        let mut requests = Vec::new();
+        let mut failed = Vec::new();
         for write in writes {
             self.rejected.remove(&write.prefix);
-            match &targets[write.hop] {
-                Ok(target) => {
+            match &forwardings[write.hop] {
+                Ok(forwarding) => {
                     sent.push(write);
-                    requests.push(write.request(target));
+                    requests.push(write.request(forwarding));
                 }
-                Err(cause) => failed.push((write, cause.clone())),
+                Err(error) => failed.push(FailedWrite {
+                    write,
+                    cause: RejectionCause::Hop(error.clone()),
+                }),
             }
         }
-        failed.extend(
-            self.netlink
-                .send(&requests)?
-                .into_iter()
-                .map(|refusal| (sent[refusal.index], refusal.cause)),
-        );
+        for refusal in self.netlink.send(&requests)? {
+            failed.push(FailedWrite {
+                write: sent[refusal.index],
+                cause: RejectionCause::Kernel(refusal.cause),
+            });
+        }
         Ok(failed)
     }
 
-    fn stand_in(&mut self, failed: Vec<(&Write<'_>, String)>) -> io::Result<()> {
-        let bare: Vec<&Write<'_>> = failed
-            .iter()
-            .map(|(write, _)| *write)
-            .filter(|write| write.held != Held::Placeholder)
-            .collect();
-        for (write, cause) in failed {
-            self.rejected.insert(
-                write.prefix,
-                Rejection {
-                    hop: write.hop.clone(),
-                    cause,
-                    held: Held::Placeholder,
-                },
-            );
+    /// Records failed writes as rejected, and gives a placeholder to each that has none yet.
+    fn write_placeholders(&mut self, failed: Vec<FailedWrite<'_>>) -> io::Result<()> {
+        let placeholder = Forwarding::placeholder();
+        let mut sent = Vec::new();
+        let mut requests = Vec::new();
+        for FailedWrite { write, cause } in failed {
+            let rejection = Rejection {
+                hop: write.hop.clone(),
+                cause,
+                held: Held::Placeholder,
+            };
+            self.rejected.insert(write.prefix, rejection);
+            if write.held != Held::Placeholder {
+                sent.push(write);
+                requests.push(write.request(&placeholder));
+            }
         }
-        let placeholder = Target::placeholder();
-        let requests: Vec<Request<'_>> = bare
-            .iter()
-            .map(|write| write.request(&placeholder))
-            .collect();
+        // Where the placeholder is refused too, the kernel still has what it had before.
         for refusal in self.netlink.send(&requests)? {
-            let Write { prefix, held, .. } = *bare[refusal.index];
-            self.rejected
-                .entry(prefix)
-                .and_modify(|rejection| rejection.held = held);
+            let write = sent[refusal.index];
+            if let Some(rejection) = self.rejected.get_mut(&write.prefix) {
+                rejection.held = write.held;
+            }
+        }
+        Ok(())
+    }
+
+    fn delete(&mut self, mut deletions: Vec<RouteKey>) -> Result<(), WriteError> {
+        deletions.sort_by_key(|key| key.prefix.length());
+        for key in &deletions {
+            if key.metric == METRIC {
+                self.rejected.remove(&key.prefix);
+            }
+        }
+        let requests: Vec<Request<'_>> = deletions.iter().copied().map(Request::Delete).collect();
+        for refusal in self.netlink.send(&requests)? {
+            let was_already_gone = matches!(refusal.code, libc::ESRCH | libc::ENOENT);
+            if !was_already_gone {
+                return Err(WriteError::Delete {
+                    prefix: deletions[refusal.index].prefix,
+                    cause: refusal.cause,
+                });
+            }
         }
         Ok(())
     }
@@ -135,11 +167,11 @@ impl Writer {
 
 impl Write<'_> {
     /// Only a route that is known to be ours is ever replaced.
-    fn request<'a>(&self, target: &'a Target) -> Request<'a> {
+    fn request<'a>(&self, forwarding: &'a Forwarding) -> Request<'a> {
         if self.held == Held::Nothing {
-            Request::Create(self.prefix, target)
+            Request::Create(self.prefix, forwarding)
         } else {
-            Request::Replace(self.prefix, target)
+            Request::Replace(self.prefix, forwarding)
         }
     }
 }
