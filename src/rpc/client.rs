@@ -3,6 +3,7 @@
 use bytes::Bytes;
 use tonic::transport::Channel;
 
+use super::convert::parse_hop_or_dash;
 use super::proto::{self, card_client};
 use super::transfer::in_chunks;
 use super::{Credentials, HostPort, MAX_REPLY_BYTES, RpcError};
@@ -17,7 +18,7 @@ pub struct CardClient {
     pub(super) stub: card_client::CardClient<Channel>,
 }
 
-/// A card's word that it is forwarding with an image.
+/// A card's confirmation that it is forwarding with an image.
 #[derive(Debug, Clone, PartialEq, Eq, serde::Serialize)]
 #[non_exhaustive]
 pub struct Installed {
@@ -51,12 +52,9 @@ impl CardClient {
     /// Ships an image, and returns once the card is forwarding with it. A card that has a live
     /// controller refuses it.
     pub async fn install(&mut self, image: &Image) -> Result<Installed, RpcError> {
-        self.install_file(
-            proto::InstallHeader::default(),
-            image.to_bytes().into(),
-            |_| {},
-        )
-        .await
+        let header = proto::InstallHeader::default();
+        self.install_file(header, image.to_bytes().into(), |_| {})
+            .await
     }
 
     /// Ships the bytes of an image file, unchecked. `progress` is told the size of each chunk sent.
@@ -72,45 +70,38 @@ impl CardClient {
     }
 
     pub(crate) async fn status(&mut self) -> Result<proto::CardStatus, RpcError> {
-        let reply = self
-            .stub
-            .get_status(proto::CardStatusRequest { audit: false })
-            .await;
-        self.address.reply(reply)
+        let request = proto::CardStatusRequest { audit: false };
+        self.address.reply(self.stub.get_status(request).await)
     }
 
     /// The status, with the digest of what the card's memories really hold.
     pub(crate) async fn audit(&mut self) -> Result<proto::CardStatus, RpcError> {
-        let reply = self
-            .stub
-            .get_status(proto::CardStatusRequest { audit: true })
-            .await;
-        self.address.reply(reply)
+        let request = proto::CardStatusRequest { audit: true };
+        self.address.reply(self.stub.get_status(request).await)
     }
 
+    /// Like [`Self::trace`], but returns the reply as it came, for passing on.
     pub(crate) async fn raw_trace(
         &mut self,
         table: &str,
         key: Key,
     ) -> Result<proto::TraceResponse, RpcError> {
-        let reply = self
-            .stub
-            .trace(proto::TraceRequest {
-                table: table.into(),
-                address: key.to_string(),
-            })
-            .await;
-        self.address.reply(reply)
+        let request = proto::TraceRequest {
+            table: table.into(),
+            address: key.to_string(),
+        };
+        self.address.reply(self.stub.trace(request).await)
     }
 
+    /// The hop for one key, and the memory reads by which the card found it.
     pub(crate) async fn trace(
         &mut self,
         table: &str,
         key: Key,
     ) -> Result<(Option<Hop>, Vec<Read>), RpcError> {
-        let proto::TraceResponse { hop, reads, .. } = self.raw_trace(table, key).await?;
-        let hop = (hop != "-").then(|| hop.parse::<Hop>()).transpose();
-        let hop = hop.map_err(|cause| RpcError::new(self.address.as_str(), cause))?;
-        Ok((hop, reads.into_iter().map(Read::from).collect()))
+        let trace = self.raw_trace(table, key).await?;
+        let hop = parse_hop_or_dash(&trace.hop)
+            .map_err(|cause| RpcError::new(self.address.as_str(), cause))?;
+        Ok((hop, trace.reads.into_iter().map(Read::from).collect()))
     }
 }

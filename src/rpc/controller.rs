@@ -5,8 +5,9 @@ use tonic::transport::Channel;
 
 use super::proto::{self, controller_client};
 use super::transfer::in_chunks;
-use super::{Credentials, HostPort, RpcError};
+use super::{Credentials, HostPort, MAX_REPLY_BYTES, RpcError};
 
+/// A connection to the gRPC service of `fibforge serve`.
 pub(crate) struct ControllerClient {
     address: HostPort,
     stub: controller_client::ControllerClient<Channel>,
@@ -17,8 +18,9 @@ impl ControllerClient {
         address: &HostPort,
         credentials: Option<&Credentials>,
     ) -> Result<Self, RpcError> {
-        let stub = controller_client::ControllerClient::new(address.connect(credentials).await?)
-            .max_decoding_message_size(super::MAX_REPLY_BYTES);
+        let channel = address.connect(credentials).await?;
+        let stub = controller_client::ControllerClient::new(channel)
+            .max_decoding_message_size(MAX_REPLY_BYTES);
         Ok(Self {
             address: address.clone(),
             stub,
@@ -26,31 +28,28 @@ impl ControllerClient {
     }
 
     pub async fn status(&mut self) -> Result<proto::ControllerStatus, RpcError> {
-        self.address.reply(
-            self.stub
-                .get_status(proto::ControllerStatusRequest {})
-                .await,
-        )
+        let request = proto::ControllerStatusRequest {};
+        self.address.reply(self.stub.get_status(request).await)
     }
 
+    /// Asks why an address goes where it does.
     pub async fn explain(&mut self, address: String) -> Result<proto::Explanation, RpcError> {
-        self.address
-            .reply(self.stub.explain(proto::ExplainRequest { address }).await)
+        let request = proto::ExplainRequest { address };
+        self.address.reply(self.stub.explain(request).await)
     }
 
+    /// Lets through the changes that the guard is holding back.
     pub async fn release(&mut self) -> Result<proto::ReleaseResponse, RpcError> {
-        self.address
-            .reply(self.stub.release(proto::ReleaseRequest {}).await)
+        let request = proto::ReleaseRequest {};
+        self.address.reply(self.stub.release(request).await)
     }
 
+    /// Ships a file of routes to the server.
     pub async fn load_snapshot(
         &mut self,
         file: Bytes,
     ) -> Result<proto::LoadSnapshotResponse, RpcError> {
-        self.address.reply(
-            self.stub
-                .load_snapshot(in_chunks(proto::InstallHeader::default(), file, |_| {}))
-                .await,
-        )
+        let parts = in_chunks(proto::InstallHeader::default(), file, |_| {});
+        self.address.reply(self.stub.load_snapshot(parts).await)
     }
 }

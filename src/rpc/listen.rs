@@ -1,6 +1,7 @@
 //! What every gRPC listener has: health, reflection, limits, and a clean end.
 
 use std::io;
+use std::net::SocketAddr;
 use std::time::Duration;
 
 use tokio::net::{TcpListener, lookup_host};
@@ -11,40 +12,42 @@ use tonic::transport::server::TcpIncoming;
 use tonic_health::ServingStatus;
 use tonic_health::pb::health_server::{self, HealthServer};
 use tonic_health::server::{HealthReporter, HealthService};
+use tonic_reflection::server::Builder as ReflectionBuilder;
 
 use super::{Credentials, HostPort, proto};
 
 const MAX_STREAMS_PER_CONNECTION: u32 = 2048;
-/// Together these find a client that has vanished, and free what it held, such as control of a
-/// card.
+/// Pings find a client that has vanished, which frees what it held, such as control of a card.
 const PING_INTERVAL: Duration = Duration::from_secs(2);
 const PING_TIMEOUT: Duration = Duration::from_secs(10);
 /// How long calls in progress get, once the listener is told to stop.
 const DRAIN_TIMEOUT: Duration = Duration::from_secs(3);
+/// The name under which the health protocol reports on the server as a whole.
+const WHOLE_SERVER: &str = "";
 
-/// Binds a listener. If it is not guarded, `remedy` says how it could be, and only loopback is
-/// allowed.
+/// Binds a listener. A caller whose listener would let anyone in passes a `remedy`, which tells the
+/// operator how to restrict it; only loopback addresses are then allowed.
 pub(crate) async fn bind(address: &HostPort, remedy: Option<&str>) -> io::Result<TcpListener> {
-    let bind = async {
-        let resolved: Vec<_> = lookup_host(address.as_str()).await?.collect();
-        if let Some(remedy) =
-            remedy.filter(|_| resolved.iter().any(|socket| !socket.ip().is_loopback()))
-        {
-            return Err(io::Error::other(format!(
-                "it would be open to anyone; give {remedy}, or --insecure to allow that"
-            )));
-        }
-        TcpListener::bind(&*resolved).await
-    };
-    bind.await.map_err(|error| {
+    try_bind(address, remedy).await.map_err(|error| {
         io::Error::new(error.kind(), format!("cannot listen on {address}: {error}"))
     })
+}
+
+async fn try_bind(address: &HostPort, remedy: Option<&str>) -> io::Result<TcpListener> {
+    let resolved: Vec<SocketAddr> = lookup_host(address.as_str()).await?.collect();
+    let is_loopback = resolved.iter().all(|socket| socket.ip().is_loopback());
+    if !is_loopback && let Some(remedy) = remedy {
+        return Err(io::Error::other(format!(
+            "it would be open to anyone; give {remedy}, or --insecure to allow that"
+        )));
+    }
+    TcpListener::bind(resolved.as_slice()).await
 }
 
 /// The services of one listener.
 pub(crate) struct Services {
     pub routes: Routes,
-    /// For reflection and health.
+    /// The names of the services in `routes`, for reflection and health.
     pub names: Vec<&'static str>,
     pub health: HealthReporter,
     /// Turns true when the listener starts to drain.
@@ -68,28 +71,19 @@ impl Services {
         credentials: Option<Credentials>,
         stop: impl Future<Output = ()>,
     ) -> io::Result<()> {
-        let Self {
-            routes,
-            names,
-            health,
-            is_draining,
-        } = self;
-        let reflection = || {
-            let builder = tonic_reflection::server::Builder::configure()
-                .register_encoded_file_descriptor_set(proto::DESCRIPTORS)
-                .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET);
-            names
-                .iter()
-                .chain([&health_server::SERVICE_NAME])
-                .fold(builder, |builder, name| builder.with_service_name(*name))
-        };
+        let health = HealthService::from_health_reporter(self.health.clone());
         // Clients are split between the two versions of the reflection protocol.
-        let routes = routes
-            .add_service(HealthServer::new(HealthService::from_health_reporter(
-                health.clone(),
-            )))
-            .add_service(reflection().build_v1().map_err(io::Error::other)?)
-            .add_service(reflection().build_v1alpha().map_err(io::Error::other)?);
+        let reflection_v1 = reflection(&self.names)
+            .build_v1()
+            .map_err(io::Error::other)?;
+        let reflection_v1alpha = reflection(&self.names)
+            .build_v1alpha()
+            .map_err(io::Error::other)?;
+        let routes = self
+            .routes
+            .add_service(HealthServer::new(health))
+            .add_service(reflection_v1)
+            .add_service(reflection_v1alpha);
         let mut server = Server::builder()
             .max_concurrent_streams(MAX_STREAMS_PER_CONNECTION)
             .http2_keepalive_interval(Some(PING_INTERVAL))
@@ -99,24 +93,23 @@ impl Services {
                 .tls_config(credentials.for_server())
                 .map_err(io::Error::other)?;
         }
-        let (incoming, mut draining) = (
-            TcpIncoming::from(listener).with_nodelay(Some(true)),
-            is_draining.subscribe(),
-        );
-        let serving =
-            server
-                .add_routes(routes)
-                .serve_with_incoming_shutdown(incoming, async move {
-                    drop(draining.wait_for(|is_draining| *is_draining).await);
-                });
+        let incoming = TcpIncoming::from(listener).with_nodelay(Some(true));
+        let mut is_draining = self.is_draining.subscribe();
+        let shutdown = async move {
+            // The wait fails only if the sender has gone, which is as good a reason to stop.
+            let _ = is_draining.wait_for(|is_draining| *is_draining).await;
+        };
+        let serving = server
+            .add_routes(routes)
+            .serve_with_incoming_shutdown(incoming, shutdown);
         let drain = async {
             stop.await;
-            for name in names.iter().chain([&""]) {
-                health
+            for name in self.names.iter().chain([&WHOLE_SERVER]) {
+                self.health
                     .set_service_status(name, ServingStatus::NotServing)
                     .await;
             }
-            is_draining.send_replace(true);
+            self.is_draining.send_replace(true);
             tokio::time::sleep(DRAIN_TIMEOUT).await;
         };
         tokio::select! {
@@ -124,4 +117,15 @@ impl Services {
             () = drain => Ok(()),
         }
     }
+}
+
+/// Describes the named services, and the health service, to clients such as `grpcurl`.
+fn reflection(names: &[&str]) -> ReflectionBuilder<'static> {
+    let mut builder = ReflectionBuilder::configure()
+        .register_encoded_file_descriptor_set(proto::DESCRIPTORS)
+        .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET);
+    for name in names {
+        builder = builder.with_service_name(*name);
+    }
+    builder.with_service_name(health_server::SERVICE_NAME)
 }

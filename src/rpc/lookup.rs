@@ -5,8 +5,19 @@ use foldhash::HashMap;
 use tokio_stream::{Stream, StreamExt};
 use tonic::Streaming;
 
+use super::convert::parse_hop_or_dash;
 use super::{CardClient, HostPort, RpcError, pack_keys, proto};
-use crate::route::{Hop, HopId, Key, NO_ROUTE};
+use crate::route::{Hop, HopId, Key, NO_ROUTE, ParseError};
+
+#[derive(Debug, thiserror::Error)]
+enum MalformedReply {
+    #[error("its reply is malformed: {0}")]
+    BadHop(ParseError),
+    #[error("its reply is malformed: it does not name hop {id}")]
+    UnnamedHop { id: HopId },
+    #[error("{answers} answers came for {keys} keys")]
+    WrongCount { answers: usize, keys: usize },
+}
 
 /// A card's answers to one batch of keys.
 #[derive(Debug, Default)]
@@ -29,31 +40,39 @@ impl Answers {
     }
 
     fn ids(&self) -> impl ExactSizeIterator<Item = HopId> {
-        self.packed_ids
-            .as_chunks()
-            .0
-            .iter()
-            .map(|bytes| HopId::from_le_bytes(*bytes))
+        let (ids, _) = self.packed_ids.as_chunks();
+        ids.iter().map(|bytes| HopId::from_le_bytes(*bytes))
     }
 
-    /// Takes the next reply of a stream. An id that was never named must not pass for no route.
-    fn absorb(&mut self, reply: proto::LookupResponse, card: &HostPort) -> Result<(), RpcError> {
-        let refuse = |cause: String| {
-            RpcError::new(card.as_str(), format!("its reply is malformed: {cause}"))
-        };
-        (self.generation, self.packed_ids) = (reply.generation, reply.packed_hop_ids);
+    /// Takes the next reply of a stream, which names only the ids that are new to this client.
+    fn absorb(&mut self, reply: proto::LookupResponse) -> Result<(), MalformedReply> {
+        self.generation = reply.generation;
+        self.packed_ids = reply.packed_hop_ids;
         for (id, hop) in reply.hops {
-            let hop = (hop != "-").then(|| hop.parse::<Hop>()).transpose();
-            self.hops
-                .insert(id, hop.map_err(|error| refuse(error.to_string()))?);
+            let hop = parse_hop_or_dash(&hop).map_err(MalformedReply::BadHop)?;
+            self.hops.insert(id, hop);
         }
-        match self
-            .ids()
-            .find(|id| *id != NO_ROUTE && !self.hops.contains_key(id))
-        {
-            Some(id) => Err(refuse(format!("it does not name hop {id}"))),
-            None => Ok(()),
+        // An id that was never named must not pass for no route.
+        for id in self.ids() {
+            if id != NO_ROUTE && !self.hops.contains_key(&id) {
+                return Err(MalformedReply::UnnamedHop { id });
+            }
         }
+        Ok(())
+    }
+
+    /// The answers of a reply that stands alone, to a request of `keys` keys.
+    fn from_reply(reply: proto::LookupResponse, keys: usize) -> Result<Self, MalformedReply> {
+        let mut answers = Self::default();
+        answers.absorb(reply)?;
+        let count = answers.ids().len();
+        if count != keys {
+            return Err(MalformedReply::WrongCount {
+                answers: count,
+                keys,
+            });
+        }
+        Ok(answers)
     }
 }
 
@@ -74,7 +93,9 @@ impl AnswerStream {
             .await
             .map_err(|status| RpcError::from_status(self.card.as_str(), &status))?;
         let Some(reply) = reply else { return Ok(None) };
-        self.answers.absorb(reply, &self.card)?;
+        self.answers
+            .absorb(reply)
+            .map_err(|cause| RpcError::new(self.card.as_str(), cause))?;
         Ok(Some(&self.answers))
     }
 }
@@ -91,15 +112,9 @@ impl CardClient {
     /// Looks up one batch: at most [`MAX_BATCH`](crate::MAX_BATCH) keys, all of the table's kind.
     pub async fn lookup(&mut self, table: &str, keys: &[Key]) -> Result<Answers, RpcError> {
         let reply = self.stub.lookup(request(table, keys)).await;
-        let mut answers = Answers::default();
-        answers.absorb(self.address.reply(reply)?, &self.address)?;
-        match answers.packed_ids.len() / size_of::<HopId>() {
-            count if count == keys.len() => Ok(answers),
-            count => Err(RpcError::new(
-                self.address.as_str(),
-                format!("{count} answers came for {} keys", keys.len()),
-            )),
-        }
+        let reply = self.address.reply(reply)?;
+        Answers::from_reply(reply, keys.len())
+            .map_err(|cause| RpcError::new(self.address.as_str(), cause))
     }
 
     /// Looks up batch after batch, without waiting for one to be answered before sending the next.
@@ -109,10 +124,8 @@ impl CardClient {
         batches: impl Stream<Item = B> + Send + 'static,
     ) -> Result<AnswerStream, RpcError> {
         let table = table.to_owned();
-        let replies = self
-            .stub
-            .lookup_stream(batches.map(move |keys| request(&table, keys.as_ref())))
-            .await;
+        let requests = batches.map(move |keys| request(&table, keys.as_ref()));
+        let replies = self.stub.lookup_stream(requests).await;
         Ok(AnswerStream {
             card: self.address.clone(),
             replies: self.address.reply(replies)?,

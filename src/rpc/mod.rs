@@ -9,17 +9,19 @@ pub(crate) mod http;
 mod listen;
 mod lookup;
 mod patch;
+mod patch_stream;
 mod tls;
 mod transfer;
 
 pub use client::{CardClient, Installed};
 pub(crate) use controller::ControllerClient;
-pub(crate) use convert::{pack_keys, table_statuses, unpack_keys};
+pub(crate) use convert::{PackedKeysError, pack_keys, table_statuses, unpack_keys};
 pub(crate) use endpoint::HostPort;
 pub use endpoint::RpcError;
 pub(crate) use listen::{Services, bind};
 pub use lookup::{AnswerStream, Answers};
-pub(crate) use patch::{MAX_PATCH_BYTES, PatchStream};
+pub(crate) use patch::DecodePatchError;
+pub(crate) use patch_stream::{MAX_PATCH_BYTES, PatchStream};
 pub use tls::Credentials;
 pub(crate) use tls::{Security, TlsFiles};
 pub(crate) use transfer::Staging;
@@ -27,10 +29,10 @@ pub(crate) use transfer::Staging;
 /// The most keys in one lookup request.
 pub const MAX_BATCH: usize = 1 << 16;
 
-/// A reply may spell out a long hop for every key of a batch.
+/// The limit on a reply is high, because it may spell out a long hop for every key of a batch.
 const MAX_REPLY_BYTES: usize = 256 << 20;
 
-#[allow(clippy::all, clippy::pedantic, missing_docs)]
+#[allow(clippy::all, clippy::pedantic, missing_docs, reason = "generated code")]
 pub(crate) mod proto {
     tonic::include_proto!("fibforge.v1");
 

@@ -1,145 +1,85 @@
-//! Patches on the wire, and the stream that carries them to a card.
+//! Converts patches to their form on the wire, and back.
+//!
+//! Decoding checks only that a message can be read. Whether its steps suit an image is found out
+//! when they are applied.
+
+use std::ops::RangeInclusive;
 
 use bytes::Bytes;
-use tokio::sync::mpsc;
-use tokio_stream::wrappers::ReceiverStream;
-use tonic::Streaming;
 
-use super::proto::patch_step::Step as Wire;
+use super::proto::patch_step::Step as WireStep;
 use super::proto::range_command::Operation;
-use super::proto::{self, ImagePatch, PatchRequest, PatchResponse, RangeCommand, WriteWords};
-use super::{CardClient, HostPort, RpcError, pack_keys, unpack_keys};
+use super::proto::{self, ImagePatch, PatchStep, RangeCommand, WriteWords};
+use super::{pack_keys, unpack_keys};
 use crate::image::Digest;
-use crate::image::patch::{Patch, Step};
-use crate::route::{Hop, Key, KeyKind};
+use crate::route::{Hop, Key, KeyKind, ParseError};
 use crate::scheme::range::{Command, Entry};
+use crate::scheme::{Patch, Step};
 
-/// Of one request, which must stay under gRPC's 4 MiB. More than this goes as a whole image.
-pub(crate) const MAX_PATCH_BYTES: usize = 3 << 20;
-
-/// An open stream makes its owner the card's live controller.
-#[derive(Debug)]
-pub(crate) struct PatchStream {
-    card: HostPort,
-    /// Without patches.
-    claim: PatchRequest,
-    requests: mpsc::Sender<PatchRequest>,
-    replies: Streaming<PatchResponse>,
+/// Why a message is not a patch.
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum DecodePatchError {
+    #[error("a digest has 32 bytes")]
+    DigestSize,
+    #[error("step {index}: {cause}")]
+    Step {
+        index: usize,
+        cause: DecodeStepError,
+    },
 }
 
-impl CardClient {
-    /// Takes control of the card.
-    pub(crate) async fn take_control(
-        &mut self,
-        election_id: u64,
-        controller: &str,
-    ) -> Result<PatchStream, RpcError> {
-        let (requests, queue) = mpsc::channel(1);
-        let replies = self
-            .address
-            .reply(self.stub.patch(ReceiverStream::new(queue)).await)?;
-        let claim = PatchRequest {
-            election_id,
-            controller: controller.into(),
-            patches: Vec::new(),
-        };
-        let mut stream = PatchStream {
-            card: self.address.clone(),
-            claim,
-            requests,
-            replies,
-        };
-        stream.send(Vec::new()).await.map(|_| stream)
-    }
-}
-
-impl PatchStream {
-    pub fn election_id(&self) -> u64 {
-        self.claim.election_id
-    }
-
-    /// Returns once the card is forwarding with the patches.
-    pub async fn send(&mut self, patches: Vec<ImagePatch>) -> Result<PatchResponse, RpcError> {
-        // If the stream has ended, its reply says why.
-        let _ = self
-            .requests
-            .send(PatchRequest {
-                patches,
-                ..self.claim.clone()
-            })
-            .await;
-        let reply = self
-            .replies
-            .message()
-            .await
-            .map_err(|status| RpcError::from_status(self.card.as_str(), &status))?;
-        reply.ok_or_else(|| RpcError::new(self.card.as_str(), "it ended the stream of patches"))
-    }
+/// Why a message is not a step of a patch.
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum DecodeStepError {
+    #[error("it is of no known kind")]
+    UnknownKind,
+    #[error("it is no known command")]
+    UnknownCommand,
+    #[error("its key is of no known size")]
+    KeySize,
+    #[error(transparent)]
+    Hop(#[from] ParseError),
 }
 
 impl From<Patch> for ImagePatch {
-    fn from(
-        Patch {
-            base,
-            result,
-            steps,
-            routes,
-        }: Patch,
-    ) -> Self {
-        let [base, result] = [base, result].map(|digest| Bytes::copy_from_slice(&digest.0));
-        let steps = steps
-            .into_iter()
-            .map(|step| proto::PatchStep {
-                step: Some(step.into()),
-            })
-            .collect();
+    fn from(patch: Patch) -> Self {
+        let steps = patch.steps.into_iter().map(|step| PatchStep {
+            step: Some(step.into()),
+        });
         Self {
-            base,
-            result,
-            steps,
-            routes,
+            base: Bytes::copy_from_slice(&patch.base.0),
+            result: Bytes::copy_from_slice(&patch.result.0),
+            steps: steps.collect(),
+            routes: patch.routes,
         }
     }
 }
 
 impl TryFrom<ImagePatch> for Patch {
-    type Error = String;
+    type Error = DecodePatchError;
 
-    fn try_from(
-        ImagePatch {
-            base,
-            result,
-            steps,
-            routes,
-        }: ImagePatch,
-    ) -> Result<Self, String> {
-        let digest = |bytes: Bytes| {
-            bytes[..]
-                .try_into()
-                .map(Digest)
-                .map_err(|_| "a digest has 32 bytes")
-        };
-        let step = |(index, step): (usize, proto::PatchStep)| {
-            step.step
-                .ok_or_else(|| "it is of no known kind".to_owned())
-                .and_then(Step::try_from)
-                .map_err(|cause| format!("step {index}: {cause}"))
-        };
-        let steps = steps
-            .into_iter()
-            .enumerate()
-            .map(step)
-            .collect::<Result<_, _>>()?;
+    fn try_from(patch: ImagePatch) -> Result<Self, Self::Error> {
+        let mut steps = Vec::with_capacity(patch.steps.len());
+        for (index, step) in patch.steps.into_iter().enumerate() {
+            let step =
+                decode_step(step).map_err(|cause| DecodePatchError::Step { index, cause })?;
+            steps.push(step);
+        }
         Ok(Self {
-            base: digest(base)?,
-            result: digest(result)?,
+            base: decode_digest(&patch.base)?,
+            result: decode_digest(&patch.result)?,
             steps,
-            routes,
+            routes: patch.routes,
         })
     }
 }
 
-impl From<Step> for Wire {
+fn decode_digest(bytes: &[u8]) -> Result<Digest, DecodePatchError> {
+    let bytes = bytes.try_into().map_err(|_| DecodePatchError::DigestSize)?;
+    Ok(Digest(bytes))
+}
+
+impl From<Step> for WireStep {
     fn from(step: Step) -> Self {
         let run = |memory: usize, address: usize, count: usize, words: Bytes| WriteWords {
             memory: memory as u32,
@@ -178,66 +118,65 @@ impl From<Step> for Wire {
     }
 }
 
-impl TryFrom<Wire> for Step {
-    type Error = String;
+fn decode_step(step: PatchStep) -> Result<Step, DecodeStepError> {
+    Ok(match step.step.ok_or(DecodeStepError::UnknownKind)? {
+        WireStep::Write(write) => Step::Write {
+            memory: write.memory as usize,
+            address: saturating_usize(write.address),
+            count: saturating_usize(write.count),
+            words: write.words,
+        },
+        WireStep::Fill(fill) => Step::Fill {
+            memory: fill.memory as usize,
+            address: saturating_usize(fill.address),
+            count: saturating_usize(fill.count),
+            word: fill.words,
+        },
+        WireStep::Grow(grow) => Step::Grow {
+            memory: grow.memory as usize,
+            words: saturating_usize(grow.words),
+        },
+        WireStep::SetHop(set) => Step::SetHop {
+            table: set.table as usize,
+            id: set.id,
+            hop: decode_hop(&set.hop)?,
+        },
+        WireStep::Command(command) => Step::Command {
+            table: command.table as usize,
+            command: decode_command(&command)?,
+        },
+        WireStep::Fence(_) => Step::Fence,
+    })
+}
 
-    fn try_from(step: Wire) -> Result<Self, String> {
-        let size = |number: u64| usize::try_from(number).unwrap_or(usize::MAX);
-        Ok(match step {
-            Wire::Write(WriteWords {
-                memory,
-                address,
-                count,
-                words,
-            }) => Self::Write {
-                memory: memory as usize,
-                address: size(address),
-                count: size(count),
-                words,
-            },
-            Wire::Fill(WriteWords {
-                memory,
-                address,
-                count,
-                words,
-            }) => Self::Fill {
-                memory: memory as usize,
-                address: size(address),
-                count: size(count),
-                word: words,
-            },
-            Wire::Grow(proto::GrowMemory { memory, words }) => Self::Grow {
-                memory: memory as usize,
-                words: size(words),
-            },
-            Wire::SetHop(proto::SetHop { table, id, hop }) => {
-                let hop = (!hop.is_empty())
-                    .then(|| hop.parse::<Hop>().and_then(|hop| hop.check().map(|()| hop)));
-                Self::SetHop {
-                    table: table as usize,
-                    id,
-                    hop: hop.transpose().map_err(|error| error.to_string())?,
-                }
-            }
-            Wire::Command(command) => Self::Command {
-                table: command.table as usize,
-                command: command.try_into()?,
-            },
-            Wire::Fence(_) => Self::Fence,
-        })
+/// A number too large for this machine stays out of range, so that its step is refused.
+fn saturating_usize(number: u64) -> usize {
+    usize::try_from(number).unwrap_or(usize::MAX)
+}
+
+/// An empty text vacates the hop's id.
+fn decode_hop(text: &str) -> Result<Option<Hop>, ParseError> {
+    if text.is_empty() {
+        return Ok(None);
+    }
+    let hop: Hop = text.parse()?;
+    hop.check()?;
+    Ok(Some(hop))
+}
+
+/// A command with the fields that every operation has.
+fn bare_command(operation: Operation, column: usize, units: RangeInclusive<usize>) -> RangeCommand {
+    RangeCommand {
+        operation: operation.into(),
+        column: column as u32,
+        first_unit: *units.start() as u32,
+        last_unit: *units.end() as u32,
+        ..RangeCommand::default()
     }
 }
 
 impl From<Command> for RangeCommand {
     fn from(command: Command) -> Self {
-        let of =
-            |operation: Operation, column: usize, units: std::ops::RangeInclusive<usize>| Self {
-                operation: operation.into(),
-                column: column as u32,
-                first_unit: *units.start() as u32,
-                last_unit: *units.end() as u32,
-                ..Self::default()
-            };
         match command {
             Command::Write {
                 column,
@@ -247,17 +186,17 @@ impl From<Command> for RangeCommand {
                 key: pack_keys(&[last]).into(),
                 length,
                 hop,
-                ..of(Operation::Write, column, unit..=unit)
+                ..bare_command(Operation::Write, column, unit..=unit)
             },
-            Command::Read { column, unit } => of(Operation::Read, column, unit..=unit),
+            Command::Read { column, unit } => bare_command(Operation::Read, column, unit..=unit),
             Command::NewRange { column, limit } => Self {
                 key: pack_keys(&[limit]).into(),
-                ..of(Operation::Newrange, column, 0..=0)
+                ..bare_command(Operation::Newrange, column, 0..=0)
             },
-            Command::ReadCol { column } => of(Operation::Readcol, column, 0..=0),
-            Command::Forward { column, units } => of(Operation::Forward, column, units),
-            Command::Backward { column, units } => of(Operation::Backward, column, units),
-            Command::WriteCol { column } => of(Operation::Writecol, column, 0..=0),
+            Command::ReadCol { column } => bare_command(Operation::Readcol, column, 0..=0),
+            Command::Forward { column, units } => bare_command(Operation::Forward, column, units),
+            Command::Backward { column, units } => bare_command(Operation::Backward, column, units),
+            Command::WriteCol { column } => bare_command(Operation::Writecol, column, 0..=0),
             Command::ChangeCol {
                 column,
                 units,
@@ -268,62 +207,55 @@ impl From<Command> for RangeCommand {
                 length,
                 new_length,
                 hop,
-                ..of(Operation::Changecol, column, units)
+                ..bare_command(Operation::Changecol, column, units)
             },
         }
     }
 }
 
-impl TryFrom<RangeCommand> for Command {
-    type Error = &'static str;
+fn decode_command(wire: &RangeCommand) -> Result<Command, DecodeStepError> {
+    let column = wire.column as usize;
+    let unit = wire.first_unit as usize;
+    let units = unit..=wire.last_unit as usize;
+    Ok(match wire.operation() {
+        Operation::Unspecified => return Err(DecodeStepError::UnknownCommand),
+        Operation::Write => Command::Write {
+            column,
+            unit,
+            entry: Entry {
+                last: decode_key(&wire.key)?,
+                length: wire.length,
+                hop: wire.hop,
+            },
+        },
+        Operation::Read => Command::Read { column, unit },
+        Operation::Newrange => Command::NewRange {
+            column,
+            limit: decode_key(&wire.key)?,
+        },
+        Operation::Readcol => Command::ReadCol { column },
+        Operation::Forward => Command::Forward { column, units },
+        Operation::Backward => Command::Backward { column, units },
+        Operation::Writecol => Command::WriteCol { column },
+        Operation::Changecol => Command::ChangeCol {
+            column,
+            units,
+            length: wire.length,
+            new_length: wire.new_length,
+            hop: wire.hop,
+        },
+    })
+}
 
-    fn try_from(wire: RangeCommand) -> Result<Self, &'static str> {
-        let RangeCommand {
-            length,
-            new_length,
-            hop,
-            ..
-        } = wire;
-        let (column, unit) = (wire.column as usize, wire.first_unit as usize);
-        let units = unit..=wire.last_unit as usize;
-        // Each kind of key has a size of its own.
-        let key = KeyKind::ALL.into_iter().find_map(|kind| {
-            Some(Key::new(
-                kind,
-                unpack_keys(kind, &wire.key)
-                    .ok()
-                    .filter(|keys| keys.len() == 1)?
-                    .next()?,
-            ))
-        });
-        let key = key.ok_or("its key is of no known size");
-        Ok(match wire.operation() {
-            Operation::Unspecified => return Err("it is no known command"),
-            Operation::Write => Self::Write {
-                column,
-                unit,
-                entry: Entry {
-                    last: key?,
-                    length,
-                    hop,
-                },
-            },
-            Operation::Read => Self::Read { column, unit },
-            Operation::Newrange => Self::NewRange {
-                column,
-                limit: key?,
-            },
-            Operation::Readcol => Self::ReadCol { column },
-            Operation::Forward => Self::Forward { column, units },
-            Operation::Backward => Self::Backward { column, units },
-            Operation::Writecol => Self::WriteCol { column },
-            Operation::Changecol => Self::ChangeCol {
-                column,
-                units,
-                length,
-                new_length,
-                hop,
-            },
-        })
+/// Reads one packed key. Each kind of key has a size of its own, so the size tells the kind.
+fn decode_key(packed: &[u8]) -> Result<Key, DecodeStepError> {
+    for kind in KeyKind::ALL {
+        if let Ok(mut keys) = unpack_keys(kind, packed)
+            && keys.len() == 1
+            && let Some(bits) = keys.next()
+        {
+            return Ok(Key::new(kind, bits));
+        }
     }
+    Err(DecodeStepError::KeySize)
 }

@@ -1,15 +1,21 @@
 //! Mutual TLS. Any certificate of the authority may look things up; only named ones may write.
 
+use std::fmt;
+use std::fs::File;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::Duration;
 
 use rustls_pki_types::pem::PemObject;
 use rustls_pki_types::{CertificateDer, PrivateKeyDer};
 use tonic::transport::{Certificate, ClientTlsConfig, Identity, Server, ServerTlsConfig};
 use tonic::{Request, Status};
 
+use super::endpoint::root_cause;
+
 const MAX_PEM_BYTES: u64 = 1 << 20;
+const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// A certificate with its key, and the authority that the other side's certificate must come from.
 #[derive(Clone)]
@@ -19,12 +25,12 @@ pub struct Credentials {
     /// The certificate's first DNS name.
     name: Option<String>,
     /// The name to expect of a server, in place of the host that is dialled.
-    expected: Option<String>,
+    expected_name: Option<String>,
 }
 
-impl std::fmt::Debug for Credentials {
+impl fmt::Debug for Credentials {
     /// Leaves the key out.
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Credentials")
             .field("name", &self.name)
             .finish_non_exhaustive()
@@ -45,23 +51,23 @@ impl Credentials {
             authority: Certificate::from_pem(authority),
             identity: Identity::from_pem(chain, secret),
             name: dns_names(&leaf).into_iter().next(),
-            expected: None,
+            expected_name: None,
         };
-        Server::builder()
-            .tls_config(credentials.for_server())
-            .map_err(|error| {
-                let (certificate, key) = (certificate.as_ref().display(), key.as_ref().display());
-                io::Error::other(format!(
-                    "{certificate} and {key} cannot be used together: {}",
-                    super::endpoint::root_cause(&error)
-                ))
-            })?;
+        // Building a server is the one way to learn whether the key suits the certificate.
+        if let Err(error) = Server::builder().tls_config(credentials.for_server()) {
+            return Err(io::Error::other(format!(
+                "{} and {} cannot be used together: {}",
+                certificate.as_ref().display(),
+                key.as_ref().display(),
+                root_cause(&error)
+            )));
+        }
         Ok(credentials)
     }
 
     pub(crate) fn for_client(&self, host: &str) -> ClientTlsConfig {
         self.for_any_host()
-            .domain_name(self.expected.as_deref().unwrap_or(host))
+            .domain_name(self.expected_name.as_deref().unwrap_or(host))
     }
 
     pub(crate) fn for_any_host(&self) -> ClientTlsConfig {
@@ -71,30 +77,32 @@ impl Credentials {
     }
 
     pub(super) fn for_server(&self) -> ServerTlsConfig {
-        let config = ServerTlsConfig::new()
+        ServerTlsConfig::new()
             .client_ca_root(self.authority.clone())
-            .identity(self.identity.clone());
-        config.timeout(std::time::Duration::from_secs(10))
+            .identity(self.identity.clone())
+            .timeout(HANDSHAKE_TIMEOUT)
     }
 }
 
+/// Returns a PEM file's bytes, and the first `T` in it. `what` names a `T` for the operator.
 fn read_pem<T: PemObject>(path: &Path, what: &str) -> io::Result<(Vec<u8>, T)> {
-    let (mut bytes, refuse) = (Vec::new(), |cause: String| {
-        io::Error::other(format!("{}: {cause}", path.display()))
-    });
-    let read =
-        std::fs::File::open(path).and_then(|file| file.take(MAX_PEM_BYTES).read_to_end(&mut bytes));
-    read.map_err(|error| refuse(error.to_string()))?;
-    let first = T::from_pem_slice(&bytes)
-        .map_err(|error| refuse(format!("it holds no {what} in PEM form ({error})")))?;
+    let name = path.display();
+    let mut bytes = Vec::new();
+    File::open(path)
+        .and_then(|file| file.take(MAX_PEM_BYTES).read_to_end(&mut bytes))
+        .map_err(|error| io::Error::other(format!("{name}: {error}")))?;
+    let first = T::from_pem_slice(&bytes).map_err(|error| {
+        io::Error::other(format!("{name}: it holds no {what} in PEM form ({error})"))
+    })?;
     Ok((bytes, first))
 }
 
+/// A certificate that cannot be parsed has no names.
 fn dns_names(certificate: &CertificateDer<'_>) -> Vec<String> {
-    let parsed = webpki::EndEntityCert::try_from(certificate);
-    parsed
-        .map(|parsed| parsed.valid_dns_names().map(String::from).collect())
-        .unwrap_or_default()
+    match webpki::EndEntityCert::try_from(certificate) {
+        Ok(parsed) => parsed.valid_dns_names().map(String::from).collect(),
+        Err(_) => Vec::new(),
+    }
 }
 
 /// Where a daemon's credentials are, and whom it lets write.
@@ -129,32 +137,23 @@ pub(crate) struct Security {
 
 impl Security {
     pub fn read(files: Option<&TlsFiles>) -> io::Result<Self> {
-        let Some(TlsFiles {
-            ca,
-            cert,
-            key,
-            writers,
-        }) = files
-        else {
+        let Some(files) = files else {
             return Ok(Self::default());
         };
         Ok(Self {
-            credentials: Some(Credentials::read(ca, cert, key)?),
-            writers: writers.as_slice().into(),
+            credentials: Some(Credentials::read(&files.ca, &files.cert, &files.key)?),
+            writers: files.writers.as_slice().into(),
         })
     }
 
+    /// Refuses a request whose sender may not change a table.
     pub fn check_writer<T>(&self, request: &Request<T>) -> Result<(), Status> {
-        let names = request
-            .peer_certs()
-            .and_then(|chain| chain.first().map(dns_names))
-            .unwrap_or_default();
-        let is_writer = |name: &String| {
-            self.writers
-                .iter()
-                .any(|writer| writer.eq_ignore_ascii_case(name))
-        };
-        if self.credentials.is_none() || names.iter().any(is_writer) {
+        if self.credentials.is_none() {
+            return Ok(());
+        }
+        let chain = request.peer_certs().unwrap_or_default();
+        let names = chain.first().map(dns_names).unwrap_or_default();
+        if names.iter().any(|name| self.is_writer(name)) {
             return Ok(());
         }
         Err(Status::permission_denied(format!(
@@ -162,25 +161,33 @@ impl Security {
         )))
     }
 
-    /// For a server that programs a card on its own listener: the card's rights, and the
-    /// credentials to reach it.
+    fn is_writer(&self, name: &str) -> bool {
+        self.writers
+            .iter()
+            .any(|writer| writer.eq_ignore_ascii_case(name))
+    }
+
+    /// For a server that programs a card on its own listener. Returns the card's security, under
+    /// which the server is a writer, and the credentials with which the server reaches the card.
     pub fn with_itself(&self) -> io::Result<(Self, Option<Credentials>)> {
         let Some(credentials) = &self.credentials else {
             return Ok((self.clone(), None));
         };
-        let name = credentials.name.clone().ok_or_else(|| {
-            io::Error::other("an embedded card needs a certificate with a DNS name")
-        })?;
-        let writers = self.writers.iter().cloned().chain([name.clone()]).collect();
-        Ok((
-            Self {
-                writers,
-                ..self.clone()
-            },
-            Some(Credentials {
-                expected: Some(name),
-                ..credentials.clone()
-            }),
-        ))
+        let Some(name) = &credentials.name else {
+            return Err(io::Error::other(
+                "an embedded card needs a certificate with a DNS name",
+            ));
+        };
+        let mut writers = self.writers.to_vec();
+        writers.push(name.clone());
+        let card = Self {
+            credentials: Some(credentials.clone()),
+            writers: writers.into(),
+        };
+        let client = Credentials {
+            expected_name: Some(name.clone()),
+            ..credentials.clone()
+        };
+        Ok((card, Some(client)))
     }
 }

@@ -1,5 +1,6 @@
-//! Sends and receives a file in chunks, since images pass gRPC's usual limit of 4 MiB a message.
+//! Sends and receives a file in chunks, since images exceed gRPC's limit of 4 MiB a message.
 
+use std::iter;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -16,7 +17,8 @@ const MEBIBYTE: usize = 1 << 20;
 /// A sender that stalls gives its room in the staging area back after this long.
 const CHUNK_TIMEOUT: Duration = Duration::from_secs(30);
 
-/// `progress` is told the size of each chunk sent.
+/// The messages that carry a file: its header, then its chunks. `progress` is told the size of each
+/// chunk sent.
 pub(super) fn in_chunks(
     header: InstallHeader,
     file: Bytes,
@@ -31,12 +33,8 @@ pub(super) fn in_chunks(
         progress(chunk.len() as u64);
         Part::Chunk(chunk)
     });
-    tokio_stream::iter(
-        [header]
-            .into_iter()
-            .chain(chunks)
-            .map(|part| InstallRequest { part: Some(part) }),
-    )
+    let parts = iter::once(header).chain(chunks);
+    tokio_stream::iter(parts.map(|part| InstallRequest { part: Some(part) }))
 }
 
 /// Room for files on their way in, counted in mebibytes.
@@ -58,81 +56,88 @@ impl Staged {
 
 impl Staging {
     pub fn new() -> Self {
-        Self(Arc::new(Semaphore::new(
-            (MAX_IMAGE_BYTES / MEBIBYTE as u64) as usize,
-        )))
+        let mebibytes = MAX_IMAGE_BYTES / MEBIBYTE as u64;
+        Self(Arc::new(Semaphore::new(mebibytes as usize)))
     }
 
-    /// `admit` may turn the transfer away at its header.
+    /// Receives a whole file. `admit` may turn the transfer away at its header.
     pub async fn receive(
         &self,
         mut parts: Streaming<InstallRequest>,
         admit: impl FnOnce(&InstallHeader) -> Result<(), Status>,
     ) -> Result<Staged, Status> {
-        let Some(Part::Header(header @ InstallHeader { size, .. })) = next_part(&mut parts).await?
-        else {
+        let Some(Part::Header(header)) = next_part(&mut parts).await? else {
             return Err(Status::invalid_argument(
                 "a transfer starts with its header",
             ));
         };
         admit(&header)?;
-        if size > MAX_IMAGE_BYTES {
-            return Err(Status::resource_exhausted(format!(
-                "the file has {size} bytes; the limit is {MAX_IMAGE_BYTES}"
-            )));
-        }
-        let room =
-            Arc::clone(&self.0).try_acquire_many_owned(size.div_ceil(MEBIBYTE as u64) as u32);
-        let room = room.map_err(|_| {
-            Status::resource_exhausted("other transfers fill the staging area; try again")
-        })?;
-
-        // Memory is taken as bytes arrive, not on the header's word.
-        let mut bytes = Vec::new();
-        while let Some(part) = next_part(&mut parts).await? {
-            match part {
-                Part::Chunk(chunk) if (bytes.len() + chunk.len()) as u64 <= size => {
-                    bytes.extend_from_slice(&chunk)
-                }
-                Part::Chunk(_) => {
-                    return Err(Status::invalid_argument(format!(
-                        "more than the announced {size} bytes came"
-                    )));
-                }
-                Part::Header(_) => {
-                    return Err(Status::invalid_argument("a transfer has only one header"));
-                }
-            }
-        }
-        if (bytes.len() as u64) < size {
-            return Err(Status::invalid_argument(format!(
-                "the transfer ended after {} of {size} bytes",
-                bytes.len()
-            )));
-        }
+        let room = self.reserve(header.size)?;
+        let bytes = receive_chunks(&mut parts, header.size).await?;
         Ok(Staged {
             header,
             bytes,
             _room: room,
         })
     }
+
+    fn reserve(&self, size: u64) -> Result<OwnedSemaphorePermit, Status> {
+        if size > MAX_IMAGE_BYTES {
+            return Err(Status::resource_exhausted(format!(
+                "the file has {size} bytes; the limit is {MAX_IMAGE_BYTES}"
+            )));
+        }
+        let mebibytes = size.div_ceil(MEBIBYTE as u64) as u32;
+        Arc::clone(&self.0)
+            .try_acquire_many_owned(mebibytes)
+            .map_err(|_| {
+                Status::resource_exhausted("other transfers fill the staging area; try again")
+            })
+    }
 }
 
+/// Receives the rest of a transfer, which must be chunks of `size` bytes in all.
+async fn receive_chunks(
+    parts: &mut Streaming<InstallRequest>,
+    size: u64,
+) -> Result<Vec<u8>, Status> {
+    // The buffer grows as bytes arrive, so that a header alone cannot make us allocate.
+    let mut bytes = Vec::new();
+    while let Some(part) = next_part(parts).await? {
+        let Part::Chunk(chunk) = part else {
+            return Err(Status::invalid_argument("a transfer has only one header"));
+        };
+        if (bytes.len() + chunk.len()) as u64 > size {
+            return Err(Status::invalid_argument(format!(
+                "more than the announced {size} bytes came"
+            )));
+        }
+        bytes.extend_from_slice(&chunk);
+    }
+    if (bytes.len() as u64) < size {
+        return Err(Status::invalid_argument(format!(
+            "the transfer ended after {} of {size} bytes",
+            bytes.len()
+        )));
+    }
+    Ok(bytes)
+}
+
+/// The next part of a transfer, or `None` at its end.
 async fn next_part(parts: &mut Streaming<InstallRequest>) -> Result<Option<Part>, Status> {
-    let stalled = |_| {
-        Status::deadline_exceeded(format!(
+    let Ok(message) = tokio::time::timeout(CHUNK_TIMEOUT, parts.message()).await else {
+        return Err(Status::deadline_exceeded(format!(
             "no chunk came for {} seconds",
             CHUNK_TIMEOUT.as_secs()
-        ))
+        )));
     };
-    let request = tokio::time::timeout(CHUNK_TIMEOUT, parts.message())
-        .await
-        .map_err(stalled)??;
-    request
-        .map(|request| {
-            request
-                .part
-                .ok_or_else(|| Status::invalid_argument("a message of the transfer is empty"))
-        })
-        .transpose()
+    let Some(request) = message? else {
+        return Ok(None);
+    };
+    match request.part {
+        Some(part) => Ok(Some(part)),
+        None => Err(Status::invalid_argument(
+            "a message of the transfer is empty",
+        )),
+    }
 }

@@ -2,6 +2,7 @@
 
 use std::io;
 use std::net::{IpAddr, SocketAddr};
+use std::pin::pin;
 use std::time::Duration;
 
 use axum::Router;
@@ -9,22 +10,34 @@ use hyper::server::conn::http1;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
 use ipnet::IpNet;
-use tokio::net::TcpListener;
+use tokio::net::{TcpListener, TcpStream};
 use tokio::task::JoinSet;
+use tokio::time::{sleep, timeout};
 
 use crate::rpc::{self, HostPort};
 
 const MAX_CONNECTIONS: usize = 256;
 const MAX_HEAD_BYTES: usize = 64 << 10;
-/// For a request's head to arrive, which also ends an idle connection.
+/// How long a request's head may take to arrive. This also ends an idle connection.
 const HEAD_TIMEOUT: Duration = Duration::from_secs(10);
 /// After this, a connection gets `HEAD_TIMEOUT` to finish its request. So a client that has
 /// vanished, or has stopped reading, does not keep its place.
 const MAX_AGE: Duration = Duration::from_secs(300);
+/// The pause after a failure to accept, so that a lack of file descriptors causes no busy loop.
+const ACCEPT_PAUSE: Duration = Duration::from_secs(1);
+
+/// Why a connection is closed unanswered.
+#[derive(Debug, thiserror::Error)]
+enum Refusal {
+    #[error("it is not on the allow-list")]
+    NotAllowed,
+    #[error("the limit of {MAX_CONNECTIONS} connections is reached")]
+    TooManyConnections,
+}
 
 pub(crate) struct HttpListener {
     socket: TcpListener,
-    /// If empty, anyone who can connect.
+    /// The clients that may connect. If it is empty, anyone may.
     allow: Vec<IpNet>,
 }
 
@@ -48,46 +61,47 @@ impl HttpListener {
 
     /// `axum::serve` would do, but it has neither timeouts nor a limit on connections.
     pub async fn serve(self, routes: Router) -> ! {
-        let (mut http, mut connections) = (http1::Builder::new(), JoinSet::new());
-        http.timer(TokioTimer::new())
-            .header_read_timeout(HEAD_TIMEOUT)
-            .max_buf_size(MAX_HEAD_BYTES);
+        let mut connections = JoinSet::new();
         loop {
             let (stream, from) = match self.socket.accept().await {
                 Ok((stream, from)) => (stream, from.ip().to_canonical()),
                 Err(error) => {
                     tracing::warn!("cannot accept an http connection: {error}");
-                    tokio::time::sleep(Duration::from_secs(1)).await;
+                    sleep(ACCEPT_PAUSE).await;
                     continue;
                 }
             };
+            // Connections that have ended must not count against the limit.
             while connections.try_join_next().is_some() {}
-            if let Some(cause) = self.objection(from, connections.len()) {
+            if let Err(cause) = self.admit(from, connections.len()) {
                 tracing::warn!("http from {from}: refused: {cause}");
                 continue;
             }
-            let connection = http.serve_connection(
-                TokioIo::new(stream),
-                TowerToHyperService::new(routes.clone()),
-            );
-            connections.spawn(async move {
-                let mut connection = std::pin::pin!(connection);
-                if tokio::time::timeout(MAX_AGE, &mut connection)
-                    .await
-                    .is_err()
-                {
-                    connection.as_mut().graceful_shutdown();
-                    drop(tokio::time::timeout(HEAD_TIMEOUT, connection).await);
-                }
-            });
+            connections.spawn(serve_connection(stream, routes.clone()));
         }
     }
 
-    fn objection(&self, client: IpAddr, open: usize) -> Option<String> {
+    fn admit(&self, client: IpAddr, open_connections: usize) -> Result<(), Refusal> {
         if !self.allow.is_empty() && !self.allow.iter().any(|network| network.contains(&client)) {
-            return Some("it is not on the allow-list".into());
+            return Err(Refusal::NotAllowed);
         }
-        (open >= MAX_CONNECTIONS)
-            .then(|| format!("the limit of {MAX_CONNECTIONS} connections is reached"))
+        if open_connections >= MAX_CONNECTIONS {
+            return Err(Refusal::TooManyConnections);
+        }
+        Ok(())
+    }
+}
+
+async fn serve_connection(stream: TcpStream, routes: Router) {
+    let connection = http1::Builder::new()
+        .timer(TokioTimer::new())
+        .header_read_timeout(HEAD_TIMEOUT)
+        .max_buf_size(MAX_HEAD_BYTES)
+        .serve_connection(TokioIo::new(stream), TowerToHyperService::new(routes));
+    let mut connection = pin!(connection);
+    if timeout(MAX_AGE, &mut connection).await.is_err() {
+        connection.as_mut().graceful_shutdown();
+        // The connection is closed next, however its last request ends.
+        let _ = timeout(HEAD_TIMEOUT, connection).await;
     }
 }

@@ -25,9 +25,11 @@ pub(super) fn registry(daemon: impl Observed) -> Registry {
 
 pub(super) fn text(registry: &Registry) -> Result<String, fmt::Error> {
     let mut page = String::new();
-    text::encode_registry(&mut page, registry).map(|()| page)
+    text::encode_registry(&mut page, registry)?;
+    Ok(page)
 }
 
+/// Measures a daemon afresh at every scrape.
 struct Scraper<T>(T);
 
 impl<T> fmt::Debug for Scraper<T> {
@@ -41,11 +43,12 @@ impl<T: Observed> Collector for Scraper<T> {
         let mut sheet = Sheet(encoder);
         let version = [([("version", env!("CARGO_PKG_VERSION"))], 1.0)];
         sheet.family(Gauge, "fibforge_build_info", "Always 1.", version)?;
+        let is_ready = self.0.readiness() == Readiness::Ready;
         sheet.single(
             Gauge,
             "fibforge_ready",
             "Whether /readyz succeeds.",
-            (self.0.readiness() == Readiness::Ready).into(),
+            is_ready.into(),
         )?;
         if let Some(bytes) = resident_bytes() {
             sheet.single(
@@ -72,15 +75,17 @@ fn resident_bytes() -> Option<f64> {
 pub(crate) struct Sheet<'a>(DescriptorEncoder<'a>);
 
 impl Sheet<'_> {
+    /// Writes a metric that has no labels.
     pub fn single(&mut self, kind: MetricType, name: &str, help: &str, value: f64) -> fmt::Result {
-        // As a gauge, because a counter's encoder adds `_total` to the sample but not to its HELP
-        // and TYPE.
+        // Every kind is encoded as a gauge, because a counter's encoder adds `_total` to the sample
+        // but not to its HELP and TYPE.
         self.0
             .encode_descriptor(name, help, None, kind)?
             .encode_gauge(&value)
     }
 
-    /// Samples with equal labels are added up, as those of two routers at one address are.
+    /// Writes a metric with labels, unless it has no samples. Samples with equal labels, such as
+    /// those of two routers at one address, are added up.
     pub fn family<'l, const N: usize>(
         &mut self,
         kind: MetricType,
@@ -96,14 +101,16 @@ impl Sheet<'_> {
             return Ok(());
         }
         let mut encoder = self.0.encode_descriptor(name, help, None, kind)?;
-        sums.iter()
-            .try_for_each(|(labels, value)| encoder.encode_family(labels)?.encode_gauge(value))
+        for (labels, value) in &sums {
+            encoder.encode_family(labels)?.encode_gauge(value)?;
+        }
+        Ok(())
     }
 
     pub fn histogram(&mut self, name: &str, help: &str, histogram: &Histogram) -> fmt::Result {
-        histogram.encode(
-            self.0
-                .encode_descriptor(name, help, None, MetricType::Histogram)?,
-        )
+        let encoder = self
+            .0
+            .encode_descriptor(name, help, None, MetricType::Histogram)?;
+        histogram.encode(encoder)
     }
 }
