@@ -1,106 +1,75 @@
 //! Makes the next image from the one that is forwarding, without touching that.
 //!
-//! Each memory that patches write to has two copies. The one that stood by is caught up with what
-//! it missed, patched, and published; the other stands by next, once its readers have left.
+//! Each memory that patches write to has two copies: one forwards, and the other stands by. To
+//! apply a patch, the standby is caught up with the writes that it missed, patched and published.
+//! The copy that was forwarding is the next standby, once its readers have left.
 
 use std::ops::Range;
 use std::sync::Arc;
 
-use tonic::Status;
-
-use crate::compiler::{Profile, Purpose};
-use crate::image::patch::{Applier, Patch, Step};
-use crate::image::{Hashes, Image, Memory};
+use crate::compiler::{DoesNotFit, Profile, Purpose};
+use crate::image::{Digest, Hashes, Image, ImageError, Memory, Touched};
 use crate::scheme::dataplane::Dataplane;
+use crate::scheme::{Applier, Patch, Step, StepError};
+
+/// Why patches were not applied.
+#[derive(Debug, thiserror::Error)]
+pub(super) enum PatchError {
+    #[error("a patch is for image {base}, which the card does not hold")]
+    WrongBase { base: Digest },
+    #[error("the card refused the patch: step {index}: {cause}")]
+    BadStep { index: usize, cause: StepError },
+    #[error("the card refused the patch: {0}")]
+    DoesNotFit(DoesNotFit),
+    #[error("the card refused the patch: it should give image {promised}, but gives {actual}")]
+    WrongResult { promised: Digest, actual: Digest },
+    #[error("the card refused the patch: {0}")]
+    BadImage(ImageError),
+}
 
 #[derive(Debug)]
 struct Standby {
     memory: Arc<Memory>,
-    /// Where it differs from the copy that is forwarding.
+    /// The words in which it differs from the copy that is forwarding.
     missed: Vec<Range<usize>>,
 }
 
-/// Goes with one line of images, from an install on.
+/// What is kept from one patch to the next. An install makes it useless, and starts a new one.
 #[derive(Debug, Default)]
 pub(super) struct Banks {
-    /// Of the image that is forwarding. They are made at the first patch.
+    /// The hashes of the image that is forwarding. They are made at the first patch.
     hashes: Option<Hashes>,
+    /// Indexed like the image's memories.
     standbys: Vec<Option<Standby>>,
 }
 
 impl Banks {
-    /// After a refusal, `current` is still whole, and can be patched again.
+    /// Applies all of the patches or none. After a refusal, `current` is still whole, and can be
+    /// patched again.
     pub fn patch(
         &mut self,
         current: &Dataplane,
         patches: &[Patch],
         profile: Option<&Profile>,
-    ) -> Result<Dataplane, Status> {
-        let refuse = |cause: String| {
-            Status::invalid_argument(format!("the card refused the patch: {cause}"))
-        };
-        let mut digest = current.digest();
-        for patch in patches {
-            if std::mem::replace(&mut digest, patch.result) != patch.base {
-                return Err(Status::failed_precondition(format!(
-                    "a patch is for image {}, which the card does not hold",
-                    patch.base
-                )));
-            }
-        }
-        let (mut image, mut applier) =
-            (self.writable(current.image(), patches), Applier::default());
-        let fits = |image: &Image| {
-            let verdict = profile.map_or(Ok(()), |profile| profile.check(image, Purpose::Patch));
-            verdict.map_err(|cause| {
-                Status::resource_exhausted(format!("the card refused the patch: {cause}"))
-            })
-        };
-        for Patch { steps, routes, .. } in patches {
-            // Nothing is let go before a fence, so use is at its peak there.
-            let peak = steps.iter().position(|step| *step == Step::Fence);
-            for (index, step) in steps.iter().enumerate() {
-                applier
-                    .apply(&mut image, step)
-                    .map_err(|cause| refuse(format!("step {index}: {cause}")))?;
-                (peak == Some(index)).then(|| fits(&image)).transpose()?;
-            }
-            image
-                .tables
-                .iter_mut()
-                .zip(routes)
-                .for_each(|(table, routes)| table.routes = *routes);
-        }
-        fits(&image)?;
+    ) -> Result<Dataplane, PatchError> {
+        let promised = final_digest(current.digest(), patches)?;
+        let mut image = self.writable(current.image(), patches);
+        let touched = apply(&mut image, patches, profile)?;
 
-        let (touched, mut hashes) = (
-            applier.finish(),
-            self.hashes
-                .take()
-                .unwrap_or_else(|| Hashes::new(current.image())),
-        );
+        // The hashes go back only on success, since after a refusal they describe no image.
+        let mut hashes = self
+            .hashes
+            .take()
+            .unwrap_or_else(|| Hashes::new(current.image()));
         hashes.refresh(&image, &touched);
-        if hashes.digest() != digest {
-            return Err(refuse(format!(
-                "it should give image {digest}, but gives {}",
-                hashes.digest()
-            )));
+        let actual = hashes.digest();
+        if actual != promised {
+            return Err(PatchError::WrongResult { promised, actual });
         }
         let next = current
-            .patched(digest, image, &touched)
-            .map_err(|error| refuse(error.to_string()))?;
-        for (index, memory) in current
-            .image()
-            .memories
-            .iter()
-            .enumerate()
-            .filter(|(index, _)| !touched.words(*index).is_empty())
-        {
-            self.standbys[index] = Some(Standby {
-                memory: Arc::clone(memory),
-                missed: touched.words(index).to_vec(),
-            });
-        }
+            .patched(promised, image, &touched)
+            .map_err(PatchError::BadImage)?;
+        self.keep_as_standbys(current.image(), &touched);
         self.hashes = Some(hashes);
         Ok(next)
     }
@@ -109,39 +78,99 @@ impl Banks {
     fn writable(&mut self, current: &Image, patches: &[Patch]) -> Image {
         self.standbys.resize_with(current.memories.len(), || None);
         let mut image = current.clone();
-        let mut swap = |index: usize| {
-            let Some(Standby { mut memory, missed }) =
-                self.standbys.get_mut(index).and_then(Option::take)
-            else {
-                return;
-            };
-            // If a slow reader still has it, the first write copies the whole memory instead.
-            let (Some(standby), source) = (Arc::get_mut(&mut memory), &current.memories[index])
-            else {
-                return;
-            };
-            standby
-                .grow(source.depth() - standby.depth())
-                .expect("its twin is that deep");
-            missed
-                .into_iter()
-                .for_each(|words| standby.paste(words.start, source, words));
-            image.memories[index] = memory;
-        };
         for step in patches.iter().flat_map(|patch| &patch.steps) {
             match *step {
                 Step::Write { memory, .. }
                 | Step::Fill { memory, .. }
-                | Step::Grow { memory, .. } => swap(memory),
-                Step::Command { table, .. } => current
-                    .tables
-                    .get(table)
-                    .into_iter()
-                    .flat_map(|table| &table.memories)
-                    .for_each(|(_, memory)| swap(*memory)),
+                | Step::Grow { memory, .. } => self.swap_in_standby(&mut image, memory),
+                Step::Command { table, .. } => {
+                    let Some(table) = current.tables.get(table) else {
+                        continue;
+                    };
+                    for (_, memory) in &table.memories {
+                        self.swap_in_standby(&mut image, *memory);
+                    }
+                }
                 Step::SetHop { .. } | Step::Fence => {}
             }
         }
         image
     }
+
+    /// Catches a memory's standby up and puts it in the image, if the memory has one.
+    fn swap_in_standby(&mut self, image: &mut Image, index: usize) {
+        let Some(mut standby) = self.standbys.get_mut(index).and_then(Option::take) else {
+            return;
+        };
+        // If a slow reader still has the standby, the first write copies the whole memory instead.
+        let Some(memory) = Arc::get_mut(&mut standby.memory) else {
+            return;
+        };
+        let forwarding = &image.memories[index];
+        memory
+            .grow(forwarding.depth() - memory.depth())
+            .expect("the other copy is that deep");
+        for words in standby.missed {
+            memory.paste(words.start, forwarding, words);
+        }
+        image.memories[index] = standby.memory;
+    }
+
+    /// Keeps the outgoing image's copy of each memory that was written.
+    fn keep_as_standbys(&mut self, outgoing: &Image, touched: &Touched) {
+        for (index, memory) in outgoing.memories.iter().enumerate() {
+            let missed = touched.words(index);
+            if !missed.is_empty() {
+                self.standbys[index] = Some(Standby {
+                    memory: Arc::clone(memory),
+                    missed: missed.to_vec(),
+                });
+            }
+        }
+    }
+}
+
+/// The digest that the patches promise, if each of them starts where the one before ends.
+fn final_digest(mut digest: Digest, patches: &[Patch]) -> Result<Digest, PatchError> {
+    for patch in patches {
+        if patch.base != digest {
+            return Err(PatchError::WrongBase { base: patch.base });
+        }
+        digest = patch.result;
+    }
+    Ok(digest)
+}
+
+fn apply(
+    image: &mut Image,
+    patches: &[Patch],
+    profile: Option<&Profile>,
+) -> Result<Touched, PatchError> {
+    let mut applier = Applier::default();
+    for patch in patches {
+        // A patch frees nothing before its first fence, so its use of the hardware peaks there.
+        let peak = patch.steps.iter().position(|step| *step == Step::Fence);
+        for (index, step) in patch.steps.iter().enumerate() {
+            applier
+                .apply(image, step)
+                .map_err(|cause| PatchError::BadStep { index, cause })?;
+            if peak == Some(index) {
+                check_fit(image, profile)?;
+            }
+        }
+        for (table, routes) in image.tables.iter_mut().zip(&patch.routes) {
+            table.routes = *routes;
+        }
+    }
+    check_fit(image, profile)?;
+    Ok(applier.finish())
+}
+
+fn check_fit(image: &Image, profile: Option<&Profile>) -> Result<(), PatchError> {
+    let Some(profile) = profile else {
+        return Ok(());
+    };
+    profile
+        .check_fit(image, Purpose::Patch)
+        .map_err(PatchError::DoesNotFit)
 }

@@ -1,117 +1,126 @@
-//! Answers batches of lookups.
+//! Answers lookups: of addresses as text, of packed keys, and of one key with a trace.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
-use tonic::Status;
-
 use super::Card;
-use crate::route::{HopId, HopTable, Key, NO_ROUTE, hop_or_dash};
-use crate::rpc::proto::{Answer, LookupRequest, LookupResponse, TraceRequest, TraceResponse};
-use crate::rpc::{MAX_BATCH, unpack_keys};
+use crate::route::{Hop, HopId, HopTable, Key, NO_ROUTE, ParseError, hop_or_dash};
+use crate::rpc::{MAX_BATCH, PackedKeysError, unpack_keys};
 use crate::scheme::dataplane::{Dataplane, Table};
+use crate::scheme::{Read, UnknownTable};
+
+/// Why a request for lookups was not answered.
+#[derive(Debug, thiserror::Error)]
+pub(super) enum LookupError {
+    #[error(transparent)]
+    BadAddress(#[from] ParseError),
+    #[error(transparent)]
+    BadPacking(#[from] PackedKeysError),
+    #[error(transparent)]
+    UnknownTable(#[from] UnknownTable),
+    #[error("the batch has {keys} keys; the limit is {MAX_BATCH}")]
+    TooManyKeys { keys: usize },
+}
+
+/// The answers to a batch of packed keys.
+pub(super) struct PackedAnswers {
+    /// A hop id for each key.
+    pub ids: Vec<HopId>,
+    /// The meaning of those ids that the client does not know yet.
+    pub new_hops: BTreeMap<HopId, String>,
+}
 
 /// The hop ids that one client has been told the meaning of.
 #[derive(Default)]
-pub(super) struct Named {
-    /// The hops as they were at its last reply.
+pub(super) struct KnownHops {
+    /// The hops as they were at the client's last reply.
     hops: Option<Arc<HopTable>>,
-    ids: Vec<bool>,
+    /// Indexed by hop id.
+    is_known: Vec<bool>,
 }
 
-impl Named {
+impl KnownHops {
     /// Names those of `ids` that the client has not met, or knows by an earlier meaning.
     fn introduce(&mut self, table: &Table, ids: &[HopId]) -> BTreeMap<HopId, String> {
         let hops = table.shared_hops();
-        if let Some(before) = self
-            .hops
-            .replace(Arc::clone(hops))
-            .filter(|before| !Arc::ptr_eq(before, hops))
-        {
-            (0..)
-                .zip(&mut self.ids)
-                .for_each(|(id, is_named)| *is_named = *is_named && before.get(id) == hops.get(id));
-        }
-        self.ids.resize(hops.last_id() as usize + 1, false);
-        self.ids[NO_ROUTE as usize] = true;
+        self.forget_changed(hops);
+        self.is_known.resize(hops.last_id() as usize + 1, false);
+        self.is_known[NO_ROUTE as usize] = true;
         let mut introduced = BTreeMap::new();
         for &id in ids {
-            if let Some(is_named @ false) = self.ids.get_mut(id as usize) {
-                *is_named = true;
+            if let Some(is_known) = self.is_known.get_mut(id as usize)
+                && !*is_known
+            {
+                *is_known = true;
                 introduced.insert(id, hop_or_dash(hops.get(id)).to_string());
             }
         }
         introduced
     }
+
+    /// Moves on to `hops`, and forgets the ids that mean something else there.
+    fn forget_changed(&mut self, hops: &Arc<HopTable>) {
+        if let Some(before) = &self.hops
+            && !Arc::ptr_eq(before, hops)
+        {
+            for (id, is_known) in (0..).zip(&mut self.is_known) {
+                *is_known = *is_known && before.get(id) == hops.get(id);
+            }
+        }
+        self.hops = Some(Arc::clone(hops));
+    }
 }
 
 impl Card {
-    pub(super) fn answer(
+    /// Without a table's name, each address goes to the first table of its kind.
+    pub(super) fn look_up_addresses<'a>(
         &self,
-        request: &LookupRequest,
-        named: &mut Named,
-    ) -> Result<LookupResponse, Status> {
-        let current = self.current()?;
-        let mut reply = LookupResponse {
-            generation: current.number,
-            ..LookupResponse::default()
-        };
-        if request.packed_keys.is_empty() {
-            self.count(request.addresses.len())?;
-            for address in &request.addresses {
-                let (table, key) = resolve(&current.dataplane, &request.table, address)?;
-                let hop = hop_or_dash(table.hops().get(table.lookup(key))).to_string();
-                reply.answers.push(Answer {
-                    address: address.clone(),
-                    hop,
-                });
-            }
-        } else if !request.addresses.is_empty() || request.table.is_empty() {
-            return Err(Status::invalid_argument(
-                "packed keys come with a table's name, and without addresses",
-            ));
-        } else {
-            let table = current
-                .dataplane
-                .named(&request.table)
-                .map_err(Status::not_found)?;
-            let keys = unpack_keys(table.kind(), &request.packed_keys)
-                .map_err(Status::invalid_argument)?;
-            self.count(keys.len())?;
-            let ids = table.lookup_many(keys);
-            reply.hops = named.introduce(table, &ids);
-            reply.packed_hop_ids = ids
-                .into_iter()
-                .map(HopId::to_le_bytes)
-                .collect::<Vec<_>>()
-                .into_flattened()
-                .into();
+        dataplane: &'a Dataplane,
+        table: Option<&str>,
+        addresses: &[String],
+    ) -> Result<Vec<Option<&'a Hop>>, LookupError> {
+        self.admit_batch(addresses.len())?;
+        let mut hops = Vec::with_capacity(addresses.len());
+        for address in addresses {
+            let (table, key) = resolve(dataplane, table, address)?;
+            hops.push(table.hops().get(table.lookup(key)));
         }
-        Ok(reply)
+        Ok(hops)
     }
 
-    pub(super) fn answer_with_trace(
+    pub(super) fn look_up_packed(
         &self,
-        request: &TraceRequest,
-    ) -> Result<TraceResponse, Status> {
-        let current = self.current()?;
-        let (table, key) = resolve(&current.dataplane, &request.table, &request.address)?;
-        self.count(1)?;
-        let (id, reads) = table.trace(key);
-        let hop = hop_or_dash(table.hops().get(id)).to_string();
-        Ok(TraceResponse {
-            generation: current.number,
-            hop,
-            reads: reads.into_iter().map(Into::into).collect(),
-        })
+        dataplane: &Dataplane,
+        table: &str,
+        packed_keys: &[u8],
+        known: &mut KnownHops,
+    ) -> Result<PackedAnswers, LookupError> {
+        let table = dataplane.named(table)?;
+        let keys = unpack_keys(table.kind(), packed_keys)?;
+        self.admit_batch(keys.len())?;
+        let ids = table.lookup_many(keys);
+        let new_hops = known.introduce(table, &ids);
+        Ok(PackedAnswers { ids, new_hops })
     }
 
-    fn count(&self, keys: usize) -> Result<(), Status> {
+    /// The hop for one address, and the memory reads that found it.
+    pub(super) fn trace_address<'a>(
+        &self,
+        dataplane: &'a Dataplane,
+        table: Option<&str>,
+        address: &str,
+    ) -> Result<(Option<&'a Hop>, Vec<Read>), LookupError> {
+        let (table, key) = resolve(dataplane, table, address)?;
+        self.admit_batch(1)?;
+        let (id, reads) = table.trace(key);
+        Ok((table.hops().get(id), reads))
+    }
+
+    /// Checks the size of a batch, and counts its keys.
+    fn admit_batch(&self, keys: usize) -> Result<(), LookupError> {
         if keys > MAX_BATCH {
-            return Err(Status::resource_exhausted(format!(
-                "the batch has {keys} keys; the limit is {MAX_BATCH}"
-            )));
+            return Err(LookupError::TooManyKeys { keys });
         }
         self.counters
             .lookups
@@ -120,17 +129,13 @@ impl Card {
     }
 }
 
+/// Parses an address, and finds the table to look it up in.
 fn resolve<'a>(
     dataplane: &'a Dataplane,
-    table: &str,
+    table: Option<&str>,
     address: &str,
-) -> Result<(&'a Table, Key), Status> {
-    let key = address
-        .trim()
-        .parse::<Key>()
-        .map_err(|error| Status::invalid_argument(error.to_string()))?;
-    let table = dataplane
-        .table_for(Some(table).filter(|name| !name.is_empty()), key.kind())
-        .map_err(Status::not_found)?;
+) -> Result<(&'a Table, Key), LookupError> {
+    let key: Key = address.trim().parse()?;
+    let table = dataplane.table_for(table, key.kind())?;
     Ok((table, key))
 }

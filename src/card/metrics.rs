@@ -11,115 +11,130 @@ use crate::rpc::proto::{CardStatus, MemoryStatus, ResourceUse};
 
 impl Observed for Arc<Card> {
     fn readiness(&self) -> Readiness {
-        match self.status(false).generation {
+        match self.current_status().generation {
             0 => Readiness::Waiting("the card has no image yet"),
             _ => Readiness::Ready,
         }
     }
 
     fn measure(&self, sheet: &mut Sheet<'_>) -> fmt::Result {
-        write(sheet, &self.status(false))
+        let status = self.current_status();
+        write_state(sheet, &status)?;
+        write_counters(sheet, &status)?;
+        write_routes(sheet, &status)?;
+        write_memories(sheet, &status.memories)?;
+        write_resources(sheet, &status.usage)
     }
 }
 
-fn write(sheet: &mut Sheet<'_>, status: &CardStatus) -> fmt::Result {
-    let (is_controlled, cannot_store) = (
-        !status.controller.is_empty(),
-        !status.state_error.is_empty(),
-    );
-    for (kind, name, help, value) in [
-        (
-            Gauge,
-            "generation",
-            "Rises with every change of what the card forwards.",
-            status.generation,
-        ),
-        (
-            Gauge,
-            "controlled",
-            "Whether the card has a live controller.",
-            is_controlled.into(),
-        ),
-        (
-            Gauge,
-            "state_failing",
-            "Whether the state directory has a fault.",
-            cannot_store.into(),
-        ),
-        (Counter, "lookups_total", "Keys looked up.", status.lookups),
-        (
-            Counter,
-            "installs_total",
-            "Whole images taken.",
-            status.installs,
-        ),
-        (Counter, "patches_total", "Patches taken.", status.patches),
-    ] {
-        sheet.single(kind, &format!("fibforge_card_{name}"), help, value as f64)?;
-    }
-    let refused = [([("cause", "refused_write")], status.refused_writes as f64)];
+fn write_state(sheet: &mut Sheet<'_>, status: &CardStatus) -> fmt::Result {
+    let is_controlled = !status.controller.is_empty();
+    let is_state_failing = !status.state_error.is_empty();
+    sheet.single(
+        Gauge,
+        "fibforge_card_generation",
+        "Rises with every change of what the card forwards.",
+        status.generation as f64,
+    )?;
+    sheet.single(
+        Gauge,
+        "fibforge_card_controlled",
+        "Whether the card has a live controller.",
+        is_controlled.into(),
+    )?;
+    sheet.single(
+        Gauge,
+        "fibforge_card_state_failing",
+        "Whether the state directory has a fault.",
+        is_state_failing.into(),
+    )
+}
+
+fn write_counters(sheet: &mut Sheet<'_>, status: &CardStatus) -> fmt::Result {
+    sheet.single(
+        Counter,
+        "fibforge_card_lookups_total",
+        "Keys looked up.",
+        status.lookups as f64,
+    )?;
+    sheet.single(
+        Counter,
+        "fibforge_card_installs_total",
+        "Whole images taken.",
+        status.installs as f64,
+    )?;
+    sheet.single(
+        Counter,
+        "fibforge_card_patches_total",
+        "Patches taken.",
+        status.patches as f64,
+    )?;
+    let errors = [([("cause", "refused_write")], status.refused_writes as f64)];
     sheet.family(
         Counter,
         "fibforge_errors_total",
         "Errors, by cause.",
-        refused,
-    )?;
+        errors,
+    )
+}
+
+fn write_routes(sheet: &mut Sheet<'_>, status: &CardStatus) -> fmt::Result {
     let routes = status
         .tables
         .iter()
-        .map(|table| ([("table", &*table.name)], table.routes as f64));
+        .map(|table| ([("table", table.name.as_str())], table.routes as f64));
     sheet.family(
         Gauge,
         "fibforge_card_routes",
         "Routes in the image.",
         routes,
-    )?;
+    )
+}
 
-    let memories = |words: fn(&MemoryStatus) -> u64| {
-        let bytes = move |memory: &MemoryStatus| {
-            (words(memory) as f64 * f64::from(memory.width) / 8.0).ceil()
-        };
-        status
-            .memories
-            .iter()
-            .map(move |memory| ([("memory", &*memory.name)], bytes(memory)))
-    };
-    let help = "The words in use.";
+fn write_memories(sheet: &mut Sheet<'_>, memories: &[MemoryStatus]) -> fmt::Result {
+    let mut used = Vec::new();
+    let mut provisioned = Vec::new();
+    for memory in memories {
+        let labels = [("memory", memory.name.as_str())];
+        let bytes = |words: u64| (words as f64 * f64::from(memory.width) / 8.0).ceil();
+        used.push((labels, bytes(memory.used)));
+        provisioned.push((labels, bytes(memory.provisioned)));
+    }
     sheet.family(
         Gauge,
         "fibforge_card_memory_used_bytes",
-        help,
-        memories(|memory| memory.used),
+        "The words in use.",
+        used,
     )?;
-    let help = "The words that the hardware must have.";
     sheet.family(
         Gauge,
         "fibforge_card_memory_provisioned_bytes",
-        help,
-        memories(|memory| memory.provisioned),
-    )?;
+        "The words that the hardware must have.",
+        provisioned,
+    )
+}
 
-    let resources = |value: fn(&ResourceUse) -> u64| {
-        let usages = status.usage.iter();
-        usages.map(move |usage| {
-            (
-                [("resource", &*usage.resource), ("unit", &*usage.unit)],
-                value(usage) as f64,
-            )
-        })
-    };
-    let help = "What the image takes of the profile.";
+fn write_resources(sheet: &mut Sheet<'_>, usages: &[ResourceUse]) -> fmt::Result {
+    let mut used = Vec::new();
+    let mut capacity = Vec::new();
+    for usage in usages {
+        let labels = [
+            ("resource", usage.resource.as_str()),
+            ("unit", usage.unit.as_str()),
+        ];
+        used.push((labels, usage.used as f64));
+        capacity.push((labels, usage.capacity as f64));
+    }
     sheet.family(
         Gauge,
         "fibforge_card_resource_used",
-        help,
-        resources(|usage| usage.used),
+        "What the image takes of the profile.",
+        used,
     )?;
-    let help = "What the profile has.";
     sheet.family(
         Gauge,
         "fibforge_card_resource_capacity",
-        help,
-        resources(|usage| usage.capacity),
+        "What the profile has.",
+        capacity,
     )
 }

@@ -3,12 +3,16 @@
 //! What it forwards with is one immutable [`Generation`] behind an atomic pointer. A batch of
 //! lookups takes the pointer once, so it never waits and never sees two tables. A write builds the
 //! next generation on the side, checks it, stores it and swaps the pointer.
+//!
+//! `service` is the gRPC edge: it alone turns the other modules' errors into status codes.
 
 mod arbitration;
 mod banks;
 mod lookup;
 mod metrics;
+mod record;
 mod service;
+mod status;
 mod store;
 #[cfg(test)]
 mod tests;
@@ -19,10 +23,9 @@ use std::path::PathBuf;
 use std::sync::atomic::AtomicU64;
 use std::sync::{Arc, Mutex};
 
-use arc_swap::{ArcSwap, ArcSwapOption};
+use arc_swap::ArcSwapOption;
 use tokio::net::TcpListener;
 use tokio::sync::{Semaphore, watch};
-use tonic::Status;
 use tonic_health::ServingStatus;
 use tonic_health::server::HealthReporter;
 
@@ -33,8 +36,13 @@ use crate::scheme::dataplane::Dataplane;
 use arbitration::Arbitration;
 use write::Writer;
 
-/// Of lookups, and apart from those, of patches.
+/// The most streams of lookups that may be open at once. Streams of patches have the same limit.
 const MAX_STREAMS: usize = 1024;
+
+/// The call needs an image, and none has been installed.
+#[derive(Debug, thiserror::Error)]
+#[error("the card has no image yet; `fibforge push` gives it one")]
+struct NoImage;
 
 /// An image that is, or was, forwarding.
 #[derive(Debug)]
@@ -45,8 +53,9 @@ struct Generation {
 
 #[derive(Debug, Default)]
 pub(crate) struct CardSettings {
-    /// Where it keeps its table and the highest election id.
+    /// The directory in which the card keeps its table and the highest election id.
     pub state: Option<PathBuf>,
+    /// The hardware that images must fit.
     pub profile: Option<Arc<Profile>>,
     pub security: Security,
 }
@@ -69,7 +78,9 @@ pub struct Card {
     /// Held from a write's last check until it is forwarding. Take it before `arbitration`.
     writer: Mutex<Writer>,
     arbitration: Mutex<Arbitration>,
-    state_error: ArcSwap<String>,
+    /// What is wrong with the state directory. It is kept outside `writer`, so that a request for
+    /// the status never waits for a write.
+    state_error: ArcSwapOption<String>,
     lookup_streams: Arc<Semaphore>,
     patch_streams: Arc<Semaphore>,
     counters: Counters,
@@ -97,7 +108,7 @@ impl Card {
             staging: Staging::new(),
             writer: Mutex::default(),
             arbitration: Mutex::default(),
-            state_error: ArcSwap::default(),
+            state_error: ArcSwapOption::empty(),
             lookup_streams: Arc::new(Semaphore::new(MAX_STREAMS)),
             patch_streams: Arc::new(Semaphore::new(MAX_STREAMS)),
             counters: Counters::default(),
@@ -107,8 +118,8 @@ impl Card {
         card.restore()?;
         card.report_health().await;
         services.names.push(SERVICE_NAME);
-        services.routes =
-            std::mem::take(&mut services.routes).add_service(CardServer::new(Arc::clone(&card)));
+        let routes = std::mem::take(&mut services.routes);
+        services.routes = routes.add_service(CardServer::new(Arc::clone(&card)));
         Ok(card)
     }
 
@@ -122,9 +133,26 @@ impl Card {
         self.health.set_service_status(SERVICE_NAME, status).await;
     }
 
-    fn current(&self) -> Result<Arc<Generation>, Status> {
-        self.forwarding.load_full().ok_or_else(|| {
-            Status::failed_precondition("the card has no image yet; `fibforge push` gives it one")
-        })
+    fn current(&self) -> Result<Arc<Generation>, NoImage> {
+        self.forwarding.load_full().ok_or(NoImage)
+    }
+
+    /// Clears every word of memory 1, as failing hardware might. The card still reports the same
+    /// generation and digest, so only an audit can tell.
+    #[cfg(test)]
+    pub(crate) fn damage_memory(&self) {
+        use crate::scheme::Scrutiny;
+
+        let sound = self.current().unwrap();
+        let mut image = sound.dataplane.image().clone();
+        let memory = Arc::make_mut(&mut image.memories[1]);
+        for word in 0..memory.depth() {
+            memory.clear_word(word);
+        }
+        let damaged = Generation {
+            number: sound.number,
+            dataplane: Dataplane::open(sound.dataplane.digest(), image, Scrutiny::Whole).unwrap(),
+        };
+        self.forwarding.store(Some(Arc::new(damaged)));
     }
 }

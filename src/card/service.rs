@@ -1,21 +1,30 @@
-//! The card's gRPC methods.
+//! The card's gRPC methods, and the status code that each of its errors gets.
 
+use std::net::SocketAddr;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
+use bytes::Bytes;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
+use tokio::task::JoinError;
 use tokio_stream::wrappers::ReceiverStream;
 use tokio_stream::{Stream, StreamExt};
-use tonic::{Request, Response, Status, Streaming};
+use tonic::{Code, Request, Response, Status, Streaming};
 
-use super::lookup::Named;
-use super::{Card, MAX_STREAMS};
+use super::arbitration::{ArbitrationError, StreamId};
+use super::banks::PatchError;
+use super::lookup::{KnownHops, LookupError};
+use super::write::{InstallOptions, WriteError};
+use super::{Card, MAX_STREAMS, NoImage};
 use crate::compiler::Purpose;
 use crate::lock;
-use crate::rpc::proto::*;
-use crate::rpc::table_statuses;
-use crate::tools::report::{MemoryUse, memory_use};
+use crate::route::{HopId, hop_or_dash};
+use crate::rpc::proto::{
+    Answer, CardStatus, CardStatusRequest, InstallHeader, InstallRequest, InstallResponse,
+    LookupRequest, LookupResponse, PatchRequest, PatchResponse, TraceRequest, TraceResponse,
+    card_server,
+};
 
 type Reply<T> = Result<Response<T>, Status>;
 
@@ -23,74 +32,28 @@ type Reply<T> = Result<Response<T>, Status>;
 impl card_server::Card for Arc<Card> {
     async fn install(&self, request: Request<Streaming<InstallRequest>>) -> Reply<InstallResponse> {
         let from = request.remote_addr();
-        let install = async {
-            self.settings.security.check_writer(&request)?;
-            let admit = |header: &InstallHeader| {
-                lock(&self.arbitration).check_install(header.election_id, header.force)
-            };
-            let (file, card) = (
-                self.staging.receive(request.into_inner(), admit).await?,
-                Arc::clone(self),
-            );
-            // In a task of its own, so that health follows even if the client leaves now.
-            let switch = tokio::spawn(async move {
-                let installed = card
-                    .blocking(move |card| card.install_image(&file.header, file.bytes()))
-                    .await;
-                card.report_health().await;
-                installed
-            });
-            switch
-                .await
-                .map_err(|error| Status::internal(error.to_string()))?
-        };
-        install
-            .await
-            .map(Response::new)
-            .inspect_err(|status| self.note_refusal("install", from, status))
+        let reply = self.receive_and_install(request).await;
+        if let Err(status) = &reply {
+            self.note_refusal("install", from, status);
+        }
+        reply.map(Response::new)
     }
 
     type PatchStream = ReceiverStream<Result<PatchResponse, Status>>;
 
     async fn patch(&self, request: Request<Streaming<PatchRequest>>) -> Reply<Self::PatchStream> {
-        static STREAMS: AtomicU64 = AtomicU64::new(0);
-        let from = request.remote_addr();
-        self.settings
-            .security
-            .check_writer(&request)
-            .inspect_err(|status| self.note_refusal("patch", from, status))?;
-        let (seat, stream) = (
-            take_seat(&self.patch_streams)?,
-            STREAMS.fetch_add(1, Ordering::Relaxed),
-        );
-        let ((replies, queue), card) = (mpsc::channel(1), Arc::clone(self));
-        tokio::spawn(async move {
-            let (mut requests, mut is_draining, _seat) =
-                (request.into_inner(), card.is_draining.clone(), seat);
-            loop {
-                let request = tokio::select! {
-                    request = requests.next() => request,
-                    _ = is_draining.wait_for(|is_draining| *is_draining) => Some(Err(draining())),
-                };
-                let reply = match request {
-                    None => break,
-                    Some(Err(status)) => Err(status),
-                    Some(Ok(request)) => (card
-                        .blocking(move |card| card.apply_patches(stream, request))
-                        .await)
-                        .inspect_err(|status| card.note_refusal("patch", from, status)),
-                };
-                if reply.is_err() | replies.send(reply).await.is_err() {
-                    break;
-                }
-            }
-            lock(&card.arbitration).close(stream);
-        });
+        if let Err(status) = self.settings.security.check_writer(&request) {
+            self.note_refusal("patch", request.remote_addr(), &status);
+            return Err(status);
+        }
+        let permit = stream_permit(&self.patch_streams)?;
+        let (replies, queue) = mpsc::channel(1);
+        tokio::spawn(Arc::clone(self).serve_patches(replies, request, permit));
         Ok(Response::new(ReceiverStream::new(queue)))
     }
 
     async fn lookup(&self, request: Request<LookupRequest>) -> Reply<LookupResponse> {
-        self.answer(request.get_ref(), &mut Named::default())
+        self.answer(request.get_ref(), &mut KnownHops::default())
             .map(Response::new)
     }
 
@@ -100,120 +63,275 @@ impl card_server::Card for Arc<Card> {
         &self,
         request: Request<Streaming<LookupRequest>>,
     ) -> Reply<Self::LookupStreamStream> {
+        let permit = stream_permit(&self.lookup_streams)?;
+        let card = Arc::clone(self);
+        let mut known = KnownHops::default();
         // A request is read only when the last reply has been taken, so a slow client queues
         // nothing.
-        let (card, mut named, seat) = (
-            Arc::clone(self),
-            Named::default(),
-            take_seat(&self.lookup_streams)?,
-        );
-        Ok(Response::new(Box::pin(request.into_inner().map(
-            move |request| {
-                let _seat = &seat;
-                if *card.is_draining.borrow() {
-                    Err(draining())
-                } else {
-                    card.answer(&request?, &mut named)
-                }
-            },
-        ))))
+        let replies = request.into_inner().map(move |request| {
+            // Naming the permit moves it into the closure, which lives as long as the stream.
+            let _permit = &permit;
+            if *card.is_draining.borrow() {
+                return Err(draining());
+            }
+            card.answer(&request?, &mut known)
+        });
+        Ok(Response::new(Box::pin(replies)))
     }
 
     async fn trace(&self, request: Request<TraceRequest>) -> Reply<TraceResponse> {
-        self.answer_with_trace(request.get_ref()).map(Response::new)
+        let request = request.get_ref();
+        let current = self.current()?;
+        let table = non_empty(&request.table);
+        let (hop, reads) = self.trace_address(&current.dataplane, table, &request.address)?;
+        Ok(Response::new(TraceResponse {
+            generation: current.number,
+            hop: hop_or_dash(hop).to_string(),
+            reads: reads.into_iter().map(Into::into).collect(),
+        }))
     }
 
     async fn get_status(&self, request: Request<CardStatusRequest>) -> Reply<CardStatus> {
-        if !request.get_ref().audit {
-            return Ok(Response::new(self.status(false)));
-        }
-        self.blocking(|card| Ok(Response::new(card.status(true))))
-            .await
+        let status = if request.get_ref().audit {
+            self.blocking(|card| Ok(card.audited_status())).await?
+        } else {
+            self.current_status()
+        };
+        Ok(Response::new(status))
     }
 }
 
 impl Card {
-    /// An audit hashes the memories again, which takes some milliseconds.
-    pub(crate) fn status(&self, audit: bool) -> CardStatus {
-        let count = |counter: &AtomicU64| counter.load(Ordering::Relaxed);
-        let (arbitration, profile) = (lock(&self.arbitration), self.settings.profile.as_deref());
-        let mut status = CardStatus {
-            lookups: count(&self.counters.lookups),
-            installs: count(&self.counters.installs),
-            patches: count(&self.counters.patches),
-            refused_writes: count(&self.counters.refused_writes),
-            election_id: arbitration.election_id,
-            controller: arbitration.live_controller().unwrap_or_default().into(),
-            profile: profile
-                .map(|profile| profile.text().into())
-                .unwrap_or_default(),
-            state_error: self.state_error.load().to_string(),
-            ..CardStatus::default()
+    async fn receive_and_install(
+        self: &Arc<Self>,
+        request: Request<Streaming<InstallRequest>>,
+    ) -> Result<InstallResponse, Status> {
+        self.settings.security.check_writer(&request)?;
+        // This check spares a transfer that is bound to fail. The write makes it again.
+        let admit = |header: &InstallHeader| {
+            lock(&self.arbitration)
+                .check_install(header.election_id, header.force)
+                .map_err(Status::from)
         };
-        drop(arbitration);
-        if let Ok(current) = self.current() {
-            let describe = |MemoryUse {
-                                name,
-                                kind,
-                                width,
-                                used,
-                                provisioned,
-                                ..
-                            }| MemoryStatus {
-                name,
-                kind,
-                width,
-                used,
-                provisioned,
-            };
-            let image = current.dataplane.image();
-            status.generation = current.number;
-            status.digest = if audit {
-                image.digest()
-            } else {
-                current.dataplane.digest()
-            }
-            .to_string();
-            status.tables = table_statuses(image);
-            status.memories = memory_use(image).into_iter().map(describe).collect();
-            status.usage = profile
-                .iter()
-                .flat_map(|profile| profile.usage(image, Purpose::Patch))
-                .map(Into::into)
-                .collect();
-        }
-        status
+        let file = self.staging.receive(request.into_inner(), admit).await?;
+        let options = install_options(&file.header);
+        let card = Arc::clone(self);
+        // The switch has a task of its own, so that health follows it even if the client leaves.
+        let switch = tokio::spawn(async move {
+            let installed = card
+                .blocking(move |card| card.install_image(file.bytes(), options))
+                .await;
+            card.report_health().await;
+            installed
+        });
+        let installed = switch.await.map_err(task_failed)??;
+        Ok(InstallResponse {
+            generation: installed.generation,
+            digest: installed.digest.to_string(),
+        })
     }
 
+    /// Answers a stream of patches until it ends, a request fails, or the card stops.
+    async fn serve_patches(
+        self: Arc<Self>,
+        replies: mpsc::Sender<Result<PatchResponse, Status>>,
+        request: Request<Streaming<PatchRequest>>,
+        _permit: OwnedSemaphorePermit,
+    ) {
+        static NEXT_STREAM: AtomicU64 = AtomicU64::new(0);
+
+        let stream = StreamId(NEXT_STREAM.fetch_add(1, Ordering::Relaxed));
+        let from = request.remote_addr();
+        let mut requests = request.into_inner();
+        let mut is_draining = self.is_draining.clone();
+        loop {
+            let request = tokio::select! {
+                request = requests.next() => request,
+                _ = is_draining.wait_for(|is_draining| *is_draining) => Some(Err(draining())),
+            };
+            let reply = match request {
+                None => break,
+                Some(Err(status)) => Err(status),
+                Some(Ok(request)) => self.answer_patches(stream, from, request).await,
+            };
+            let has_failed = reply.is_err();
+            let has_client_left = replies.send(reply).await.is_err();
+            if has_failed || has_client_left {
+                break;
+            }
+        }
+        lock(&self.arbitration).close(stream);
+    }
+
+    async fn answer_patches(
+        self: &Arc<Self>,
+        stream: StreamId,
+        from: Option<SocketAddr>,
+        request: PatchRequest,
+    ) -> Result<PatchResponse, Status> {
+        match self
+            .blocking(move |card| card.apply_patches(stream, request))
+            .await
+        {
+            Ok(Some(applied)) => Ok(PatchResponse {
+                generation: applied.generation,
+                digest: applied.digest.to_string(),
+            }),
+            Ok(None) => Ok(PatchResponse::default()),
+            Err(status) => {
+                self.note_refusal("patch", from, &status);
+                Err(status)
+            }
+        }
+    }
+
+    /// Answers one batch, all of it from one generation.
+    fn answer(
+        &self,
+        request: &LookupRequest,
+        known: &mut KnownHops,
+    ) -> Result<LookupResponse, Status> {
+        let current = self.current()?;
+        let dataplane = &current.dataplane;
+        let table = non_empty(&request.table);
+        let mut reply = LookupResponse {
+            generation: current.number,
+            ..LookupResponse::default()
+        };
+        if request.packed_keys.is_empty() {
+            let hops = self.look_up_addresses(dataplane, table, &request.addresses)?;
+            for (address, hop) in request.addresses.iter().zip(hops) {
+                reply.answers.push(Answer {
+                    address: address.clone(),
+                    hop: hop_or_dash(hop).to_string(),
+                });
+            }
+        } else if let Some(table) = table
+            && request.addresses.is_empty()
+        {
+            let answers = self.look_up_packed(dataplane, table, &request.packed_keys, known)?;
+            reply.hops = answers.new_hops;
+            reply.packed_hop_ids = pack_ids(answers.ids);
+        } else {
+            return Err(Status::invalid_argument(
+                "packed keys come with a table's name, and without addresses",
+            ));
+        }
+        Ok(reply)
+    }
+
+    /// Runs slow work off the threads that serve lookups.
     async fn blocking<T: Send + 'static>(
         self: &Arc<Self>,
-        work: impl FnOnce(&Self) -> Result<T, Status> + Send + 'static,
+        work: impl FnOnce(&Self) -> Result<T, WriteError> + Send + 'static,
     ) -> Result<T, Status> {
         let card = Arc::clone(self);
-        tokio::task::spawn_blocking(move || work(&card))
-            .await
-            .map_err(|error| Status::internal(error.to_string()))?
+        let task = tokio::task::spawn_blocking(move || work(&card));
+        Ok(task.await.map_err(task_failed)??)
     }
 
-    fn note_refusal(&self, what: &str, from: Option<std::net::SocketAddr>, status: &Status) {
+    fn note_refusal(&self, method: &str, from: Option<SocketAddr>, status: &Status) {
         self.counters.refused_writes.fetch_add(1, Ordering::Relaxed);
         tracing::warn!(
             from = from.map(tracing::field::display),
-            "{what} failed: {}",
+            "{method} failed: {}",
             status.message()
         );
     }
 }
 
-fn take_seat(streams: &Arc<Semaphore>) -> Result<OwnedSemaphorePermit, Status> {
-    let refusal = |_| {
+fn install_options(header: &InstallHeader) -> InstallOptions {
+    InstallOptions {
+        election_id: header.election_id,
+        force: header.force,
+        purpose: if header.patched {
+            Purpose::Patch
+        } else {
+            Purpose::Install
+        },
+    }
+}
+
+/// Protobuf sends an absent string as an empty one.
+fn non_empty(text: &str) -> Option<&str> {
+    (!text.is_empty()).then_some(text)
+}
+
+fn pack_ids(ids: Vec<HopId>) -> Bytes {
+    // Collecting into items of the same size lets the vector's buffer be used again.
+    let packed: Vec<_> = ids.into_iter().map(HopId::to_le_bytes).collect();
+    packed.into_flattened().into()
+}
+
+fn stream_permit(streams: &Arc<Semaphore>) -> Result<OwnedSemaphorePermit, Status> {
+    Arc::clone(streams).try_acquire_owned().map_err(|_| {
         Status::resource_exhausted(format!(
             "the limit of {MAX_STREAMS} open streams is reached"
         ))
-    };
-    Arc::clone(streams).try_acquire_owned().map_err(refusal)
+    })
 }
 
 fn draining() -> Status {
     Status::unavailable("the card is stopping")
+}
+
+fn task_failed(error: JoinError) -> Status {
+    Status::internal(error.to_string())
+}
+
+impl From<NoImage> for Status {
+    fn from(error: NoImage) -> Self {
+        Self::failed_precondition(error.to_string())
+    }
+}
+
+impl From<LookupError> for Status {
+    fn from(error: LookupError) -> Self {
+        let code = match error {
+            LookupError::BadAddress(_) | LookupError::BadPacking(_) => Code::InvalidArgument,
+            LookupError::UnknownTable(_) => Code::NotFound,
+            LookupError::TooManyKeys { .. } => Code::ResourceExhausted,
+        };
+        Self::new(code, error.to_string())
+    }
+}
+
+impl From<ArbitrationError> for Status {
+    fn from(error: ArbitrationError) -> Self {
+        let code = match error {
+            ArbitrationError::MalformedClaim => Code::InvalidArgument,
+            ArbitrationError::UnderControl { .. }
+            | ArbitrationError::IdTaken { .. }
+            | ArbitrationError::IdTooLow { .. } => Code::Aborted,
+        };
+        Self::new(code, error.to_string())
+    }
+}
+
+impl From<PatchError> for Status {
+    fn from(error: PatchError) -> Self {
+        let code = match error {
+            PatchError::WrongBase { .. } => Code::FailedPrecondition,
+            PatchError::DoesNotFit(_) => Code::ResourceExhausted,
+            PatchError::BadStep { .. }
+            | PatchError::WrongResult { .. }
+            | PatchError::BadImage(_) => Code::InvalidArgument,
+        };
+        Self::new(code, error.to_string())
+    }
+}
+
+impl From<WriteError> for Status {
+    fn from(error: WriteError) -> Self {
+        let code = match error {
+            WriteError::NoImage(error) => return error.into(),
+            WriteError::Arbitration(error) => return error.into(),
+            WriteError::Patch(error) => return error.into(),
+            WriteError::BadImage(_) | WriteError::MalformedPatch(_) => Code::InvalidArgument,
+            WriteError::DoesNotFit(_) => Code::ResourceExhausted,
+            WriteError::ElectionIdNotStored(_) => Code::Unavailable,
+            WriteError::MalformedRecord(_) => Code::DataLoss,
+        };
+        Self::new(code, error.to_string())
+    }
 }

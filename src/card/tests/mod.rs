@@ -1,10 +1,13 @@
 //! The card over real gRPC, with requests that our own client would not send.
 
+mod mutants;
 mod patches;
 
 use std::net::IpAddr;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use tokio::net::TcpListener;
 use tokio::sync::mpsc;
 use tokio_stream::wrappers::ReceiverStream;
 use tonic::Code;
@@ -13,12 +16,19 @@ use tonic_health::pb::HealthCheckRequest;
 use tonic_health::pb::health_check_response::ServingStatus::{NotServing, Serving};
 use tonic_health::pb::health_client::HealthClient;
 
-use super::*;
+use super::Card;
+use crate::fib::Fib;
+use crate::image::{Image, MAX_IMAGE_BYTES};
+use crate::ingest::Loader;
+use crate::route::Key;
+use crate::rpc::proto::card_client::CardClient as RawClient;
+use crate::rpc::proto::card_server::SERVICE_NAME;
 use crate::rpc::proto::install_request::Part;
-use crate::rpc::proto::{InstallHeader, InstallRequest, LookupRequest, card_client};
-use crate::{CardClient, Fib, Image, Key, Loader, MAX_BATCH, Schemes};
-use tokio::net::TcpListener;
+use crate::rpc::proto::{InstallHeader, InstallRequest, LookupRequest};
+use crate::rpc::{CardClient, MAX_BATCH};
+use crate::scheme::{Schemes, compile};
 
+/// Starts a card, and returns our own client of it and a bare channel to it.
 async fn start() -> (CardClient, Channel) {
     let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
     let address = listener.local_addr().unwrap().to_string();
@@ -40,7 +50,7 @@ fn routes(text: &str) -> Vec<Fib> {
 }
 
 fn image(text: &str) -> Image {
-    crate::compile(&routes(text), &Schemes::default()).unwrap()
+    compile(&routes(text), &Schemes::default()).unwrap()
 }
 
 fn header(size: usize) -> Part {
@@ -77,14 +87,8 @@ async fn each_batch_is_answered_by_one_whole_generation() {
     let mut installer = client.clone();
     let installs = tokio::spawn(async move {
         for generation in 2..=20 {
-            assert_eq!(
-                installer
-                    .install(&images[generation % 2])
-                    .await
-                    .unwrap()
-                    .generation,
-                generation as u64
-            );
+            let installed = installer.install(&images[generation % 2]).await.unwrap();
+            assert_eq!(installed.generation, generation as u64);
         }
     });
 
@@ -94,10 +98,8 @@ async fn each_batch_is_answered_by_one_whole_generation() {
         latest = answers.generation();
         let parity = if latest % 2 == 0 { "even" } else { "odd" };
         for (top, hop) in answers.hops().enumerate() {
-            assert_eq!(
-                hop.unwrap().to_string(),
-                format!("{parity}-{}", if top < 128 { "low" } else { "high" })
-            );
+            let half = if top < 128 { "low" } else { "high" };
+            assert_eq!(hop.unwrap().to_string(), format!("{parity}-{half}"));
         }
         done.store(latest == 20, Ordering::Relaxed);
     }
@@ -111,12 +113,11 @@ async fn an_image_larger_than_a_grpc_message_installs() {
         .map(|segment| format!("{}.{}.1.0/24 a\n", segment / 256, segment % 256))
         .collect();
     let schemes = Schemes::default().with_all(&"nha:hop=24".parse().unwrap());
-    let image = crate::compile(&routes(&text), &schemes).unwrap();
+    let image = compile(&routes(&text), &schemes).unwrap();
     assert!(image.file_bytes() > 4 << 20);
-    assert_eq!(
-        start().await.0.install(&image).await.unwrap().digest,
-        image.digest().to_string()
-    );
+    let (mut client, _) = start().await;
+    let installed = client.install(&image).await.unwrap();
+    assert_eq!(installed.digest, image.digest().to_string());
 }
 
 #[tokio::test]
@@ -138,7 +139,7 @@ async fn a_broken_install_changes_nothing() {
         ),
         (vec![header(usize::MAX)], Code::ResourceExhausted),
     ] {
-        let refused = card_client::CardClient::new(channel.clone())
+        let refused = RawClient::new(channel.clone())
             .install(tokio_stream::iter(parts.into_iter().map(request)))
             .await;
         assert_eq!(refused.unwrap_err().code(), code);
@@ -151,9 +152,12 @@ async fn the_staging_area_is_bounded_and_an_abandoned_install_frees_it() {
     let (mut client, channel) = start().await;
     let image = image("10.0.0.0/8 a");
     let (parts, stream) = mpsc::channel(1);
-    parts.send(request(header(2 << 30))).await.unwrap();
+    parts
+        .send(request(header(MAX_IMAGE_BYTES as usize)))
+        .await
+        .unwrap();
     let hog = tokio::spawn(async move {
-        card_client::CardClient::new(channel)
+        RawClient::new(channel)
             .install(ReceiverStream::new(stream))
             .await
     });
@@ -164,34 +168,26 @@ async fn the_staging_area_is_bounded_and_an_abandoned_install_frees_it() {
             .await
             .unwrap();
     }
-    assert!(
-        client
-            .install(&image)
-            .await
-            .unwrap_err()
-            .to_string()
-            .contains("staging area")
-    );
+    let refusal = client.install(&image).await.unwrap_err();
+    assert!(refusal.to_string().contains("staging area"), "{refusal}");
 
     drop(parts);
-    assert_eq!(
-        hog.await.unwrap().unwrap_err().code(),
-        Code::InvalidArgument
-    );
+    let abandoned = hog.await.unwrap().unwrap_err();
+    assert_eq!(abandoned.code(), Code::InvalidArgument);
     client.install(&image).await.unwrap();
 }
 
 #[tokio::test]
 async fn bad_lookups_get_their_status_codes_and_health_follows_the_image() {
     let (mut client, channel) = start().await;
-    let code = async |table: &str, addresses: &[&str], packed: usize| {
+    let code = async |table: &str, addresses: &[&str], packed_bytes: usize| {
         let addresses = addresses.iter().map(|&address| address.into()).collect();
         let request = LookupRequest {
             table: table.into(),
             addresses,
-            packed_keys: vec![0; packed].into(),
+            packed_keys: vec![0; packed_bytes].into(),
         };
-        card_client::CardClient::new(channel.clone())
+        RawClient::new(channel.clone())
             .lookup(request)
             .await
             .map_or_else(|status| status.code(), |_| Code::Ok)
@@ -204,15 +200,11 @@ async fn bad_lookups_get_their_status_codes_and_health_follows_the_image() {
             .await;
         reply.unwrap().into_inner().status()
     };
-    assert_eq!(
-        (code("", &["10.0.0.1"], 0).await, health().await),
-        (Code::FailedPrecondition, NotServing)
-    );
+    assert_eq!(code("", &["10.0.0.1"], 0).await, Code::FailedPrecondition);
+    assert_eq!(health().await, NotServing);
     client.install(&image("10.0.0.0/8 a")).await.unwrap();
-    assert_eq!(
-        (code("", &["10.0.0.1"], 0).await, health().await),
-        (Code::Ok, Serving)
-    );
+    assert_eq!(code("", &["10.0.0.1"], 0).await, Code::Ok);
+    assert_eq!(health().await, Serving);
 
     assert_eq!(code("", &["10.0.0"], 0).await, Code::InvalidArgument);
     assert_eq!(code("ipv6", &["10.0.0.1"], 0).await, Code::NotFound);
@@ -225,19 +217,4 @@ async fn bad_lookups_get_their_status_codes_and_health_follows_the_image() {
         code("ipv4", &[], 4 * MAX_BATCH + 4).await,
         Code::ResourceExhausted
     );
-}
-
-#[tokio::test(flavor = "multi_thread")]
-async fn checking_a_card_finds_a_wrong_answer() {
-    let (mut client, _) = start().await;
-    client
-        .install(&image("10.0.0.0/8 a\n10.1.0.0/16 b"))
-        .await
-        .unwrap();
-    let check =
-        crate::server::check_card(&mut client, &routes("10.0.0.0/8 a\n10.1.0.0/16 c"), false)
-            .await
-            .unwrap();
-    assert_eq!((check.lookups, check.wrong), (12, 2));
-    assert_eq!(check.examples[0], "10.1.0.0: the routes say c, the card b");
 }
