@@ -5,8 +5,19 @@
 
 use std::ops::Range;
 
-use super::engine::bad_word;
-use crate::image::Memory;
+use super::InvalidTable;
+use crate::image::{Memory, MemorySummary};
+
+#[derive(Debug, thiserror::Error)]
+enum PointerFault {
+    #[error("its pointer to words {0:?} is not the only one")]
+    Shared(Range<usize>),
+    #[error("its pointer to words {words:?} is out of bounds of {target}")]
+    OutOfBounds {
+        words: Range<usize>,
+        target: MemorySummary,
+    },
+}
 
 /// The words of one memory that some pointer leads to.
 pub(super) struct Claims<'a> {
@@ -30,18 +41,15 @@ impl<'a> Claims<'a> {
         origin: &Memory,
         address: usize,
         words: &Range<usize>,
-    ) -> Result<(), String> {
+    ) -> Result<(), InvalidTable> {
         check_bounds(origin, address, words, self.memory)?;
         let mut word = words.start;
         while word < words.end {
             let count = (64 - word % 64).min(words.end - word);
-            let bits = u64::MAX >> (64 - count) << (word % 64);
+            let bits = (u64::MAX >> (64 - count)) << (word % 64);
             if self.taken[word / 64] & bits != 0 {
-                return Err(bad_word(
-                    origin,
-                    address,
-                    format!("its pointer to words {words:?} is not the only one"),
-                ));
+                let fault = PointerFault::Shared(words.clone());
+                return Err(InvalidTable::word(origin, address, fault));
             }
             self.taken[word / 64] |= bits;
             word += count;
@@ -57,13 +65,13 @@ pub(super) fn check_bounds(
     address: usize,
     words: &Range<usize>,
     target: &Memory,
-) -> Result<(), String> {
+) -> Result<(), InvalidTable> {
     if words.end <= target.depth() {
         return Ok(());
     }
-    Err(bad_word(
-        origin,
-        address,
-        format!("its pointer to words {words:?} is out of bounds of {target:?}"),
-    ))
+    let fault = PointerFault::OutOfBounds {
+        words: words.clone(),
+        target: target.summary(),
+    };
+    Err(InvalidTable::word(origin, address, fault))
 }

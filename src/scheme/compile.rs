@@ -1,19 +1,49 @@
-//! Tables to an image.
+//! Compiles tables into an image, handing each to its scheme.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::{Outcome, REGISTRY, Scheme, nha, range, window};
+use super::{Definition, Misfit, REGISTRY, Scheme, nha, range, window};
 use crate::fib::Fib;
 use crate::image::{Image, MAX_IMAGE_BYTES, MAX_TABLES, Memory, TableEntry, bits_for};
 use crate::route::{HopId, HopTable, KeyKind};
 
 /// Routes that do not fit a scheme as it is set. The message names the table and the field.
 #[derive(Debug, Clone, thiserror::Error)]
-#[error("{0}")]
-pub struct CompileError(String);
+#[error(transparent)]
+pub struct CompileError(Box<Kind>);
+
+#[derive(Debug, Clone, thiserror::Error)]
+enum Kind {
+    #[error("an image has at most {MAX_TABLES} tables, not {0}")]
+    TooManyTables(usize),
+    #[error("two tables are named {0}")]
+    DuplicateName(String),
+    #[error("table {table} does not fit {scheme}: {cause}")]
+    Misfit {
+        table: String,
+        scheme: Scheme,
+        cause: Misfit,
+    },
+    #[error("the image would have {0} bytes; the limit is {MAX_IMAGE_BYTES}")]
+    TooLarge(u64),
+}
+
+impl CompileError {
+    fn new(kind: Kind) -> Self {
+        Self(Box::new(kind))
+    }
+
+    fn misfit(job: &Job<'_>, cause: Misfit) -> Self {
+        Self::new(Kind::Misfit {
+            table: job.fib.name().to_owned(),
+            scheme: job.scheme.clone(),
+            cause,
+        })
+    }
+}
 
 /// The scheme for each kind of table. By default: `nha` for IPv4, `window` for IPv6, else `range`.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -37,19 +67,21 @@ impl Schemes {
     }
 
     /// Uses `scheme` for every kind of table that it supports.
-    pub fn with_all(self, scheme: &Scheme) -> Self {
-        let supported = KeyKind::ALL
-            .into_iter()
-            .filter(|&kind| scheme.supports(kind));
-        supported.fold(self, |schemes, kind| schemes.with(kind, scheme.clone()))
+    pub fn with_all(mut self, scheme: &Scheme) -> Self {
+        for kind in KeyKind::ALL {
+            if scheme.supports(kind) {
+                self = self.with(kind, scheme.clone());
+            }
+        }
+        self
     }
 
     /// Leaves room for live updates: spare ids, wider pointers, free slots.
-    pub(crate) fn with_headroom(self) -> Self {
-        Self(self.0.map(|mut scheme| {
+    pub(crate) fn with_headroom(mut self) -> Self {
+        for scheme in &mut self.0 {
             scheme.has_headroom = true;
-            scheme
-        }))
+        }
+        self
     }
 
     pub(crate) fn get(&self, kind: KeyKind) -> &Scheme {
@@ -58,18 +90,25 @@ impl Schemes {
 }
 
 /// A table, and the scheme that it is to be compiled by.
-pub(super) type Job<'a> = (&'a Fib, &'a Scheme);
+#[derive(Clone, Copy)]
+pub(super) struct Job<'a> {
+    pub fib: &'a Fib,
+    pub scheme: &'a Scheme,
+}
 
-/// For schemes whose tables share nothing.
-pub(super) fn each_alone(jobs: &[Job<'_>], compile: fn(&Fib, &Scheme) -> Outcome) -> Vec<Outcome> {
+/// Compiles each table by itself, in parallel. It is for schemes whose tables share no memory.
+pub(super) fn each_alone(
+    jobs: &[Job<'_>],
+    compile: fn(&Fib, &Scheme) -> Result<Compiled, Misfit>,
+) -> Vec<Result<Compiled, Misfit>> {
     jobs.par_iter()
-        .map(|(fib, scheme)| compile(fib, scheme))
+        .map(|job| compile(job.fib, job.scheme))
         .collect()
 }
 
 /// One table's memories.
 pub(super) struct Compiled {
-    /// With every setting spelt out, `hop` among them.
+    /// The scheme with every setting spelt out, `hop` among them.
     pub scheme: Scheme,
     /// Its own memories, each named by its role.
     pub memories: Vec<Memory>,
@@ -89,25 +128,23 @@ impl Compiled {
 
 impl Scheme {
     /// The width of the field that setting `key` governs: as given, or else what `highest` needs.
-    pub(super) fn width(&self, key: &str, highest: u64) -> Result<u32, String> {
+    pub(super) fn width(&self, key: &'static str, highest: u64) -> Result<u32, Misfit> {
         let needed = bits_for(highest);
-        match self.number(key) {
-            Some(width) if width < needed => Err(format!(
-                "it needs a {key} field of {needed} bits, not {width}"
-            )),
-            Some(width) => Ok(width),
-            None => {
-                let widest = if key == "hop" {
-                    HopTable::MAX_ID_WIDTH
-                } else {
-                    u32::BITS
-                };
-                Ok(bits_for(self.with_room(highest)).min(widest).max(needed))
-            }
+        let Some(width) = self.number(key) else {
+            let widest = if key == "hop" {
+                HopTable::MAX_ID_WIDTH
+            } else {
+                u32::BITS
+            };
+            return Ok(bits_for(self.with_room(highest)).min(widest).max(needed));
+        };
+        if width < needed {
+            return Err(Misfit::NarrowField { key, needed, width });
         }
+        Ok(width)
     }
 
-    /// How many there should be room for, where `count` are in use.
+    /// The capacity to provide where `count` ids or words are in use.
     pub(super) fn with_room(&self, count: u64) -> u64 {
         if self.has_headroom {
             with_room(count)
@@ -117,12 +154,12 @@ impl Scheme {
     }
 
     /// The width of an id, given the highest that the table's words must hold.
-    pub(super) fn id_width(&self, highest: HopId) -> Result<u32, String> {
+    pub(super) fn id_width(&self, highest: HopId) -> Result<u32, Misfit> {
         self.width("hop", highest.into())
     }
 }
 
-/// How many a live table has room for, where `count` are in use.
+/// The capacity of a table that takes live updates, where `count` ids or words are in use.
 pub(crate) fn with_room(count: u64) -> u64 {
     count + (count / 4).max(16)
 }
@@ -130,90 +167,87 @@ pub(crate) fn with_room(count: u64) -> u64 {
 /// Compiles tables into one image, in which they keep their order.
 pub fn compile(tables: &[Fib], schemes: &Schemes) -> Result<Image, CompileError> {
     if tables.len() > MAX_TABLES {
-        return Err(CompileError(format!(
-            "an image has at most {MAX_TABLES} tables, not {}",
-            tables.len()
-        )));
+        return Err(CompileError::new(Kind::TooManyTables(tables.len())));
     }
-    let jobs: Vec<Job<'_>> = tables
-        .iter()
-        .map(|fib| (fib, schemes.get(fib.kind())))
-        .collect();
-    let misfit = |(fib, scheme): Job<'_>, cause: String| {
-        CompileError(format!(
-            "table {} does not fit {scheme}: {cause}",
-            fib.name()
-        ))
-    };
-    for (index, &(fib, scheme)) in jobs.iter().enumerate() {
-        if !scheme.supports(fib.kind()) {
-            return Err(misfit(
-                (fib, scheme),
-                format!("it cannot hold {} keys", fib.kind()),
-            ));
-        } else if tables[..index]
-            .iter()
-            .any(|earlier| earlier.name() == fib.name())
-        {
-            return Err(CompileError(format!("two tables are named {}", fib.name())));
+    let mut jobs: Vec<Job<'_>> = Vec::new();
+    for fib in tables {
+        let job = Job {
+            fib,
+            scheme: schemes.get(fib.kind()),
+        };
+        if !job.scheme.supports(fib.kind()) {
+            return Err(CompileError::misfit(&job, Misfit::Unsupported(fib.kind())));
         }
+        if jobs.iter().any(|earlier| earlier.fib.name() == fib.name()) {
+            return Err(CompileError::new(Kind::DuplicateName(
+                fib.name().to_owned(),
+            )));
+        }
+        jobs.push(job);
     }
+
     let mut image = Image::default();
     for (job, outcome) in jobs.iter().zip(run(&jobs)) {
-        add_table(
-            &mut image,
-            job.0,
-            outcome.map_err(|cause| misfit(*job, cause))?,
-        );
+        let compiled = outcome.map_err(|cause| CompileError::misfit(job, cause))?;
+        add_table(&mut image, job.fib, compiled);
     }
-    match image.file_bytes() {
-        ..=MAX_IMAGE_BYTES => Ok(image),
-        bytes => Err(CompileError(format!(
-            "the image would have {bytes} bytes; the limit is {MAX_IMAGE_BYTES}"
-        ))),
+    let bytes = image.file_bytes();
+    if bytes > MAX_IMAGE_BYTES {
+        return Err(CompileError::new(Kind::TooLarge(bytes)));
     }
+    Ok(image)
 }
 
-/// Hands each scheme its jobs, and returns the outcomes in the jobs' order.
-fn run(jobs: &[Job<'_>]) -> impl Iterator<Item = Outcome> {
-    let by_scheme = REGISTRY.par_iter().flat_map_iter(|definition| {
-        let (indices, own): (Vec<usize>, Vec<Job<'_>>) = jobs
-            .iter()
-            .enumerate()
-            .filter(|(_, job)| job.1.name() == definition.name)
-            .unzip();
-        indices.into_iter().zip((definition.compile)(&own))
-    });
-    by_scheme
-        .collect::<BTreeMap<usize, Outcome>>()
-        .into_values()
+/// Runs the schemes in parallel, and returns the outcomes in the jobs' order.
+fn run(jobs: &[Job<'_>]) -> impl Iterator<Item = Result<Compiled, Misfit>> {
+    let outcomes: BTreeMap<usize, _> = REGISTRY
+        .par_iter()
+        .flat_map_iter(|definition| run_scheme(definition, jobs))
+        .collect();
+    outcomes.into_values()
+}
+
+/// Compiles the jobs that use one scheme. Each outcome comes with its job's index.
+fn run_scheme(definition: &Definition, jobs: &[Job<'_>]) -> Vec<(usize, Result<Compiled, Misfit>)> {
+    let mut indices = Vec::new();
+    let mut own_jobs = Vec::new();
+    for (index, job) in jobs.iter().enumerate() {
+        if job.scheme.name() == definition.name {
+            indices.push(index);
+            own_jobs.push(*job);
+        }
+    }
+    let outcomes = (definition.compile)(&own_jobs);
+    indices.into_iter().zip(outcomes).collect()
 }
 
 fn add_table(image: &mut Image, fib: &Fib, compiled: Compiled) {
     let mut memories = Vec::new();
     for memory in compiled.memories {
-        let role = memory.name().to_owned();
-        image
-            .memories
-            .push(Arc::new(memory.renamed(format!("{}.{role}", fib.name()))));
-        memories.push((role, image.memories.len() - 1));
+        let role = memory.name();
+        let renamed = memory.renamed(format!("{}.{role}", fib.name()));
+        memories.push((role.to_owned(), image.memories.len()));
+        image.memories.push(Arc::new(renamed));
     }
     if let Some((role, shared)) = compiled.shared {
-        let index = image
+        let known = image
             .memories
             .iter()
             .position(|memory| Arc::ptr_eq(memory, &shared));
-        memories.push((role.into(), index.unwrap_or(image.memories.len())));
-        image.memories.extend(index.is_none().then_some(shared));
+        memories.push((role.into(), known.unwrap_or(image.memories.len())));
+        if known.is_none() {
+            image.memories.push(shared);
+        }
     }
+    let id_width = compiled
+        .scheme
+        .number("hop")
+        .expect("every compiler settles the id width");
     image.tables.push(TableEntry {
         name: fib.name().to_owned(),
         kind: fib.kind(),
         scheme: compiled.scheme.to_string(),
-        id_width: compiled
-            .scheme
-            .number("hop")
-            .expect("every compiler settles the id width"),
+        id_width,
         routes: fib.routes().len() as u32,
         hops: Arc::new(fib.hops().clone()),
         memories,

@@ -1,4 +1,4 @@
-//! Lets plain code use the instructions that this processor has, beyond those that every one has.
+//! Lets portable code use the instructions that this processor has beyond the baseline.
 
 #![allow(unsafe_code)]
 
@@ -26,8 +26,9 @@ pub(super) fn with_best_instructions<T>(work: impl FnOnce() -> T) -> T {
     work()
 }
 
-/// The full mask of an AVX-512 gather, hidden from the compiler. It would make a constant one with
-/// `kxnor`, which waits for the last comparison, and so lets no gather overlap the one before.
+/// The all-ones mask for an AVX-512 gather, hidden from the compiler. Given a constant, it would
+/// build the mask with `kxnor`, which waits for the last comparison and so stops one gather from
+/// overlapping the one before.
 #[cfg(target_arch = "x86_64")]
 #[inline(always)]
 pub(super) fn every_lane() -> u16 {

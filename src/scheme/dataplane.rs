@@ -4,11 +4,10 @@ use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
 
+use super::engine::IPV4_SHIFT;
+use super::{Engine, InvalidTable, Probe, Read, Scheme, Scrutiny, Stored, Trace, UnknownTable};
 use crate::image::{Digest, Image, ImageError, TableEntry, Touched};
 use crate::route::{Hop, HopId, HopTable, Key, KeyKind, NO_ROUTE};
-use crate::scheme::{
-    Engine, InvalidTable, Probe, Read, Scheme, Scrutiny, Stored, Trace, UnknownTable,
-};
 
 /// Answers lookups from an image's bytes alone, as a line card does.
 #[derive(Debug)]
@@ -40,41 +39,45 @@ impl Dataplane {
         image: Image,
         scrutiny: Scrutiny<'_>,
     ) -> Result<Self, ImageError> {
-        let tables = image
-            .tables
-            .iter()
-            .map(|entry| Table::open(&image, entry, scrutiny));
+        let mut tables = Vec::new();
+        for entry in &image.tables {
+            tables.push(Table::open(&image, entry, scrutiny)?);
+        }
         Ok(Self {
-            tables: tables.collect::<Result<_, _>>()?,
-            digest,
             image,
+            digest,
+            tables,
         })
     }
 
-    /// Opens what patches made of this one's image. Tables whose words they left alone stay open.
+    /// Opens the image that patches made from this one's. Tables whose words they left alone keep
+    /// their engines, and are not checked again.
     pub(crate) fn patched(
         &self,
         digest: Digest,
         image: Image,
         touched: &Touched,
     ) -> Result<Self, ImageError> {
-        let tables = self.tables.iter().zip(&image.tables).map(|(table, entry)| {
-            if entry
+        let mut tables = Vec::new();
+        for (table, entry) in self.tables.iter().zip(&image.tables) {
+            let is_untouched = entry
                 .memories
                 .iter()
-                .all(|(_, memory)| touched.words(*memory).is_empty())
-            {
-                return Ok(Table {
+                .all(|(_, memory)| touched.words(*memory).is_empty());
+            let table = if is_untouched {
+                Table {
                     hops: Arc::clone(&entry.hops),
                     ..table.clone()
-                });
-            }
-            Table::open(&image, entry, Scrutiny::Patched(touched))
-        });
+                }
+            } else {
+                Table::open(&image, entry, Scrutiny::Patched(touched))?
+            };
+            tables.push(table);
+        }
         Ok(Self {
-            tables: tables.collect::<Result<_, _>>()?,
-            digest,
             image,
+            digest,
+            tables,
         })
     }
 
@@ -144,8 +147,10 @@ impl Dataplane {
 
 impl Table {
     fn open(image: &Image, entry: &TableEntry, scrutiny: Scrutiny<'_>) -> Result<Self, ImageError> {
-        let refuse = |cause| ImageError::in_table(&entry.name, Arc::new(InvalidTable::Text(cause)));
-        let stored = Stored::new(image, entry).map_err(refuse)?.under(scrutiny);
+        let refuse = |cause: InvalidTable| ImageError::in_table(&entry.name, Arc::new(cause));
+        let stored = Stored::new(image, entry)
+            .map_err(refuse)?
+            .with_scrutiny(scrutiny);
         Ok(Self {
             name: entry.name.clone(),
             kind: entry.kind,
@@ -209,17 +214,17 @@ impl Table {
 
     /// Looks up keys of this table's kind, aligned to the top, by the fastest path that it has.
     pub(crate) fn lookup_many(&self, keys: impl Iterator<Item = u128>) -> Vec<HopId> {
-        let mut hops;
         if self.kind == KeyKind::Ipv4 {
-            let addresses: Vec<u32> = keys.map(|key| (key >> 96) as u32).collect();
-            hops = vec![NO_ROUTE; addresses.len()];
+            let addresses: Vec<u32> = keys.map(|key| (key >> IPV4_SHIFT) as u32).collect();
+            let mut hops = vec![NO_ROUTE; addresses.len()];
             self.engine.lookup_ipv4(&addresses, &mut hops);
+            hops
         } else {
             let keys: Vec<u128> = keys.collect();
-            hops = vec![NO_ROUTE; keys.len()];
+            let mut hops = vec![NO_ROUTE; keys.len()];
             self.engine.lookup_batch(&keys, &mut hops);
+            hops
         }
-        hops
     }
 
     /// Looks up a key of this table's kind, and gives every word that was read.
@@ -232,9 +237,10 @@ impl Table {
         (id, trace.reads.unwrap_or_default())
     }
 
+    /// A table that answers from `engine`, so that a test can make it answer wrongly.
     #[cfg(test)]
-    pub(crate) fn with_engine(fib: &crate::Fib, engine: impl Engine + 'static) -> Self {
-        let scheme = crate::Schemes::default().get(fib.kind()).clone();
+    pub(crate) fn with_engine(fib: &crate::fib::Fib, engine: impl Engine + 'static) -> Self {
+        let scheme = super::Schemes::default().get(fib.kind()).clone();
         Self {
             name: fib.name().into(),
             kind: fib.kind(),

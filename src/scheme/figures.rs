@@ -2,9 +2,10 @@
 
 use serde::Serialize;
 
+/// The cost of one table.
 #[derive(Debug, Default)]
 pub(crate) struct Figures {
-    /// The most RAM words that any search reads, where the layout settles that.
+    /// The most RAM words that any search reads, if the layout bounds that.
     pub worst_reads: Option<u32>,
     /// The bits of shared memories that belong to other tables.
     pub foreign_bits: u64,

@@ -21,22 +21,25 @@ mod patch;
 pub mod range;
 mod space;
 mod spec;
+mod stored;
 #[cfg(test)]
 mod testing;
 mod trace;
 mod update;
 mod window;
 
-pub(crate) use bridge::Rebuild;
 pub(crate) use compile::with_room;
 pub use compile::{CompileError, Schemes, compile};
 use compile::{Compiled, Job, each_alone};
-pub(crate) use engine::{Engine, Scrutiny, Stored};
+pub(crate) use engine::Engine;
+use error::Misfit;
 pub(crate) use error::{InvalidTable, UnknownTable, UpdateError};
 pub(crate) use figures::{Figures, Statistic, TimingModel};
 pub(crate) use patch::{Applier, Editor, Patch, Step, StepError};
+use spec::{Conflict, Setting};
 pub use spec::{Scheme, SchemeError};
-pub(crate) use spec::{Setting, Values};
+pub(crate) use stored::Scrutiny;
+use stored::Stored;
 pub(crate) use trace::{Probe, Read, Trace};
 pub(crate) use update::{Updater, updater_for};
 
@@ -59,16 +62,17 @@ pub(crate) struct Definition {
     /// Settings that between them reach every layout and edge of the scheme, besides its defaults.
     variants: &'static [&'static str],
     /// Refuses settings that contradict each other.
-    check: fn(&Scheme) -> Result<(), &'static str>,
+    check: fn(&Scheme) -> Result<(), Conflict>,
+    /// Whether the scheme, with these settings, can hold keys of a kind.
     supports: fn(&Scheme, KeyKind) -> bool,
-    /// Gets all of an image's tables that use the scheme, so that they can share memories.
-    compile: fn(&[Job<'_>]) -> Vec<Outcome>,
+    /// Compiles all of an image's tables that use the scheme at once, so they can share memories.
+    compile: CompileFn,
     /// Checks every word that a search can reach, so that no search can fail or run away.
-    open: fn(&Stored<'_>) -> Opened,
+    open: OpenFn,
     /// Works out from a table's words which of them are free, so that it can be updated.
-    adopt: fn(&Stored<'_>) -> Adopted,
+    adopt: AdoptFn,
 }
 
-type Outcome = Result<Compiled, String>;
-type Opened = Result<Box<dyn Engine>, String>;
-type Adopted = Result<Box<dyn Updater>, String>;
+type CompileFn = fn(&[Job<'_>]) -> Vec<Result<Compiled, Misfit>>;
+type OpenFn = fn(&Stored<'_>) -> Result<Box<dyn Engine>, InvalidTable>;
+type AdoptFn = fn(&Stored<'_>) -> Result<Box<dyn Updater>, InvalidTable>;

@@ -4,23 +4,28 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
-use crate::image::patch::Editor;
+use super::Editor;
 use crate::image::{Image, Overflow};
 
+/// An allocator of runs of words. `by_start` and `by_length` hold the same runs, and no two of
+/// those touch.
 #[derive(Debug, Default)]
 pub(super) struct Space {
     memory: usize,
     /// The length of each free run, by its start.
     by_start: BTreeMap<usize, usize>,
+    /// The length and the start of each free run.
     by_length: BTreeSet<(usize, usize)>,
     /// Runs that a lookup in flight may still read.
     draining: Vec<Range<usize>>,
-    /// How many words are free now, and how many were at the start.
-    free: (usize, usize),
+    /// The words in all free runs.
+    free_words: usize,
+    /// The words that were free before any update. They do not count as waste.
+    initially_free: usize,
 }
 
 impl Space {
-    /// All of `whole` is free but the runs in `used`.
+    /// Manages the words `whole` of a memory, which are free except for the runs in `used`.
     pub fn new(
         memory: usize,
         whole: Range<usize>,
@@ -31,19 +36,17 @@ impl Space {
             .filter(|run| whole.contains(&run.start))
             .collect();
         used.sort_unstable_by_key(|run| run.start);
-        let (mut space, mut next) = (
-            Self {
-                memory,
-                ..Self::default()
-            },
-            whole.start,
-        );
+        let mut space = Self {
+            memory,
+            ..Self::default()
+        };
+        let mut next = whole.start;
         for run in used {
             space.insert(next..run.start);
             next = next.max(run.end);
         }
         space.insert(next..whole.end);
-        space.free.1 = space.free.0;
+        space.initially_free = space.free_words;
         space
     }
 
@@ -61,21 +64,22 @@ impl Space {
             return Ok(start);
         }
         let depth = editor.memory(self.memory).depth();
-        let tail = self
-            .by_start
-            .last_key_value()
-            .filter(|&(start, length)| start + length == depth);
-        let start = tail.map_or(depth, |(start, _)| *start);
+        // A free run at the end of the memory needs only to be made longer.
+        let start = match self.by_start.last_key_value() {
+            Some((&start, &length)) if start + length == depth => start,
+            _ => depth,
+        };
         editor.grow(self.memory, start + count - depth)?;
         self.remove(start);
         Ok(start)
     }
 
-    /// Lets go of words. They are handed out again only after [`Self::pass_fence`].
+    /// Releases words. They are handed out again only after [`Self::pass_fence`].
     pub fn free(&mut self, words: Range<usize>) {
         self.draining.push(words);
     }
 
+    /// Frees the words that were released before the last fence.
     pub fn pass_fence(&mut self) {
         while let Some(Range { mut start, mut end }) = self.draining.pop() {
             end += self.remove(end);
@@ -88,20 +92,20 @@ impl Space {
         }
     }
 
-    /// How many more words are without use than at the start.
+    /// How many more words are unused than before any update.
     pub fn waste(&self) -> u64 {
-        (self.free.0 + self.draining.iter().map(Range::len).sum::<usize>())
-            .saturating_sub(self.free.1) as u64
+        let draining: usize = self.draining.iter().map(Range::len).sum();
+        (self.free_words + draining).saturating_sub(self.initially_free) as u64
     }
 
-    /// The same, in bits.
+    /// [`Self::waste`] in bits.
     pub fn wasted_bits(&self, image: &Image) -> u64 {
         self.waste() * u64::from(image.memories[self.memory].width())
     }
 
     fn insert(&mut self, run: Range<usize>) {
         if !run.is_empty() {
-            self.free.0 += run.len();
+            self.free_words += run.len();
             self.by_start.insert(run.start, run.len());
             self.by_length.insert((run.len(), run.start));
         }
@@ -110,7 +114,7 @@ impl Space {
     /// Removes the free run that starts here, if any, and returns its length.
     fn remove(&mut self, start: usize) -> usize {
         let length = self.by_start.remove(&start).unwrap_or(0);
-        self.free.0 -= length;
+        self.free_words -= length;
         self.by_length.remove(&(length, start));
         length
     }

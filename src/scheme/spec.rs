@@ -7,26 +7,91 @@ use super::{Definition, REGISTRY};
 use crate::route::{HopTable, KeyKind, quote};
 
 /// One thing that a user can choose about a scheme.
-pub(crate) struct Setting {
-    pub key: &'static str,
-    pub values: Values,
+pub(super) struct Setting {
+    key: &'static str,
+    values: Values,
 }
 
-pub(crate) enum Values {
+enum Values {
     OneOf(&'static [&'static str]),
     Between(u32, u32),
 }
 
+impl Setting {
+    /// A setting that takes one of these words.
+    pub const fn one_of(key: &'static str, choices: &'static [&'static str]) -> Self {
+        Self {
+            key,
+            values: Values::OneOf(choices),
+        }
+    }
+
+    /// A setting that takes a number from `low` to `high`, both included.
+    pub const fn between(key: &'static str, low: u32, high: u32) -> Self {
+        Self {
+            key,
+            values: Values::Between(low, high),
+        }
+    }
+}
+
 /// The width of a next-hop id, which every scheme has. By default, the narrowest that will do.
-const HOP: Setting = Setting {
-    key: "hop",
-    values: Values::Between(1, HopTable::MAX_ID_WIDTH),
-};
+const HOP: Setting = Setting::between("hop", 1, HopTable::MAX_ID_WIDTH);
 
 /// Text that names no scheme, or a setting that its scheme lacks.
 #[derive(Debug, Clone, thiserror::Error)]
-#[error("{0}")]
-pub struct SchemeError(String);
+#[error(transparent)]
+pub struct SchemeError(Mistake);
+
+#[derive(Debug, Clone, thiserror::Error)]
+enum Mistake {
+    #[error("there is no scheme {}; there are {}", quote(name), known.join(", "))]
+    UnknownScheme {
+        name: String,
+        known: Vec<&'static str>,
+    },
+    #[error("{} is not written KEY=VALUE", quote(text))]
+    NotAPair { text: String },
+    #[error("{scheme} has no setting {}; it has {}", quote(key), known.join(", "))]
+    UnknownSetting {
+        scheme: &'static str,
+        key: String,
+        known: Vec<&'static str>,
+    },
+    #[error("{key} is given twice")]
+    Repeated { key: &'static str },
+    #[error("{scheme}'s {key} is one of {}, not {}", choices.join(", "), quote(value))]
+    NotAChoice {
+        scheme: &'static str,
+        key: &'static str,
+        choices: &'static [&'static str],
+        value: String,
+    },
+    #[error(
+        "{scheme}'s {key} is a number from {low} to {high}, not {}",
+        quote(value)
+    )]
+    OutOfRange {
+        scheme: &'static str,
+        key: &'static str,
+        low: u32,
+        high: u32,
+        value: String,
+    },
+    #[error("{scheme}: {conflict}")]
+    Conflict { scheme: Scheme, conflict: Conflict },
+}
+
+/// Settings that are each within their range, but that the scheme cannot use.
+#[derive(Debug, Clone, thiserror::Error)]
+pub(super) enum Conflict {
+    #[error("width goes with layout=skip")]
+    WidthWithoutSkip,
+    #[error("the tuned layout's pointers have a fixed width")]
+    FixedPointer,
+    #[error("the binary search needs a power of two of columns")]
+    ColumnCount,
+}
 
 /// A lookup scheme with its settings, such as `frames:cam=32`.
 ///
@@ -42,8 +107,9 @@ pub struct Scheme {
 
 impl PartialEq for Scheme {
     fn eq(&self, other: &Self) -> bool {
-        (self.name(), &self.values, self.has_headroom)
-            == (other.name(), &other.values, other.has_headroom)
+        self.name() == other.name()
+            && self.values == other.values
+            && self.has_headroom == other.has_headroom
     }
 }
 
@@ -52,16 +118,15 @@ impl Eq for Scheme {}
 impl Scheme {
     /// Every scheme with its default settings, each followed by settings that change its layout.
     pub fn variants() -> Vec<Self> {
-        let specs = REGISTRY.iter().flat_map(|scheme| {
-            let variants = scheme
-                .variants
-                .iter()
-                .map(|settings| format!("{}:{settings}", scheme.name));
-            [scheme.name.to_owned()].into_iter().chain(variants)
-        });
-        specs
-            .map(|spec| spec.parse().expect("the registry's variants are valid"))
-            .collect()
+        let mut variants = Vec::new();
+        for definition in REGISTRY {
+            variants.push(Self::plain(definition));
+            for settings in definition.variants {
+                let spec = format!("{}:{settings}", definition.name);
+                variants.push(spec.parse().expect("the registry's variants are valid"));
+            }
+        }
+        variants
     }
 
     /// Every scheme with its default settings.
@@ -82,6 +147,7 @@ impl Scheme {
         (self.definition.supports)(self, kind)
     }
 
+    /// A scheme with no setting given.
     pub(super) fn plain(definition: &'static Definition) -> Self {
         Self {
             definition,
@@ -98,10 +164,10 @@ impl Scheme {
     }
 
     pub(super) fn text(&self, key: &str) -> Option<&str> {
-        self.values[self
+        let position = self
             .position(key)
-            .expect("a scheme asks only for its own settings")]
-        .as_deref()
+            .expect("a scheme asks only for its own settings");
+        self.values[position].as_deref()
     }
 
     pub(super) fn number(&self, key: &str) -> Option<u32> {
@@ -125,36 +191,43 @@ impl Scheme {
         self.settings().position(|setting| setting.key == key)
     }
 
-    fn with_parsed(self, pair: &str) -> Result<Self, String> {
-        let name = self.name();
-        let (key, value) = pair
-            .split_once('=')
-            .ok_or_else(|| format!("{} is not written KEY=VALUE", quote(pair)))?;
-        let (key, value) = (key.trim(), value.trim());
-        let Some(setting) = self.settings().find(|setting| setting.key == key) else {
-            let keys: Vec<&str> = self.settings().map(|setting| setting.key).collect();
-            return Err(format!(
-                "{name} has no setting {}; it has {}",
-                quote(key),
-                keys.join(", ")
-            ));
+    /// Adds one setting, written `KEY=VALUE`.
+    fn with_parsed(self, pair: &str) -> Result<Self, Mistake> {
+        let scheme = self.name();
+        let Some((key, value)) = pair.split_once('=') else {
+            return Err(Mistake::NotAPair { text: pair.into() });
         };
+        let key = key.trim();
+        let value = value.trim();
+        let Some(setting) = self.settings().find(|setting| setting.key == key) else {
+            let known = self.settings().map(|setting| setting.key).collect();
+            return Err(Mistake::UnknownSetting {
+                scheme,
+                key: key.into(),
+                known,
+            });
+        };
+        let key = setting.key;
         if self.text(key).is_some() {
-            return Err(format!("{key} is given twice"));
+            return Err(Mistake::Repeated { key });
         }
         match setting.values {
             Values::OneOf(choices) if choices.contains(&value) => Ok(self.with(key, value)),
-            Values::OneOf(choices) => Err(format!(
-                "{name}'s {key} is one of {}, not {}",
-                choices.join(", "),
-                quote(value)
-            )),
+            Values::OneOf(choices) => Err(Mistake::NotAChoice {
+                scheme,
+                key,
+                choices,
+                value: value.into(),
+            }),
             Values::Between(low, high) => match value.parse::<u32>() {
                 Ok(number) if (low..=high).contains(&number) => Ok(self.with(key, number)),
-                _ => Err(format!(
-                    "{name}'s {key} is a number from {low} to {high}, not {}",
-                    quote(value)
-                )),
+                _ => Err(Mistake::OutOfRange {
+                    scheme,
+                    key,
+                    low,
+                    high,
+                    value: value.into(),
+                }),
             },
         }
     }
@@ -166,19 +239,20 @@ impl FromStr for Scheme {
     fn from_str(text: &str) -> Result<Self, SchemeError> {
         let (name, settings) = text.split_once(':').unwrap_or((text, ""));
         let Some(definition) = REGISTRY.iter().find(|definition| definition.name == name) else {
-            let names: Vec<&str> = REGISTRY.iter().map(|definition| definition.name).collect();
-            return Err(SchemeError(format!(
-                "there is no scheme {}; there are {}",
-                quote(name),
-                names.join(", ")
-            )));
+            let known = REGISTRY.iter().map(|definition| definition.name).collect();
+            return Err(SchemeError(Mistake::UnknownScheme {
+                name: name.into(),
+                known,
+            }));
         };
-        let scheme = settings
-            .split_terminator(',')
-            .try_fold(Self::plain(definition), Self::with_parsed)
-            .map_err(SchemeError)?;
-        (definition.check)(&scheme).map_err(|cause| SchemeError(format!("{scheme}: {cause}")))?;
-        Ok(scheme)
+        let mut scheme = Self::plain(definition);
+        for pair in settings.split_terminator(',') {
+            scheme = scheme.with_parsed(pair).map_err(SchemeError)?;
+        }
+        match (definition.check)(&scheme) {
+            Ok(()) => Ok(scheme),
+            Err(conflict) => Err(SchemeError(Mistake::Conflict { scheme, conflict })),
+        }
     }
 }
 
@@ -208,13 +282,8 @@ mod tests {
 
     #[test]
     fn settings_print_in_one_order() {
-        assert_eq!(
-            "frames:hop=09,cam=32,word=64"
-                .parse::<Scheme>()
-                .unwrap()
-                .to_string(),
-            "frames:word=64,cam=32,hop=9"
-        );
+        let scheme: Scheme = "frames:hop=09,cam=32,word=64".parse().unwrap();
+        assert_eq!(scheme.to_string(), "frames:word=64,cam=32,hop=9");
     }
 
     #[test]

@@ -1,8 +1,8 @@
 //! Watching a search: which words it reads, and what their fields say.
 
-use std::fmt::Display;
+use std::fmt::{self, Display};
 
-use serde::Serialize;
+use serde::{Serialize, Serializer};
 
 use crate::image::{Memory, MemoryKind};
 
@@ -18,10 +18,7 @@ pub(crate) struct Read {
     pub fields: Vec<(String, String)>,
 }
 
-fn as_map<S: serde::Serializer>(
-    fields: &[(String, String)],
-    serializer: S,
-) -> Result<S::Ok, S::Error> {
+fn as_map<S: Serializer>(fields: &[(String, String)], serializer: S) -> Result<S::Ok, S::Error> {
     serializer.collect_map(fields.iter().map(|(name, value)| (name, value)))
 }
 
@@ -34,14 +31,15 @@ impl Read {
 }
 
 impl Display for Read {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.address {
             Some(address) => write!(f, "{}[{address}]", self.memory)?,
             None => write!(f, "{} no match", self.memory)?,
         }
-        self.fields
-            .iter()
-            .try_for_each(|(name, value)| write!(f, " {name}={value}"))
+        for (name, value) in &self.fields {
+            write!(f, " {name}={value}")?;
+        }
+        Ok(())
     }
 }
 
@@ -67,6 +65,7 @@ pub(crate) struct Probe<'a>(pub Option<&'a mut Trace>);
 
 impl Probe<'_> {
     /// Reports a read of `address`, or with `None`, a search of a CAM that found nothing.
+    /// `describe` adds the word's fields, and runs only if the trace keeps its reads.
     #[inline(always)]
     pub fn read(
         &mut self,
@@ -85,7 +84,7 @@ impl Probe<'_> {
             .unwrap_or_default();
         let mut read = Read {
             memory: memory.name().into(),
-            address: address.map(|a| a as u64),
+            address: address.map(|address| address as u64),
             word,
             fields: Vec::new(),
         };

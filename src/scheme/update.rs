@@ -27,9 +27,7 @@ pub(crate) trait Updater: Send {
 
 /// Makes the updater for the table at this index of an image.
 pub(crate) fn updater_for(image: &Image, table: usize) -> Result<Box<dyn Updater>, InvalidTable> {
-    Stored::new(image, &image.tables[table])
-        .and_then(|table| table.adopt())
-        .map_err(InvalidTable::Text)
+    Stored::new(image, &image.tables[table])?.adopt()
 }
 
 /// The fewest prefixes of at most `longest` bits that cover all of `changes`, in order.
@@ -42,8 +40,9 @@ pub(super) fn regions(changes: &[Changed], longest: u32) -> Vec<RawPrefix> {
     regions
 }
 
-/// For schemes that store prefixes: additions and changes longest first, then withdrawals shortest
-/// first. No key then falls to a route that is neither its old match nor its new one.
+/// Orders changes for a scheme that stores prefixes: additions and new hops longest first, then
+/// withdrawals shortest first. No key then falls to a route that is neither its old match nor its
+/// new one.
 pub(super) fn in_hitless_order(changes: impl Iterator<Item = Changed>) -> Vec<Changed> {
     let mut ordered: Vec<Changed> = changes.collect();
     ordered.sort_by_key(|changed| match changed.new {

@@ -43,7 +43,8 @@ impl Memory {
         let to = address * width;
         let from = words.start * width;
         let bits = words.len() * width;
-        let whole_bytes = if (to | from) % 8 == 0 { bits / 8 } else { 0 };
+        let is_aligned = to.is_multiple_of(8) && from.is_multiple_of(8);
+        let whole_bytes = if is_aligned { bits / 8 } else { 0 };
         self.bytes[to / 8..][..whole_bytes]
             .copy_from_slice(&source.bytes[from / 8..][..whole_bytes]);
         for done in (whole_bytes * 8..bits).step_by(NARROW_BITS as usize) {

@@ -10,7 +10,6 @@ pub(super) mod apply;
 pub(super) mod editor;
 pub(super) mod step;
 
-// BRIDGE: image::patch::Undo -> image::Undo. Then make this module private.
-pub(crate) use crate::image::Undo;
-// BRIDGE: image::patch::{Applier, Editor, Patch, Step} -> scheme::{Applier, Editor, Patch, Step}
-pub(crate) use crate::scheme::{Applier, Editor, Patch, Step};
+// BRIDGE: image::patch::{Applier, Patch, Step} -> scheme::{Applier, Patch, Step}; then make `patch` private
+#[allow(unused_imports)]
+pub(crate) use crate::scheme::{Applier, Patch, Step};

@@ -1,10 +1,10 @@
 //! Walks the trie of a table's prefixes breadth first, writing bits and hops as it goes.
 
-use super::layout::*;
+use super::layout::{DRAM, FIRST_ROW, LEVEL_BITS, LEVELS, ONES_BEFORE, Row, SRAM, Strides};
 use crate::fib::{Fib, Route};
 use crate::image::{Memory, MemoryKind, Overflow};
 use crate::route::{HopId, NO_ROUTE, key_bits};
-use crate::scheme::{Compiled, Outcome, Scheme};
+use crate::scheme::{Compiled, Misfit, Scheme};
 
 const DEFAULT_DEGREE: u32 = 16;
 const DEFAULT_ROW_BITS: u32 = 128;
@@ -15,6 +15,7 @@ const DEFAULT_SUM_BITS: u32 = 20;
 struct Node<'a> {
     /// The routes that end below it.
     routes: &'a [Route],
+    /// The hop of the longest route that ends at it or above it.
     inherited: HopId,
 }
 
@@ -25,7 +26,7 @@ struct Level {
     ones: Vec<usize>,
 }
 
-pub(super) fn compile(fib: &Fib, scheme: &Scheme) -> Outcome {
+pub(super) fn compile(fib: &Fib, scheme: &Scheme) -> Result<Compiled, Misfit> {
     let degree = scheme.number("degree").unwrap_or(DEFAULT_DEGREE);
     let row_bits = scheme.number("row").unwrap_or(DEFAULT_ROW_BITS);
     let direct = scheme.number("direct").unwrap_or(0);
@@ -39,31 +40,31 @@ pub(super) fn compile(fib: &Fib, scheme: &Scheme) -> Outcome {
         inherited: NO_ROUTE,
     }];
     while !nodes.is_empty() {
-        let (depth, stride) = (strides.depth(levels.len()), strides.at(levels.len()));
+        let depth = strides.depth(levels.len());
+        let stride = strides.at(levels.len());
         let (level, children) = expand(&nodes, depth, stride, &mut dram)?;
         levels.push(level);
         nodes = children;
     }
 
-    let highest_sum = levels
-        .iter()
-        .map(|level| level.sum((level.length - 1) / row_bits as usize * row_bits as usize))
-        .max();
-    let sum_bits = scheme.width("sum", highest_sum.unwrap_or(0) as u64)?;
-    let sum_bits = scheme
-        .number("sum")
-        .unwrap_or(sum_bits.max(DEFAULT_SUM_BITS));
+    let sum_bits = sum_bits(scheme, &levels, row_bits as usize)?;
     let (registers, sram) = write_levels(&levels, Row::new(sum_bits, row_bits))?;
     let scheme = scheme
         .clone()
         .with("degree", degree)
         .with("row", row_bits)
         .with("sum", sum_bits)
-        .with("direct", direct);
-    Ok(Compiled::new(
-        scheme.with("hop", id_width),
-        vec![registers, sram, dram],
-    ))
+        .with("direct", direct)
+        .with("hop", id_width);
+    Ok(Compiled::new(scheme, vec![registers, sram, dram]))
+}
+
+/// The width of a row's `sum` field. The last row of each level holds that level's highest sum.
+fn sum_bits(scheme: &Scheme, levels: &[Level], row_bits: usize) -> Result<u32, Misfit> {
+    let last_sum = |level: &Level| level.sum((level.length - 1) / row_bits * row_bits);
+    let highest = levels.iter().map(last_sum).max().unwrap_or(0);
+    let width = scheme.width("sum", highest as u64)?;
+    Ok(scheme.number("sum").unwrap_or(width.max(DEFAULT_SUM_BITS)))
 }
 
 impl Level {
@@ -98,8 +99,8 @@ fn expand<'a>(
                 dram.fill(row + child, 1 << spare_bits, route.hop)?;
                 routes = &routes[1..];
             } else {
-                let (below, rest) =
-                    routes.split_at(routes.partition_point(|other| child_of(other) == child));
+                let count = routes.partition_point(|other| child_of(other) == child);
+                let (below, rest) = routes.split_at(count);
                 level.ones.push((rank << stride) + child);
                 children.push(Node {
                     routes: below,
@@ -112,6 +113,7 @@ fn expand<'a>(
     Ok((level, children))
 }
 
+/// Returns the `levels` registers and the SRAM.
 fn write_levels(levels: &[Level], row: Row) -> Result<(Memory, Memory), Overflow> {
     let mut registers = Memory::new(LEVELS, MemoryKind::Register, LEVEL_BITS);
     let mut sram = Memory::ram(SRAM, row.bits.end());
@@ -122,7 +124,8 @@ fn write_levels(levels: &[Level], row: Row) -> Result<(Memory, Memory), Overflow
         for position in (0..level.length).step_by(row.bits.width as usize) {
             sram.push(&[(row.sum, level.sum(position) as u128)])?;
         }
-        for (index, bit) in level.ones.iter().map(|&position| row.locate(position)) {
+        for &position in &level.ones {
+            let (index, bit) = row.locate(position);
             sram.put(first_row + index, row.bits.bit(bit), 1_u8)?;
         }
         ones_before += level.ones.len() as u128;

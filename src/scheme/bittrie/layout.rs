@@ -19,8 +19,7 @@
 //! Each level starts a new row, and `sum` counts its ones in the rows before. Nodes are numbered
 //! breadth first from the root, 0, and each has `degree` words of DRAM.
 //!
-//! With `direct=16` the root has 65,536 children, and as many words of DRAM before the other
-//! nodes'.
+//! With `direct=16` the root has 65,536 children, and the first 65,536 words of DRAM.
 
 use crate::image::Field;
 
@@ -47,6 +46,7 @@ impl Strides {
         }
     }
 
+    /// The bits that this level takes.
     #[inline]
     pub fn at(&self, level: usize) -> u32 {
         if level == 0 { self.root } else { self.other }
@@ -92,9 +92,8 @@ impl Row {
     /// The row, counted from the level's first, and the bit in it. Rows are a power of two wide.
     #[inline]
     pub fn locate(&self, position: usize) -> (usize, u32) {
-        (
-            position >> self.bits.width.trailing_zeros(),
-            position as u32 & (self.bits.width - 1),
-        )
+        let row = position >> self.bits.width.trailing_zeros();
+        let bit = position as u32 & (self.bits.width - 1);
+        (row, bit)
     }
 }

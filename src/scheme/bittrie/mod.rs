@@ -9,27 +9,15 @@ mod lookup;
 mod tests;
 mod update;
 
-use super::{Definition, Setting, Values, each_alone};
+use super::{Definition, Setting, each_alone};
 
 pub(super) const DEFINITION: Definition = Definition {
     name: "bittrie",
     settings: &[
-        Setting {
-            key: "degree",
-            values: Values::OneOf(&["2", "4", "8", "16"]),
-        },
-        Setting {
-            key: "row",
-            values: Values::OneOf(&["16", "32", "64", "128", "256", "512", "1024"]),
-        },
-        Setting {
-            key: "sum",
-            values: Values::Between(1, 32),
-        },
-        Setting {
-            key: "direct",
-            values: Values::OneOf(&["0", "16"]),
-        },
+        Setting::one_of("degree", &["2", "4", "8", "16"]),
+        Setting::one_of("row", &["16", "32", "64", "128", "256", "512", "1024"]),
+        Setting::between("sum", 1, 32),
+        Setting::one_of("direct", &["0", "16"]),
     ],
     variants: &[
         "degree=2",

@@ -2,12 +2,11 @@
 //!
 //! A withdrawal leaves its nodes standing, so a route that flaps never needs a rebuild.
 
-use super::layout::*;
+use super::layout::{DRAM, FIRST_ROW, LEVELS, ONES_BEFORE, Row, SRAM, Strides};
 use crate::fib::{Changed, MutableFib, Span};
-use crate::image::patch::Editor;
 use crate::route::{RawPrefix, key_bits};
 use crate::scheme::update::regions;
-use crate::scheme::{Adopted, Stored, UpdateError, Updater};
+use crate::scheme::{Editor, InvalidTable, Stored, UpdateError, Updater};
 
 struct BitTrieUpdater {
     strides: Strides,
@@ -21,12 +20,13 @@ struct BitTrieUpdater {
 #[derive(Clone, Copy, Default)]
 struct Node {
     level: usize,
-    /// Its number in its level, and in the whole trie.
+    /// Its number in its level.
     rank: usize,
+    /// Its number in the whole trie.
     number: usize,
 }
 
-pub(super) fn adopt(stored: &Stored<'_>) -> Adopted {
+pub(super) fn adopt(stored: &Stored<'_>) -> Result<Box<dyn Updater>, InvalidTable> {
     Ok(Box::new(BitTrieUpdater {
         strides: Strides::new(stored.number("degree")?, stored.number("direct")?),
         row: Row::new(stored.number("sum")?, stored.number("row")?),
@@ -44,77 +44,72 @@ impl Updater for BitTrieUpdater {
         changes: &[Changed],
     ) -> Result<(), UpdateError> {
         for region in regions(changes, u128::BITS) {
-            let mut node = Node::default();
-            while self.strides.depth(node.level + 1) < region.length() {
-                let offset = key_bits(
-                    region.first(),
-                    self.strides.depth(node.level),
-                    self.strides.at(node.level),
-                );
-                let Some(child) = self.child(editor, node, offset as usize) else {
-                    break;
-                };
-                node = child;
-            }
-            let region = RawPrefix::new(
-                region.first(),
-                region.length().min(self.strides.depth(node.level + 1)),
-            );
-            self.redo(
-                editor,
-                node,
-                routes.ranges(region).span(region.first(), region.length()),
-            )?;
+            let node = self.deepest_above(editor, region);
+            // Where the trie ends above the region, the whole child that holds it is redone.
+            let length = region.length().min(self.strides.depth(node.level + 1));
+            let region = RawPrefix::new(region.first(), length);
+            let ranges = routes.ranges(region);
+            self.redo(editor, node, ranges.span(region.first(), length))?;
         }
         Ok(())
     }
 }
 
 impl BitTrieUpdater {
-    fn child(
-        &self,
-        editor: &Editor<'_>,
-        Node { level, rank, .. }: Node,
-        offset: usize,
-    ) -> Option<Node> {
-        let (levels, sram) = (editor.memory(self.levels), editor.memory(self.sram));
-        let (row, bit) = self.row.locate((rank << self.strides.at(level)) + offset);
-        let address = levels.get(level, FIRST_ROW) as usize + row;
-        (sram.get(address, self.row.bits.bit(bit)) == 1).then(|| {
-            let rank = (sram.get(address, self.row.sum)
-                + u64::from(sram.count_ones(address, self.row.bits.up_to(bit))))
-                as usize;
-            Node {
-                level: level + 1,
-                rank,
-                number: levels.get(level, ONES_BEFORE) as usize + rank + 1,
-            }
+    /// The deepest node whose prefix covers `region` and is shorter, or else the root.
+    fn deepest_above(&self, editor: &Editor<'_>, region: RawPrefix) -> Node {
+        let mut node = Node::default();
+        while self.strides.depth(node.level + 1) < region.length() {
+            let depth = self.strides.depth(node.level);
+            let offset = key_bits(region.first(), depth, self.strides.at(node.level));
+            let Some(child) = self.child(editor, node, offset as usize) else {
+                break;
+            };
+            node = child;
+        }
+        node
+    }
+
+    /// A node's child at `offset`, if that has children of its own.
+    fn child(&self, editor: &Editor<'_>, node: Node, offset: usize) -> Option<Node> {
+        let levels = editor.memory(self.levels);
+        let sram = editor.memory(self.sram);
+        let position = (node.rank << self.strides.at(node.level)) + offset;
+        let (row, bit) = self.row.locate(position);
+        let address = levels.get(node.level, FIRST_ROW) as usize + row;
+        if sram.get(address, self.row.bits.bit(bit)) == 0 {
+            return None;
+        }
+        let sum = sram.get(address, self.row.sum) as usize;
+        let rank = sum + sram.count_ones(address, self.row.bits.up_to(bit)) as usize;
+        Some(Node {
+            level: node.level + 1,
+            rank,
+            number: levels.get(node.level, ONES_BEFORE) as usize + rank + 1,
         })
     }
 
     /// Redoes those of a node's children that lie in `span`.
     fn redo(&self, editor: &mut Editor<'_>, node: Node, span: Span<'_>) -> Result<(), UpdateError> {
-        let (depth, stride) = (self.strides.depth(node.level), self.strides.at(node.level));
+        let depth = self.strides.depth(node.level);
+        let stride = self.strides.at(node.level);
         // Where the degree does not divide the key, only children whose spare bits are zero are
         // reached.
         let spare = (depth + stride).saturating_sub(u128::BITS);
-        let (bits, first) = (
-            depth + stride - spare - span.depth,
-            key_bits(span.first, depth, stride) as usize,
-        );
+        let bits = depth + stride - spare - span.depth;
+        let first = key_bits(span.first, depth, stride) as usize;
         let row = self.strides.dram_row(node.number) + first;
-        let mut words = editor
-            .memory(self.dram)
-            .excerpt(row..row + (1 << (bits + spare)));
-        for (index, count, part) in span.split(bits) {
-            for index in (index..index + count).map(|index| index << spare) {
-                match (self.child(editor, node, first + index), part.uniform()) {
-                    (Some(child), _) => {
-                        let start = span.first | (index as u128) << (128 - depth - stride);
-                        self.redo(editor, child, span.part(RawPrefix::new(start, part.depth)))?
-                    }
-                    (None, Some(hop)) => words.fill(index, 1, hop)?,
-                    (None, None) => return Err(UpdateError::NeedsNode),
+        let dram = editor.memory(self.dram);
+        let mut words = dram.excerpt(row..row + (1 << (bits + spare)));
+        for (start, count, part) in span.split(bits) {
+            for index in start..start + count {
+                let index = index << spare;
+                if let Some(child) = self.child(editor, node, first + index) {
+                    let key = span.first | ((index as u128) << (128 - depth - stride));
+                    self.redo(editor, child, span.part(RawPrefix::new(key, part.depth)))?;
+                } else {
+                    let hop = part.uniform().ok_or(UpdateError::NeedsNode)?;
+                    words.fill(index, 1, hop)?;
                 }
             }
         }

@@ -15,13 +15,23 @@ use std::sync::Arc;
 use foldhash::HashMap;
 pub(super) use writer::CamWriter;
 
-use super::Stored;
-use super::engine::bad_word;
+use super::{InvalidTable, Stored};
 use crate::fib::{RangeList, Route};
 use crate::image::{Field, Memory, MemoryKind, Overflow};
 use crate::route::{key_bits, low_mask};
 
 const VALID: Field = Field::first("valid", 1);
+
+/// Bounds the memory that a CAM's index takes.
+const MAX_WORDS: usize = 1 << 25;
+
+#[derive(Debug, thiserror::Error)]
+enum Fault {
+    #[error("memory {memory} has more than the limit of {MAX_WORDS} words for a CAM")]
+    TooDeep { memory: String },
+    #[error("its mask is not that of a prefix")]
+    Mask,
+}
 
 /// The fields of one CAM's words.
 #[derive(Debug, Clone, Copy)]
@@ -45,6 +55,7 @@ impl CamLayout {
         }
     }
 
+    /// A CAM of this layout with no words yet.
     pub fn memory(&self, name: &str) -> Memory {
         Memory::new(name, self.kind, self.data.end())
     }
@@ -59,25 +70,26 @@ impl CamLayout {
     ) -> Result<(), Overflow> {
         let key = key_bits(first, 0, self.key.width);
         let mask = key_bits(!low_mask(length), 0, self.mask.width);
-        memory
-            .push(&[
-                (VALID, 1),
-                (self.key, key),
-                (self.mask, mask),
-                (self.data, data.into()),
-            ])
-            .map(drop)
+        memory.push(&[
+            (VALID, 1),
+            (self.key, key),
+            (self.mask, mask),
+            (self.data, data.into()),
+        ])?;
+        Ok(())
     }
 
-    fn open(&self, stored: &Stored<'_>, role: &str) -> Result<Arc<Memory>, String> {
+    fn open(&self, stored: &Stored<'_>, role: &str) -> Result<Arc<Memory>, InvalidTable> {
         let memory = stored.memory(role, self.kind, self.data.end())?;
-        if u32::try_from(memory.depth()).is_ok_and(|depth| depth <= MAX_WORDS) {
-            return Ok(memory);
+        if memory.depth() > MAX_WORDS {
+            let memory = memory.name().to_owned();
+            return Err(InvalidTable::structure(Fault::TooDeep { memory }));
         }
-        Err(format!(
-            "memory {} has more than the limit of {MAX_WORDS} words for a CAM",
-            memory.name()
-        ))
+        Ok(memory)
+    }
+
+    fn is_ternary(&self) -> bool {
+        self.mask.width > 0
     }
 
     /// A field of the key's width, moved to the top of a `u128`.
@@ -85,9 +97,6 @@ impl CamLayout {
         memory.get_wide(address, field) << (128 - self.key.width)
     }
 }
-
-/// Bounds the memory that an index takes.
-const MAX_WORDS: u32 = 1 << 25;
 
 fn valid_words(memory: &Memory) -> impl Iterator<Item = usize> {
     (0..memory.depth()).filter(|&address| memory.get(address, VALID) == 1)
@@ -100,6 +109,7 @@ pub(super) struct Hit {
     pub data: u64,
 }
 
+/// A binary CAM, searched through a hash table.
 pub(super) struct Bcam {
     pub memory: Arc<Memory>,
     /// The bits of a key that are compared.
@@ -108,17 +118,13 @@ pub(super) struct Bcam {
 }
 
 impl Bcam {
-    pub fn open(stored: &Stored<'_>, role: &str, layout: CamLayout) -> Result<Self, String> {
+    pub fn open(stored: &Stored<'_>, role: &str, layout: CamLayout) -> Result<Self, InvalidTable> {
         let memory = layout.open(stored, role)?;
         let mut index = HashMap::default();
         for address in valid_words(&memory) {
-            let hit = Hit {
-                address,
-                data: memory.get(address, layout.data),
-            };
-            index
-                .entry(layout.aligned(&memory, address, layout.key))
-                .or_insert(hit);
+            let key = layout.aligned(&memory, address, layout.key);
+            let data = memory.get(address, layout.data);
+            index.entry(key).or_insert(Hit { address, data });
         }
         Ok(Self {
             memory,
@@ -150,17 +156,13 @@ pub(super) struct Tcam {
 }
 
 impl Tcam {
-    pub fn open(stored: &Stored<'_>, role: &str, layout: CamLayout) -> Result<Self, String> {
+    pub fn open(stored: &Stored<'_>, role: &str, layout: CamLayout) -> Result<Self, InvalidTable> {
         let memory = layout.open(stored, role)?;
         let mut words = Vec::new();
         for address in valid_words(&memory) {
             let mask = layout.aligned(&memory, address, layout.mask);
             if mask.leading_ones() != mask.count_ones() {
-                return Err(bad_word(
-                    &memory,
-                    address,
-                    "its mask is not that of a prefix",
-                ));
+                return Err(InvalidTable::word(&memory, address, Fault::Mask));
             }
             let first = layout.aligned(&memory, address, layout.key) & mask;
             words.push(Route {
@@ -174,9 +176,16 @@ impl Tcam {
         // one hides, the two orders agree.
         let mut covering: Vec<Route> = Vec::new();
         words.retain(|word| {
-            while covering.pop_if(|outer| outer.last() < word.first).is_some() {}
+            while covering
+                .last()
+                .is_some_and(|outer| outer.last() < word.first)
+            {
+                covering.pop();
+            }
             let can_win = covering.last().is_none_or(|outer| word.hop < outer.hop);
-            covering.extend(can_win.then_some(*word));
+            if can_win {
+                covering.push(*word);
+            }
             can_win
         });
         Ok(Self {

@@ -2,7 +2,7 @@
 //!
 //! It compares five units of α with five of β at a time. The paper runs every such pair of words.
 //! Lists here are sorted, so only words whose units overlap need to meet, and a list skips ahead by
-//! doubling steps: that is what keeps today's lists, of hundreds of units, within reach.
+//! doubling steps: a full routing table makes lists of hundreds of units, which need that.
 
 use std::ops::Range;
 
@@ -34,7 +34,8 @@ impl List<'_> {
     #[inline(always)]
     fn seek(&mut self, layout: &Layout, unit: u64, probe: &mut Probe<'_>) -> Option<Word> {
         let Range { mut start, mut end } = self.words;
-        let (mut found, mut step) = (None, 1);
+        let mut found = None;
+        let mut step = 1;
         while start < end {
             let address = if found.is_some() {
                 start.midpoint(end)
@@ -43,10 +44,12 @@ impl List<'_> {
             };
             let word = self.read(layout, address, probe);
             if word[UNITS_PER_WORD - 1] >= unit {
-                (found, end) = (Some(word), address);
+                found = Some(word);
+                end = address;
             } else {
+                start = address + 1;
                 // Lists of like length mostly need the next word or the one after it.
-                (start, step) = (address + 1, (address - self.words.start).max(1));
+                step = (address - self.words.start).max(1);
             }
         }
         self.words.start = end + 1;
@@ -54,10 +57,12 @@ impl List<'_> {
     }
 }
 
+/// The unit that stands in both lists, if there is one.
 #[inline(always)]
 pub(super) fn common_unit(
     layout: &Layout,
-    [mut alpha, mut beta]: [List<'_>; 2],
+    mut alpha: List<'_>,
+    mut beta: List<'_>,
     probe: &mut Probe<'_>,
 ) -> Option<u64> {
     let mut left = alpha.seek(layout, 0, probe)?;

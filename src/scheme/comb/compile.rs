@@ -1,57 +1,64 @@
 //! Splits each prefix, and files its unit under both halves.
 
-use super::layout::*;
+use std::array;
+
+use super::layout::{
+    ENTRIES, INDEX_BITS, Layout, NODES, Store, UNITS, UNITS_PER_WORD, Widths, index_words, role,
+};
 use super::split::{Split, SubPrefix};
 use crate::fib::Fib;
 use crate::image::{Memory, Overflow};
 use crate::route::{HopId, KeyKind};
-use crate::scheme::{Compiled, Outcome, Scheme};
+use crate::scheme::{Compiled, Misfit, Scheme};
 
 /// Past this many hops, a wider vector would cost more than it saves.
 const MAX_DEFAULT_VECTOR_BITS: u32 = 512;
 
-/// One half of a prefix, with the prefix's port and index.
-type Filed = (SubPrefix, HopId, u32);
-
-/// One half's entries in order, each as its run of units, and its trie if it has one.
-struct SubTable<'a> {
-    entries: Vec<&'a [Filed]>,
-    /// Each node's children and entry, as they are stored.
-    nodes: Vec<[usize; 3]>,
+/// One half of a prefix, with the prefix's unit. It sorts by sub-prefix, and then as units do.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Filed {
+    prefix: SubPrefix,
+    port: HopId,
+    index: u32,
 }
 
-pub(super) fn compile(fib: &Fib, scheme: &Scheme) -> Outcome {
-    let store = scheme
-        .text("store")
-        .unwrap_or(if fib.kind() == KeyKind::Ipv4 {
-            "index"
-        } else {
-            "trie"
-        });
+/// A node of the trie store, as it is stored: zero stands for no child and for no entry.
+#[derive(Clone, Copy, Default)]
+struct TrieNode {
+    children: [usize; 2],
+    /// The address of its entry, plus one.
+    entry: usize,
+}
+
+/// One half of a table, not yet written.
+struct SubTable<'a> {
+    /// The entries in order, each as its run of units.
+    entries: Vec<&'a [Filed]>,
+    /// Empty in the index store.
+    nodes: Vec<TrieNode>,
+}
+
+pub(super) fn compile(fib: &Fib, scheme: &Scheme) -> Result<Compiled, Misfit> {
+    let default_store = match fib.kind() {
+        KeyKind::Ipv4 => "index",
+        _ => "trie",
+    };
+    let store_name = scheme.text("store").unwrap_or(default_store);
+    let store = Store::named(store_name);
     let split_name = scheme.text("split").unwrap_or("comb");
     let last_id = fib.hops().last_id();
-    let vector_bits = scheme
-        .number("vector")
-        .unwrap_or(last_id.clamp(1, MAX_DEFAULT_VECTOR_BITS));
 
     let (filed, highest_index) = file(fib, Split::new(split_name, fib.kind()));
-    let halves = [&filed[0], &filed[1]].map(|filed| SubTable::new(filed, store == "trie"));
-    let highest_pointer = halves
-        .iter()
-        .map(|half| half.unit_words().max(half.nodes.len()))
-        .fold(0, usize::max);
-    let (index_bits, pointer_bits) = (
-        scheme.width("index", highest_index.into())?,
-        scheme.width("pointer", highest_pointer as u64)?,
-    );
-    let id_width = scheme.id_width(last_id)?;
-    let layout = Layout::new(
-        store == "index",
-        vector_bits,
-        index_bits,
-        pointer_bits,
-        id_width,
-    );
+    let halves = filed.each_ref().map(|filed| SubTable::new(filed, store));
+    let highest_pointer = halves[0].highest_pointer().max(halves[1].highest_pointer());
+    let default_vector_bits = last_id.clamp(1, MAX_DEFAULT_VECTOR_BITS);
+    let widths = Widths {
+        vector: scheme.number("vector").unwrap_or(default_vector_bits),
+        index: scheme.width("index", highest_index.into())?,
+        pointer: scheme.width("pointer", highest_pointer as u64)?,
+        port: scheme.id_width(last_id)?,
+    };
+    let layout = Layout::new(store, widths);
 
     let mut memories = Vec::new();
     for (half, table) in halves.iter().enumerate() {
@@ -59,71 +66,69 @@ pub(super) fn compile(fib: &Fib, scheme: &Scheme) -> Outcome {
     }
     let scheme = scheme
         .clone()
-        .with("store", store)
+        .with("store", store_name)
         .with("split", split_name)
-        .with("vector", vector_bits);
-    Ok(Compiled::new(
-        scheme
-            .with("index", index_bits)
-            .with("pointer", pointer_bits)
-            .with("hop", id_width),
-        memories,
-    ))
+        .with("vector", widths.vector)
+        .with("index", widths.index)
+        .with("pointer", widths.pointer)
+        .with("hop", widths.port);
+    Ok(Compiled::new(scheme, memories))
 }
 
 /// Each half's units, sorted, and the highest index among them.
 fn file(fib: &Fib, split: Split) -> ([Vec<Filed>; 2], u32) {
-    let mut used = vec![0; fib.hops().last_id() as usize + 1];
-    let [mut alpha, mut beta] = [Vec::new(), Vec::new()];
+    let mut prefixes_by_port = vec![0; fib.hops().last_id() as usize + 1];
+    let mut halves = [Vec::new(), Vec::new()];
     for route in fib.routes() {
-        used[route.hop as usize] += 1;
-        let (bits, lengths) = (split.halves(route.first), split.lengths(route.length));
-        for (half, filed) in [&mut alpha, &mut beta].into_iter().enumerate() {
-            filed.push((
-                SubPrefix::new(bits[half], lengths[half]),
-                route.hop,
-                used[route.hop as usize],
-            ));
+        let port = route.hop;
+        prefixes_by_port[port as usize] += 1;
+        let index = prefixes_by_port[port as usize];
+        let prefixes = split.sub_prefixes(route.first, route.length);
+        for (filed, prefix) in halves.iter_mut().zip(prefixes) {
+            filed.push(Filed {
+                prefix,
+                port,
+                index,
+            });
         }
     }
+    let [alpha, beta] = &mut halves;
     rayon::join(|| alpha.sort_unstable(), || beta.sort_unstable());
-    ([alpha, beta], used.into_iter().fold(0, u32::max))
+    let highest_index = prefixes_by_port.into_iter().max().unwrap_or(0);
+    (halves, highest_index)
 }
 
 impl<'a> SubTable<'a> {
-    fn new(filed: &'a [Filed], with_trie: bool) -> Self {
-        let entries: Vec<&[Filed]> = filed.chunk_by(|a, b| a.0 == b.0).collect();
-        Self {
-            nodes: if with_trie {
-                trie(&entries)
-            } else {
-                Vec::new()
-            },
-            entries,
-        }
+    fn new(filed: &'a [Filed], store: Store) -> Self {
+        let entries: Vec<&[Filed]> = filed
+            .chunk_by(|one, next| one.prefix == next.prefix)
+            .collect();
+        let nodes = match store {
+            Store::Index => Vec::new(),
+            Store::Trie => trie(&entries),
+        };
+        Self { entries, nodes }
     }
 
-    fn unit_words(&self) -> usize {
-        self.entries
-            .iter()
-            .map(|units| units.len().div_ceil(UNITS_PER_WORD))
-            .sum()
+    /// The highest number that a pointer field must hold.
+    fn highest_pointer(&self) -> usize {
+        let words = |list: &&[Filed]| list.len().div_ceil(UNITS_PER_WORD);
+        let unit_words: usize = self.entries.iter().map(words).sum();
+        unit_words.max(self.nodes.len())
     }
 
     fn write(&self, half: usize, layout: &Layout) -> Result<Vec<Memory>, Overflow> {
         let mut units = Memory::ram(role(half, UNITS), layout.units_word_bits());
-        let mut entries = Memory::ram(role(half, ENTRIES), layout.vector.end());
         let mut firsts = Vec::new();
         for list in &self.entries {
             firsts.push(units.depth());
             for word in list.chunks(UNITS_PER_WORD) {
-                units.push(&std::array::from_fn::<_, UNITS_PER_WORD, _>(|place| {
-                    let (_, port, index) = word[place.min(word.len() - 1)];
-                    (layout.unit(place), layout.make_unit(port, index).into())
-                }))?;
+                push_units(layout, &mut units, word)?;
             }
         }
-        if layout.is_indexed {
+
+        let mut entries = Memory::ram(role(half, ENTRIES), layout.vector.end());
+        if layout.store == Store::Index {
             self.write_index(layout, &firsts, &mut entries)?;
             return Ok(vec![entries, units]);
         }
@@ -132,72 +137,92 @@ impl<'a> SubTable<'a> {
             write_entry(layout, &mut entries, address, list, first)?;
         }
         let mut nodes = Memory::ram(role(half, NODES), layout.entry.end());
-        for &[zero, one, entry] in &self.nodes {
+        for node in &self.nodes {
             nodes.push(&[
-                (layout.children[0], zero as u128),
-                (layout.children[1], one as u128),
-                (layout.entry, entry as u128),
+                (layout.children[0], node.children[0] as u128),
+                (layout.children[1], node.children[1] as u128),
+                (layout.entry, node.entry as u128),
             ])?;
         }
         Ok(vec![nodes, entries, units])
     }
 
-    /// Children can hide a parent in every word of the index, so parents get a word after it too.
+    /// Writes the entries of the index store. Longer entries can hide a shorter one in every word
+    /// of the index, so each parent also gets a word past the index.
     fn write_index(
         &self,
         layout: &Layout,
         firsts: &[usize],
         entries: &mut Memory,
     ) -> Result<(), Overflow> {
-        let words = |list: &[Filed]| index_words(list[0].0);
+        /// An entry that covers the one at hand.
+        struct Parent {
+            /// The end of its words of the index.
+            end: usize,
+            address: usize,
+        }
+
         entries.grow(1 << INDEX_BITS)?;
-        // The parents that cover the entry at hand: where each ends, and its address.
-        let mut parents: Vec<(usize, usize)> = Vec::new();
+        let mut parents: Vec<Parent> = Vec::new();
         for (index, list) in self.entries.iter().enumerate() {
-            let own = words(list);
-            while parents.pop_if(|(end, _)| *end <= own.start).is_some() {}
+            let prefix = list[0].prefix;
+            let own = index_words(prefix);
+            while parents.last().is_some_and(|parent| parent.end <= own.start) {
+                parents.pop();
+            }
+            let parent = parents.last().map_or(0, |parent| parent.address);
             entries.clear_word(own.start);
             write_entry(layout, entries, own.start, list, firsts[index])?;
-            entries.put(own.start, layout.length, list[0].0.length)?;
-            entries.put(
-                own.start,
-                layout.parent,
-                parents.last().map_or(0, |(_, address)| *address as u64),
-            )?;
-            own.clone()
-                .skip(1)
-                .for_each(|address| entries.copy_word(own.start, address));
-            if self
-                .entries
-                .get(index + 1)
-                .is_some_and(|next| words(next).start < own.end)
-            {
+            entries.put(own.start, layout.length, prefix.length)?;
+            entries.put(own.start, layout.parent, parent as u64)?;
+            for address in own.start + 1..own.end {
+                entries.copy_word(own.start, address);
+            }
+
+            let next = self.entries.get(index + 1);
+            if next.is_some_and(|next| index_words(next[0].prefix).start < own.end) {
                 let address = entries.grow(1)?;
                 entries.copy_word(own.start, address);
-                parents.push((own.end, address));
+                parents.push(Parent {
+                    end: own.end,
+                    address,
+                });
             }
         }
         Ok(())
     }
 }
 
-fn trie(entries: &[&[Filed]]) -> Vec<[usize; 3]> {
-    let mut nodes = vec![[0; 3]];
+fn trie(entries: &[&[Filed]]) -> Vec<TrieNode> {
+    let mut nodes = vec![TrieNode::default()];
     for (index, list) in entries.iter().enumerate() {
-        let SubPrefix { bits, length } = list[0].0;
+        let SubPrefix { bits, length } = list[0].prefix;
         let mut node = 0;
-        for side in (0..length).map(|depth| SubPrefix::bit(bits, depth)) {
-            if nodes[node][side] == 0 {
-                nodes[node][side] = nodes.len();
-                nodes.push([0; 3]);
+        for depth in 0..length {
+            let side = SubPrefix::bit(bits, depth);
+            if nodes[node].children[side] == 0 {
+                nodes[node].children[side] = nodes.len();
+                nodes.push(TrieNode::default());
             }
-            node = nodes[node][side];
+            node = nodes[node].children[side];
         }
-        nodes[node][2] = index + 1;
+        nodes[node].entry = index + 1;
     }
     nodes
 }
 
+/// Appends a word of up to five units. The last of them fills the places that are left.
+fn push_units(layout: &Layout, units: &mut Memory, word: &[Filed]) -> Result<(), Overflow> {
+    let fields: [_; UNITS_PER_WORD] = array::from_fn(|place| {
+        let filed = word[place.min(word.len() - 1)];
+        let unit = layout.make_unit(filed.port, filed.index);
+        (layout.unit(place), unit.into())
+    });
+    units.push(&fields)?;
+    Ok(())
+}
+
+/// Points an entry at its list, which starts at word `first`, and sets its vector.
 fn write_entry(
     layout: &Layout,
     entries: &mut Memory,
@@ -205,12 +230,11 @@ fn write_entry(
     list: &[Filed],
     first: usize,
 ) -> Result<(), Overflow> {
+    let count = list.len().div_ceil(UNITS_PER_WORD);
     entries.put(address, layout.first, first as u64)?;
-    entries.put(
-        address,
-        layout.count,
-        list.len().div_ceil(UNITS_PER_WORD) as u64,
-    )?;
-    list.iter()
-        .try_for_each(|(_, port, _)| entries.put(address, layout.vector_bit(*port), 1_u8))
+    entries.put(address, layout.count, count as u64)?;
+    for filed in list {
+        entries.put(address, layout.vector_bit(filed.port), 1_u8)?;
+    }
+    Ok(())
 }

@@ -26,22 +26,32 @@ use std::ops::Range;
 use super::split::SubPrefix;
 use crate::image::{Field, Memory};
 use crate::route::HopId;
+use crate::scheme::{InvalidTable, Stored};
 
+/// The names of the two halves. An array with an element for each half has this order.
 pub const HALVES: [&str; 2] = ["alpha", "beta"];
 pub const ENTRIES: &str = "entries";
 pub const NODES: &str = "nodes";
 pub const UNITS: &str = "units";
 
-/// What the comparison set takes from each half at once.
+/// How many units the comparison set takes from each half at once.
 pub const UNITS_PER_WORD: usize = 5;
+/// The bits of half an IPv4 address, by which the index store is addressed.
 pub const INDEX_BITS: u32 = 16;
 
+/// The role of one half's memory, such as `alpha_units`.
 pub fn role(half: usize, memory: &str) -> String {
     format!("{}_{memory}", HALVES[half])
 }
 
+/// The unit that stands in a list with no prefix left. It differs between the halves.
 pub fn filler(half: usize) -> u64 {
     half as u64
+}
+
+/// The sub-prefix of `length` bits that covers a word of the index.
+pub fn covering_word(word: usize, length: u32) -> SubPrefix {
+    SubPrefix::new((word as u64) << (64 - INDEX_BITS), length)
 }
 
 /// The words of the index that a sub-prefix covers.
@@ -50,9 +60,37 @@ pub fn index_words(prefix: SubPrefix) -> Range<usize> {
     start..start + (1 << (INDEX_BITS - prefix.length))
 }
 
+/// How a half finds the entries that match it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Store {
+    Index,
+    Trie,
+}
+
+impl Store {
+    /// From the value of the `store` setting.
+    pub fn named(name: &str) -> Self {
+        if name == "index" {
+            Self::Index
+        } else {
+            Self::Trie
+        }
+    }
+}
+
+/// The widths, in bits, that the scheme's settings choose.
+#[derive(Debug, Clone, Copy)]
+pub struct Widths {
+    pub vector: u32,
+    pub index: u32,
+    pub pointer: u32,
+    pub port: u32,
+}
+
+/// The fields of a half's memories.
 #[derive(Debug, Clone, Copy)]
 pub struct Layout {
-    pub is_indexed: bool,
+    pub store: Store,
     /// Empty in the trie store, like `parent`.
     pub length: Field,
     pub parent: Field,
@@ -66,25 +104,19 @@ pub struct Layout {
 }
 
 impl Layout {
-    pub fn new(
-        is_indexed: bool,
-        vector_bits: u32,
-        index_bits: u32,
-        pointer_bits: u32,
-        port_bits: u32,
-    ) -> Self {
+    pub fn new(store: Store, widths: Widths) -> Self {
+        let is_indexed = store == Store::Index;
         let length = Field::first("length", if is_indexed { 5 } else { 0 });
         let parent = length.then("parent", if is_indexed { INDEX_BITS + 1 } else { 0 });
-        let first = parent.then("first", pointer_bits);
-        let count = first.then("count", pointer_bits);
-        let zero = Field::first("zero", pointer_bits);
-        let one = zero.then("one", pointer_bits);
-        let (vector, entry) = (
-            count.then("vector", vector_bits),
-            one.then("entry", pointer_bits),
-        );
+        let first = parent.then("first", widths.pointer);
+        let count = first.then("count", widths.pointer);
+        let vector = count.then("vector", widths.vector);
+
+        let zero = Field::first("zero", widths.pointer);
+        let one = zero.then("one", widths.pointer);
+        let entry = one.then("entry", widths.pointer);
         Self {
-            is_indexed,
+            store,
             length,
             parent,
             first,
@@ -92,8 +124,34 @@ impl Layout {
             vector,
             children: [zero, one],
             entry,
-            index_bits,
-            port_bits,
+            index_bits: widths.index,
+            port_bits: widths.port,
+        }
+    }
+
+    pub fn of(stored: &Stored<'_>) -> Result<Self, InvalidTable> {
+        let store = Store::named(stored.text("store")?);
+        let widths = Widths {
+            vector: stored.number("vector")?,
+            index: stored.number("index")?,
+            pointer: stored.number("pointer")?,
+            port: stored.id_width(),
+        };
+        Ok(Self::new(store, widths))
+    }
+
+    /// The address of the entry at a node of the trie store, if it has one.
+    #[inline(always)]
+    pub fn entry_of(&self, nodes: &Memory, node: usize) -> Option<usize> {
+        (nodes.get(node, self.entry) as usize).checked_sub(1)
+    }
+
+    /// The address of an entry's parent in the index store, if it has one.
+    #[inline(always)]
+    pub fn parent_of(&self, entries: &Memory, entry: usize) -> Option<usize> {
+        match entries.get(entry, self.parent) {
+            0 => None,
+            parent => Some(parent as usize),
         }
     }
 
@@ -109,7 +167,7 @@ impl Layout {
     }
 
     pub fn make_unit(&self, port: HopId, index: u32) -> u64 {
-        u64::from(port) << self.index_bits | u64::from(index)
+        (u64::from(port) << self.index_bits) | u64::from(index)
     }
 
     #[inline]
@@ -133,7 +191,8 @@ impl Layout {
         format!("{}({})", self.port(unit), self.index(unit))
     }
 
-    /// Port 1 is the first bit. Ports past the vector's end wrap around, and it filters less well.
+    /// A port's bit of the vector. Port 1 has the first. Ports past the vector's end wrap around,
+    /// which only makes it rule out fewer pairs.
     pub fn vector_bit(&self, port: HopId) -> Field {
         self.vector
             .bit((port + self.vector.width - 1) % self.vector.width)

@@ -15,32 +15,17 @@ mod tests;
 mod update;
 mod writer;
 
-use super::{Definition, Setting, Values, each_alone};
+use super::{Definition, Setting, each_alone};
 use crate::route::KeyKind;
 
 pub(super) const DEFINITION: Definition = Definition {
     name: "comb",
     settings: &[
-        Setting {
-            key: "store",
-            values: Values::OneOf(&["index", "trie"]),
-        },
-        Setting {
-            key: "split",
-            values: Values::OneOf(&["comb", "halves"]),
-        },
-        Setting {
-            key: "vector",
-            values: Values::Between(1, 4096),
-        },
-        Setting {
-            key: "index",
-            values: Values::Between(1, 32),
-        },
-        Setting {
-            key: "pointer",
-            values: Values::Between(1, 32),
-        },
+        Setting::one_of("store", &["index", "trie"]),
+        Setting::one_of("split", &["comb", "halves"]),
+        Setting::between("vector", 1, 4096),
+        Setting::between("index", 1, 32),
+        Setting::between("pointer", 1, 32),
     ],
     variants: &[
         "store=trie",
@@ -49,9 +34,11 @@ pub(super) const DEFINITION: Definition = Definition {
         "vector=128,index=20,pointer=32",
     ],
     check: |_| Ok(()),
-    // An index by 64 bits cannot be built.
-    supports: |scheme, kind| {
-        kind == KeyKind::Ipv4 || kind == KeyKind::Ipv6 && scheme.text("store") != Some("index")
+    // An IPv6 half has 64 bits, which is too many to index by.
+    supports: |scheme, kind| match kind {
+        KeyKind::Ipv4 => true,
+        KeyKind::Ipv6 => scheme.text("store") != Some("index"),
+        KeyKind::Mpls | KeyKind::Ethernet => false,
     },
     compile: |jobs| each_alone(jobs, compile::compile),
     open: lookup::open,

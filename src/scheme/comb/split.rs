@@ -1,6 +1,6 @@
 //! Cutting a key or a prefix into its halves, α and β, and putting it together again.
 
-use crate::route::{KeyKind, low_mask};
+use crate::route::{KeyKind, RawPrefix, low_mask};
 
 /// One half of a prefix, with its first bit at the top.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -18,63 +18,92 @@ impl SubPrefix {
         }
     }
 
+    /// The bit of a half that chooses the child of a node at `depth`.
     pub fn bit(bits: u64, depth: u32) -> usize {
-        (bits >> (63 - depth) & 1) as usize
+        ((bits >> (63 - depth)) & 1) as usize
     }
 }
 
+/// Which bits of a key go to which half.
+#[derive(Debug, Clone, Copy)]
+enum Pattern {
+    /// Every other bit, starting with α.
+    Comb,
+    /// The paper's baseline: the upper bits to α, and the lower bits to β.
+    Halves,
+}
+
+/// One way to cut keys of one kind.
 #[derive(Debug, Clone, Copy)]
 pub struct Split {
-    /// Every other bit, or else the paper's baseline: the upper and the lower half.
-    pub is_comb: bool,
+    pattern: Pattern,
     pub half_bits: u32,
 }
 
 impl Split {
     pub fn new(name: &str, kind: KeyKind) -> Self {
         Self {
-            is_comb: name == "comb",
+            pattern: if name == "comb" {
+                Pattern::Comb
+            } else {
+                Pattern::Halves
+            },
             half_bits: kind.bits() / 2,
         }
     }
 
+    /// The halves of a key, each with its first bit at the top.
     #[inline]
     pub fn halves(self, key: u128) -> [u64; 2] {
-        if self.is_comb {
-            return [gather(key >> 1), gather(key)];
+        match self.pattern {
+            Pattern::Comb => [gather(key >> 1), gather(key)],
+            Pattern::Halves => {
+                let upper = key & !low_mask(self.half_bits);
+                let lower = key << self.half_bits;
+                [(upper >> 64) as u64, (lower >> 64) as u64]
+            }
         }
-        [
-            ((key & !low_mask(self.half_bits)) >> 64) as u64,
-            (key << self.half_bits >> 64) as u64,
-        ]
+    }
+
+    /// The halves of the prefix of `length` bits at `first`.
+    #[inline]
+    pub fn sub_prefixes(self, first: u128, length: u32) -> [SubPrefix; 2] {
+        let bits = self.halves(first);
+        let lengths = self.lengths(length);
+        [0, 1].map(|half| SubPrefix::new(bits[half], lengths[half]))
     }
 
     /// How many of a prefix's bits go to each half.
     #[inline]
     pub fn lengths(self, length: u32) -> [u32; 2] {
-        let alpha = if self.is_comb {
-            length.div_ceil(2)
-        } else {
-            length.min(self.half_bits)
+        let alpha = match self.pattern {
+            Pattern::Comb => length.div_ceil(2),
+            Pattern::Halves => length.min(self.half_bits),
         };
         [alpha, length - alpha]
     }
 
-    /// The prefix with these halves, as its first key and its length, if there can be one.
-    pub fn join(self, [alpha, beta]: [SubPrefix; 2]) -> Option<(u128, u32)> {
+    /// The prefix with these halves, if their lengths go together.
+    pub fn join(self, alpha: SubPrefix, beta: SubPrefix) -> Option<RawPrefix> {
         let length = alpha.length + beta.length;
-        let first = if self.is_comb {
-            scatter(alpha.bits) << 1 | scatter(beta.bits)
-        } else {
-            u128::from(alpha.bits) << 64 | u128::from(beta.bits) << 64 >> self.half_bits
+        if self.lengths(length) != [alpha.length, beta.length] {
+            return None;
+        }
+        let first = match self.pattern {
+            Pattern::Comb => (scatter(alpha.bits) << 1) | scatter(beta.bits),
+            Pattern::Halves => {
+                let at_top = |half: SubPrefix| u128::from(half.bits) << 64;
+                at_top(alpha) | (at_top(beta) >> self.half_bits)
+            }
         };
-        (self.lengths(length) == [alpha.length, beta.length]).then_some((first, length))
+        Some(RawPrefix::new(first, length))
     }
 }
 
 /// Runs of 1, 2, 4 … 64 ones, with as many zeros between.
 const RUNS: [u128; 7] = {
-    let (mut masks, mut step) = ([0; 7], 0);
+    let mut masks = [0; 7];
+    let mut step = 0;
     while step < masks.len() {
         masks[step] = u128::MAX / ((1 << (1 << step)) + 1);
         step += 1;
@@ -85,16 +114,18 @@ const RUNS: [u128; 7] = {
 /// Packs bits 0, 2, 4 … side by side.
 #[inline]
 fn gather(bits: u128) -> u64 {
-    (1..RUNS.len()).fold(bits & RUNS[0], |bits, step| {
-        (bits | bits >> (1 << (step - 1))) & RUNS[step]
-    }) as u64
+    let mut packed = bits & RUNS[0];
+    for (step, mask) in RUNS[1..].iter().enumerate() {
+        packed = (packed | (packed >> (1 << step))) & mask;
+    }
+    packed as u64
 }
 
 /// Undoes [`gather`].
 fn scatter(bits: u64) -> u128 {
-    (0..RUNS.len() - 1)
-        .rev()
-        .fold(bits.into(), |bits: u128, step| {
-            (bits | bits << (1 << step)) & RUNS[step]
-        })
+    let mut spread = u128::from(bits);
+    for step in (0..RUNS.len() - 1).rev() {
+        spread = (spread | (spread << (1 << step))) & RUNS[step];
+    }
+    spread
 }

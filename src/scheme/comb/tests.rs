@@ -1,11 +1,14 @@
 //! The paper's tables I to III and its definitions.
 
+use super::extract::SubEntry;
+use super::layout::Layout;
 use super::lookup::Comb;
 use super::split::{Split, SubPrefix};
 use super::statistics::mean_distance;
+use crate::fib::Fib;
+use crate::route::{Key, KeyKind};
 use crate::scheme::Stored;
-use crate::scheme::testing::{Example, routes};
-use crate::{Key, KeyKind};
+use crate::scheme::testing::{Example, routes, statistic};
 
 const TABLE_I: &str = "198.152.0.0/14 1, 198.96.0.0/11 1, 198.64.0.0/11 1, 215.11.0.0/16 1, 198.64.0.0/10 2, \
     120.48.0.0/12 2, 198.128.0.0/11 2, 138.204.0.0/14 2, 138.176.0.0/12 2, 239.64.0.0/10 2, 120.160.0.0/11 2, \
@@ -15,51 +18,42 @@ const TABLE_I: &str = "198.152.0.0/14 1, 198.96.0.0/11 1, 198.64.0.0/11 1, 215.1
 fn sub_tables(store: &str) -> [Vec<String>; 2] {
     let fib = routes(TABLE_I);
     let example = Example::new(&fib, &format!("comb:store={store}"));
-    let image = example.0.image();
+    let image = example.dataplane.image();
     let table = Comb::open(&Stored::new(image, &image.tables[0]).unwrap()).unwrap();
-    // We number a port's prefixes in sorted order, and the paper in the order of its table I.
-    let papers_unit = |unit: u64| {
-        let port = table.layout.port(unit);
-        let ours = fib
-            .iter()
-            .filter(|(_, hop)| hop.to_string() == port.to_string());
-        let (_, (prefix, _)) = (1..)
-            .zip(ours)
-            .find(|(index, _)| table.layout.make_unit(port, *index) == unit)
-            .unwrap();
-        let mut papers = TABLE_I
-            .split(", ")
-            .filter(|route| route.ends_with(&format!(" {port}")));
-        format!(
-            "{port}({})",
-            papers
-                .position(|route| route == format!("{prefix} {port}"))
-                .unwrap()
-                + 1
-        )
-    };
     let entries = table.sub_entries();
     [0, 1].map(|half| {
-        let print = |entry: &super::extract::SubEntry| {
-            let vector: String = (1..=3)
-                .map(|port| {
-                    table.halves[half]
-                        .entries
-                        .get(entry.address, table.layout.vector_bit(port))
-                        .to_string()
-                })
-                .collect();
-            let mut units: Vec<String> =
-                entry.units.iter().map(|&unit| papers_unit(unit)).collect();
-            units.sort();
-            format!(
-                "{}* {vector} {}",
-                &format!("{:064b}", entry.prefix.bits)[..entry.prefix.length as usize],
-                units.join(",")
-            )
-        };
+        let print = |entry| print_entry(&fib, &table, half, entry);
         entries[half].iter().map(print).collect()
     })
+}
+
+fn print_entry(fib: &Fib, table: &Comb, half: usize, entry: &SubEntry) -> String {
+    let all_bits = format!("{:064b}", entry.prefix.bits);
+    let bits = &all_bits[..entry.prefix.length as usize];
+    let entries = &table.halves[half].entries;
+    let vector_bit = |port| entries.get(entry.address, table.layout.vector_bit(port));
+    let vector: String = (1..=3).map(|port| vector_bit(port).to_string()).collect();
+    let mut units: Vec<String> = entry
+        .units
+        .iter()
+        .map(|&unit| papers_unit(fib, &table.layout, unit))
+        .collect();
+    units.sort();
+    format!("{bits}* {vector} {}", units.join(","))
+}
+
+/// A unit as the paper numbers it. The compiler numbers a port's prefixes in sorted order, and the
+/// paper in the order of its table I.
+fn papers_unit(fib: &Fib, layout: &Layout, unit: u64) -> String {
+    let port = layout.port(unit).to_string();
+    let mut sorted = fib.iter().filter(|(_, hop)| hop.to_string() == port);
+    let (prefix, _) = sorted.nth(layout.index(unit) as usize - 1).unwrap();
+
+    let suffix = format!(" {port}");
+    let wanted = format!("{prefix} {port}");
+    let mut listed = TABLE_I.split(", ").filter(|route| route.ends_with(&suffix));
+    let position = listed.position(|route| route == wanted).unwrap();
+    format!("{port}({})", position + 1)
 }
 
 #[test]
@@ -108,20 +102,20 @@ fn both_stores_hold_tables_ii_and_iii() {
 #[test]
 fn the_loads_are_the_papers() {
     let table = Example::new(&routes(TABLE_I), "comb");
-    let names = [
-        "alpha_entries",
-        "beta_entries",
-        "alpha_mlfi",
-        "beta_mlfi",
-        "alpha_sdfi",
-        "beta_sdfi",
-        "beta_max_blfi",
-        "alpha_mpl",
+    let expected = [
+        ("alpha_entries", 15.0),
+        ("beta_entries", 14.0),
+        ("alpha_mlfi", 1.067),
+        ("beta_mlfi", 1.143),
+        ("alpha_sdfi", 0.249),
+        ("beta_sdfi", 0.515),
+        ("beta_max_blfi", 3.0),
+        ("alpha_mpl", 104.0 / 16.0),
     ];
-    assert_eq!(
-        names.map(|name| (table.statistic(name) * 1000.0).round() / 1000.0),
-        [15.0, 14.0, 1.067, 1.143, 0.249, 0.515, 3.0, 104.0 / 16.0]
-    );
+    for (name, value) in expected {
+        let rounded = (table.statistic(name) * 1000.0).round() / 1000.0;
+        assert_eq!(rounded, value, "{name}");
+    }
 }
 
 #[test]
@@ -136,46 +130,32 @@ fn an_address_splits_as_in_section_ii() {
         halves("comb"),
         [0b1100_0101_1000_1110, 0b0001_0110_1100_1001]
     );
-    assert_eq!(halves("halves"), [161 << 8 | 54, 208 << 8 | 233]);
+    assert_eq!(halves("halves"), [(161 << 8) | 54, (208 << 8) | 233]);
 }
 
 #[test]
 fn the_distances_are_those_of_definition_1() {
-    let [a, b, c] = ["011001", "0110010", "10010011"].map(|text| {
+    let sub_prefix = |text: &str| {
         let length = text.len() as u32;
-        SubPrefix::new(
-            u64::from_str_radix(text, 2).unwrap() << (64 - length),
-            length,
-        )
-    });
-    assert_eq!(
-        [[a, b], [a, c], [c, b]].map(|pair| mean_distance(&pair, 16)),
-        [0.0, 69.0, 79.0]
-    );
-    assert_eq!(mean_distance(&[a, b, c], 16), 148.0 / 3.0);
+        let bits = u64::from_str_radix(text, 2).unwrap();
+        SubPrefix::new(bits << (64 - length), length)
+    };
+    let short = sub_prefix("011001");
+    let longer = sub_prefix("0110010");
+    let other = sub_prefix("10010011");
+    assert_eq!(mean_distance(&[short, longer], 16), 0.0);
+    assert_eq!(mean_distance(&[short, other], 16), 69.0);
+    assert_eq!(mean_distance(&[other, longer], 16), 79.0);
+    assert_eq!(mean_distance(&[short, longer, other], 16), 148.0 / 3.0);
 }
 
 #[test]
 fn the_comparison_cost_counts_pairs_that_share_a_port() {
     // 198.64.0.1 matches 198.64/11 and 198.64/10. The first pair compared gives the answer.
     let table = Example::new(&routes(TABLE_I), "comb");
-    let figures = table.0.tables()[0]
-        .engine()
-        .figures(&["198.64.0.1".parse::<Key>().unwrap().bits()]);
-    let value = |name| {
-        figures
-            .statistics
-            .iter()
-            .find(|statistic| statistic.name == name)
-            .unwrap()
-            .value
-    };
-    assert_eq!(
-        [
-            value("ccf"),
-            value("comparisons"),
-            figures.model.unwrap().latency_ns
-        ],
-        [2.0, 1.0, 0.25]
-    );
+    let key: Key = "198.64.0.1".parse().unwrap();
+    let figures = table.table().engine().figures(&[key.bits()]);
+    assert_eq!(statistic(&figures, "ccf"), 2.0);
+    assert_eq!(statistic(&figures, "comparisons"), 1.0);
+    assert_eq!(figures.model.unwrap().latency_ns, 0.25);
 }

@@ -2,69 +2,69 @@
 
 use std::cmp::Reverse;
 
-use super::layout::*;
-use super::subtrie::SubTrie;
+use super::layout::{FRAMES, HOSTS, Layout, NODES, PREFIXES, Pointer, ROOT};
+use super::subtrie::{Edge, SubTrie};
 use crate::fib::{Fib, RangeList, Route, Span};
 use crate::image::{Memory, MemoryKind, Overflow, bits_for};
 use crate::route::{KeyKind, low_mask};
-use crate::scheme::{Compiled, Outcome, Scheme};
+use crate::scheme::cam::CamLayout;
+use crate::scheme::{Compiled, Misfit, Scheme};
 
 const DEFAULT_WORD_BYTES: u32 = 128;
+const DEFAULT_IPV4_CAM_BITS: u32 = 12;
+const DEFAULT_IPV6_CAM_BITS: u32 = 32;
 /// The paper's width. Wider ones are tried until the table fits.
 const FIRST_POINTER_BITS: u32 = 16;
 const MAX_POINTER_BITS: u32 = 32;
+/// A sub-trie takes 1, 2, 4, 8 or 16 slots.
+const SIZE_CLASSES: usize = 5;
 
-pub(super) fn compile(fib: &Fib, scheme: &Scheme) -> Outcome {
+pub(super) fn compile(fib: &Fib, scheme: &Scheme) -> Result<Compiled, Misfit> {
     let kind = fib.kind();
     let id_width = scheme.id_width(fib.hops().last_id())?;
     let word_bytes = scheme.number("word").unwrap_or(DEFAULT_WORD_BYTES);
-    let cam_bits = scheme
-        .number("cam")
-        .unwrap_or(if kind == KeyKind::Ipv4 { 12 } else { 32 });
+    let default_cam_bits = match kind {
+        KeyKind::Ipv4 => DEFAULT_IPV4_CAM_BITS,
+        _ => DEFAULT_IPV6_CAM_BITS,
+    };
+    let given_pointer_bits = scheme.number("pointer");
+    let mut layout = Layout {
+        kind,
+        word_bits: word_bytes * 8,
+        pointer_bits: given_pointer_bits.unwrap_or(FIRST_POINTER_BITS.max(1 + id_width)),
+        cam_bits: scheme.number("cam").unwrap_or(default_cam_bits),
+    };
     let in_trie: Vec<Route> = fib
         .routes()
         .iter()
-        .filter(|route| cam_bits == 0 || route.length < kind.bits())
+        .filter(|route| layout.is_in_trie(route.length))
         .copied()
         .collect();
     let ranges = RangeList::from_routes(&in_trie);
-    let roots = roots(&in_trie, cam_bits);
+    let roots = roots(&in_trie, layout.cam_bits);
 
     // A wider pointer makes for lower sub-tries and more of them, so each width needs its own plan.
-    let mut pointer_bits = scheme
-        .number("pointer")
-        .unwrap_or(FIRST_POINTER_BITS.max(1 + id_width));
-    let (plan, roots) = loop {
-        let mut plan = Plan::new(Layout {
-            kind,
-            word_bits: word_bytes * 8,
-            pointer_bits,
-            cam_bits,
-        });
-        let roots: Vec<_> = roots
-            .iter()
-            .map(|&first| (first, plan.place(ranges.span(first, cam_bits))))
-            .collect();
-        let needed = 1 + id_width.max(bits_for(
-            scheme.with_room(plan.slots.saturating_sub(1).into()),
-        ));
-        if needed <= pointer_bits {
-            break (plan, roots);
-        } else if scheme.number("pointer").is_some() || needed > MAX_POINTER_BITS {
-            return Err(format!(
-                "its sub-tries and hop ids need a pointer field of at least {needed} bits, not {pointer_bits}"
-            ));
+    let plan = loop {
+        let plan = Plan::new(layout, &ranges, &roots);
+        let highest_slot = scheme.with_room(plan.slots.saturating_sub(1).into());
+        let needed = 1 + id_width.max(bits_for(highest_slot));
+        let width = layout.pointer_bits;
+        if needed <= width {
+            break plan;
         }
-        pointer_bits = needed;
+        if given_pointer_bits.is_some() || needed > MAX_POINTER_BITS {
+            return Err(Misfit::NarrowPointer { needed, width });
+        }
+        layout.pointer_bits = needed;
     };
 
     let mut memories = vec![plan.frames()?];
-    memories.extend(entrance(&plan.layout, fib.routes(), &roots)?);
+    memories.extend(entrance(&layout, fib.routes(), &plan.roots)?);
     let scheme = scheme
         .clone()
         .with("word", word_bytes)
-        .with("pointer", pointer_bits)
-        .with("cam", cam_bits)
+        .with("pointer", layout.pointer_bits)
+        .with("cam", layout.cam_bits)
         .with("hop", id_width);
     Ok(Compiled::new(scheme, memories))
 }
@@ -84,67 +84,78 @@ fn roots(routes: &[Route], cam_bits: u32) -> Vec<u128> {
 }
 
 /// The memories that give a search its first pointer.
-fn entrance(
-    layout: &Layout,
-    routes: &[Route],
-    roots: &[(u128, Pointer)],
-) -> Result<Vec<Memory>, Overflow> {
+fn entrance(layout: &Layout, routes: &[Route], roots: &[Root]) -> Result<Vec<Memory>, Overflow> {
     if layout.cam_bits == 0 {
         let mut root = Memory::new(ROOT, MemoryKind::Register, layout.pointer_bits);
-        root.push(&[(layout.root(), roots[0].1.to_bits().into())])?;
+        root.push(&[(layout.root(), roots[0].pointer.to_bits().into())])?;
         return Ok(vec![root]);
     }
-    let (mut hosts, mut nodes, mut prefixes) = (
-        layout.hosts().memory(HOSTS),
-        layout.nodes().memory(NODES),
-        layout.prefixes().memory(PREFIXES),
-    );
+
     let (host_routes, mut short): (Vec<&Route>, Vec<&Route>) = routes
         .iter()
         .partition(|route| route.length == layout.kind.bits());
     short.retain(|route| route.length <= layout.cam_bits);
+    // In a TCAM the lowest address wins, so the longest prefixes come first.
     short.sort_by_key(|route| Reverse(route.length));
-    for route in host_routes {
-        layout.hosts().push(
-            &mut hosts,
-            route.first,
-            route.length,
-            Pointer::Hop(route.hop).to_bits(),
+
+    let hosts = route_cam(layout.hosts(), HOSTS, &host_routes)?;
+    let cam = layout.nodes();
+    let mut nodes = cam.memory(NODES);
+    for root in roots {
+        cam.push(
+            &mut nodes,
+            root.first,
+            layout.cam_bits,
+            root.pointer.to_bits(),
         )?;
     }
-    for (first, pointer) in roots {
-        layout
-            .nodes()
-            .push(&mut nodes, *first, layout.cam_bits, pointer.to_bits())?;
-    }
-    for route in short {
-        layout.prefixes().push(
-            &mut prefixes,
-            route.first,
-            route.length,
-            Pointer::Hop(route.hop).to_bits(),
-        )?;
-    }
+    let prefixes = route_cam(layout.prefixes(), PREFIXES, &short)?;
     Ok(vec![hosts, nodes, prefixes])
+}
+
+/// A CAM with a word for each route, which holds its hop.
+fn route_cam(cam: CamLayout, role: &str, routes: &[&Route]) -> Result<Memory, Overflow> {
+    let mut memory = cam.memory(role);
+    for route in routes {
+        let data = Pointer::Hop(route.hop).to_bits();
+        cam.push(&mut memory, route.first, route.length, data)?;
+    }
+    Ok(memory)
+}
+
+/// A node at which searches enter the trie.
+struct Root {
+    first: u128,
+    pointer: Pointer,
 }
 
 /// Sub-tries with their places, not yet written.
 struct Plan {
     layout: Layout,
+    roots: Vec<Root>,
+    /// Each sub-trie, after its first slot.
     sub_tries: Vec<(u32, SubTrie<Pointer>)>,
+    /// The slots of all frames so far.
     slots: u32,
     /// For each size of sub-trie, the next free slot of a partly filled frame.
-    partly_filled: [Option<u32>; 5],
+    partly_filled: [Option<u32>; SIZE_CLASSES],
 }
 
 impl Plan {
-    fn new(layout: Layout) -> Self {
-        Self {
+    /// Plans the trie below each of the nodes whose first keys are `roots`.
+    fn new(layout: Layout, ranges: &RangeList, roots: &[u128]) -> Self {
+        let mut plan = Self {
             layout,
+            roots: Vec::with_capacity(roots.len()),
             sub_tries: Vec::new(),
             slots: 0,
-            partly_filled: [None; 5],
+            partly_filled: [None; SIZE_CLASSES],
+        };
+        for &first in roots {
+            let pointer = plan.place(ranges.span(first, layout.cam_bits));
+            plan.roots.push(Root { first, pointer });
         }
+        plan
     }
 
     /// Plans the sub-tries of `span`, and returns the pointer to their top.
@@ -154,30 +165,29 @@ impl Plan {
         }
         let cut = SubTrie::tallest(&self.layout, span);
         let slot = self.allocate(cut.slots(&self.layout));
-        let edges = cut
-            .edges
-            .into_iter()
-            .map(|(edge, child)| (edge, self.place(child)))
-            .collect();
-        self.sub_tries.push((
-            slot,
-            SubTrie {
-                skip: cut.skip,
-                height: cut.height,
-                edges,
-            },
-        ));
+        let mut sub_trie = cut.without_edges();
+        for Edge { first, target } in cut.edges {
+            let target = self.place(target);
+            sub_trie.edges.push(Edge { first, target });
+        }
+        self.sub_tries.push((slot, sub_trie));
         Pointer::Slot(slot)
     }
 
+    /// Takes `size` slots, in a frame that holds only sub-tries of that size.
     fn allocate(&mut self, size: u32) -> u32 {
         let frame_size = self.layout.slots_per_frame();
         let free = &mut self.partly_filled[size.ilog2() as usize];
-        let slot = free.unwrap_or_else(|| {
+        let slot = free.unwrap_or(self.slots);
+        if free.is_none() {
             self.slots += frame_size;
-            self.slots - frame_size
-        });
-        *free = Some(slot + size).filter(|next| next % frame_size != 0);
+        }
+        let next = slot + size;
+        *free = if next.is_multiple_of(frame_size) {
+            None
+        } else {
+            Some(next)
+        };
         slot
     }
 

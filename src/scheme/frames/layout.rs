@@ -4,7 +4,8 @@
 //! pointer    │ is hop (1) │ hop id, or the number of a 16-byte slot of `frames` │
 //!
 //! frames     one word of `word` bytes holds sub-tries of one size: 16, 32, 64 … bytes
-//! sub-trie   │ valid (1) │ height (4) │ skip (3) │ string (8) │ bitmap (2^height) │ pointers … │ failure │
+//! sub-trie   │ header (16) │ bitmap (2^height) │ pointers … │ failure │
+//! header     │ valid (1) │ height (4) │ skip (3) │ string (8) │
 //!
 //! root       a register: the first pointer                     without the CAM
 //! hosts      BCAM of whole keys → pointer (a hop)              with the CAM, in
@@ -20,10 +21,12 @@
 //! A bitmap bit is set where an edge's pointer differs from the one before, so bit 0 always is.
 //! The failure pointer is there only if `skip` is not zero, and is always a hop.
 
-use crate::image::{Field, MemoryKind};
+use std::fmt;
+
+use crate::image::{Field, Memory, MemoryKind};
 use crate::route::{HopId, KeyKind};
-use crate::scheme::Stored;
 use crate::scheme::cam::CamLayout;
+use crate::scheme::{InvalidTable, Stored};
 
 pub const FRAMES: &str = "frames";
 pub const ROOT: &str = "root";
@@ -42,6 +45,7 @@ pub const HEADER: Field = Field::first("header", STRING.end());
 
 pub const MAX_SKIP: u32 = (1 << SKIP.width) - 1;
 
+/// Where an edge or a CAM word leads: to an answer, or to the sub-trie that starts at a slot.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Pointer {
     Hop(HopId),
@@ -59,34 +63,55 @@ impl Pointer {
     }
 
     pub fn hop(self) -> Option<HopId> {
-        if let Self::Hop(id) = self {
-            Some(id)
-        } else {
-            None
+        match self {
+            Self::Hop(id) => Some(id),
+            Self::Slot(_) => None,
         }
     }
 
     pub fn slot(self) -> Option<u32> {
-        if let Self::Slot(slot) = self {
-            Some(slot)
-        } else {
-            None
+        match self {
+            Self::Hop(_) => None,
+            Self::Slot(slot) => Some(slot),
         }
     }
 
     pub fn to_bits(self) -> u64 {
         match self {
-            Self::Hop(id) => u64::from(id) << 1 | 1,
+            Self::Hop(id) => (u64::from(id) << 1) | 1,
             Self::Slot(slot) => u64::from(slot) << 1,
         }
     }
 }
 
-impl std::fmt::Display for Pointer {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+impl fmt::Display for Pointer {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Hop(id) => write!(f, "hop:{id}"),
             Self::Slot(slot) => write!(f, "slot:{slot}"),
+        }
+    }
+}
+
+/// The fixed fields at the start of a sub-trie.
+#[derive(Debug, Clone, Copy)]
+pub struct Header {
+    pub is_valid: bool,
+    pub height: u32,
+    pub skip: u32,
+    pub string: u64,
+}
+
+impl Header {
+    /// Reads the header of the sub-trie that starts at bit `start` of a frame.
+    #[inline(always)]
+    pub fn read(frames: &Memory, frame: usize, start: u32) -> Self {
+        let bits = frames.get(frame, HEADER.shifted(start));
+        Self {
+            is_valid: VALID.of(bits) == 1,
+            height: HEIGHT.of(bits) as u32,
+            skip: SKIP.of(bits) as u32,
+            string: STRING.of(bits),
         }
     }
 }
@@ -95,15 +120,15 @@ impl std::fmt::Display for Pointer {
 #[derive(Debug, Clone, Copy)]
 pub struct Layout {
     pub kind: KeyKind,
-    /// A power of two.
+    /// The width of a frame, which is a power of two.
     pub word_bits: u32,
     pub pointer_bits: u32,
-    /// Zero where there is no CAM.
+    /// The bits of a key that the `nodes` and `prefixes` CAMs match, or zero without CAMs.
     pub cam_bits: u32,
 }
 
 impl Layout {
-    pub fn of(stored: &Stored<'_>) -> Result<Self, String> {
+    pub fn of(stored: &Stored<'_>) -> Result<Self, InvalidTable> {
         Ok(Self {
             kind: stored.kind(),
             word_bits: stored.number("word")? * 8,
@@ -125,10 +150,9 @@ impl Layout {
     #[inline]
     pub fn locate(&self, slot: u32) -> (usize, u32) {
         let slots = self.slots_per_frame();
-        (
-            (slot >> slots.trailing_zeros()) as usize,
-            (slot & (slots - 1)) * SLOT_BITS,
-        )
+        let frame = slot >> slots.trailing_zeros();
+        let start = (slot & (slots - 1)) * SLOT_BITS;
+        (frame as usize, start)
     }
 
     /// The first `edges` bits of a sub-trie's bitmap.
@@ -145,7 +169,7 @@ impl Layout {
             .shifted(index * self.pointer_bits)
     }
 
-    /// The bits of a sub-trie with so many pointers, the failure pointer among them.
+    /// The bits of a sub-trie with this many pointers, the failure pointer among them.
     pub fn size(&self, height: u32, pointers: u32) -> u32 {
         self.pointer(height, pointers).offset
     }
@@ -155,29 +179,17 @@ impl Layout {
     }
 
     pub fn hosts(&self) -> CamLayout {
-        CamLayout::new(
-            MemoryKind::Bcam {
-                key_bits: self.kind.bits(),
-            },
-            self.pointer_bits,
-        )
+        let key_bits = self.kind.bits();
+        CamLayout::new(MemoryKind::Bcam { key_bits }, self.pointer_bits)
     }
 
     pub fn nodes(&self) -> CamLayout {
-        CamLayout::new(
-            MemoryKind::Bcam {
-                key_bits: self.cam_bits,
-            },
-            self.pointer_bits,
-        )
+        let key_bits = self.cam_bits;
+        CamLayout::new(MemoryKind::Bcam { key_bits }, self.pointer_bits)
     }
 
     pub fn prefixes(&self) -> CamLayout {
-        CamLayout::new(
-            MemoryKind::Tcam {
-                key_bits: self.cam_bits,
-            },
-            self.pointer_bits,
-        )
+        let key_bits = self.cam_bits;
+        CamLayout::new(MemoryKind::Tcam { key_bits }, self.pointer_bits)
     }
 }

@@ -2,15 +2,21 @@
 
 use std::sync::Arc;
 
-use super::layout::*;
-use super::walk::{self, Shape};
+use super::layout::{
+    FRAMES, HEIGHT, HOSTS, Header, Layout, NODES, PREFIXES, Pointer, ROOT, SKIP, STRING,
+};
+use super::walk::{Shape, walk};
 use crate::fib::RangeList;
 use crate::image::{Memory, MemoryKind};
 use crate::route::{HopId, NO_ROUTE, key_bits};
 use crate::scheme::cam::{Bcam, Hit, Tcam};
 use crate::scheme::trace::binary;
-use crate::scheme::{Engine, Figures, Opened, Probe, Stored, TimingModel};
+use crate::scheme::{Engine, Figures, InvalidTable, Probe, Stored, TimingModel};
 
+/// The paper's time for one SRAM access or CAM search.
+const ACCESS_NS: f64 = 5.0;
+
+/// The engine of one frames table.
 pub(super) struct Frames {
     pub layout: Layout,
     pub frames: Arc<Memory>,
@@ -28,7 +34,7 @@ pub(super) enum Entrance {
     },
 }
 
-pub fn open(stored: &Stored<'_>) -> Opened {
+pub fn open(stored: &Stored<'_>) -> Result<Box<dyn Engine>, InvalidTable> {
     let layout = Layout::of(stored)?;
     let entrance = match layout.cam_bits {
         0 => Entrance::Root(stored.sized(ROOT, MemoryKind::Register, layout.pointer_bits, 1)?),
@@ -45,9 +51,9 @@ pub fn open(stored: &Stored<'_>) -> Opened {
         shape: Shape::default(),
     };
     if stored.is_checked() {
-        (_, table.shape) = walk::walk(&table, &|memory, address, id| {
-            stored.check_id(memory, address, id.into())
-        })?;
+        let check_id =
+            |memory: &Memory, address, id: HopId| stored.check_id(memory, address, id.into());
+        table.shape = walk(&table, &check_id)?.shape;
     }
     Ok(Box::new(table))
 }
@@ -56,31 +62,31 @@ impl Entrance {
     /// Hardware searches the three CAMs at once. Here, one is searched only if those above it miss.
     #[inline(always)]
     fn first_pointer(&self, key: u128, probe: &mut Probe<'_>) -> Pointer {
-        let mut report = |memory: &Memory, hit: Option<Hit>| {
-            let pointer = hit.map(|hit| Pointer::from_bits(hit.data));
-            probe.read(memory, hit.map(|hit| hit.address), |read| {
-                read.field("pointer", pointer.unwrap_or(Pointer::Hop(NO_ROUTE)))
-            });
-            pointer
-        };
         let pointer = match self {
-            Self::Root(root) => report(
-                root,
-                Some(Hit {
-                    address: 0,
-                    data: root.word(0),
-                }),
-            ),
+            Self::Root(root) => {
+                let data = root.word(0);
+                report(root, Some(Hit { address: 0, data }), probe)
+            }
             Self::Cam {
                 hosts,
                 nodes,
                 prefixes,
-            } => report(&hosts.memory, hosts.search(key))
-                .or_else(|| report(&nodes.memory, nodes.search(key)))
-                .or_else(|| report(&prefixes.memory, prefixes.search(key))),
+            } => report(&hosts.memory, hosts.search(key), probe)
+                .or_else(|| report(&nodes.memory, nodes.search(key), probe))
+                .or_else(|| report(&prefixes.memory, prefixes.search(key), probe)),
         };
         pointer.unwrap_or(Pointer::Hop(NO_ROUTE))
     }
+}
+
+/// Tells `probe` of a search of `memory`, and returns the pointer that it found.
+#[inline(always)]
+fn report(memory: &Memory, hit: Option<Hit>, probe: &mut Probe<'_>) -> Option<Pointer> {
+    let pointer = hit.map(|hit| Pointer::from_bits(hit.data));
+    probe.read(memory, hit.map(|hit| hit.address), |read| {
+        read.field("pointer", pointer.unwrap_or(Pointer::Hop(NO_ROUTE)))
+    });
+    pointer
 }
 
 impl Engine for Frames {
@@ -95,19 +101,23 @@ impl Engine for Frames {
                 Pointer::Slot(slot) => slot,
             };
             let (frame, start) = layout.locate(slot);
-            let header = frames.get(frame, HEADER.shifted(start));
-            let (height, skip, string) = (
-                HEIGHT.of(header) as u32,
-                SKIP.of(header) as u32,
-                STRING.of(header),
-            );
+            let Header {
+                height,
+                skip,
+                string,
+                ..
+            } = Header::read(frames, frame, start);
             let taken = key_bits(key, depth, skip + height) as u32;
-            let edge =
-                (u64::from(taken >> height) == string).then_some(taken & ((1 << height) - 1));
+            let follows_skip = u64::from(taken >> height) == string;
+            let edge = follows_skip.then_some(taken & ((1 << height) - 1));
             let ones = |edges: u32| frames.count_ones(frame, layout.bitmap(edges).shifted(start));
-            let index = edge.map_or_else(|| ones(1 << height), |edge| ones(edge + 1) - 1);
-            pointer =
-                Pointer::from_bits(frames.get(frame, layout.pointer(height, index).shifted(start)));
+            let index = match edge {
+                Some(edge) => ones(edge + 1) - 1,
+                // The failure pointer follows those of all the edges.
+                None => ones(1 << height),
+            };
+            let field = layout.pointer(height, index).shifted(start);
+            pointer = Pointer::from_bits(frames.get(frame, field));
             depth += skip + height;
             probe.read(frames, frame, |read| {
                 read.field("slot", slot)
@@ -128,14 +138,14 @@ impl Engine for Frames {
     }
 
     fn decode(&self) -> RangeList {
-        walk::walk(self, &|_, _, _| Ok(()))
-            .expect("the same walk succeeded when the table was opened")
-            .0
+        let survey = walk(self, &|_, _, _| Ok(()))
+            .expect("the same walk succeeded when the table was opened");
+        survey.ranges
     }
 
     fn figures(&self, _: &[u128]) -> Figures {
         let steps = (self.shape.levels + u32::from(self.layout.cam_bits > 0)).max(1);
-        let latency_ns = f64::from(steps) * 5.0;
+        let latency_ns = f64::from(steps) * ACCESS_NS;
         let assumes = format!(
             "5 ns SRAM, and {steps} accesses in a row for the worst lookup, any CAM search among them"
         );

@@ -12,23 +12,14 @@ mod subtrie;
 mod update;
 mod walk;
 
-use super::{Definition, Setting, Values, each_alone};
+use super::{Definition, Setting, each_alone};
 
 pub(super) const DEFINITION: Definition = Definition {
     name: "frames",
     settings: &[
-        Setting {
-            key: "word",
-            values: Values::OneOf(&["16", "32", "64", "128", "256"]),
-        },
-        Setting {
-            key: "pointer",
-            values: Values::Between(8, 32),
-        },
-        Setting {
-            key: "cam",
-            values: Values::Between(0, 64),
-        },
+        Setting::one_of("word", &["16", "32", "64", "128", "256"]),
+        Setting::between("pointer", 8, 32),
+        Setting::between("cam", 0, 64),
     ],
     variants: &[
         "cam=0",

@@ -3,21 +3,34 @@
 //! A sub-trie that keeps its size is rewritten in place, in one write. One that outgrows its slot,
 //! or shrinks, moves. One that outgrows a frame splits into a top of height 1 and two lower halves.
 
-use super::layout::*;
-use super::slots::Slots;
-use super::subtrie::{Skip, SubTrie};
-use crate::fib::{MutableFib, RangeList, Route, Span};
+use super::layout::{Layout, Pointer};
+use super::slots::{Place, Slots};
+use super::subtrie::{Child, Edge, Skip, SubTrie};
+use crate::fib::{MutableFib, RangeList, Span};
 use crate::image::Overflow;
-use crate::image::patch::Editor;
 use crate::route::RawPrefix;
+use crate::scheme::Editor;
 
 /// A part of the trie with no more routes or ranges than this is simply cut afresh.
 const SMALL: usize = 16;
 
-/// Sub-tries that stand already, each with the prefix whose keys reach it, sorted.
-type Standing = Vec<(RawPrefix, u32)>;
+/// The skip length and the height that a sub-trie should keep, so that its children can stay.
+#[derive(Clone, Copy)]
+struct Outline {
+    skip: u32,
+    height: u32,
+}
 
-/// Brings the trie up to date for the keys of one prefix.
+/// Takes the sub-trie that the keys of `span` reach out of a sorted list, if they still need one.
+fn take_reusable(reusable: &mut Vec<Child>, span: Span<'_>) -> Option<Child> {
+    if span.uniform().is_some() {
+        return None;
+    }
+    let found = reusable.binary_search_by_key(&span.raw_prefix(), |child| child.prefix);
+    Some(reusable.remove(found.ok()?))
+}
+
+/// Brings the trie up to date for the keys of `region`.
 pub(super) struct Recut<'a, 'b> {
     pub layout: Layout,
     pub frames: usize,
@@ -28,121 +41,143 @@ pub(super) struct Recut<'a, 'b> {
 }
 
 impl Recut<'_, '_> {
-    /// Takes the pointer that the keys of `top` follow, and returns the one that they must follow
-    /// now.
+    /// Takes the pointer that the keys of `top` follow, and returns the one that must replace it,
+    /// which may be the same.
     pub fn revise(&mut self, top: RawPrefix, pointer: Pointer) -> Result<Pointer, Overflow> {
-        if let Some(slot) = pointer
-            .slot()
-            .filter(|_| self.routes.has_more_than(SMALL, top))
+        // Where the changes all lie below one child of a large sub-trie, only that child is cut.
+        if let Pointer::Slot(slot) = pointer
+            && self.routes.has_more_than(SMALL, top)
         {
-            let mut sub_trie = self.read(slot);
+            let sub_trie = self.read(slot);
             let below = sub_trie
                 .children(top)
-                .find(|(child, _)| child.covers(self.region));
-            if let Some((child, old)) =
-                below.filter(|(child, _)| self.routes.has_more_than(1, *child))
+                .find(|child| child.prefix.covers(self.region));
+            if let Some(child) = below
+                && self.routes.has_more_than(1, child.prefix)
             {
-                let new = self.revise(child, Pointer::Slot(old))?;
-                if new != Pointer::Slot(old) {
-                    sub_trie
-                        .edges
-                        .iter_mut()
-                        .filter(|edge| edge.1 == Pointer::Slot(old))
-                        .for_each(|edge| edge.1 = new);
-                    self.write(slot, &sub_trie)?;
-                }
+                self.revise_child(slot, sub_trie, child)?;
                 return Ok(pointer);
             }
         }
-        let mut routes: Vec<Route> = self.routes.deciding(top);
+        let mut routes = self.routes.deciding(top);
         routes.retain(|route| self.layout.is_in_trie(route.length));
-        self.redo(
-            RangeList::from_routes(&routes).span(top.first(), top.length()),
-            pointer.slot(),
-        )
+        let ranges = RangeList::from_routes(&routes);
+        let span = ranges.span(top.first(), top.length());
+        match pointer {
+            Pointer::Slot(slot) => self.replace(span, slot),
+            Pointer::Hop(_) => self.place(span, None, &mut Vec::new(), None),
+        }
     }
 
-    /// Replaces the sub-trie at the top of `span`, if there is one, and keeps what it can of those
+    /// Revises one child of the sub-trie at `slot`, and points the parent at it if it moves.
+    fn revise_child(
+        &mut self,
+        slot: u32,
+        mut parent: SubTrie<Pointer>,
+        child: Child,
+    ) -> Result<(), Overflow> {
+        let old = Pointer::Slot(child.slot);
+        let new = self.revise(child.prefix, old)?;
+        if new == old {
+            return Ok(());
+        }
+        for edge in &mut parent.edges {
+            if edge.target == old {
+                edge.target = new;
+            }
+        }
+        self.write(slot, &parent)
+    }
+
+    /// Replaces the sub-trie at `slot`, which is the top of `span`, and keeps what it can of those
     /// below.
-    fn redo(&mut self, span: Span<'_>, old: Option<u32>) -> Result<Pointer, Overflow> {
-        let Some(slot) = old else {
-            return self.place(span, None, &mut Vec::new(), None);
-        };
-        let sub_trie = self.read(slot);
-        let mut standing: Standing = sub_trie.children(span.raw_prefix()).collect();
-        let shape =
-            (span.ranges().len() > SMALL).then_some((sub_trie.skip.length, sub_trie.height));
-        let own = (slot, sub_trie.slots(&self.layout));
-        let pointer = self.place(span, shape, &mut standing, Some(own))?;
+    fn replace(&mut self, span: Span<'_>, slot: u32) -> Result<Pointer, Overflow> {
+        let old = self.read(slot);
+        let mut reusable: Vec<Child> = old.children(span.raw_prefix()).collect();
+        let outline = (span.ranges().len() > SMALL).then_some(Outline {
+            skip: old.skip.length,
+            height: old.height,
+        });
+        let size = old.slots(&self.layout);
+        let own = Place { size, slot };
+        let pointer = self.place(span, outline, &mut reusable, Some(own))?;
         if pointer != Pointer::Slot(slot) {
             self.slots.free(own);
         }
-        standing
-            .into_iter()
-            .for_each(|(stem, slot)| self.free_all(stem, slot));
+        for unused in reusable {
+            self.free_all(unused);
+        }
         Ok(pointer)
     }
 
-    /// Writes the sub-tries of `span`. The top one gets `shape`, a skip and a height, where that
-    /// can be.
+    /// Writes the sub-tries of `span`. The top one gets `outline` and the place `own`, where they
+    /// suit it. Those of the sorted `reusable` sub-tries that it uses are taken out of that list.
     fn place(
         &mut self,
         span: Span<'_>,
-        shape: Option<(u32, u32)>,
-        standing: &mut Standing,
-        own: Option<(u32, u32)>,
+        outline: Option<Outline>,
+        reusable: &mut Vec<Child>,
+        own: Option<Place>,
     ) -> Result<Pointer, Overflow> {
         if let Some(hop) = span.uniform() {
             return Ok(Pointer::Hop(hop));
         }
-        let kept = shape.and_then(|(length, height)| {
-            let (skip, below) = Skip::follow(span, length);
-            if skip.length != length {
-                return None;
-            }
-            let whole = SubTrie::cut(&self.layout, skip, below, height).map(|cut| (cut, None));
-            whole.or_else(|| {
-                Some((
-                    SubTrie::cut(&self.layout, skip, below, 1)?,
-                    Some((0, height - 1)),
-                ))
-            })
-        });
-        let (cut, halves) = kept.unwrap_or_else(|| (SubTrie::tallest(&self.layout, span), None));
-        let mut sub_trie = SubTrie {
-            skip: cut.skip,
-            height: cut.height,
-            edges: Vec::with_capacity(cut.edges.len()),
-        };
-        for (edge, child) in cut.edges {
-            let (stem, region) = (child.raw_prefix(), self.region);
-            let found = standing
-                .binary_search_by_key(&stem, |(stem, _)| *stem)
-                .ok()
-                .filter(|_| child.uniform().is_none());
-            let pointer = match found.map(|index| standing.remove(index).1) {
-                Some(slot) if stem.covers(region) || region.covers(stem) => {
-                    self.redo(child, Some(slot))?
-                }
-                Some(slot) => Pointer::Slot(slot),
-                None => self.place(child, halves, standing, None)?,
+        let (cut, child_outline) = self.cut(span, outline);
+        let mut sub_trie = cut.without_edges();
+        for Edge { first, target } in cut.edges {
+            let target = match take_reusable(reusable, target) {
+                Some(child) if self.is_changed(child.prefix) => self.replace(target, child.slot)?,
+                Some(child) => Pointer::Slot(child.slot),
+                None => self.place(target, child_outline, reusable, None)?,
             };
-            sub_trie.edges.push((edge, pointer));
+            sub_trie.edges.push(Edge { first, target });
         }
-        let slot = match (own, sub_trie.slots(&self.layout)) {
-            (Some((slot, had)), size) if size == had => slot,
-            (_, size) => self.slots.allocate(self.editor, size)?,
+        let size = sub_trie.slots(&self.layout);
+        let slot = match own {
+            Some(own) if own.size == size => own.slot,
+            _ => self.slots.allocate(self.editor, size)?,
         };
         self.write(slot, &sub_trie)?;
         Ok(Pointer::Slot(slot))
     }
 
-    fn free_all(&mut self, top: RawPrefix, slot: u32) {
-        let sub_trie = self.read(slot);
-        self.slots.free((slot, sub_trie.slots(&self.layout)));
-        sub_trie
-            .children(top)
-            .for_each(|(child, slot)| self.free_all(child, slot));
+    /// Cuts the top sub-trie of `span`, to `outline` if it can. If that outgrows a frame and has
+    /// to split, the second value is the outline of its two lower halves.
+    fn cut<'s>(
+        &self,
+        span: Span<'s>,
+        outline: Option<Outline>,
+    ) -> (SubTrie<Span<'s>>, Option<Outline>) {
+        if let Some(outline) = outline {
+            let (skip, below) = Skip::follow(span, outline.skip);
+            if skip.length == outline.skip {
+                if let Some(whole) = SubTrie::cut(&self.layout, skip, below, outline.height) {
+                    return (whole, None);
+                }
+                if let Some(top) = SubTrie::cut(&self.layout, skip, below, 1) {
+                    let height = outline.height - 1;
+                    return (top, Some(Outline { skip: 0, height }));
+                }
+            }
+        }
+        (SubTrie::tallest(&self.layout, span), None)
+    }
+
+    /// Whether any key of `prefix` lies in the region that changed.
+    fn is_changed(&self, prefix: RawPrefix) -> bool {
+        prefix.covers(self.region) || self.region.covers(prefix)
+    }
+
+    /// Releases a sub-trie and all those below it.
+    fn free_all(&mut self, top: Child) {
+        let sub_trie = self.read(top.slot);
+        self.slots.free(Place {
+            size: sub_trie.slots(&self.layout),
+            slot: top.slot,
+        });
+        for child in sub_trie.children(top.prefix) {
+            self.free_all(child);
+        }
     }
 
     fn read(&self, slot: u32) -> SubTrie<Pointer> {

@@ -3,12 +3,13 @@
 //! The trie is that of the table's ranges, not of its prefixes: a prefix that forwards as the one
 //! above it does takes no room.
 
-use super::layout::*;
+use super::layout::{HEIGHT, Header, Layout, MAX_SKIP, Pointer, SKIP, SLOT_BITS, STRING, VALID};
 use crate::fib::Span;
 use crate::image::{Field, Memory, Overflow};
 use crate::route::{HopId, RawPrefix};
 
-/// A chain of nodes that each have one side with only the `failure` hop.
+/// A path that a sub-trie skips: `length` bits that must equal `string`. Every key that leaves the
+/// path has the `failure` hop.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Skip {
     pub length: u32,
@@ -17,12 +18,15 @@ pub(super) struct Skip {
 }
 
 impl Skip {
-    /// Follows the chain at the top of `span` for up to `most` bits, and returns what is below.
+    /// Follows such a path from the top of `span` for up to `most` bits, and returns what is below.
     pub fn follow(mut span: Span<'_>, most: u32) -> (Self, Span<'_>) {
         let mut skip = Self::default();
         while skip.length < most && span.height() > 2 {
-            let mut halves = span.split(1).map(|(_, _, half)| half);
-            let (Some(low), Some(high)) = (halves.next(), halves.next()) else {
+            let mut halves = span.split(1);
+            let Some((_, _, low)) = halves.next() else {
+                break;
+            };
+            let Some((_, _, high)) = halves.next() else {
                 break;
             };
             let (bit, onward, beside) = match (low.uniform(), high.uniform()) {
@@ -30,20 +34,39 @@ impl Skip {
                 (Some(hop), None) => (1, high, hop),
                 _ => break,
             };
-            if *skip.failure.get_or_insert(beside) != beside {
+            if skip.failure.is_some_and(|failure| failure != beside) {
                 break;
             }
-            (skip.length, skip.string, span) = (skip.length + 1, skip.string << 1 | bit, onward);
+            skip.failure = Some(beside);
+            skip.length += 1;
+            skip.string = (skip.string << 1) | bit;
+            span = onward;
         }
         (skip, span)
     }
 }
 
-/// A sub-trie whose pointers lead to `T`s. Each comes with the first edge that it serves.
+/// A run of a sub-trie's edges that share one pointer.
+#[derive(Clone, Copy)]
+pub(super) struct Edge<T> {
+    /// The first edge of the run.
+    pub first: usize,
+    pub target: T,
+}
+
+/// A sub-trie that another points to.
+#[derive(Clone, Copy)]
+pub(super) struct Child {
+    /// The keys that reach it.
+    pub prefix: RawPrefix,
+    pub slot: u32,
+}
+
+/// A sub-trie whose edges lead to `T`s: to spans while it is being cut, and then to pointers.
 pub(super) struct SubTrie<T> {
     pub skip: Skip,
     pub height: u32,
-    pub edges: Vec<(usize, T)>,
+    pub edges: Vec<Edge<T>>,
 }
 
 impl<T> SubTrie<T> {
@@ -76,61 +99,79 @@ impl<'a> SubTrie<Span<'a>> {
 
     /// The sub-trie of this height, if it fits a word. `span` is what lies below the skip.
     pub fn cut(layout: &Layout, skip: Skip, span: Span<'a>, height: u32) -> Option<Self> {
-        let room = (layout.word_bits - layout.size(height, 0)) / layout.pointer_bits;
-        let room = room.checked_sub(u32::from(skip.failure.is_some()))? as usize;
+        let pointers = (layout.word_bits - layout.size(height, 0)) / layout.pointer_bits;
+        let room = pointers.checked_sub(u32::from(skip.failure.is_some()))? as usize;
         let edges: Vec<_> = span
             .split(height)
-            .map(|(edge, _, child)| (edge, child))
+            .map(|(first, _, target)| Edge { first, target })
             .take(room + 1)
             .collect();
-        (edges.len() <= room).then_some(Self {
+        if edges.len() > room {
+            return None;
+        }
+        Some(Self {
             skip,
             height,
             edges,
         })
     }
+
+    /// A sub-trie of the same skip and height, whose pointers are still to be added.
+    pub fn without_edges(&self) -> SubTrie<Pointer> {
+        SubTrie {
+            skip: self.skip,
+            height: self.height,
+            edges: Vec::with_capacity(self.edges.len()),
+        }
+    }
 }
 
 impl SubTrie<Pointer> {
-    /// Reads one from frames that have been checked.
+    /// Reads the sub-trie at `slot` of frames that have been checked.
     pub fn read(layout: &Layout, frames: &Memory, slot: u32) -> Self {
         let (frame, start) = layout.locate(slot);
+        let header = Header::read(frames, frame, start);
+        let height = header.height;
         let get = |field: Field| frames.get(frame, field.shifted(start));
-        let (height, length) = (get(HEIGHT) as u32, get(SKIP) as u32);
         let pointer = |index: usize| Pointer::from_bits(get(layout.pointer(height, index as u32)));
-        let firsts =
-            (0..1 << height).filter(|&edge| get(layout.bitmap(1 << height).bit(edge as u32)) == 1);
-        let edges: Vec<_> = firsts
-            .enumerate()
-            .map(|(index, edge)| (edge, pointer(index)))
-            .collect();
-        let failure = (length > 0)
-            .then(|| pointer(edges.len()))
-            .and_then(Pointer::hop);
+
+        let bitmap = layout.bitmap(1 << height);
+        let mut edges = Vec::new();
+        for first in 0..1 << height {
+            if get(bitmap.bit(first as u32)) == 1 {
+                let target = pointer(edges.len());
+                edges.push(Edge { first, target });
+            }
+        }
+        let failure = if header.skip > 0 {
+            pointer(edges.len()).hop()
+        } else {
+            None
+        };
+        let skip = Skip {
+            length: header.skip,
+            string: header.string as u32,
+            failure,
+        };
         Self {
-            skip: Skip {
-                length,
-                string: get(STRING) as u32,
-                failure,
-            },
+            skip,
             height,
             edges,
         }
     }
 
-    /// The sub-tries that it points to, given the prefix whose keys reach it.
-    pub fn children(&self, top: RawPrefix) -> impl Iterator<Item = (RawPrefix, u32)> {
+    /// The sub-tries that it points to, in order, given the prefix whose keys reach it.
+    pub fn children(&self, top: RawPrefix) -> impl Iterator<Item = Child> {
         let depth = top.length() + self.skip.length + self.height;
-        self.edges.iter().filter_map(move |&(edge, pointer)| {
-            let path = u128::from(self.skip.string) << self.height | edge as u128;
-            Some((
-                RawPrefix::new(top.first() | path << (128 - depth), depth),
-                pointer.slot()?,
-            ))
+        self.edges.iter().filter_map(move |edge| {
+            let slot = edge.target.slot()?;
+            let path = (u128::from(self.skip.string) << self.height) | edge.first as u128;
+            let prefix = RawPrefix::new(top.first() | (path << (128 - depth)), depth);
+            Some(Child { prefix, slot })
         })
     }
 
-    /// Writes it into a frame, from bit `start` on, whatever stood there.
+    /// Writes it into a frame, from bit `start` on, over whatever stood there.
     pub fn write(
         &self,
         layout: &Layout,
@@ -138,32 +179,23 @@ impl SubTrie<Pointer> {
         frame: usize,
         start: u32,
     ) -> Result<(), Overflow> {
-        let Self {
-            skip,
-            height,
-            ref edges,
-        } = *self;
         let mut put = |field: Field, value: u64| frames.put(frame, field.shifted(start), value);
-        (0..self.slots(layout)).try_for_each(|slot| {
-            put(Field::first("slot", SLOT_BITS).shifted(slot * SLOT_BITS), 0)
-        })?;
-        for (field, value) in [
-            (VALID, 1),
-            (HEIGHT, height),
-            (SKIP, skip.length),
-            (STRING, skip.string),
-        ] {
-            put(field, value.into())?;
+        for slot in 0..self.slots(layout) {
+            put(Field::first("slot", SLOT_BITS).shifted(slot * SLOT_BITS), 0)?;
         }
-        for (index, (edge, pointer)) in (0..).zip(edges) {
-            put(layout.bitmap(1 << height).bit(*edge as u32), 1)?;
-            put(layout.pointer(height, index), pointer.to_bits())?;
+        put(VALID, 1)?;
+        put(HEIGHT, self.height.into())?;
+        put(SKIP, self.skip.length.into())?;
+        put(STRING, self.skip.string.into())?;
+        let bitmap = layout.bitmap(1 << self.height);
+        for (index, edge) in (0..).zip(&self.edges) {
+            put(bitmap.bit(edge.first as u32), 1)?;
+            put(layout.pointer(self.height, index), edge.target.to_bits())?;
         }
-        skip.failure.map_or(Ok(()), |hop| {
-            put(
-                layout.pointer(height, edges.len() as u32),
-                Pointer::Hop(hop).to_bits(),
-            )
-        })
+        if let Some(hop) = self.skip.failure {
+            let field = layout.pointer(self.height, self.edges.len() as u32);
+            put(field, Pointer::Hop(hop).to_bits())?;
+        }
+        Ok(())
     }
 }

@@ -1,31 +1,34 @@
 //! Orders a patch's work among the trie and the three CAMs.
 //!
-//! What has priority gets its final answer first, and goes last: host routes are added, then the
-//! trie changes, then the TCAM, and only then are nodes and host routes taken out of the way.
+//! A word of higher priority hides those below it. So it is written before they change, and removed
+//! only after: host routes are added, then the trie changes, then the TCAM, and only then are
+//! unneeded nodes and withdrawn host routes removed.
 
-use super::layout::*;
+use super::layout::{FRAMES, HOSTS, Layout, NODES, PREFIXES, Pointer, ROOT};
 use super::recut::Recut;
-use super::slots::Slots;
-use super::subtrie::SubTrie;
-use crate::fib::{Changed, MutableFib};
-use crate::image::Overflow;
-use crate::image::patch::Editor;
+use super::slots::{Place, Slots};
+use super::subtrie::{Child, SubTrie};
+use crate::fib::{Changed, MutableFib, Route};
+use crate::image::{MemoryKind, Overflow};
 use crate::route::{NO_ROUTE, RawPrefix};
 use crate::scheme::cam::CamWriter;
 use crate::scheme::update::{in_hitless_order, regions};
-use crate::scheme::{Adopted, Stored, UpdateError, Updater};
+use crate::scheme::{Editor, InvalidTable, Stored, UpdateError, Updater};
 
+/// The frames, and their free slots.
 struct Trie {
     layout: Layout,
     frames: usize,
     slots: Slots,
 }
 
+/// The updater of a table without CAMs.
 struct WithRoot {
     trie: Trie,
     root: usize,
 }
 
+/// The updater of a table with CAMs.
 struct WithCam {
     trie: Trie,
     hosts: CamWriter,
@@ -33,15 +36,10 @@ struct WithCam {
     prefixes: CamWriter,
 }
 
-pub(super) fn adopt(stored: &Stored<'_>) -> Adopted {
+pub(super) fn adopt(stored: &Stored<'_>) -> Result<Box<dyn Updater>, InvalidTable> {
     let layout = Layout::of(stored)?;
     if layout.cam_bits == 0 {
-        let root = stored.sized(
-            ROOT,
-            crate::image::MemoryKind::Register,
-            layout.pointer_bits,
-            1,
-        )?;
+        let root = stored.sized(ROOT, MemoryKind::Register, layout.pointer_bits, 1)?;
         let trie = Trie::new(stored, layout, vec![(RawPrefix::default(), root.word(0))])?;
         return Ok(Box::new(WithRoot {
             trie,
@@ -49,30 +47,38 @@ pub(super) fn adopt(stored: &Stored<'_>) -> Adopted {
         }));
     }
     let (nodes, roots) = CamWriter::adopt(stored, NODES, layout.nodes())?;
+    let trie = Trie::new(stored, layout, roots)?;
+    let (hosts, _) = CamWriter::adopt(stored, HOSTS, layout.hosts())?;
+    let (prefixes, _) = CamWriter::adopt(stored, PREFIXES, layout.prefixes())?;
     Ok(Box::new(WithCam {
-        trie: Trie::new(stored, layout, roots)?,
-        hosts: CamWriter::adopt(stored, HOSTS, layout.hosts())?.0,
-        prefixes: CamWriter::adopt(stored, PREFIXES, layout.prefixes())?.0,
+        trie,
+        hosts,
         nodes,
+        prefixes,
     }))
 }
 
 impl Trie {
+    /// Finds the slots in use, by walking down from `roots`: prefixes with their pointers' bits.
     fn new(
         stored: &Stored<'_>,
         layout: Layout,
         roots: Vec<(RawPrefix, u64)>,
-    ) -> Result<Self, String> {
-        let (memory, frames) = (stored.ram(FRAMES, layout.word_bits)?, stored.index(FRAMES)?);
-        let mut pending: Vec<(RawPrefix, u32)> = roots
-            .into_iter()
-            .filter_map(|(top, bits)| Some((top, Pointer::from_bits(bits).slot()?)))
-            .collect();
+    ) -> Result<Self, InvalidTable> {
+        let memory = stored.ram(FRAMES, layout.word_bits)?;
+        let frames = stored.index(FRAMES)?;
+        let mut pending = Vec::new();
+        for (prefix, bits) in roots {
+            if let Pointer::Slot(slot) = Pointer::from_bits(bits) {
+                pending.push(Child { prefix, slot });
+            }
+        }
         let mut used = Vec::new();
-        while let Some((top, slot)) = pending.pop() {
+        while let Some(Child { prefix, slot }) = pending.pop() {
             let sub_trie = SubTrie::read(&layout, &memory, slot);
-            used.push((slot, sub_trie.slots(&layout)));
-            pending.extend(sub_trie.children(top));
+            let size = sub_trie.slots(&layout);
+            used.push(Place { size, slot });
+            pending.extend(sub_trie.children(prefix));
         }
         Ok(Self {
             layout,
@@ -81,22 +87,25 @@ impl Trie {
         })
     }
 
+    /// Updates the keys of `region` below `pointer`, which the keys of `top` follow. Returns the
+    /// pointer that must replace it.
     fn revise(
         &mut self,
         editor: &mut Editor<'_>,
         routes: &MutableFib,
         region: RawPrefix,
-        (top, pointer): (RawPrefix, Pointer),
+        top: RawPrefix,
+        pointer: Pointer,
     ) -> Result<Pointer, Overflow> {
-        Recut {
+        let mut recut = Recut {
             layout: self.layout,
             frames: self.frames,
             slots: &mut self.slots,
             editor,
             routes,
             region,
-        }
-        .revise(top, pointer)
+        };
+        recut.revise(top, pointer)
     }
 }
 
@@ -112,7 +121,7 @@ impl Updater for WithRoot {
             let old = Pointer::from_bits(editor.memory(self.root).word(0));
             let new = self
                 .trie
-                .revise(editor, routes, region, (RawPrefix::default(), old))?;
+                .revise(editor, routes, region, RawPrefix::default(), old)?;
             editor.edit(self.root, 0..1, |word| {
                 word.put(0, self.trie.layout.root(), new.to_bits())
             })?;
@@ -133,62 +142,100 @@ impl Updater for WithCam {
         let (in_trie, hosts): (Vec<Changed>, Vec<Changed>) = changes
             .iter()
             .partition(|changed| layout.is_in_trie(changed.stem.length()));
-        let data = |changed: &Changed| {
-            (changed.new != NO_ROUTE).then(|| Pointer::Hop(changed.new).to_bits())
-        };
-        for host in hosts.iter().filter(|host| host.new != NO_ROUTE) {
-            self.hosts.set(editor, host.stem, data(host))?;
-        }
 
-        let needs_node = |node: RawPrefix| {
-            routes
-                .within(node)
-                .any(|route| route.length > layout.cam_bits && layout.is_in_trie(route.length))
-        };
+        for host in hosts.iter().filter(|host| host.new != NO_ROUTE) {
+            write_route(&mut self.hosts, editor, host)?;
+        }
+        let revised = self.revise_nodes(editor, routes, &in_trie)?;
+        let short = in_trie
+            .into_iter()
+            .filter(|changed| changed.stem.length() <= layout.cam_bits);
+        for changed in in_hitless_order(short) {
+            write_route(&mut self.prefixes, editor, &changed)?;
+        }
+        for node in revised {
+            self.remove_if_unneeded(editor, routes, node)?;
+        }
+        for host in hosts.iter().filter(|host| host.new == NO_ROUTE) {
+            write_route(&mut self.hosts, editor, host)?;
+        }
+        Ok(())
+    }
+}
+
+impl WithCam {
+    /// Updates the trie below every node that `changes` affect, and returns those nodes in order.
+    fn revise_nodes(
+        &mut self,
+        editor: &mut Editor<'_>,
+        routes: &MutableFib,
+        changes: &[Changed],
+    ) -> Result<Vec<RawPrefix>, Overflow> {
         let mut revised = Vec::new();
-        for region in regions(&in_trie, u128::BITS) {
-            // A short prefix may hide longer ones that changed too, and that need nodes of their
-            // own.
-            let inside = in_trie[in_trie.partition_point(|changed| changed.stem < region)..].iter();
-            let long = inside
-                .take_while(|changed| region.covers(changed.stem))
-                .filter(|changed| changed.stem.length() > layout.cam_bits);
-            let mut nodes: Vec<RawPrefix> = long
-                .map(|changed| RawPrefix::new(changed.stem.first(), layout.cam_bits))
-                .collect();
-            nodes.extend(self.nodes.within(region));
-            nodes.sort_unstable();
-            nodes.dedup();
-            for node in nodes {
-                let old = self
-                    .nodes
-                    .get(editor, node)
-                    .map_or(Pointer::Hop(NO_ROUTE), Pointer::from_bits);
-                let new = self.trie.revise(editor, routes, region, (node, old))?;
-                self.nodes.set(editor, node, Some(new.to_bits()))?;
+        for region in regions(changes, u128::BITS) {
+            for node in self.nodes_for(region, changes) {
+                let bits = self.nodes.get(editor, node);
+                let old = bits.map_or(Pointer::Hop(NO_ROUTE), Pointer::from_bits);
+                let new = self.trie.revise(editor, routes, region, node, old)?;
+                self.nodes.set(editor, node, new.to_bits())?;
                 revised.push(node);
             }
         }
-        for short in in_hitless_order(
-            in_trie
-                .into_iter()
-                .filter(|changed| changed.stem.length() <= layout.cam_bits),
-        ) {
-            self.prefixes.set(editor, short.stem, data(&short))?;
-        }
-
         revised.dedup();
-        for node in revised.into_iter().filter(|node| !needs_node(*node)) {
-            // Its routes are all short, so this leaves it a hop, and frees any sub-tries.
-            if let Some(old) = self.nodes.get(editor, node) {
-                self.trie
-                    .revise(editor, routes, node, (node, Pointer::from_bits(old)))?;
-                self.nodes.set(editor, node, None)?;
+        Ok(revised)
+    }
+
+    /// The nodes that one region's changes affect, in order: those that exist inside it, and those
+    /// that its changed prefixes lie below, which may not exist yet.
+    fn nodes_for(&self, region: RawPrefix, changes: &[Changed]) -> Vec<RawPrefix> {
+        let cam_bits = self.trie.layout.cam_bits;
+        let start = changes.partition_point(|changed| changed.stem < region);
+        let mut nodes = Vec::new();
+        for changed in &changes[start..] {
+            if !region.covers(changed.stem) {
+                break;
+            }
+            if changed.stem.length() > cam_bits {
+                nodes.push(RawPrefix::new(changed.stem.first(), cam_bits));
             }
         }
-        for host in hosts.iter().filter(|host| host.new == NO_ROUTE) {
-            self.hosts.set(editor, host.stem, None)?;
+        nodes.extend(self.nodes.within(region));
+        nodes.sort_unstable();
+        nodes.dedup();
+        nodes
+    }
+
+    /// Removes a node if the other two CAMs hold all of its routes.
+    fn remove_if_unneeded(
+        &mut self,
+        editor: &mut Editor<'_>,
+        routes: &MutableFib,
+        node: RawPrefix,
+    ) -> Result<(), Overflow> {
+        let layout = self.trie.layout;
+        let needs_node =
+            |route: Route| route.length > layout.cam_bits && layout.is_in_trie(route.length);
+        if routes.within(node).any(needs_node) {
+            return Ok(());
         }
-        Ok(())
+        let Some(bits) = self.nodes.get(editor, node) else {
+            return Ok(());
+        };
+        // With no long route left, revising it releases all of its sub-tries.
+        let old = Pointer::from_bits(bits);
+        self.trie.revise(editor, routes, node, node, old)?;
+        self.nodes.remove(editor, node)
+    }
+}
+
+/// Adds, changes or removes the word of a route in a CAM whose data is hops.
+fn write_route(
+    cam: &mut CamWriter,
+    editor: &mut Editor<'_>,
+    changed: &Changed,
+) -> Result<(), Overflow> {
+    match changed.new {
+        NO_ROUTE => cam.remove(editor, changed.stem),
+        hop => cam.set(editor, changed.stem, Pointer::Hop(hop).to_bits()),
     }
 }

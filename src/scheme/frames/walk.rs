@@ -1,15 +1,41 @@
 //! Visits every sub-trie that a search can reach: to check it, measure it and decode it.
 
-use super::layout::*;
+use std::mem;
+
+use super::layout::{Header, Pointer};
 use super::lookup::{Entrance, Frames};
 use crate::fib::RangeList;
-use crate::image::Memory;
+use crate::image::{Memory, MemorySummary};
 use crate::route::{HopId, NO_ROUTE};
-use crate::scheme::Statistic;
-use crate::scheme::engine::bad_word;
+use crate::scheme::cam::{Bcam, Tcam};
+use crate::scheme::{InvalidTable, Statistic};
 
 /// Checks an id that stands in a word of a memory.
-type CheckId<'a> = &'a dyn Fn(&Memory, usize, HopId) -> Result<(), String>;
+type CheckId<'a> = &'a dyn Fn(&Memory, usize, HopId) -> Result<(), InvalidTable>;
+
+#[derive(Debug, thiserror::Error)]
+enum Fault {
+    #[error("a pointer to a sub-trie stands where only a hop can")]
+    NotAHop,
+    #[error("its pointer to slot {slot} is out of bounds of {frames}")]
+    OutOfBounds { slot: u32, frames: MemorySummary },
+    #[error("its pointer to slot {0} is not the only one")]
+    Shared(u32),
+    #[error("the sub-trie in slot {0} has an invalid header")]
+    Header(u32),
+    #[error("the sub-trie in slot {0} reaches past the end of the key")]
+    TooDeep(u32),
+    #[error("the sub-trie in slot {0} has a bitmap that overruns the frame")]
+    LongBitmap(u32),
+    #[error("the sub-trie in slot {0} has a bitmap that leads out of bounds")]
+    StrayBitmap(u32),
+}
+
+/// What a walk finds.
+pub(super) struct Survey {
+    pub ranges: RangeList,
+    pub shape: Shape,
+}
 
 /// Totals over all sub-tries.
 #[derive(Debug, Default)]
@@ -20,12 +46,26 @@ pub(super) struct Shape {
     heights: usize,
     edges: usize,
     pointers: usize,
+    /// The sub-tries that have a skip.
     skipping: usize,
+    /// The bits of all skips.
     skipped: usize,
     bits: usize,
 }
 
 impl Shape {
+    /// Counts a sub-trie that is the `level`th on its path, and takes up `bits`.
+    fn add(&mut self, level: u32, header: Header, pointers: u32, bits: u32) {
+        self.levels = self.levels.max(level);
+        self.sub_tries += 1;
+        self.heights += header.height as usize;
+        self.edges += 1 << header.height;
+        self.pointers += pointers as usize;
+        self.skipping += usize::from(header.skip > 0);
+        self.skipped += header.skip as usize;
+        self.bits += bits as usize;
+    }
+
     pub fn statistics(&self, frames: &Memory) -> Vec<Statistic> {
         vec![
             Statistic::count("sub_tries", self.sub_tries, "sub-tries"),
@@ -58,8 +98,8 @@ impl Shape {
     }
 }
 
-/// Fails at the first word that could lead a search astray.
-pub(super) fn walk(table: &Frames, check_id: CheckId<'_>) -> Result<(RangeList, Shape), String> {
+/// Walks a whole table. It fails at the first word that could lead a search astray.
+pub(super) fn walk(table: &Frames, check_id: CheckId<'_>) -> Result<Survey, InvalidTable> {
     let slots = table.frames.depth() * table.layout.slots_per_frame() as usize;
     let mut walk = Walk {
         table,
@@ -68,43 +108,25 @@ pub(super) fn walk(table: &Frames, check_id: CheckId<'_>) -> Result<(RangeList, 
         ranges: RangeList::default(),
         shape: Shape::default(),
     };
-    let (hosts, nodes, prefixes) = match &table.entrance {
+    match &table.entrance {
+        Entrance::Root(root) => {
+            walk.follow(Origin::new(root, 0), root.word(0), Position::default())?;
+        }
         Entrance::Cam {
             hosts,
             nodes,
             prefixes,
-        } => (hosts, nodes, prefixes),
-        Entrance::Root(root) => {
-            walk.follow((root, 0), root.word(0), Position::default())?;
-            return Ok((walk.ranges, walk.shape));
+        } => {
+            // From the lowest priority up, each CAM's ranges are laid over those before.
+            walk.prefixes(prefixes)?;
+            walk.overlay(nodes, table.layout.cam_bits)?;
+            walk.overlay(hosts, table.layout.kind.bits())?;
         }
-    };
-    for (first, hit) in prefixes.winners() {
-        let hop = hit.map_or(Ok(NO_ROUTE), |hit| {
-            walk.hop((&prefixes.memory, hit.address), hit.data)
-        })?;
-        walk.ranges.push(first, hop);
     }
-    for (cam, depth) in [
-        (nodes, table.layout.cam_bits),
-        (hosts, table.layout.kind.bits()),
-    ] {
-        let below = std::mem::replace(&mut walk.ranges, RangeList::uniform(RangeList::CLEAR));
-        for (first, hit) in cam.winners() {
-            walk.follow(
-                (&cam.memory, hit.address),
-                hit.data,
-                Position {
-                    first,
-                    depth,
-                    level: 0,
-                },
-            )?;
-            walk.ranges.push_after(first, depth, RangeList::CLEAR);
-        }
-        walk.ranges = walk.ranges.over(&below);
-    }
-    Ok((walk.ranges, walk.shape))
+    Ok(Survey {
+        ranges: walk.ranges,
+        shape: walk.shape,
+    })
 }
 
 /// The keys that reach a pointer, and how many sub-tries they have passed.
@@ -116,7 +138,21 @@ struct Position {
 }
 
 /// The word in which a pointer stands.
-type Origin<'a> = (&'a Memory, usize);
+#[derive(Clone, Copy)]
+struct Origin<'a> {
+    memory: &'a Memory,
+    address: usize,
+}
+
+impl<'a> Origin<'a> {
+    fn new(memory: &'a Memory, address: usize) -> Self {
+        Self { memory, address }
+    }
+
+    fn error(self, fault: Fault) -> InvalidTable {
+        InvalidTable::word(self.memory, self.address, fault)
+    }
+}
 
 struct Walk<'a> {
     table: &'a Frames,
@@ -128,110 +164,117 @@ struct Walk<'a> {
 }
 
 impl Walk<'_> {
-    fn hop(&self, (memory, address): Origin<'_>, bits: u64) -> Result<HopId, String> {
-        match Pointer::from_bits(bits) {
-            Pointer::Hop(id) => (self.check_id)(memory, address, id).map(|()| id),
-            Pointer::Slot(_) => Err(bad_word(
-                memory,
-                address,
-                "a pointer to a sub-trie stands where only a hop can",
-            )),
+    fn prefixes(&mut self, cam: &Tcam) -> Result<(), InvalidTable> {
+        for (first, hit) in cam.winners() {
+            let hop = match hit {
+                Some(hit) => self.hop(Origin::new(&cam.memory, hit.address), hit.data)?,
+                None => NO_ROUTE,
+            };
+            self.ranges.push(first, hop);
         }
+        Ok(())
     }
 
-    fn follow(&mut self, origin: Origin<'_>, bits: u64, at: Position) -> Result<(), String> {
+    /// Lays the ranges below the words of a CAM that matches `depth` bits over those so far.
+    fn overlay(&mut self, cam: &Bcam, depth: u32) -> Result<(), InvalidTable> {
+        let below = mem::replace(&mut self.ranges, RangeList::uniform(RangeList::CLEAR));
+        for (first, hit) in cam.winners() {
+            let at = Position {
+                first,
+                depth,
+                level: 0,
+            };
+            self.follow(Origin::new(&cam.memory, hit.address), hit.data, at)?;
+            self.ranges.push_after(first, depth, RangeList::CLEAR);
+        }
+        self.ranges = self.ranges.over(&below);
+        Ok(())
+    }
+
+    /// Checks a pointer that must be a hop.
+    fn hop(&self, origin: Origin<'_>, bits: u64) -> Result<HopId, InvalidTable> {
+        let Pointer::Hop(id) = Pointer::from_bits(bits) else {
+            return Err(origin.error(Fault::NotAHop));
+        };
+        (self.check_id)(origin.memory, origin.address, id)?;
+        Ok(id)
+    }
+
+    /// Checks a pointer, and walks all that lies below it.
+    fn follow(&mut self, origin: Origin<'_>, bits: u64, at: Position) -> Result<(), InvalidTable> {
         let Pointer::Slot(slot) = Pointer::from_bits(bits) else {
             let hop = self.hop(origin, bits)?;
             self.ranges.push(at.first, hop);
             return Ok(());
         };
-        let refuse = |cause: &str| {
-            Err(bad_word(
-                origin.0,
-                origin.1,
-                format!("its pointer to slot {slot} {cause}"),
-            ))
+        let Some(visited) = self.visited.get_mut(slot as usize) else {
+            let frames = self.table.frames.summary();
+            return Err(origin.error(Fault::OutOfBounds { slot, frames }));
         };
-        match self
-            .visited
-            .get_mut(slot as usize)
-            .map(|visited| std::mem::replace(visited, true))
-        {
-            None => refuse(&format!("is out of bounds of {:?}", self.table.frames)),
-            Some(true) => refuse("is not the only one"),
-            Some(false) => self.sub_trie(slot, at),
+        if *visited {
+            return Err(origin.error(Fault::Shared(slot)));
         }
+        *visited = true;
+        self.sub_trie(slot, at)
     }
 
-    fn sub_trie(&mut self, slot: u32, at: Position) -> Result<(), String> {
+    fn sub_trie(&mut self, slot: u32, at: Position) -> Result<(), InvalidTable> {
         let Frames { layout, frames, .. } = self.table;
         let (frame, start) = layout.locate(slot);
-        let refuse = |cause: &str| {
-            Err(bad_word(
-                frames,
-                frame,
-                format!("the sub-trie in slot {slot} {cause}"),
-            ))
-        };
-        let header = frames.get(frame, HEADER.shifted(start));
-        let (height, skip, string) = (
-            HEIGHT.of(header) as u32,
-            SKIP.of(header) as u32,
-            STRING.of(header),
-        );
+        let origin = Origin::new(frames, frame);
+        let header = Header::read(frames, frame, start);
+        let Header {
+            height,
+            skip,
+            string,
+            ..
+        } = header;
         let depth = at.depth + skip + height;
-        if VALID.of(header) == 0 || height == 0 || string >> skip != 0 {
-            return refuse("has an invalid header");
-        } else if depth > layout.kind.bits() {
-            return refuse("reaches past the end of the key");
-        } else if start + layout.size(height, 0) > layout.word_bits {
-            return refuse("has a bitmap that overruns the frame");
+        if !header.is_valid || height == 0 || string >> skip != 0 {
+            return Err(origin.error(Fault::Header(slot)));
         }
-        let is_set = |edge: &u32| {
-            frames.get(frame, layout.bitmap(1 << height).bit(*edge).shifted(start)) == 1
-        };
-        let pointers = frames.count_ones(frame, layout.bitmap(1 << height).shifted(start));
+        if depth > layout.kind.bits() {
+            return Err(origin.error(Fault::TooDeep(slot)));
+        }
+        if start + layout.size(height, 0) > layout.word_bits {
+            return Err(origin.error(Fault::LongBitmap(slot)));
+        }
+        let edges = 1 << height;
+        let bitmap = layout.bitmap(edges).shifted(start);
+        let is_set = |edge: u32| frames.get(frame, bitmap.bit(edge)) == 1;
+        let pointers = frames.count_ones(frame, bitmap);
         let size = layout.size(height, pointers + u32::from(skip > 0));
-        if !is_set(&0) || start + size > layout.word_bits {
-            return refuse("has a bitmap that leads out of bounds");
+        if !is_set(0) || start + size > layout.word_bits {
+            return Err(origin.error(Fault::StrayBitmap(slot)));
         }
-        self.measure(at.level + 1, height, skip, pointers, size);
+        let level = at.level + 1;
+        self.shape.add(level, header, pointers, size);
 
         let pointer = |index: u32| frames.get(frame, layout.pointer(height, index).shifted(start));
-        let failure = (skip > 0)
-            .then(|| self.hop((frames, frame), pointer(pointers)))
-            .transpose()?;
+        let failure = if skip > 0 {
+            Some(self.hop(origin, pointer(pointers))?)
+        } else {
+            None
+        };
         let first = at.first | u128::from(string).unbounded_shl(128 - at.depth - skip);
         if let Some(hop) = failure {
             self.ranges.push(at.first, hop);
         }
-        for (index, edge) in (0..).zip((0..1 << height).filter(is_set)) {
-            let below = Position {
-                first: first | u128::from(edge) << (128 - depth),
-                depth,
-                level: at.level + 1,
-            };
-            if edge + 1 < 1 << height && !is_set(&(edge + 1)) {
+        for (index, edge) in (0..).zip((0..edges).filter(|&edge| is_set(edge))) {
+            if edge + 1 < edges && !is_set(edge + 1) {
                 // Only a hop can serve several edges.
-                self.hop((frames, frame), pointer(index))?;
+                self.hop(origin, pointer(index))?;
             }
-            self.follow((frames, frame), pointer(index), below)?;
+            let below = Position {
+                first: first | (u128::from(edge) << (128 - depth)),
+                depth,
+                level,
+            };
+            self.follow(origin, pointer(index), below)?;
         }
         if let Some(hop) = failure {
             self.ranges.push_after(first, at.depth + skip, hop);
         }
         Ok(())
-    }
-
-    fn measure(&mut self, level: u32, height: u32, skip: u32, pointers: u32, bits: u32) {
-        let shape = &mut self.shape;
-        shape.levels = shape.levels.max(level);
-        shape.sub_tries += 1;
-        shape.heights += height as usize;
-        shape.edges += 1 << height;
-        shape.pointers += pointers as usize;
-        shape.skipping += usize::from(skip > 0);
-        shape.skipped += skip as usize;
-        shape.bits += bits as usize;
     }
 }

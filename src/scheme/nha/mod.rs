@@ -5,24 +5,19 @@
 mod published;
 mod tuned;
 
-use super::{Definition, Scheme, Setting, Values, each_alone};
+use super::{
+    Compiled, Conflict, Definition, Engine, InvalidTable, Misfit, Scheme, Setting, Stored, Updater,
+    each_alone,
+};
+use crate::fib::Fib;
 use crate::route::KeyKind;
 
 pub(super) const DEFINITION: Definition = Definition {
     name: "nha",
     settings: &[
-        Setting {
-            key: "layout",
-            values: Values::OneOf(&["tuned", "indirect", "huang", "wang", "skip"]),
-        },
-        Setting {
-            key: "width",
-            values: Values::Between(1, 5),
-        },
-        Setting {
-            key: "pointer",
-            values: Values::Between(1, 32),
-        },
+        Setting::one_of("layout", &["tuned", "indirect", "huang", "wang", "skip"]),
+        Setting::between("width", 1, 5),
+        Setting::between("pointer", 1, 32),
     ],
     variants: &[
         "hop=24",
@@ -35,43 +30,54 @@ pub(super) const DEFINITION: Definition = Definition {
         "layout=skip,width=4",
         "layout=skip,width=5,pointer=32",
     ],
-    check: |scheme| match scheme.text("layout") {
-        layout if layout != Some("skip") && scheme.text("width").is_some() => {
-            Err("width goes with layout=skip")
-        }
-        _ if is_tuned(scheme) && scheme.text("pointer").is_some() => {
-            Err("the tuned layout's pointers have a fixed width")
-        }
-        _ => Ok(()),
-    },
+    check,
     supports: |_, kind| kind == KeyKind::Ipv4,
-    compile: |jobs| {
-        each_alone(jobs, |fib, scheme| {
-            if is_tuned(scheme) {
-                tuned::compile(fib, scheme)
-            } else {
-                published::compile(fib, scheme)
-            }
-        })
-    },
-    open: |stored| {
-        if is_tuned(&stored.scheme) {
-            tuned::open(stored)
-        } else {
-            published::open(stored)
-        }
-    },
-    adopt: |stored| {
-        if is_tuned(&stored.scheme) {
-            tuned::adopt(stored)
-        } else {
-            published::adopt(stored)
-        }
-    },
+    compile: |jobs| each_alone(jobs, compile),
+    open,
+    adopt,
 };
 
 /// The bits of an address that choose its segment.
 const SEGMENT_BITS: u32 = 16;
+
+/// The number of the segment that a key lies in.
+fn segment_of(key: u128) -> usize {
+    (key >> (128 - SEGMENT_BITS)) as usize
+}
+
+fn check(scheme: &Scheme) -> Result<(), Conflict> {
+    if scheme.text("width").is_some() && scheme.text("layout") != Some("skip") {
+        return Err(Conflict::WidthWithoutSkip);
+    }
+    if scheme.text("pointer").is_some() && is_tuned(scheme) {
+        return Err(Conflict::FixedPointer);
+    }
+    Ok(())
+}
+
+fn compile(fib: &Fib, scheme: &Scheme) -> Result<Compiled, Misfit> {
+    if is_tuned(scheme) {
+        tuned::compile(fib, scheme)
+    } else {
+        published::compile(fib, scheme)
+    }
+}
+
+fn open(stored: &Stored<'_>) -> Result<Box<dyn Engine>, InvalidTable> {
+    if is_tuned(&stored.scheme) {
+        tuned::open(stored)
+    } else {
+        published::open(stored)
+    }
+}
+
+fn adopt(stored: &Stored<'_>) -> Result<Box<dyn Updater>, InvalidTable> {
+    if is_tuned(&stored.scheme) {
+        tuned::adopt(stored)
+    } else {
+        published::adopt(stored)
+    }
+}
 
 fn is_tuned(scheme: &Scheme) -> bool {
     scheme.text("layout").is_none_or(|layout| layout == "tuned")

@@ -19,8 +19,11 @@
 //! that came to the column is answered before it reaches them. Lookups ignore the prefix length; it
 //! tells an update which entries belong to a prefix.
 
+use std::ops::Range;
+
+use crate::fib::Route;
 use crate::image::{Field, Memory, Overflow, bits_for};
-use crate::route::{HopId, KeyKind};
+use crate::route::{HopId, KeyKind, NO_ROUTE};
 
 pub const LIMITS: &str = "limits";
 pub const POOL: &str = "pool";
@@ -42,6 +45,22 @@ pub struct Slot {
     pub hop: HopId,
 }
 
+impl Slot {
+    /// The entry for a range that ends at `last`, and that `route` wins.
+    pub fn new(last: u128, route: Option<&Route>) -> Self {
+        Self {
+            last,
+            length: route.map_or(0, |route| route.length),
+            hop: route.map_or(NO_ROUTE, |route| route.hop),
+        }
+    }
+
+    /// Whether both entries have the same prefix length and hop.
+    pub fn has_route_of(self, other: Self) -> bool {
+        self.length == other.length && self.hop == other.hop
+    }
+}
+
 /// The fields of a word of the pool.
 #[derive(Debug, Clone, Copy)]
 pub struct Word {
@@ -61,6 +80,7 @@ impl Word {
         }
     }
 
+    /// The width of a word.
     pub fn bits(&self) -> u32 {
         self.hop.end()
     }
@@ -92,7 +112,7 @@ pub struct Matrix {
 impl Matrix {
     /// The addresses of a column's words, from the table's first unit on.
     #[inline]
-    pub fn column(&self, column: usize) -> std::ops::Range<usize> {
+    pub fn column(&self, column: usize) -> Range<usize> {
         let start = column * self.pool_units + self.first_unit;
         start..start + self.units
     }

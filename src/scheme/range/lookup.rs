@@ -2,19 +2,19 @@
 
 use std::sync::Arc;
 
-use super::Units;
-use super::layout::*;
+use super::layout::{ALLOCATION, LIMITS, Matrix, POOL, Slot, Word, limit_field};
+use super::{Fault, Units};
 use crate::fib::RangeList;
 use crate::image::Memory;
 use crate::route::{HopId, Key, KeyKind, NO_ROUTE};
-use crate::scheme::engine::bad_word;
-use crate::scheme::{Engine, Figures, Probe, Statistic, Stored, TimingModel};
+use crate::scheme::{Engine, Figures, InvalidTable, Probe, Statistic, Stored, TimingModel};
 
 /// The paper's example of an ASIC's clock.
 const CLOCK_HZ: f64 = 500e6;
 /// A step of the binary search reads and then compares.
 const CYCLES_PER_STEP: usize = 2;
 
+/// The engine of one range table.
 #[derive(Debug)]
 pub(super) struct Columns {
     pub kind: KeyKind,
@@ -25,37 +25,39 @@ pub(super) struct Columns {
 }
 
 impl Columns {
-    pub fn open(stored: &Stored<'_>) -> Result<Self, String> {
-        let Units {
-            kind, word, matrix, ..
-        } = Units::of(stored)?;
+    pub fn open(stored: &Stored<'_>) -> Result<Self, InvalidTable> {
+        let units = Units::of(stored)?;
         let table = Self {
-            kind,
-            word,
-            matrix,
-            limits: stored.ram(LIMITS, kind.bits())?,
-            pool: stored.ram(POOL, word.bits())?,
+            kind: units.kind,
+            word: units.word,
+            matrix: units.matrix,
+            limits: stored.ram(LIMITS, units.kind.bits())?,
+            pool: stored.ram(POOL, units.word.bits())?,
         };
-        let mut around = stored
-            .unchecked(LIMITS)?
-            .flat_map(|column| column.max(1)..matrix.columns.min(column + 2));
-        if let Some(column) = around.find(|&column| table.limit(column) < table.limit(column - 1)) {
-            return Err(bad_word(
-                &table.limits,
-                column,
-                "it is below the limit before it",
-            ));
+        table.check(stored)?;
+        Ok(table)
+    }
+
+    fn check(&self, stored: &Stored<'_>) -> Result<(), InvalidTable> {
+        // A limit that was written must be in order with both of its neighbours.
+        for written in stored.unchecked(LIMITS)? {
+            for column in written.max(1)..self.matrix.columns.min(written + 2) {
+                if self.limit(column) < self.limit(column - 1) {
+                    return Err(InvalidTable::word(&self.limits, column, Fault::LimitOrder));
+                }
+            }
         }
         if !stored.is_new() && stored.unchecked(ALLOCATION)?.next().is_some() {
-            return Err("a patch cannot move a table to other units".into());
+            return Err(InvalidTable::structure(Fault::Moved));
         }
-        let own = stored
-            .unchecked(POOL)?
-            .filter(|address| matrix.column(0).contains(&(address % matrix.pool_units)));
-        own.into_iter().try_for_each(|address| {
-            stored.check_id(&table.pool, address, table.pool.get(address, word.hop))
-        })?;
-        Ok(table)
+        // The pool's other units belong to other tables, which check them.
+        let own_units = self.matrix.column(0);
+        for address in stored.unchecked(POOL)? {
+            if own_units.contains(&(address % self.matrix.pool_units)) {
+                stored.check_id(&self.pool, address, self.pool.get(address, self.word.hop))?;
+            }
+        }
+        Ok(())
     }
 
     #[inline]
@@ -63,6 +65,7 @@ impl Columns {
         self.limits.get_wide(column, limit_field(self.kind))
     }
 
+    /// The key for a number from a word, which may be wider than this table's keys.
     pub fn key(&self, value: u128) -> Key {
         Key::from_value(self.kind, value.min(self.highest()))
     }
@@ -82,18 +85,20 @@ impl Columns {
 
     #[inline(always)]
     pub fn choose_column(&self, value: u128, probe: &mut Probe<'_>) -> usize {
-        (0..self.search_steps()).rev().fold(0, |column, step| {
+        let mut column = 0;
+        for step in (0..self.search_steps()).rev() {
             let middle = column + (1 << step) - 1;
             let limit = self.limit(middle);
             probe.read(&self.limits, middle, |read| {
                 read.field("limit", self.key(limit))
             });
-            column + (usize::from(value > limit) << step)
-        })
+            column += usize::from(value > limit) << step;
+        }
+        column
     }
 
-    /// Visits in order, as (lowest key, entry), the entries that some key reaches. A stretch of
-    /// keys that reaches none comes without one.
+    /// Calls `visit` in order with each entry that some key reaches, and the lowest such key. For
+    /// a stretch of keys that reaches no entry, it passes `None`.
     fn reachable(&self, mut visit: impl FnMut(u128, Option<Slot>)) {
         let mut next = Some(0);
         for column in 0..self.matrix.columns {
@@ -108,12 +113,12 @@ impl Columns {
                 .map(|address| Some(self.word.read(&self.pool, address)));
             for slot in slots.chain([None]) {
                 let last = slot.map_or(limit, |slot| slot.last.min(limit));
-                if let Some(first) = next.filter(|&first| first <= last) {
+                if let Some(first) = next
+                    && first <= last
+                {
                     // An exact key beyond the limit is in the wrong column to be found.
-                    visit(
-                        first,
-                        slot.filter(|slot| self.kind.is_ip() || slot.last <= limit),
-                    );
+                    let found = slot.filter(|slot| self.kind.is_ip() || slot.last <= limit);
+                    visit(first, found);
                     next = last.checked_add(1);
                 }
             }
@@ -153,11 +158,8 @@ impl Engine for Columns {
         self.reachable(|first, slot| {
             ranges.push(self.key(first).bits(), NO_ROUTE);
             if let Some(slot) = slot {
-                ranges.push(
-                    self.key(if self.kind.is_ip() { first } else { slot.last })
-                        .bits(),
-                    slot.hop,
-                );
+                let start = if self.kind.is_ip() { first } else { slot.last };
+                ranges.push(self.key(start).bits(), slot.hop);
             }
         });
         ranges
@@ -172,8 +174,9 @@ impl Engine for Columns {
         } = self.matrix;
         let mut entries = 0;
         self.reachable(|_, slot| {
-            entries +=
-                usize::from(slot.is_some_and(|slot| self.kind.is_ip() || slot.hop != NO_ROUTE))
+            if slot.is_some_and(|slot| self.kind.is_ip() || slot.hop != NO_ROUTE) {
+                entries += 1;
+            }
         });
         let statistics = vec![
             Statistic::count("entries", entries, "entries"),

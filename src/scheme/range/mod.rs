@@ -19,27 +19,31 @@ pub(crate) use layout::{Slot, Word};
 pub use pipeline::{Pipeline, PipelineError};
 pub(crate) use units::{CommandError, Units};
 
-use super::{Definition, Setting, Values};
+use super::{Conflict, Definition, Setting};
+use crate::image::MemorySummary;
+
+/// What can be wrong with a stored range table.
+#[derive(Debug, thiserror::Error)]
+enum Fault {
+    #[error("{units} units of {columns} words from there are out of bounds of {pool}")]
+    Allocation {
+        units: usize,
+        columns: usize,
+        pool: MemorySummary,
+    },
+    #[error("it is below the limit before it")]
+    LimitOrder,
+    #[error("a patch cannot move a table to other units")]
+    Moved,
+}
 
 pub(super) const DEFINITION: Definition = Definition {
     name: "range",
     settings: &[
-        Setting {
-            key: "columns",
-            values: Values::Between(1, 1 << 20),
-        },
-        Setting {
-            key: "units",
-            values: Values::Between(1, layout::MAX_UNITS),
-        },
-        Setting {
-            key: "fill",
-            values: Values::Between(10, 100),
-        },
-        Setting {
-            key: "key",
-            values: Values::Between(20, 128),
-        },
+        Setting::between("columns", 1, 1 << 20),
+        Setting::between("units", 1, layout::MAX_UNITS),
+        Setting::between("fill", 10, 100),
+        Setting::between("key", 20, 128),
     ],
     variants: &[
         "fill=100",
@@ -48,9 +52,7 @@ pub(super) const DEFINITION: Definition = Definition {
         "key=128",
     ],
     check: |scheme| match scheme.number("columns") {
-        Some(columns) if !columns.is_power_of_two() => {
-            Err("the binary search needs a power of two of columns")
-        }
+        Some(columns) if !columns.is_power_of_two() => Err(Conflict::ColumnCount),
         _ => Ok(()),
     },
     supports: |scheme, kind| scheme.number("key").is_none_or(|bits| bits >= kind.bits()),

@@ -1,8 +1,8 @@
 //! What each command does to a table's memories. The updater, the card and the pipeline model all
 //! use this one definition.
 
-use super::Command;
-use super::layout::*;
+use super::layout::{ALLOCATION, FIRST_UNIT, LIMITS, Matrix, POOL, Slot, Word, limit_field};
+use super::{Command, Fault};
 use crate::image::{Effect, Executor, Image, Memory, MemoryKind, Overflow};
 use crate::route::{HopId, Key, KeyKind};
 use crate::scheme::{InvalidTable, Stored};
@@ -31,7 +31,9 @@ pub(crate) struct Units {
     pub(super) kind: KeyKind,
     pub(super) word: Word,
     pub(super) matrix: Matrix,
+    /// The index in the image of the table's limits.
     pub(super) limits: usize,
+    /// The index in the image of the table's pool.
     pub(super) pool: usize,
     /// Each unit's output, as a column of words.
     flip_flops: Memory,
@@ -46,8 +48,7 @@ impl Executor for Units {
             Some(entry) if entry.scheme.starts_with("range:") => entry,
             _ => return Err(CommandError::NotRange(table)),
         };
-        let stored = Stored::new(image, entry).map_err(InvalidTable::Text)?;
-        Ok(Self::of(&stored).map_err(InvalidTable::Text)?)
+        Ok(Self::of(&Stored::new(image, entry)?)?)
     }
 
     /// Loads the flip-flops if the command reads, and says what to write if it writes.
@@ -62,15 +63,12 @@ impl Executor for Units {
 }
 
 impl Units {
-    pub(super) fn of(stored: &Stored<'_>) -> Result<Self, String> {
-        let (kind, word) = (
-            stored.kind(),
-            Word::new(stored.number("key")?, stored.id_width()),
-        );
-        let (columns, units) = (
-            stored.number("columns")? as usize,
-            stored.number("units")? as usize,
-        );
+    /// Checks that a table's memories have the shape that its settings call for.
+    pub(super) fn of(stored: &Stored<'_>) -> Result<Self, InvalidTable> {
+        let kind = stored.kind();
+        let word = Word::new(stored.number("key")?, stored.id_width());
+        let columns = stored.number("columns")? as usize;
+        let units = stored.number("units")? as usize;
         let allocation = stored.sized(ALLOCATION, MemoryKind::Register, FIRST_UNIT.width, 1)?;
         stored.sized(LIMITS, MemoryKind::Ram, kind.bits(), columns)?;
         let pool = stored.ram(POOL, word.bits())?;
@@ -81,12 +79,15 @@ impl Units {
             pool_units: pool.depth() / columns,
         };
         if !pool.depth().is_multiple_of(columns) || matrix.first_unit + units > matrix.pool_units {
-            let cause = format!(
-                "{units} units of {columns} words from there are out of bounds of {pool:?}"
-            );
-            return Err(crate::scheme::engine::bad_word(&allocation, 0, cause));
+            let fault = Fault::Allocation {
+                units,
+                columns,
+                pool: pool.summary(),
+            };
+            return Err(InvalidTable::word(&allocation, 0, fault));
         }
-        let (limits, flip_flops) = (stored.index(LIMITS)?, pool.blank(units)?);
+        let limits = stored.index(LIMITS)?;
+        let flip_flops = pool.blank(units)?;
         Ok(Self {
             table: stored.position(),
             kind,

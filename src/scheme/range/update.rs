@@ -9,18 +9,19 @@
 
 use std::ops::RangeInclusive;
 
-use super::layout::{Slot, limit_field};
+use super::layout::{Matrix, Slot, limit_field};
 use super::{Command, Entry, Units};
 use crate::fib::{Changed, MutableFib, flatten};
 use crate::image::Executor;
-use crate::route::{Key, NO_ROUTE, RawPrefix, low_mask};
+use crate::route::{Key, RawPrefix, low_mask};
 use crate::scheme::update::regions;
-use crate::scheme::{Adopted, Editor, Stored, UpdateError, Updater};
+use crate::scheme::{Editor, InvalidTable, Stored, UpdateError, Updater};
 
-/// How many columns an entry's room may be fetched across. Past that, a rewrite is due.
+/// How many columns away a full column may look for a free slot. Past that, the table is compiled
+/// afresh.
 const MAX_RIPPLE: usize = 32;
 
-pub(super) fn adopt(stored: &Stored<'_>) -> Adopted {
+pub(super) fn adopt(stored: &Stored<'_>) -> Result<Box<dyn Updater>, InvalidTable> {
     Ok(Box::new(Units::of(stored)?))
 }
 
@@ -39,35 +40,48 @@ impl Updater for Units {
             editor,
         };
         for region in regions(changes, u128::BITS) {
-            let wanted = session.wanted(routes, region);
-            let before = session.value(region.first()).checked_sub(1);
-            before
-                .into_iter()
-                .chain(wanted.iter().map(|slot| slot.last))
-                .try_for_each(|last| session.split(last))?;
-            let keys = session.value(region.first())..=session.value(region.last());
-            let columns = session.column_of(before.unwrap_or(0))..=session.column_of(*keys.end());
-            columns
-                .clone()
-                .try_for_each(|column| session.change(column, &keys, &wanted))?;
-            columns
-                .into_iter()
-                .try_for_each(|column| session.merge(column, before.unwrap_or(0)..=*keys.end()))?;
+            session.redo(routes, region)?;
         }
         Ok(())
     }
 }
 
-/// Keys here are numbers, as in the words.
+/// One update of one table. Keys here are numbers, as in the words, not aligned to the top.
 struct Session<'a, 'b> {
     units: &'a mut Units,
     editor: &'a mut Editor<'b>,
 }
 
 impl Session<'_, '_> {
+    /// Runs the three rounds for the keys of one prefix.
+    fn redo(&mut self, routes: &MutableFib, region: RawPrefix) -> Result<(), UpdateError> {
+        let wanted = self.wanted(routes, region);
+        let first = self.value(region.first());
+        let last = self.value(region.last());
+
+        if first > 0 {
+            self.split(first - 1)?;
+        }
+        for slot in &wanted {
+            self.split(slot.last)?;
+        }
+
+        // The entry that ends just before the region may merge with the region's first.
+        let before = first.saturating_sub(1);
+        let columns = self.column_of(before)..=self.column_of(last);
+        for column in columns.clone() {
+            self.change(column, first..=last, &wanted)?;
+        }
+        for column in columns {
+            self.merge(column, before..=last)?;
+        }
+        Ok(())
+    }
+
     /// The entries that a prefix's keys must end up with.
     fn wanted(&self, routes: &MutableFib, region: RawPrefix) -> Vec<Slot> {
-        let (mut slots, last): (Vec<Slot>, u128) = (Vec::new(), self.value(region.last()));
+        let last = self.value(region.last());
+        let mut slots: Vec<Slot> = Vec::new();
         flatten(&routes.deciding(region), |first, route| {
             if first <= region.first() {
                 slots.clear();
@@ -76,8 +90,7 @@ impl Session<'_, '_> {
             } else if let Some(previous) = slots.last_mut() {
                 previous.last = self.value(first) - 1;
             }
-            let (length, hop) = route.map_or((0, NO_ROUTE), |route| (route.length, route.hop));
-            slots.push(Slot { last, length, hop });
+            slots.push(Slot::new(last, route));
         });
         slots
     }
@@ -89,63 +102,70 @@ impl Session<'_, '_> {
         let slot = self.slot(column, unit);
         if slot.last == last {
             return Ok(());
-        } else if self.count(column) == self.units.matrix.units {
+        }
+        if self.count(column) == self.units.matrix.units {
             self.make_room(column, unit)?;
             unit = self.first_reaching(column, last);
         }
         self.insert(column, unit, Slot { last, ..slot })
     }
 
+    /// Gives each of a column's entries that end in `keys` the length and hop from `wanted`.
     fn change(
         &mut self,
         column: usize,
-        keys: &RangeInclusive<u128>,
+        keys: RangeInclusive<u128>,
         wanted: &[Slot],
     ) -> Result<(), UpdateError> {
-        let target = |slot: Slot| {
-            let Slot { length, hop, .. } =
-                *wanted.get(wanted.partition_point(|other| other.last < slot.last))?;
-            keys.contains(&slot.last).then_some((length, hop))
-        };
+        // `wanted` reaches to the end of `keys`, so it has an entry for each of them.
+        let target_of = |slot: Slot| wanted[wanted.partition_point(|other| other.last < slot.last)];
         let count = self.count(column);
         for unit in self.first_reaching(column, *keys.start())..count {
             let slot = self.slot(column, unit);
-            let Some((new_length, hop)) = target(slot) else {
+            if !keys.contains(&slot.last) {
                 break;
-            };
-            if (slot.length, slot.hop) == (new_length, hop) {
+            }
+            let target = target_of(slot);
+            if slot.has_route_of(target) {
                 continue;
             }
+
             // One command takes in every later entry of this length that has the same target.
-            let alike = (unit..count).map(|later| (later, self.slot(column, later)));
-            let alike = alike
-                .take_while(|(_, other)| keys.contains(&other.last))
-                .filter(|(_, other)| other.length == slot.length);
-            let end = alike
-                .take_while(|(_, other)| target(*other) == Some((new_length, hop)))
-                .last()
-                .map_or(unit, |(end, _)| end);
+            let mut last_unit = unit;
+            for later in unit + 1..count {
+                let other = self.slot(column, later);
+                if !keys.contains(&other.last) {
+                    break;
+                }
+                if other.length != slot.length {
+                    continue;
+                }
+                if !target_of(other).has_route_of(target) {
+                    break;
+                }
+                last_unit = later;
+            }
             self.issue(Command::ReadCol { column })?;
             self.issue(Command::ChangeCol {
                 column,
-                units: unit..=end,
+                units: unit..=last_unit,
                 length: slot.length,
-                new_length,
-                hop,
+                new_length: target.length,
+                hop: target.hop,
             })?;
         }
         Ok(())
     }
 
+    /// Removes each entry that ends in `keys` and belongs to the same prefix as the next.
     fn merge(&mut self, column: usize, keys: RangeInclusive<u128>) -> Result<(), UpdateError> {
-        let (mut unit, mut count) = (
-            self.first_reaching(column, *keys.start()),
-            self.count(column),
-        );
+        let mut unit = self.first_reaching(column, *keys.start());
+        let mut count = self.count(column);
         while unit + 1 < count && keys.contains(&self.slot(column, unit).last) {
-            let (slot, next) = (self.slot(column, unit), self.slot(column, unit + 1));
+            let slot = self.slot(column, unit);
+            let next = self.slot(column, unit + 1);
             let splits_a_prefix = self.key(slot.last + 1).bits() & low_mask(slot.length) != 0;
-            if (slot.length, slot.hop) == (next.length, next.hop) && splits_a_prefix {
+            if slot.has_route_of(next) && splits_a_prefix {
                 self.remove(column, unit)?;
                 count -= 1;
             } else {
@@ -155,45 +175,49 @@ impl Session<'_, '_> {
         Ok(())
     }
 
-    /// Frees a slot of a full column, without moving the entry of `keep` out of it.
+    /// Frees a slot of a full column, without moving the entry in unit `keep` out of it.
     fn make_room(&mut self, column: usize, keep: usize) -> Result<(), UpdateError> {
-        let (columns, units) = (self.units.matrix.columns, self.units.matrix.units);
-        let sides = |distance: usize| {
-            let right =
-                Some(column + distance).filter(|&other| other < columns && keep + 1 < units);
-            [right, column.checked_sub(distance).filter(|_| keep > 0)]
+        let units = self.units.matrix.units;
+        let Some(roomy) = self.nearest_with_room(column, keep) else {
+            return Err(UpdateError::ColumnsFull(column));
         };
-        let roomy = (1..=MAX_RIPPLE)
-            .flat_map(sides)
-            .flatten()
-            .find(|&other| self.count(other) < units);
-        let roomy = roomy.ok_or(UpdateError::ColumnsFull(column))?;
-        // The copy is out of reach until the limit moves.
+        // Each entry is first copied to the neighbour, where no key reaches it until the limit
+        // moves. Only one of these two loops runs.
         for full in (column..roomy).rev() {
             self.insert(full + 1, 0, self.slot(full, units - 1))?;
-            self.issue(Command::NewRange {
-                column: full,
-                limit: self.key(self.slot(full, units - 2).last),
-            })?;
+            self.set_limit(full, self.slot(full, units - 2).last)?;
         }
         for full in roomy + 1..=column {
             let first = self.slot(full, 0);
             self.insert(full - 1, self.count(full - 1), first)?;
-            self.issue(Command::NewRange {
-                column: full - 1,
-                limit: self.key(first.last),
-            })?;
+            self.set_limit(full - 1, first.last)?;
             self.remove(full, 0)?;
         }
         Ok(())
     }
 
-    fn insert(
-        &mut self,
-        column: usize,
-        unit: usize,
-        Slot { last, length, hop }: Slot,
-    ) -> Result<(), UpdateError> {
+    /// The nearest column with a free slot, on a side to which `column` can pass an entry other
+    /// than that in unit `keep`.
+    fn nearest_with_room(&self, column: usize, keep: usize) -> Option<usize> {
+        let Matrix { columns, units, .. } = self.units.matrix;
+        let has_room = |other: usize| self.count(other) < units;
+        for distance in 1..=MAX_RIPPLE {
+            if keep + 1 < units && column + distance < columns && has_room(column + distance) {
+                return Some(column + distance);
+            }
+            if keep > 0 && distance <= column && has_room(column - distance) {
+                return Some(column - distance);
+            }
+        }
+        None
+    }
+
+    fn set_limit(&mut self, column: usize, limit: u128) -> Result<(), UpdateError> {
+        let limit = self.key(limit);
+        self.issue(Command::NewRange { column, limit })
+    }
+
+    fn insert(&mut self, column: usize, unit: usize, slot: Slot) -> Result<(), UpdateError> {
         let count = self.count(column);
         if unit < count {
             self.issue(Command::ReadCol { column })?;
@@ -202,18 +226,19 @@ impl Session<'_, '_> {
                 units: unit + 1..=count,
             })?;
         }
+        let entry = Entry {
+            last: self.key(slot.last),
+            length: slot.length,
+            hop: slot.hop,
+        };
         self.issue(Command::Write {
             column,
             unit,
-            entry: Entry {
-                last: self.key(last),
-                length,
-                hop,
-            },
+            entry,
         })
     }
 
-    /// The entry must not be its column's last.
+    /// Removes an entry, which must not be its column's last.
     fn remove(&mut self, column: usize, unit: usize) -> Result<(), UpdateError> {
         let units = unit..=self.count(column) - 2;
         self.issue(Command::ReadCol { column })?;
@@ -226,12 +251,14 @@ impl Session<'_, '_> {
         Ok(())
     }
 
+    /// The column that the binary search sends a key to.
     fn column_of(&self, key: u128) -> usize {
-        (0..self.units.matrix.columns.ilog2())
-            .rev()
-            .fold(0, |column, step| {
-                column + (usize::from(key > self.limit(column + (1 << step) - 1)) << step)
-            })
+        let mut column = 0;
+        for step in (0..self.units.matrix.columns.ilog2()).rev() {
+            let middle = column + (1 << step) - 1;
+            column += usize::from(key > self.limit(middle)) << step;
+        }
+        column
     }
 
     /// How many entries a column has.
@@ -246,19 +273,19 @@ impl Session<'_, '_> {
 
     /// The first unit whose entry ends at `key` or later.
     fn first_reaching(&self, column: usize, key: u128) -> usize {
-        let (pool, last) = (self.editor.memory(self.units.pool), self.units.word.last);
+        let pool = self.editor.memory(self.units.pool);
+        let ends_before = |&address: &usize| pool.get_wide(address, self.units.word.last) < key;
         self.units
             .matrix
             .column(column)
-            .take_while(|&address| pool.get_wide(address, last) < key)
+            .take_while(ends_before)
             .count()
     }
 
     fn slot(&self, column: usize, unit: usize) -> Slot {
-        self.units.word.read(
-            self.editor.memory(self.units.pool),
-            self.units.matrix.column(column).start + unit,
-        )
+        let pool = self.editor.memory(self.units.pool);
+        let address = self.units.matrix.column(column).start + unit;
+        self.units.word.read(pool, address)
     }
 
     fn limit(&self, column: usize) -> u128 {

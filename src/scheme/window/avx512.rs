@@ -3,7 +3,13 @@
 
 #![allow(unsafe_code)]
 
-use std::arch::x86_64::*;
+use std::arch::x86_64::{
+    __m512i, _mm256_storeu_si256, _mm512_add_epi64, _mm512_and_si512, _mm512_cmpneq_epi64_mask,
+    _mm512_cvtepi64_epi32, _mm512_mask_blend_epi64, _mm512_mask_i64gather_epi64, _mm512_min_epu64,
+    _mm512_mul_epu32, _mm512_or_si512, _mm512_permutex2var_epi64, _mm512_set1_epi64,
+    _mm512_setr_epi64, _mm512_srli_epi64, _mm512_srlv_epi64, _mm512_sub_epi64,
+    _mm512_test_epi64_mask,
+};
 
 use super::fast::{BLOCK, Words};
 use super::layout::{COUNT, INNER, LOW, MAX_DEPTH, OFFSET, ROOT_BITS, SHIFT, VALUE_BITS};
@@ -13,6 +19,15 @@ use crate::scheme::cpu::every_lane;
 
 const LANES: usize = 8;
 const GROUPS: usize = BLOCK / LANES;
+
+/// Eight keys, cut in two.
+#[derive(Clone, Copy)]
+struct Halves {
+    /// The last 64 bits of each.
+    low: __m512i,
+    /// The first 64 bits of each.
+    high: __m512i,
+}
 
 /// Answers the block, unless the processor lacks AVX-512 or a key meets a cycle.
 #[inline]
@@ -27,12 +42,23 @@ pub(super) fn try_lookup(
 
 #[target_feature(enable = "avx512f")]
 fn lookup(words: Words<'_>, keys: &[u128; BLOCK], hops: &mut [HopId; BLOCK]) -> bool {
-    let (zero, all, inner) = (splat(0), every_lane() as u8, splat(1 << INNER.offset));
-    let (mut halves, mut nodes, mut slots) = ([[zero; 2]; GROUPS], [zero; GROUPS], [zero; GROUPS]);
-    for (group, keys) in keys.as_chunks().0.iter().enumerate() {
+    let zero = splat(0);
+    let all = every_lane() as u8;
+    let inner = splat(1 << INNER.offset);
+    let node_bytes = words.nodes.as_flattened();
+    let (key_groups, _) = keys.as_chunks();
+    let (hop_groups, _) = hops.as_chunks_mut();
+
+    let mut halves = [Halves {
+        low: zero,
+        high: zero,
+    }; GROUPS];
+    let mut nodes = [zero; GROUPS];
+    let mut slots = [zero; GROUPS];
+    for (group, keys) in key_groups.iter().enumerate() {
         halves[group] = split(keys);
-        let roots = _mm512_srli_epi64::<{ 64 - ROOT_BITS }>(halves[group][1]);
-        nodes[group] = gather::<8>(zero, all, words.nodes.as_flattened(), roots);
+        let roots = _mm512_srli_epi64::<{ 64 - ROOT_BITS }>(halves[group].high);
+        nodes[group] = gather::<8>(zero, all, node_bytes, roots);
     }
     for _ in 0..=MAX_DEPTH {
         let mut any = zero;
@@ -41,67 +67,57 @@ fn lookup(words: Words<'_>, keys: &[u128; BLOCK], hops: &mut [HopId; BLOCK]) -> 
             any = _mm512_or_si512(any, nodes[group]);
         }
         if _mm512_test_epi64_mask(any, inner) == 0 {
-            for (group, hops) in hops.as_chunks_mut().0.iter_mut().enumerate() {
+            for (group, hops) in hop_groups.iter_mut().enumerate() {
                 answer(words, nodes[group], slots[group], hops);
             }
             return true;
         }
         for (node, &slot) in nodes.iter_mut().zip(&slots) {
-            *node = gather::<8>(
-                *node,
-                _mm512_test_epi64_mask(*node, inner),
-                words.nodes.as_flattened(),
-                slot,
-            );
+            let descending = _mm512_test_epi64_mask(*node, inner);
+            *node = gather::<8>(*node, descending, node_bytes, slot);
         }
     }
     false
 }
 
-/// The last 64 bits of each key, and the first 64.
+/// Gathers the like halves of eight keys.
 #[inline]
 #[target_feature(enable = "avx512f")]
-fn split(keys: &[u128; LANES]) -> [__m512i; 2] {
-    // SAFETY: both are 128 bytes of plain numbers.
+fn split(keys: &[u128; LANES]) -> Halves {
+    // SAFETY: both types are 128 bytes of plain numbers, for which every bit pattern is valid.
     let [first, second] = unsafe { std::mem::transmute::<[u128; LANES], [__m512i; 2]>(*keys) };
-    [
-        _mm512_permutex2var_epi64(first, _mm512_setr_epi64(0, 2, 4, 6, 8, 10, 12, 14), second),
-        _mm512_permutex2var_epi64(first, _mm512_setr_epi64(1, 3, 5, 7, 9, 11, 13, 15), second),
-    ]
+    let even = _mm512_setr_epi64(0, 2, 4, 6, 8, 10, 12, 14);
+    let odd = _mm512_setr_epi64(1, 3, 5, 7, 9, 11, 13, 15);
+    Halves {
+        low: _mm512_permutex2var_epi64(first, even, second),
+        high: _mm512_permutex2var_epi64(first, odd, second),
+    }
 }
 
 /// `Node::slot`, for each lane.
 #[inline]
 #[target_feature(enable = "avx512f")]
-fn slot(node: __m512i, [last, first]: [__m512i; 2]) -> __m512i {
+fn slot(node: __m512i, key: Halves) -> __m512i {
     let shift = field(node, SHIFT);
-    let half = _mm512_mask_blend_epi64(_mm512_test_epi64_mask(shift, splat(64)), last, first);
-    let value = _mm512_sub_epi64(
-        _mm512_srlv_epi64(half, low_bits(shift, 6)),
-        field(node, LOW),
-    );
-    _mm512_add_epi64(
-        field(node, OFFSET),
-        _mm512_min_epu64(low_bits(value, VALUE_BITS), field(node, COUNT)),
-    )
+    let takes_high = _mm512_test_epi64_mask(shift, splat(64));
+    let half = _mm512_mask_blend_epi64(takes_high, key.low, key.high);
+    let value = _mm512_srlv_epi64(half, low_bits(shift, 6));
+    let index = low_bits(_mm512_sub_epi64(value, field(node, LOW)), VALUE_BITS);
+    let clamped = _mm512_min_epu64(index, field(node, COUNT));
+    _mm512_add_epi64(field(node, OFFSET), clamped)
 }
 
-/// For nodes that are not inner ones. Where one is a hop itself, its slot is that hop.
+/// Stores the answers of nodes that are not inner ones. Where a node is a hop itself, its slot is
+/// that hop.
 #[inline]
 #[target_feature(enable = "avx512f")]
 fn answer(words: Words<'_>, node: __m512i, slot: __m512i, hops: &mut [HopId; LANES]) {
     let has_leaves = _mm512_cmpneq_epi64_mask(field(node, COUNT), splat(0));
     let bit = _mm512_mul_epu32(slot, splat(words.leaf_bits as u64));
-    let bytes = gather::<1>(
-        splat(0),
-        has_leaves,
-        words.leaves,
-        _mm512_srli_epi64::<3>(bit),
-    );
-    let leaf = low_bits(
-        _mm512_srlv_epi64(bytes, low_bits(bit, 3)),
-        words.leaf_bits as u32,
-    );
+    let byte = _mm512_srli_epi64::<3>(bit);
+    let bytes = gather::<1>(splat(0), has_leaves, words.leaves, byte);
+    let shifted = _mm512_srlv_epi64(bytes, low_bits(bit, 3));
+    let leaf = low_bits(shifted, words.leaf_bits as u32);
     let ids = _mm512_cvtepi64_epi32(_mm512_mask_blend_epi64(has_leaves, slot, leaf));
     // SAFETY: `hops` is eight 32-bit numbers, and this store needs no alignment.
     unsafe { _mm256_storeu_si256(hops.as_mut_ptr().cast(), ids) };
@@ -121,10 +137,8 @@ fn gather<const SCALE: i32>(kept: __m512i, mask: u8, memory: &[u8], index: __m51
 #[inline]
 #[target_feature(enable = "avx512f")]
 fn field(node: __m512i, field: Field) -> __m512i {
-    low_bits(
-        _mm512_srlv_epi64(node, splat(field.offset.into())),
-        field.width,
-    )
+    let shifted = _mm512_srlv_epi64(node, splat(field.offset.into()));
+    low_bits(shifted, field.width)
 }
 
 #[inline]

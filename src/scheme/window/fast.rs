@@ -1,5 +1,4 @@
-//! Lookups for speed. They read the words that the plain search reads, but branch as little as they
-//! can.
+//! The fast lookups. They read the same words as the plain search, with as few branches as can be.
 
 use std::hint::select_unpredictable;
 
@@ -7,10 +6,9 @@ use super::layout::{MAX_DEPTH, Node, ROOT_BITS};
 use crate::route::{HopId, NO_ROUTE};
 use crate::scheme::cpu::{prefetch, with_best_instructions};
 
-/// Keys that go down the trie together, so that their reads overlap. One bit of a `u64` stands for
-/// each.
+/// How many keys go down the trie together, so that their reads overlap. Each has a bit of a `u64`.
 pub(super) const BLOCK: usize = 64;
-/// Nearly all of today's addresses pass no more nodes than this.
+/// In a real routing table, nearly every lookup passes no more nodes than this.
 const USUAL_DEPTH: u32 = 3;
 
 /// A table's memories, with their padding.
@@ -22,8 +20,8 @@ pub(super) struct Words<'a> {
 }
 
 impl Words<'_> {
-    /// A key that arrives early reads its last node again, so that the next lookup need not wait on
-    /// a branch.
+    /// Looks up one key. The first steps have no branch: a key that reaches its last node early
+    /// reads that node again, so that the next lookup need not wait for a misprediction.
     #[inline(always)]
     pub fn lookup(self, key: u128) -> HopId {
         let mut address = root(key);
@@ -46,8 +44,8 @@ impl Words<'_> {
         with_best_instructions(
             #[inline(always)]
             move || {
-                let ((blocks, rest), (hop_blocks, hop_rest)) =
-                    (keys.as_chunks(), hops.as_chunks_mut());
+                let (blocks, rest) = keys.as_chunks();
+                let (hop_blocks, hop_rest) = hops.as_chunks_mut();
                 for (keys, hops) in blocks.iter().zip(hop_blocks) {
                     #[cfg(target_arch = "x86_64")]
                     if super::avx512::try_lookup(self, keys, hops) {
@@ -55,9 +53,9 @@ impl Words<'_> {
                     }
                     self.lookup_block(keys, hops);
                 }
-                rest.iter()
-                    .zip(hop_rest)
-                    .for_each(|(key, hop)| *hop = self.lookup(*key));
+                for (key, hop) in rest.iter().zip(hop_rest) {
+                    *hop = self.lookup(*key);
+                }
             },
         );
     }
@@ -67,11 +65,15 @@ impl Words<'_> {
     /// No branch depends on a single key, and no store's address on a read that may miss the cache.
     #[inline(always)]
     fn lookup_block(self, keys: &[u128; BLOCK], hops: &mut [HopId; BLOCK]) {
-        let (mut reached, mut slots, mut descending) = ([Node(0); BLOCK], [0_u32; BLOCK], 0_u64);
+        let mut reached = [Node(0); BLOCK];
+        let mut slots = [0_u32; BLOCK];
+        // A one for each key whose node is an inner one.
+        let mut descending = 0_u64;
         let in_nodes = |slot: usize| self.nodes.as_ptr().wrapping_add(slot).cast::<u8>();
         for (index, &key) in keys.iter().enumerate() {
             let node = self.node(root(key));
-            (reached[index], slots[index]) = (node, node.slot(key) as u32);
+            reached[index] = node;
+            slots[index] = node.slot(key) as u32;
             descending |= u64::from(node.is_inner()) << index;
             prefetch(in_nodes(node.slot(key)));
         }
@@ -82,14 +84,12 @@ impl Words<'_> {
                 level &= level - 1;
                 let node = self.node(slots[index] as usize);
                 let slot = node.slot(keys[index]);
-                (reached[index], slots[index]) = (node, slot as u32);
+                reached[index] = node;
+                slots[index] = slot as u32;
                 descending |= u64::from(node.is_inner()) << index;
                 let in_leaves = self.leaves.as_ptr().wrapping_add(slot * self.leaf_bits / 8);
-                prefetch(select_unpredictable(
-                    node.is_inner(),
-                    in_nodes(slot),
-                    in_leaves,
-                ));
+                let next = select_unpredictable(node.is_inner(), in_nodes(slot), in_leaves);
+                prefetch(next);
             }
             if descending == 0 {
                 for ((&node, &slot), hop) in reached.iter().zip(&slots).zip(hops) {
@@ -98,6 +98,7 @@ impl Words<'_> {
                 return;
             }
         }
+        // Only a patch that made a cycle leads here.
         *hops = keys.map(|key| self.lookup(key));
     }
 
@@ -114,11 +115,8 @@ impl Words<'_> {
         let bytes = self.leaves[bit / 8..bit / 8 + 4]
             .try_into()
             .expect("the slice has four bytes");
-        select_unpredictable(
-            is_hop,
-            slot as HopId,
-            u32::from_le_bytes(bytes) >> (bit % 8) & ((1 << self.leaf_bits) - 1),
-        )
+        let leaf = (u32::from_le_bytes(bytes) >> (bit % 8)) & ((1 << self.leaf_bits) - 1);
+        select_unpredictable(is_hop, slot as HopId, leaf)
     }
 }
 
@@ -129,49 +127,63 @@ fn root(key: u128) -> usize {
 
 #[cfg(test)]
 mod tests {
-    use rand::{RngExt, SeedableRng, rngs::StdRng};
+    use std::array;
 
-    use super::super::layout::{COUNT, INNER, LOW, OFFSET, SHIFT};
+    use rand::rngs::StdRng;
+    use rand::{RngExt, SeedableRng};
+
     use super::*;
+    use crate::scheme::window::layout::{COUNT, INNER, LOW, OFFSET, SHIFT};
 
-    /// The words are random, but in bounds, so they have every shift and, with enough inner nodes,
-    /// cycles.
+    /// The words in each memory.
+    const DEPTH: u64 = 1 << ROOT_BITS;
+
+    /// A node whose slots are in bounds, and which is otherwise random.
+    fn random_node(random: &mut StdRng, inner_share: f64) -> [u8; 8] {
+        let is_inner = random.random_bool(inner_share);
+        let slots = random.random_range(1..1 << COUNT.width);
+        let has_slots = is_inner || random.random();
+        let count: u64 = if has_slots { slots } else { 0 };
+        let fields = [
+            (SHIFT, random.random_range(..128)),
+            (INNER, is_inner.into()),
+            (OFFSET, random.random_range(..DEPTH - count)),
+            (COUNT, count),
+            (LOW, random.random_range(..1 << LOW.width)),
+        ];
+        let mut word = 0_u64;
+        for (field, value) in fields {
+            word |= value << field.offset;
+        }
+        word.to_le_bytes()
+    }
+
+    /// Random nodes have every shift and, when enough of them are inner ones, cycles.
     #[test]
     fn vector_and_scalar_blocks_agree_with_single_lookups_on_any_words() {
-        const DEPTH: u64 = 1 << ROOT_BITS;
         let random = &mut StdRng::seed_from_u64(1);
         for (leaf_bits, inner_share) in [(1, 0.0), (7, 0.5), (8, 0.9), (13, 0.98), (24, 0.8)] {
-            let node = |_| {
-                let is_inner = random.random_bool(inner_share);
-                let count = random.random_range(1..1 << COUNT.width)
-                    * u64::from(is_inner || random.random());
-                let fields = [
-                    (SHIFT, random.random_range(..128)),
-                    (INNER, is_inner.into()),
-                    (OFFSET, random.random_range(..DEPTH - count)),
-                    (COUNT, count),
-                    (LOW, random.random_range(..1 << LOW.width)),
-                ];
-                fields
-                    .iter()
-                    .fold(0, |word, (field, value)| word | value << field.offset)
-                    .to_le_bytes()
-            };
-            let nodes: Vec<[u8; 8]> = (0..DEPTH).map(node).collect();
-            let leaves: Vec<u8> = (0..DEPTH as usize * leaf_bits / 8 + 8)
-                .map(|_| random.random())
+            let nodes: Vec<[u8; 8]> = (0..DEPTH)
+                .map(|_| random_node(random, inner_share))
                 .collect();
+            let leaf_bytes = DEPTH as usize * leaf_bits / 8 + 8;
+            let leaves: Vec<u8> = (0..leaf_bytes).map(|_| random.random()).collect();
             let words = Words {
                 nodes: &nodes,
                 leaves: &leaves,
                 leaf_bits,
             };
             for _ in 0..200 {
-                let keys: [u128; BLOCK] = std::array::from_fn(|_| random.random());
-                let [mut best, mut scalar] = [[HopId::MAX; BLOCK]; 2];
+                let keys: [u128; BLOCK] = array::from_fn(|_| random.random());
+                let expected = keys.map(|key| words.lookup(key));
+
+                let mut best = [HopId::MAX; BLOCK];
                 words.lookup_batch(&keys, &mut best);
+                assert_eq!(best, expected);
+
+                let mut scalar = [HopId::MAX; BLOCK];
                 words.lookup_block(&keys, &mut scalar);
-                assert_eq!([best, scalar], [keys.map(|key| words.lookup(key)); 2]);
+                assert_eq!(scalar, expected);
             }
         }
     }

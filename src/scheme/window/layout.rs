@@ -1,10 +1,10 @@
 //! The words of the window scheme. Fields are drawn from the least significant bit up.
 //!
 //! ```text
-//! nodes    │ shift (7) │ inner (1) │ offset (27) │ count (13) │ low (16) │     the first 65,536 are the root
+//! nodes    │ shift (7) │ inner (1) │ offset (27) │ count (13) │ low (16) │
 //! leaves   │ hop id │
 //!
-//! n = nodes[the first 16 bits of the key]
+//! n = nodes[the first 16 bits of the key]      the first 65,536 nodes are the root
 //! while n.count is not 0:
 //!     half  = the key's first 64 bits if n.shift ≥ 64, else its last 64
 //!     value = (half >> (n.shift mod 64)) − n.low, modulo 65,536
@@ -19,6 +19,7 @@
 //! earlier nodes have taken: these are the same for every key that comes, and `low` takes them off
 //! again.
 
+use std::hint::select_unpredictable;
 use std::ops::Range;
 
 use crate::image::{Field, Memory, Overflow};
@@ -34,12 +35,43 @@ pub const COUNT: Field = OFFSET.then("count", 13);
 pub const LOW: Field = COUNT.then("low", 16);
 pub const NODE_BITS: u32 = LOW.end();
 
+/// How many bits of the key index the root.
 pub const ROOT_BITS: u32 = 16;
 /// How many bits of the key a node looks at.
 pub const VALUE_BITS: u32 = LOW.width;
 pub const MAX_COUNT: usize = (1 << COUNT.width) - 1;
-/// Each node takes at least one more bit of the key.
+/// The most nodes below the root on one path, since each takes at least one more bit of the key.
 pub const MAX_DEPTH: u32 = u128::BITS - ROOT_BITS;
+
+/// The memory that a node's slots lie in.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Target {
+    Leaves,
+    Nodes,
+}
+
+/// One `T` for each of the two memories.
+#[derive(Debug, Default)]
+pub struct PerTarget<T> {
+    pub leaves: T,
+    pub nodes: T,
+}
+
+impl<T> PerTarget<T> {
+    pub fn get(&self, target: Target) -> &T {
+        match target {
+            Target::Leaves => &self.leaves,
+            Target::Nodes => &self.nodes,
+        }
+    }
+
+    pub fn get_mut(&mut self, target: Target) -> &mut T {
+        match target {
+            Target::Leaves => &mut self.leaves,
+            Target::Nodes => &mut self.nodes,
+        }
+    }
+}
 
 /// A word of `nodes`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -54,6 +86,14 @@ pub struct Window {
 }
 
 impl Window {
+    /// The window of the root, which has a slot for every value.
+    pub fn root() -> Self {
+        Self {
+            first: RawPrefix::new(0, ROOT_BITS),
+            count: 1 << ROOT_BITS,
+        }
+    }
+
     /// The prefix whose keys go to a slot.
     pub fn slot(self, index: usize) -> RawPrefix {
         let depth = self.first.length();
@@ -74,11 +114,13 @@ impl Window {
 }
 
 impl Node {
+    /// A node without slots, which is the answer itself.
     pub fn hop(hop: HopId) -> Self {
         Self(u64::from(hop) << OFFSET.offset)
     }
 
-    pub fn new(window: Window, is_inner: bool, offset: usize) -> Result<Self, Overflow> {
+    /// A node whose slots start at `offset` of `target`.
+    pub fn new(window: Window, target: Target, offset: usize) -> Result<Self, Overflow> {
         if offset >> OFFSET.width != 0 {
             return Err(Overflow::Field {
                 memory: NODES.into(),
@@ -87,23 +129,20 @@ impl Node {
             });
         }
         let shift = 128 - window.first.length();
-        let fields = [
-            (SHIFT, shift.into()),
-            (INNER, is_inner.into()),
-            (OFFSET, offset as u64),
-            (COUNT, window.count as u64),
-            (LOW, u64::from(value(window.first.first(), shift))),
-        ];
-        Ok(Self(fields.into_iter().fold(0, |word, (field, value)| {
-            word | value << field.offset
-        })))
+        let is_inner = target == Target::Nodes;
+        let low = value(window.first.first(), shift);
+        let word = (u64::from(shift) << SHIFT.offset)
+            | (u64::from(is_inner) << INNER.offset)
+            | ((offset as u64) << OFFSET.offset)
+            | ((window.count as u64) << COUNT.offset)
+            | (u64::from(low) << LOW.offset);
+        Ok(Self(word))
     }
 
     #[inline(always)]
     pub fn read(nodes: &Memory, address: usize) -> Self {
-        Self(u64::from_le_bytes(
-            nodes.padded_bytes().as_chunks().0[address],
-        ))
+        let (words, _) = nodes.padded_bytes().as_chunks();
+        Self(u64::from_le_bytes(words[address]))
     }
 
     pub fn write(self, nodes: &mut Memory, address: usize) -> Result<(), Overflow> {
@@ -113,6 +152,14 @@ impl Node {
     #[inline(always)]
     pub fn is_inner(self) -> bool {
         INNER.of(self.0) == 1
+    }
+
+    pub fn target(self) -> Target {
+        if self.is_inner() {
+            Target::Nodes
+        } else {
+            Target::Leaves
+        }
     }
 
     #[inline(always)]
@@ -133,9 +180,14 @@ impl Node {
     /// The address of the slot that a key goes to.
     #[inline(always)]
     pub fn slot(self, key: u128) -> usize {
-        self.offset()
-            + usize::from(value(key, self.shift()).wrapping_sub(LOW.of(self.0) as u16))
-                .min(self.count())
+        self.offset() + self.index(key).min(self.count())
+    }
+
+    /// How far past the start of the window a key's value lies, modulo 65,536.
+    #[inline(always)]
+    fn index(self, key: u128) -> usize {
+        let low = LOW.of(self.0) as u16;
+        usize::from(value(key, self.shift()).wrapping_sub(low))
     }
 
     /// The addresses of its slots.
@@ -146,16 +198,18 @@ impl Node {
     /// Its window, given the prefix whose keys reach it. `None` if the two do not go together.
     pub fn window(self, top: RawPrefix) -> Option<Window> {
         let depth = 128 - self.shift();
-        let bits = depth
-            .checked_sub(top.length())
-            .filter(|bits| (1..=max_bits(top.length())).contains(bits))?;
-        let start =
-            usize::from((LOW.of(self.0) as u16).wrapping_sub(value(top.first(), self.shift())));
-        let first = RawPrefix::new(top.first() | (start as u128) << self.shift(), depth);
-        (self.count() > 0 && start + self.count() <= 1 << bits).then_some(Window {
-            first,
-            count: self.count(),
-        })
+        let bits = depth.checked_sub(top.length())?;
+        if !(1..=max_bits(top.length())).contains(&bits) {
+            return None;
+        }
+        let low = LOW.of(self.0) as u16;
+        let start = usize::from(low.wrapping_sub(value(top.first(), self.shift())));
+        let count = self.count();
+        if count == 0 || start + count > 1 << bits {
+            return None;
+        }
+        let first = RawPrefix::new(top.first() | ((start as u128) << self.shift()), depth);
+        Some(Window { first, count })
     }
 }
 
@@ -164,8 +218,9 @@ pub fn max_bits(depth: u32) -> u32 {
     VALUE_BITS.min(if depth < 64 { 64 - depth } else { 128 - depth })
 }
 
+/// The 16 bits of a key that a node with this shift looks at.
 #[inline(always)]
 fn value(key: u128, shift: u32) -> u16 {
-    let half = std::hint::select_unpredictable(shift >= 64, (key >> 64) as u64, key as u64);
+    let half = select_unpredictable(shift >= 64, (key >> 64) as u64, key as u64);
     half.wrapping_shr(shift) as u16
 }

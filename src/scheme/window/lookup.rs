@@ -2,59 +2,65 @@
 
 use std::sync::Arc;
 
+use super::Fault;
 use super::fast::Words;
-use super::layout::*;
+use super::layout::{
+    COUNT, INNER, LEAVES, LOW, MAX_DEPTH, NODE_BITS, NODES, Node, OFFSET, ROOT_BITS, SHIFT,
+};
 use super::walk::{Survey, survey};
 use crate::fib::RangeList;
 use crate::image::Memory;
 use crate::route::{HopId, NO_ROUTE};
 use crate::scheme::claims::check_bounds;
-use crate::scheme::engine::bad_word;
-use crate::scheme::{Engine, Figures, Opened, Probe, Statistic, Stored};
+use crate::scheme::{Engine, Figures, InvalidTable, Probe, Read, Statistic, Stored};
 
 struct Windows {
     nodes: Arc<Memory>,
     leaves: Arc<Memory>,
 }
 
-/// Every word is checked by itself, whether reachable or not, so that a patch need check only its
-/// own.
-pub(super) fn open(stored: &Stored<'_>) -> Opened {
-    let (nodes, leaves) = (
-        stored.ram(NODES, NODE_BITS)?,
-        stored.ram(LEAVES, stored.id_width())?,
-    );
+/// Checks every word by itself, whether a search can reach it or not. After a patch, it is then
+/// enough to check the words that the patch wrote.
+pub(super) fn open(stored: &Stored<'_>) -> Result<Box<dyn Engine>, InvalidTable> {
+    let nodes = stored.ram(NODES, NODE_BITS)?;
+    let leaves = stored.ram(LEAVES, stored.id_width())?;
     if nodes.depth() < 1 << ROOT_BITS {
-        return Err(format!("memory {} is too small for the root", nodes.name()));
+        let memory = nodes.name().to_owned();
+        return Err(InvalidTable::structure(Fault::NoRoot { memory }));
     }
     for address in stored.unchecked(NODES)? {
         let node = Node::read(&nodes, address);
-        let target = if node.is_inner() { &nodes } else { &leaves };
-        if node.count() == 0 && node.is_inner() {
-            return Err(bad_word(
-                &nodes,
-                address,
-                "it is an inner node without slots",
-            ));
-        } else if node.count() == 0 {
+        if node.count() == 0 {
+            if node.is_inner() {
+                return Err(InvalidTable::word(&nodes, address, Fault::NoSlots));
+            }
             stored.check_id(&nodes, address, node.offset() as u64)?;
-        } else if node.shift() < u128::BITS - stored.kind().bits() {
-            return Err(bad_word(
-                &nodes,
-                address,
-                "it reaches past the end of the key",
-            ));
-        } else {
-            check_bounds(&nodes, address, &node.slots(), target)?;
+            continue;
         }
+        if node.shift() < u128::BITS - stored.kind().bits() {
+            return Err(InvalidTable::word(&nodes, address, Fault::TooDeep));
+        }
+        let target = if node.is_inner() { &nodes } else { &leaves };
+        check_bounds(&nodes, address, &node.slots(), target)?;
     }
-    stored
-        .unchecked(LEAVES)?
-        .try_for_each(|address| stored.check_id(&leaves, address, leaves.word(address)))?;
+    for address in stored.unchecked(LEAVES)? {
+        stored.check_id(&leaves, address, leaves.word(address))?;
+    }
     if stored.is_new() {
         survey(&nodes, &leaves)?;
     }
     Ok(Box::new(Windows { nodes, leaves }))
+}
+
+/// Adds a node's fields to a trace.
+fn describe(read: &mut Read, node: Node) -> &mut Read {
+    if node.count() == 0 {
+        return read.field("hop", node.offset());
+    }
+    for field in [SHIFT, INNER, OFFSET, COUNT, LOW] {
+        read.field(field.name, field.of(node.0));
+    }
+    read
 }
 
 impl Windows {
@@ -78,12 +84,7 @@ impl Engine for Windows {
         let mut address = (key >> (128 - ROOT_BITS)) as usize;
         for _ in 0..=MAX_DEPTH {
             let node = Node::read(&self.nodes, address);
-            probe.read(&self.nodes, address, |read| match node.count() {
-                0 => read.field("hop", node.offset()),
-                _ => [SHIFT, INNER, OFFSET, COUNT, LOW]
-                    .iter()
-                    .fold(read, |read, field| read.field(field.name, field.of(node.0))),
-            });
+            probe.read(&self.nodes, address, |read| describe(read, node));
             address = node.slot(key);
             if !node.is_inner() {
                 if node.count() == 0 {
@@ -111,17 +112,15 @@ impl Engine for Windows {
     }
 
     fn figures(&self, _: &[u128]) -> Figures {
-        let Survey {
-            worst_reads,
-            arrays: [leaves, inner],
-            ..
-        } = self.survey();
+        let survey = self.survey();
+        let inner_nodes = survey.arrays.nodes.len();
+        let leaf_nodes = survey.arrays.leaves.len();
         let statistics = vec![
-            Statistic::count("inner_nodes", inner.len(), "nodes whose slots are nodes"),
-            Statistic::count("leaf_nodes", leaves.len(), "nodes whose slots are hops"),
+            Statistic::count("inner_nodes", inner_nodes, "nodes whose slots are nodes"),
+            Statistic::count("leaf_nodes", leaf_nodes, "nodes whose slots are hops"),
         ];
         Figures {
-            worst_reads: Some(worst_reads),
+            worst_reads: Some(survey.worst_reads),
             statistics,
             ..Figures::default()
         }

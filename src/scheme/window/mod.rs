@@ -13,14 +13,26 @@ mod lookup;
 mod update;
 mod walk;
 
-use super::{Definition, Setting, Values, each_alone};
+use super::{Definition, Setting, each_alone};
+
+/// What can be wrong with a stored window table.
+#[derive(Debug, thiserror::Error)]
+enum Fault {
+    #[error("memory {memory} is too small for the root")]
+    NoRoot { memory: String },
+    #[error("it is an inner node without slots")]
+    NoSlots,
+    #[error("it reaches past the end of the key")]
+    TooDeep,
+    #[error("its window lies outside the keys that reach it")]
+    StrayWindow,
+    #[error("its last slot is not a hop")]
+    LastSlot,
+}
 
 pub(super) const DEFINITION: Definition = Definition {
     name: "window",
-    settings: &[Setting {
-        key: "spread",
-        values: Values::Between(1, 4096),
-    }],
+    settings: &[Setting::between("spread", 1, 4096)],
     variants: &["spread=1", "spread=1024,hop=24"],
     check: |_| Ok(()),
     supports: |_, kind| kind.is_ip(),

@@ -2,37 +2,38 @@
 
 use std::ops::Range;
 
-use super::layout::*;
+use super::Fault;
+use super::layout::{Node, PerTarget, Window};
 use crate::fib::RangeList;
 use crate::image::Memory;
 use crate::route::{HopId, RawPrefix};
+use crate::scheme::InvalidTable;
 use crate::scheme::claims::Claims;
-use crate::scheme::engine::bad_word;
 
 /// What a walk finds.
 #[derive(Default)]
 pub(super) struct Survey {
     pub ranges: RangeList,
     pub worst_reads: u32,
-    /// The slots of each node, in `leaves` and in `nodes`.
-    pub arrays: [Vec<Range<usize>>; 2],
+    /// The addresses of each node's slots.
+    pub arrays: PerTarget<Vec<Range<usize>>>,
 }
 
 /// Fails at the first node that does not go with the keys that reach it, or that shares its slots.
-pub(super) fn survey(nodes: &Memory, leaves: &Memory) -> Result<Survey, String> {
+pub(super) fn survey(nodes: &Memory, leaves: &Memory) -> Result<Survey, InvalidTable> {
     let mut walk = Walk {
         nodes,
         leaves,
-        claims: [Claims::new(leaves), Claims::new(nodes)],
+        claims: PerTarget {
+            leaves: Claims::new(leaves),
+            nodes: Claims::new(nodes),
+        },
         survey: Survey::default(),
     };
-    walk.claims[1].claim(nodes, 0, &(0..1 << ROOT_BITS))?;
-    for address in 0..1 << ROOT_BITS {
-        walk.visit(
-            address,
-            RawPrefix::new((address as u128) << (128 - ROOT_BITS), ROOT_BITS),
-            1,
-        )?;
+    let root = Window::root();
+    walk.claims.nodes.claim(nodes, 0, &(0..root.count))?;
+    for address in 0..root.count {
+        walk.visit(address, root.slot(address), 1)?;
     }
     Ok(walk.survey)
 }
@@ -40,49 +41,57 @@ pub(super) fn survey(nodes: &Memory, leaves: &Memory) -> Result<Survey, String> 
 struct Walk<'a> {
     nodes: &'a Memory,
     leaves: &'a Memory,
-    claims: [Claims<'a>; 2],
+    claims: PerTarget<Claims<'a>>,
     survey: Survey,
 }
 
 impl Walk<'_> {
-    fn visit(&mut self, address: usize, top: RawPrefix, reads: u32) -> Result<(), String> {
+    /// Walks the node at `address`, which the keys of `top` reach with their `reads`th read.
+    fn visit(&mut self, address: usize, top: RawPrefix, reads: u32) -> Result<(), InvalidTable> {
         let node = Node::read(self.nodes, address);
-        self.survey.worst_reads = self
-            .survey
-            .worst_reads
-            .max(reads + u32::from(node.count() > 0));
+        let with_slot = reads + u32::from(node.count() > 0);
+        self.survey.worst_reads = self.survey.worst_reads.max(with_slot);
         if node.count() == 0 {
             self.survey.ranges.push(top.first(), node.offset() as HopId);
             return Ok(());
         }
-        let refuse = |cause: &str| bad_word(self.nodes, address, cause);
-        let window = node
-            .window(top)
-            .ok_or_else(|| refuse("its window lies outside the keys that reach it"))?;
-        let (slots, kind) = (node.slots(), usize::from(node.is_inner()));
-        self.claims[kind].claim(self.nodes, address, &slots)?;
-        self.survey.arrays[kind].push(slots.clone());
-        let outside = match node
-            .is_inner()
-            .then(|| Node::read(self.nodes, slots.end - 1))
-        {
-            Some(last) if last.count() > 0 => return Err(refuse("its last slot is not a hop")),
-            Some(last) => last.offset() as HopId,
-            None => self.leaves.word(slots.end - 1) as HopId,
+        let Some(window) = node.window(top) else {
+            return Err(InvalidTable::word(self.nodes, address, Fault::StrayWindow));
         };
+        let slots = node.slots();
+        let target = node.target();
+        self.claims
+            .get_mut(target)
+            .claim(self.nodes, address, &slots)?;
+        self.survey.arrays.get_mut(target).push(slots.clone());
+
+        let outside = self.outside_hop(address, node)?;
         self.survey.ranges.push(top.first(), outside);
         for (index, slot) in slots.take(window.count).enumerate() {
+            let prefix = window.slot(index);
             if node.is_inner() {
-                self.visit(slot, window.slot(index), reads + 1)?;
+                self.visit(slot, prefix, reads + 1)?;
             } else {
-                self.survey
-                    .ranges
-                    .push(window.slot(index).first(), self.leaves.word(slot) as HopId);
+                let hop = self.leaves.word(slot) as HopId;
+                self.survey.ranges.push(prefix.first(), hop);
             }
         }
         if window.last_key() < top.last() {
             self.survey.ranges.push(window.last_key() + 1, outside);
         }
         Ok(())
+    }
+
+    /// The hop in a node's last slot, which serves the keys outside its window.
+    fn outside_hop(&self, address: usize, node: Node) -> Result<HopId, InvalidTable> {
+        let slot = node.slots().end - 1;
+        if !node.is_inner() {
+            return Ok(self.leaves.word(slot) as HopId);
+        }
+        let last = Node::read(self.nodes, slot);
+        if last.count() > 0 {
+            return Err(InvalidTable::word(self.nodes, address, Fault::LastSlot));
+        }
+        Ok(last.offset() as HopId)
     }
 }

@@ -18,8 +18,10 @@
 //!
 //! `span` is 16 in the indirect layout. In the others it reaches to the segment's longest prefix.
 
+use std::ops::Range;
+
 use crate::image::{Field, Memory};
-use crate::scheme::Stored;
+use crate::scheme::{InvalidTable, Stored};
 
 pub const SEGMENTS: &str = "segments";
 pub const ARRAYS: &str = "arrays";
@@ -27,12 +29,13 @@ pub const ARRAYS: &str = "arrays";
 pub const SPAN: Field = Field::first("span", 5);
 pub const MAX_SPAN: u32 = 16;
 
+/// The values of the `layout` setting, other than `tuned`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Variant {
     Indirect,
     Huang,
     Wang,
-    /// With so many pairs an entry.
+    /// Holds the number of pairs in an entry.
     Skip(u32),
 }
 
@@ -44,6 +47,11 @@ impl Variant {
             "wang" => Self::Wang,
             _ => Self::Skip(pairs),
         }
+    }
+
+    /// Whether a search can end with the segment's own hop although the segment has an array.
+    pub fn has_fallback_hop(self) -> bool {
+        self.max_dropped() > 0
     }
 
     /// How many leading bits of a span the array may leave out of its index.
@@ -69,23 +77,19 @@ pub struct Layout {
 impl Layout {
     pub fn new(variant: Variant, id_width: u32, pointer_bits: u32) -> Self {
         let dropped = SPAN.then("dropped", u32::BITS - variant.max_dropped().leading_zeros());
-        let common = dropped.then(
-            "common",
-            if variant == Variant::Wang {
-                variant.max_dropped()
-            } else {
-                0
-            },
-        );
+        let common_bits = match variant {
+            Variant::Wang => variant.max_dropped(),
+            _ => 0,
+        };
+        let common = dropped.then("common", common_bits);
         let hop = common.then("hop", id_width);
-        // With nothing dropped every search ends in the array, so hop and offset can share their
-        // bits.
-        let offset = if variant.max_dropped() == 0 {
-            common
-        } else {
+        // A segment that never needs both its hop and its offset keeps them in the same bits.
+        let before_offset = if variant.has_fallback_hop() {
             hop
-        }
-        .then("offset", pointer_bits);
+        } else {
+            common
+        };
+        let offset = before_offset.then("offset", pointer_bits);
         Self {
             variant,
             dropped,
@@ -95,23 +99,19 @@ impl Layout {
         }
     }
 
-    pub fn of(stored: &Stored<'_>) -> Result<Self, String> {
+    pub fn of(stored: &Stored<'_>) -> Result<Self, InvalidTable> {
         let name = stored.text("layout")?;
-        let variant = Variant::new(
-            name,
-            if name == "skip" {
-                stored.number("width")?
-            } else {
-                1
-            },
-        );
-        Ok(Self::new(
-            variant,
-            stored.id_width(),
-            stored.number("pointer")?,
-        ))
+        let pairs = if name == "skip" {
+            stored.number("width")?
+        } else {
+            1
+        };
+        let variant = Variant::new(name, pairs);
+        let pointer_bits = stored.number("pointer")?;
+        Ok(Self::new(variant, stored.id_width(), pointer_bits))
     }
 
+    /// Reads a word of `segments`.
     #[inline]
     pub fn segment(&self, segments: &Memory, address: usize) -> Segment {
         let get = |field: Field| segments.get(address, field) as u32;
@@ -128,35 +128,41 @@ impl Layout {
         self.hop.end().max(self.offset.end())
     }
 
+    /// The number of pairs in an entry. Outside the skip layout, an entry is one pair with no
+    /// skipped bits.
     pub fn pairs(&self) -> u32 {
-        if let Variant::Skip(pairs) = self.variant {
-            pairs
-        } else {
-            1
+        match self.variant {
+            Variant::Skip(pairs) => pairs,
+            _ => 1,
         }
     }
 
-    /// The skipped bits and the hop of one of an entry's pairs.
+    /// The fields of one of an entry's pairs.
     #[inline]
-    pub fn pair(&self, index: u32) -> (Field, Field) {
-        let skipped = Field::first(
-            "skipped",
-            if let Variant::Skip(_) = self.variant {
-                self.variant.max_dropped()
-            } else {
-                0
-            },
-        );
+    pub fn pair(&self, index: u32) -> PairFields {
+        let skipped_bits = match self.variant {
+            Variant::Skip(_) => self.variant.max_dropped(),
+            _ => 0,
+        };
+        let skipped = Field::first("skipped", skipped_bits);
         let hop = skipped.then("hop", self.hop.width);
-        (
-            skipped.shifted(index * hop.end()),
-            hop.shifted(index * hop.end()),
-        )
+        let start = index * hop.end();
+        PairFields {
+            skipped: skipped.shifted(start),
+            hop: hop.shifted(start),
+        }
     }
 
     pub fn entry_bits(&self) -> u32 {
-        self.pair(self.pairs()).0.offset
+        self.pair(self.pairs() - 1).hop.end()
     }
+}
+
+/// Where one pair lies in a word of `arrays`.
+#[derive(Debug, Clone, Copy)]
+pub struct PairFields {
+    pub skipped: Field,
+    pub hop: Field,
 }
 
 /// A word of `segments`.
@@ -170,18 +176,18 @@ pub struct Segment {
 }
 
 impl Segment {
+    /// The bits of an address that index its array.
     pub fn index_bits(&self) -> u32 {
         self.span - self.dropped
     }
 
     /// The addresses of its array's words.
-    pub fn words(&self) -> std::ops::Range<usize> {
-        self.offset
-            ..self.offset
-                + if self.span == 0 {
-                    0
-                } else {
-                    1 << self.index_bits()
-                }
+    pub fn words(&self) -> Range<usize> {
+        let count = if self.span == 0 {
+            0
+        } else {
+            1 << self.index_bits()
+        };
+        self.offset..self.offset + count
     }
 }

@@ -2,15 +2,25 @@
 
 use std::sync::Arc;
 
-use super::layout::*;
+use super::layout::{ARRAYS, Layout, MAX_SPAN, SEGMENTS, SPAN, Segment, Variant};
 use crate::fib::RangeList;
-use crate::image::{Field, Memory, MemoryKind};
+use crate::image::{Memory, MemoryKind};
 use crate::route::{HopId, NO_ROUTE, key_bits};
 use crate::scheme::claims::{Claims, check_bounds};
-use crate::scheme::engine::bad_word;
 use crate::scheme::nha::SEGMENT_BITS;
 use crate::scheme::trace::binary;
-use crate::scheme::{Engine, Figures, Opened, Probe, Statistic, Stored};
+use crate::scheme::{Engine, Figures, InvalidTable, Probe, Read, Statistic, Stored};
+
+#[derive(Debug, thiserror::Error)]
+#[error("its span, dropped and common bits do not go together")]
+struct InconsistentSegment;
+
+/// One used pair of an entry of the skip layout.
+#[derive(Clone, Copy)]
+struct Pair {
+    skipped: u32,
+    hop: HopId,
+}
 
 struct Published {
     layout: Layout,
@@ -18,7 +28,7 @@ struct Published {
     arrays: Arc<Memory>,
 }
 
-pub fn open(stored: &Stored<'_>) -> Opened {
+pub fn open(stored: &Stored<'_>) -> Result<Box<dyn Engine>, InvalidTable> {
     let layout = Layout::of(stored)?;
     let table = Published {
         layout,
@@ -35,40 +45,37 @@ pub fn open(stored: &Stored<'_>) -> Opened {
 }
 
 impl Published {
-    fn check(&self, stored: &Stored<'_>) -> Result<(), String> {
+    fn check(&self, stored: &Stored<'_>) -> Result<(), InvalidTable> {
         let Self {
             layout,
             segments,
             arrays,
         } = self;
         let mut claims = stored.is_new().then(|| Claims::new(arrays));
-        for (address, segment) in stored
-            .unchecked(SEGMENTS)?
-            .map(|address| (address, self.segment(address)))
-        {
+        for address in stored.unchecked(SEGMENTS)? {
+            let segment = self.segment(address);
             if segment.span > MAX_SPAN
                 || segment.dropped > segment.span.min(layout.variant.max_dropped())
                 || segment.common >> segment.dropped != 0
             {
-                return Err(bad_word(
-                    segments,
-                    address,
-                    "its span, dropped and common bits do not go together",
-                ));
+                return Err(InvalidTable::word(segments, address, InconsistentSegment));
             }
-            if segment.span == 0 || layout.variant.max_dropped() > 0 {
+            if segment.span == 0 || layout.variant.has_fallback_hop() {
                 stored.check_id(segments, address, segment.hop.into())?;
             }
+            if segment.span == 0 {
+                continue;
+            }
             match &mut claims {
-                _ if segment.span == 0 => {}
                 Some(claims) => claims.claim(segments, address, &segment.words())?,
                 None => check_bounds(segments, address, &segment.words(), arrays)?,
             }
         }
-        for (_, hop) in (0..layout.pairs()).map(|index| layout.pair(index)) {
-            stored
-                .unchecked(ARRAYS)?
-                .try_for_each(|word| stored.check_id(arrays, word, arrays.get(word, hop)))?;
+        for index in 0..layout.pairs() {
+            let hop = layout.pair(index).hop;
+            for address in stored.unchecked(ARRAYS)? {
+                stored.check_id(arrays, address, arrays.get(address, hop))?;
+            }
         }
         Ok(())
     }
@@ -82,45 +89,47 @@ impl Published {
         (0..self.segments.depth()).map(|address| self.segment(address))
     }
 
-    /// An entry's used pairs, as (skipped bits, hop).
+    /// An entry's used pairs.
     #[inline]
-    fn pairs(&self, word: usize) -> impl Iterator<Item = (u32, HopId)> {
-        let read = move |(skipped, hop): (Field, Field)| {
-            (
-                self.arrays.get(word, skipped) as u32,
-                self.arrays.get(word, hop) as HopId,
-            )
+    fn pairs(&self, word: usize) -> impl Iterator<Item = Pair> {
+        let read = move |index: u32| {
+            let fields = self.layout.pair(index);
+            Pair {
+                skipped: self.arrays.get(word, fields.skipped) as u32,
+                hop: self.arrays.get(word, fields.hop) as HopId,
+            }
         };
         (0..self.layout.pairs())
-            .map(move |index| read(self.layout.pair(index)))
-            .filter(|(_, hop)| *hop != NO_ROUTE)
+            .map(read)
+            .filter(|pair| pair.hop != NO_ROUTE)
     }
 
+    /// Appends the ranges of the segment whose first key is `base`.
     fn decode_array(&self, base: u128, segment: &Segment, ranges: &mut RangeList) {
         let depth = SEGMENT_BITS + segment.span;
         let key = |head: u32, index: u32| {
-            base | u128::from(head << segment.index_bits() | index) << (128 - depth)
+            let slot = (head << segment.index_bits()) | index;
+            base | (u128::from(slot) << (128 - depth))
         };
         let entries = (0..).zip(segment.words());
-        let Variant::Skip(_) = self.layout.variant else {
-            entries.for_each(|(index, word)| {
-                ranges.push(key(segment.common, index), self.arrays.word(word) as HopId)
-            });
-            return ranges.push_after(
-                key(segment.common, 0),
-                SEGMENT_BITS + segment.dropped,
-                segment.hop,
-            );
-        };
-        let reachable = |word: usize| {
-            self.pairs(word)
-                .filter(|(skipped, _)| skipped >> segment.dropped == 0)
-        };
-        let mut slots: Vec<(u128, HopId)> = entries
-            .flat_map(|(index, word)| {
-                reachable(word).map(move |(head, hop)| (key(head, index), hop))
-            })
-            .collect();
+        if !matches!(self.layout.variant, Variant::Skip(_)) {
+            for (index, word) in entries {
+                ranges.push(key(segment.common, index), self.arrays.word(word) as HopId);
+            }
+            let head_depth = SEGMENT_BITS + segment.dropped;
+            ranges.push_after(key(segment.common, 0), head_depth, segment.hop);
+            return;
+        }
+
+        let mut slots: Vec<(u128, HopId)> = Vec::new();
+        for (index, word) in entries {
+            for pair in self.pairs(word) {
+                // No key matches a pair with more skipped bits than the segment drops.
+                if pair.skipped >> segment.dropped == 0 {
+                    slots.push((key(pair.skipped, index), pair.hop));
+                }
+            }
+        }
         // Of two pairs for one slot, the first wins.
         slots.sort_by_key(|(first, _)| *first);
         slots.dedup_by_key(|(first, _)| *first);
@@ -129,50 +138,59 @@ impl Published {
             ranges.push_after(first, depth, segment.hop);
         }
     }
+
+    /// Adds a segment's fields to a trace.
+    fn describe_segment<'a>(&self, read: &'a mut Read, segment: Segment) -> &'a mut Read {
+        read.field(SPAN.name, segment.span);
+        if segment.span == 0 {
+            return read.field("hop", segment.hop);
+        }
+        match self.layout.variant {
+            Variant::Wang => {
+                read.field("common", binary(segment.common.into(), segment.dropped));
+                read.field("hop", segment.hop);
+            }
+            Variant::Skip(_) => {
+                read.field("dropped", segment.dropped);
+                read.field("hop", segment.hop);
+            }
+            Variant::Indirect | Variant::Huang => {}
+        }
+        read.field("offset", segment.offset)
+    }
 }
 
 impl Engine for Published {
     #[inline(always)]
     fn search(&self, key: u128, probe: &mut Probe<'_>) -> HopId {
         let address = key_bits(key, 0, SEGMENT_BITS) as usize;
-        let (segment, variant) = (self.segment(address), self.layout.variant);
+        let segment = self.segment(address);
+        let variant = self.layout.variant;
         probe.read(&self.segments, address, |read| {
-            read.field(SPAN.name, segment.span);
-            match variant {
-                _ if segment.span == 0 => return read.field("hop", segment.hop),
-                Variant::Wang => read
-                    .field("common", binary(segment.common.into(), segment.dropped))
-                    .field("hop", segment.hop),
-                Variant::Skip(_) => read
-                    .field("dropped", segment.dropped)
-                    .field("hop", segment.hop),
-                _ => read,
-            }
-            .field("offset", segment.offset)
+            self.describe_segment(read, segment)
         });
         let head = key_bits(key, SEGMENT_BITS, segment.dropped) as u32;
-        if segment.span == 0 || variant == Variant::Wang && head != segment.common {
+        if segment.span == 0 || (variant == Variant::Wang && head != segment.common) {
             return segment.hop;
         }
-        let word = segment.offset
-            + key_bits(key, SEGMENT_BITS + segment.dropped, segment.index_bits()) as usize;
-        let Variant::Skip(_) = variant else {
+
+        let index = key_bits(key, SEGMENT_BITS + segment.dropped, segment.index_bits());
+        let word = segment.offset + index as usize;
+        if !matches!(variant, Variant::Skip(_)) {
             probe.read(&self.arrays, word, |read| {
                 read.field("hop", self.arrays.word(word))
             });
             return self.arrays.word(word) as HopId;
-        };
+        }
         probe.read(&self.arrays, word, |read| {
-            let pairs: Vec<String> = self
-                .pairs(word)
-                .map(|(skipped, hop)| format!("{}:{hop}", binary(skipped.into(), segment.dropped)))
-                .collect();
+            let bits = |value: u32| binary(value.into(), segment.dropped);
+            let show = |pair: Pair| format!("{}:{}", bits(pair.skipped), pair.hop);
+            let pairs: Vec<String> = self.pairs(word).map(show).collect();
             read.field("pairs", format_args!("[{}]", pairs.join(",")))
-                .field("wanted", binary(head.into(), segment.dropped))
+                .field("wanted", bits(head))
         });
-        self.pairs(word)
-            .find(|(skipped, _)| *skipped == head)
-            .map_or(segment.hop, |(_, hop)| hop)
+        let matching = self.pairs(word).find(|pair| pair.skipped == head);
+        matching.map_or(segment.hop, |pair| pair.hop)
     }
 
     fn decode(&self) -> RangeList {

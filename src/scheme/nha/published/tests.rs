@@ -1,12 +1,11 @@
 //! The paper's table 1.
 
+use crate::route::Key;
 use crate::scheme::testing::{Example, routes};
 
 fn example(settings: &str) -> Example {
-    Example::new(
-        &routes("53.250.62.0/23 1, 53.250.64.0/24 2, 53.250.65.0/24 3"),
-        &format!("nha:{settings}"),
-    )
+    let fib = routes("53.250.62.0/23 1, 53.250.64.0/24 2, 53.250.65.0/24 3");
+    Example::new(&fib, &format!("nha:{settings}"))
 }
 
 #[test]
@@ -19,14 +18,8 @@ fn each_layout_needs_the_entries_that_the_paper_counts() {
         ("layout=skip,width=2", 2, 7.0),
     ] {
         let table = example(settings);
-        assert_eq!(
-            (
-                table.memory("arrays").depth(),
-                table.statistic("dropped_bits")
-            ),
-            (entries, dropped),
-            "{settings}"
-        );
+        assert_eq!(table.memory("arrays").depth(), entries, "{settings}");
+        assert_eq!(table.statistic("dropped_bits"), dropped, "{settings}");
         assert_eq!(table.figures().worst_reads, Some(2));
     }
 }
@@ -62,16 +55,8 @@ fn skipped_bits_stand_beside_their_hops_as_in_figures_5_and_6() {
 
 #[test]
 fn an_unused_pair_does_not_match_skipped_bits_of_zero() {
-    let table = Example::new(
-        &routes("53.250.0.0/16 9, 53.250.64.0/24 2"),
-        "nha:layout=skip,width=2",
-    );
-    assert_eq!(
-        table
-            .0
-            .lookup("53.250.0.1".parse::<crate::Key>().unwrap())
-            .unwrap()
-            .to_string(),
-        "9"
-    );
+    let fib = routes("53.250.0.0/16 9, 53.250.64.0/24 2");
+    let table = Example::new(&fib, "nha:layout=skip,width=2");
+    let key: Key = "53.250.0.1".parse().unwrap();
+    assert_eq!(table.dataplane.lookup(key).unwrap().to_string(), "9");
 }

@@ -3,7 +3,11 @@
 
 #![allow(unsafe_code)]
 
-use std::arch::x86_64::*;
+use std::arch::x86_64::{
+    _mm256_add_epi32, _mm256_and_si256, _mm256_castsi256_ps, _mm256_cmpeq_epi32,
+    _mm256_i32gather_epi32, _mm256_loadu_si256, _mm256_movemask_ps, _mm256_mullo_epi32,
+    _mm256_set1_epi32, _mm256_srli_epi32, _mm256_srlv_epi32, _mm256_storeu_si256,
+};
 
 use super::layout::{ARRAY_SPAN, OFFSET, SHIFT};
 use super::lookup::Tuned;
@@ -18,10 +22,9 @@ pub(super) fn try_lookup(table: &Tuned, addresses: &[u32], hops: &mut [HopId]) -
         return false;
     }
     let count = addresses.len().min(hops.len());
-    for (addresses, hops) in addresses[..count]
-        .chunks(BLOCK)
-        .zip(hops[..count].chunks_mut(BLOCK))
-    {
+    let address_blocks = addresses[..count].chunks(BLOCK);
+    let hop_blocks = hops[..count].chunks_mut(BLOCK);
+    for (addresses, hops) in address_blocks.zip(hop_blocks) {
         // SAFETY: the processor has AVX2, which is all that `lookup` asks for.
         unsafe { lookup(table, addresses, hops) };
     }
@@ -30,15 +33,15 @@ pub(super) fn try_lookup(table: &Tuned, addresses: &[u32], hops: &mut [HopId]) -
 
 #[target_feature(enable = "avx2")]
 fn lookup(table: &Tuned, addresses: &[u32], hops: &mut [HopId]) {
-    let (segments, arrays, escape) = table.fast_path();
-    let (segments, words) = (
-        segments.padded_bytes().as_ptr().cast::<i32>(),
-        arrays.padded_bytes().as_ptr().cast::<i32>(),
-    );
+    let arrays = table.arrays();
+    let escape = table.escape();
+    let segments = table.segments().padded_bytes().as_ptr().cast::<i32>();
+    let words = arrays.padded_bytes().as_ptr().cast::<i32>();
     let splat = |value: u32| _mm256_set1_epi32(value as i32);
     let (address_groups, address_rest) = addresses.as_chunks::<LANES>();
     let (hop_groups, hop_rest) = hops.as_chunks_mut::<LANES>();
 
+    // The first pass finds the bit of `arrays` at which each address's id starts.
     let mut bits = [splat(0); BLOCK / LANES];
     for (group, bit) in address_groups.iter().zip(&mut bits) {
         // SAFETY: `group` is eight 32-bit numbers, and this load needs no alignment.
@@ -48,16 +51,14 @@ fn lookup(table: &Tuned, addresses: &[u32], hops: &mut [HopId]) {
         let pointer = unsafe { _mm256_i32gather_epi32::<4>(segments, segment) };
 
         let shift = _mm256_and_si256(pointer, splat((1 << SHIFT.width) - 1));
-        let within = _mm256_srlv_epi32(
-            _mm256_and_si256(addresses, splat((1 << ARRAY_SPAN) - 1)),
-            shift,
-        );
-        let index = _mm256_add_epi32(
-            _mm256_srli_epi32::<{ OFFSET.offset as i32 }>(pointer),
-            within,
-        );
+        let below_segment = _mm256_and_si256(addresses, splat((1 << ARRAY_SPAN) - 1));
+        let within = _mm256_srlv_epi32(below_segment, shift);
+        let offset = _mm256_srli_epi32::<{ OFFSET.offset as i32 }>(pointer);
+        let index = _mm256_add_epi32(offset, within);
         *bit = _mm256_mullo_epi32(index, splat(arrays.width()));
     }
+
+    // The second pass reads the ids.
     let mut escapes = 0_u64;
     for (group, (hops, &bit)) in hop_groups
         .iter_mut()
@@ -70,10 +71,8 @@ fn lookup(table: &Tuned, addresses: &[u32], hops: &mut [HopId]) {
         let window = unsafe { _mm256_i32gather_epi32::<1>(words, _mm256_srli_epi32::<3>(bit)) };
 
         // The escape is all ones, so it is the mask of a word too.
-        let ids = _mm256_and_si256(
-            _mm256_srlv_epi32(window, _mm256_and_si256(bit, splat(7))),
-            splat(escape),
-        );
+        let shifted = _mm256_srlv_epi32(window, _mm256_and_si256(bit, splat(7)));
+        let ids = _mm256_and_si256(shifted, splat(escape));
         // SAFETY: `hops` is eight 32-bit numbers, and this store needs no alignment.
         unsafe { _mm256_storeu_si256(hops.as_mut_ptr().cast(), ids) };
         let is_escape = _mm256_castsi256_ps(_mm256_cmpeq_epi32(ids, splat(escape)));

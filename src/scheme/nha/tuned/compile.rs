@@ -1,91 +1,102 @@
 //! Fills the tuned layout from a table's ranges.
 
-use super::layout::*;
+use std::ops::Range;
+
+use super::layout::{
+    ARRAY_SPAN, ARRAYS, DIRECTORY, MAX_ARRAY_BITS, POINTER_BITS, Pointer, SEGMENTS, SIDE,
+    SIDE_SPAN, escape, fill_side_array,
+};
 use crate::fib::{Fib, Span};
 use crate::image::{Memory, Overflow};
+use crate::route::HopId;
 use crate::scheme::nha::SEGMENT_BITS;
-use crate::scheme::{Compiled, Outcome, Scheme};
+use crate::scheme::{Compiled, Misfit, Scheme};
 
 struct Builder {
     segments: Memory,
     arrays: Memory,
     directory: Memory,
     side: Memory,
+    /// For each hop, the address of its one-word array, if it has one yet.
+    shared: Vec<Option<usize>>,
 }
 
-pub(in crate::scheme) fn compile(fib: &Fib, scheme: &Scheme) -> Outcome {
+pub(in crate::scheme) fn compile(fib: &Fib, scheme: &Scheme) -> Result<Compiled, Misfit> {
     let id_width = scheme.id_width(fib.hops().last_id() + 1)?;
     let mut builder = Builder {
         segments: Memory::ram(SEGMENTS, POINTER_BITS),
         arrays: Memory::ram(ARRAYS, id_width),
         directory: Memory::ram(DIRECTORY, POINTER_BITS),
         side: Memory::ram(SIDE, id_width),
+        shared: vec![None; fib.hops().last_id() as usize + 1],
     };
     builder.segments.grow(1 << SEGMENT_BITS)?;
 
     let ranges = fib.ranges();
-    let (uniform, varied): (Vec<_>, Vec<_>) = ranges
-        .span(0, 0)
-        .split(SEGMENT_BITS)
-        .partition(|(_, _, span)| span.uniform().is_some());
-    let (subdivided, dense): (Vec<_>, Vec<_>) = varied
-        .into_iter()
-        .partition(|(_, _, span)| span.height() > MAX_ARRAY_BITS);
+    let mut uniform = Vec::new();
+    let mut subdivided = Vec::new();
+    let mut plain = Vec::new();
+    for (first, count, span) in ranges.span(0, 0).split(SEGMENT_BITS) {
+        match span.uniform() {
+            Some(hop) => uniform.push((first..first + count, hop)),
+            None if span.height() > MAX_ARRAY_BITS => subdivided.push((first, span)),
+            None => plain.push((first, span)),
+        }
+    }
+
+    // The arrays that hold an escape come first, beside the directory.
     let beside_directory = (scheme.with_room(subdivided.len() as u64) as usize) << MAX_ARRAY_BITS;
     builder.directory.grow(beside_directory)?;
-    subdivided
-        .into_iter()
-        .try_for_each(|(segment, _, span)| builder.add_array(segment, span))?;
-    builder
-        .arrays
-        .grow(beside_directory - builder.arrays.depth())?;
-    dense
-        .into_iter()
-        .try_for_each(|(segment, _, span)| builder.add_array(segment, span))?;
-    let mut shared = vec![None; fib.hops().last_id() as usize + 1];
-    for (first, count, span) in uniform {
-        let hop = span.uniform().expect("the segments were sorted by this");
-        let offset = match shared[hop as usize] {
+    for (segment, span) in subdivided {
+        builder.add_array(segment, span)?;
+    }
+    let spare = beside_directory - builder.arrays.depth();
+    builder.arrays.grow(spare)?;
+    for (segment, span) in plain {
+        builder.add_array(segment, span)?;
+    }
+    for (segments, hop) in uniform {
+        builder.add_uniform(segments, hop)?;
+    }
+
+    let scheme = scheme.clone().with("layout", "tuned").with("hop", id_width);
+    let memories = vec![
+        builder.segments,
+        builder.arrays,
+        builder.directory,
+        builder.side,
+    ];
+    Ok(Compiled::new(scheme, memories))
+}
+
+impl Builder {
+    /// Points segments that have a single hop at that hop's one-word array.
+    fn add_uniform(&mut self, segments: Range<usize>, hop: HopId) -> Result<(), Overflow> {
+        let offset = match self.shared[hop as usize] {
             Some(offset) => offset,
-            None => *shared[hop as usize].insert(builder.arrays.grow(1)?),
+            None => self.arrays.grow(1)?,
         };
-        builder.arrays.fill(offset, 1, hop)?;
+        self.shared[hop as usize] = Some(offset);
+        self.arrays.fill(offset, 1, hop)?;
         let pointer = Pointer {
             shift: ARRAY_SPAN,
             offset,
         };
-        (first..first + count)
-            .try_for_each(|segment| pointer.write(&mut builder.segments, segment))?;
+        for segment in segments {
+            pointer.write(&mut self.segments, segment)?;
+        }
+        Ok(())
     }
 
-    let Builder {
-        segments,
-        arrays,
-        directory,
-        side,
-    } = builder;
-    let scheme = scheme.clone().with("layout", "tuned").with("hop", id_width);
-    Ok(Compiled::new(
-        scheme,
-        vec![segments, arrays, directory, side],
-    ))
-}
-
-impl Builder {
+    /// Gives a segment with several hops an array of its own.
     fn add_array(&mut self, segment: usize, span: Span<'_>) -> Result<(), Overflow> {
         let bits = span.height().min(MAX_ARRAY_BITS);
+        let shift = ARRAY_SPAN - bits;
         let offset = self.arrays.grow(1 << bits)?;
-        Pointer {
-            shift: ARRAY_SPAN - bits,
-            offset,
-        }
-        .write(&mut self.segments, segment)?;
+        Pointer { shift, offset }.write(&mut self.segments, segment)?;
         for (index, count, part) in span.split(bits) {
-            self.arrays.fill(
-                offset + index,
-                count,
-                part.uniform().unwrap_or(escape(self.arrays.width())),
-            )?;
+            let id = part.uniform().unwrap_or(escape(self.arrays.width()));
+            self.arrays.fill(offset + index, count, id)?;
             if part.uniform().is_none() {
                 self.add_side_array(offset + index, part)?;
             }
@@ -93,14 +104,12 @@ impl Builder {
         Ok(())
     }
 
+    /// Gives a side array to the escape at address `escaped` of `arrays`.
     fn add_side_array(&mut self, escaped: usize, span: Span<'_>) -> Result<(), Overflow> {
         let bits = span.height();
+        let shift = SIDE_SPAN - bits;
         let offset = self.side.grow(1 << bits)?;
-        Pointer {
-            shift: SIDE_SPAN - bits,
-            offset,
-        }
-        .write(&mut self.directory, escaped)?;
+        Pointer { shift, offset }.write(&mut self.directory, escaped)?;
         fill_side_array(&mut self.side, offset, span)
     }
 }

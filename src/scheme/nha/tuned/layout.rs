@@ -21,6 +21,8 @@
 //! The arrays that hold an escape come first in `arrays`, and `directory` runs beside just that
 //! part. The segment's offset thus finds the side array too, and hardware can read both at once.
 
+use std::ops::Range;
+
 use crate::fib::Span;
 use crate::image::{Field, Memory, Overflow};
 
@@ -38,8 +40,10 @@ pub const ARRAY_SPAN: u32 = 16;
 /// The bits of an address below its /24.
 pub const SIDE_SPAN: u32 = 8;
 
+/// The most bits that index an array in `arrays`.
 pub const MAX_ARRAY_BITS: u32 = ARRAY_SPAN - SIDE_SPAN;
 
+/// The id that sends a search on to a side array.
 pub const fn escape(id_width: u32) -> u32 {
     (1 << id_width) - 1
 }
@@ -62,7 +66,8 @@ impl Pointer {
 
     #[inline]
     pub fn read(memory: &Memory, address: usize) -> Self {
-        Self::from_word(u32::from_le_bytes(memory.padded_bytes().as_chunks().0[address]).into())
+        let (words, _) = memory.padded_bytes().as_chunks();
+        Self::from_word(u32::from_le_bytes(words[address]).into())
     }
 
     pub fn write(self, memory: &mut Memory, address: usize) -> Result<(), Overflow> {
@@ -77,13 +82,15 @@ impl Pointer {
     }
 
     /// The addresses of the array's words.
-    pub fn words(self, span: u32) -> std::ops::Range<usize> {
+    pub fn words(self, span: u32) -> Range<usize> {
         self.offset..self.offset + (1 << (span - self.shift))
     }
 }
 
 /// Writes the side array of a subdivided /24, from `offset` on.
 pub fn fill_side_array(side: &mut Memory, offset: usize, span: Span<'_>) -> Result<(), Overflow> {
-    span.split(span.height())
-        .try_for_each(|(index, count, part)| side.fill(offset + index, count, part.ranges()[0].hop))
+    for (index, count, part) in span.split(span.height()) {
+        side.fill(offset + index, count, part.ranges()[0].hop)?;
+    }
+    Ok(())
 }

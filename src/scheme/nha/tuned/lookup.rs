@@ -3,16 +3,33 @@
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-use super::layout::*;
+use super::layout::{
+    ARRAY_SPAN, ARRAYS, DIRECTORY, OFFSET, POINTER_BITS, Pointer, SEGMENTS, SHIFT, SIDE, SIDE_SPAN,
+    escape,
+};
 use crate::fib::RangeList;
-use crate::image::{Memory, MemoryKind};
+use crate::image::{Memory, MemoryKind, MemorySummary};
 use crate::route::HopId;
 use crate::scheme::claims::{Claims, check_bounds};
-use crate::scheme::engine::bad_word;
+use crate::scheme::engine::IPV4_SHIFT;
 use crate::scheme::nha::SEGMENT_BITS;
-use crate::scheme::{Engine, Figures, Opened, Probe, Statistic, Stored};
+use crate::scheme::{Engine, Figures, InvalidTable, Probe, Statistic, Stored};
 
-/// Exists only once [`open`] has checked every pointer, which the vector code relies on.
+#[derive(Debug, thiserror::Error)]
+enum Fault {
+    #[error("shift {shift} is outside {allowed:?}")]
+    Shift {
+        shift: u32,
+        allowed: RangeInclusive<u32>,
+    },
+    #[error("an escape is out of bounds of {directory}")]
+    StrayEscape { directory: MemorySummary },
+    #[error("an escape stands for more than a /24")]
+    WideEscape,
+}
+
+/// The engine of the tuned layout. Only [`open`] makes one, after it has checked every pointer.
+/// The vector code relies on that.
 pub(super) struct Tuned {
     segments: Arc<Memory>,
     arrays: Arc<Memory>,
@@ -21,32 +38,30 @@ pub(super) struct Tuned {
     escape: HopId,
 }
 
-pub fn open(stored: &Stored<'_>) -> Opened {
+pub fn open(stored: &Stored<'_>) -> Result<Box<dyn Engine>, InvalidTable> {
     Ok(Box::new(Tuned::open(stored)?))
 }
 
-/// Reads a pointer, and checks that its array lies in `target`.
-fn checked_pointer(
+/// Checks that a pointer has one of these shifts, and that its array lies in `target`.
+fn check_pointer(
     memory: &Memory,
     address: usize,
     shifts: RangeInclusive<u32>,
     target: &Memory,
-) -> Result<(), String> {
+) -> Result<(), InvalidTable> {
     let pointer = Pointer::read(memory, address);
     if !shifts.contains(&pointer.shift) {
-        return Err(bad_word(
-            memory,
-            address,
-            format!("shift {} is outside {shifts:?}", pointer.shift),
-        ));
+        let fault = Fault::Shift {
+            shift: pointer.shift,
+            allowed: shifts,
+        };
+        return Err(InvalidTable::word(memory, address, fault));
     }
     check_bounds(memory, address, &pointer.words(*shifts.end()), target)
 }
 
 impl Tuned {
-    /// Every word is checked by itself, whether reachable or not, so that a patch need check only
-    /// its own.
-    fn open(stored: &Stored<'_>) -> Result<Self, String> {
+    fn open(stored: &Stored<'_>) -> Result<Self, InvalidTable> {
         let table = Self {
             segments: stored.sized(SEGMENTS, MemoryKind::Ram, POINTER_BITS, 1 << SEGMENT_BITS)?,
             arrays: stored.ram(ARRAYS, stored.id_width())?,
@@ -54,58 +69,68 @@ impl Tuned {
             side: stored.ram(SIDE, stored.id_width())?,
             escape: escape(stored.id_width()),
         };
-        let Self {
-            segments,
-            arrays,
-            directory,
-            side,
-            ..
-        } = &table;
-        for segment in stored.unchecked(SEGMENTS)? {
-            checked_pointer(segments, segment, SIDE_SPAN..=ARRAY_SPAN, arrays)?;
-        }
-        let beside = stored
-            .unchecked(DIRECTORY)?
-            .filter(|&address| address < arrays.depth());
-        stored
-            .unchecked(ARRAYS)?
-            .chain(beside)
-            .try_for_each(|address| match arrays.word(address) {
-                id if id != u64::from(table.escape) => stored.check_id(arrays, address, id),
-                _ if address < directory.depth() => {
-                    checked_pointer(directory, address, 0..=SIDE_SPAN, side)
-                }
-                _ => Err(bad_word(
-                    arrays,
-                    address,
-                    format!("an escape is out of bounds of {directory:?}"),
-                )),
-            })?;
-        stored
-            .unchecked(SIDE)?
-            .try_for_each(|address| stored.check_id(side, address, side.word(address)))?;
+        table.check_words(stored)?;
         if stored.is_new() {
             table.check_sharing()?;
         }
         Ok(table)
     }
 
-    /// Only an array of one word may be shared.
-    fn check_sharing(&self) -> Result<(), String> {
-        let (mut in_arrays, mut in_side) = (Claims::new(&self.arrays), Claims::new(&self.side));
+    /// Checks every word by itself, whether a search can reach it or not. After a patch, it is
+    /// then enough to check the words that the patch wrote.
+    fn check_words(&self, stored: &Stored<'_>) -> Result<(), InvalidTable> {
+        for segment in stored.unchecked(SEGMENTS)? {
+            check_pointer(
+                &self.segments,
+                segment,
+                SIDE_SPAN..=ARRAY_SPAN,
+                &self.arrays,
+            )?;
+        }
+        for address in stored.unchecked(ARRAYS)? {
+            self.check_entry(stored, address)?;
+        }
+        for address in stored.unchecked(DIRECTORY)? {
+            if address < self.arrays.depth() {
+                self.check_entry(stored, address)?;
+            }
+        }
+        for address in stored.unchecked(SIDE)? {
+            stored.check_id(&self.side, address, self.side.word(address))?;
+        }
+        Ok(())
+    }
+
+    /// Checks a word of `arrays`, and if it is an escape, the word of `directory` beside it.
+    #[inline]
+    fn check_entry(&self, stored: &Stored<'_>, address: usize) -> Result<(), InvalidTable> {
+        let id = self.arrays.word(address);
+        if id != u64::from(self.escape) {
+            return stored.check_id(&self.arrays, address, id);
+        }
+        if address >= self.directory.depth() {
+            let fault = Fault::StrayEscape {
+                directory: self.directory.summary(),
+            };
+            return Err(InvalidTable::word(&self.arrays, address, fault));
+        }
+        check_pointer(&self.directory, address, 0..=SIDE_SPAN, &self.side)
+    }
+
+    /// Checks that only arrays of one word are shared.
+    fn check_sharing(&self) -> Result<(), InvalidTable> {
+        let mut in_arrays = Claims::new(&self.arrays);
+        let mut in_side = Claims::new(&self.side);
         for (segment, array) in self.segment_pointers().enumerate() {
             if array.shift < ARRAY_SPAN {
                 in_arrays.claim(&self.segments, segment, &array.words(ARRAY_SPAN))?;
             }
             for address in self.escapes(array) {
-                let words = Pointer::read(&self.directory, address).words(SIDE_SPAN);
                 if array.shift != SIDE_SPAN {
-                    return Err(bad_word(
-                        &self.arrays,
-                        address,
-                        "an escape stands for more than a /24",
-                    ));
-                } else if words.len() > 1 {
+                    return Err(InvalidTable::word(&self.arrays, address, Fault::WideEscape));
+                }
+                let words = Pointer::read(&self.directory, address).words(SIDE_SPAN);
+                if words.len() > 1 {
                     in_side.claim(&self.directory, address, &words)?;
                 }
             }
@@ -115,14 +140,26 @@ impl Tuned {
 
     /// The addresses of an array's escapes.
     fn escapes(&self, array: Pointer) -> impl Iterator<Item = usize> {
-        (array.offset..array.words(ARRAY_SPAN).end.min(self.directory.depth()))
-            .filter(|&address| self.arrays.word(address) == u64::from(self.escape))
+        let end = array.words(ARRAY_SPAN).end.min(self.directory.depth());
+        (array.offset..end).filter(|&address| self.arrays.word(address) == u64::from(self.escape))
     }
 
-    /// The memories of the common path, and the id that leaves it.
+    /// The checked `segments`, for the vector code.
     #[cfg(target_arch = "x86_64")]
-    pub(super) fn fast_path(&self) -> (&Memory, &Memory, HopId) {
-        (&self.segments, &self.arrays, self.escape)
+    pub(super) fn segments(&self) -> &Memory {
+        &self.segments
+    }
+
+    /// The checked `arrays`, for the vector code.
+    #[cfg(target_arch = "x86_64")]
+    pub(super) fn arrays(&self) -> &Memory {
+        &self.arrays
+    }
+
+    /// The id after which the vector code leaves an address to [`Self::follow_escapes`].
+    #[cfg(target_arch = "x86_64")]
+    pub(super) fn escape(&self) -> HopId {
+        self.escape
     }
 
     /// Answers again the addresses that have a one in `escapes`.
@@ -145,8 +182,8 @@ impl Tuned {
 
     #[inline(always)]
     fn walk(&self, address: u32, probe: &mut Probe<'_>) -> HopId {
-        let index = follow(&self.segments, (address >> ARRAY_SPAN) as usize, probe)
-            .target(address, ARRAY_SPAN);
+        let segment = (address >> ARRAY_SPAN) as usize;
+        let index = follow(&self.segments, segment, probe).target(address, ARRAY_SPAN);
         let id = self.arrays.word(index) as HopId;
         probe.read(&self.arrays, index, |read| {
             if id == self.escape {
@@ -170,6 +207,7 @@ impl Tuned {
     }
 }
 
+/// Reads a pointer, and reports the read.
 #[inline(always)]
 fn follow(memory: &Memory, address: usize, probe: &mut Probe<'_>) -> Pointer {
     let pointer = Pointer::read(memory, address);
@@ -183,7 +221,7 @@ fn follow(memory: &Memory, address: usize, probe: &mut Probe<'_>) -> Pointer {
 impl Engine for Tuned {
     #[inline(always)]
     fn search(&self, key: u128, probe: &mut Probe<'_>) -> HopId {
-        self.walk((key >> 96) as u32, probe)
+        self.walk((key >> IPV4_SHIFT) as u32, probe)
     }
 
     fn lookup_ipv4(&self, addresses: &[u32], hops: &mut [HopId]) {
@@ -199,17 +237,18 @@ impl Engine for Tuned {
 
     fn decode(&self) -> RangeList {
         let mut ranges = RangeList::default();
-        let mut push = |address: u32, id: u64| ranges.push(u128::from(address) << 96, id as HopId);
+        let mut push =
+            |address: u32, id: u64| ranges.push(u128::from(address) << IPV4_SHIFT, id as HopId);
         for (segment, array) in (0..).zip(self.segment_pointers()) {
             for (index, word) in (0..).zip(array.words(ARRAY_SPAN)) {
-                let first = segment << ARRAY_SPAN | index << array.shift;
+                let first = (segment << ARRAY_SPAN) | (index << array.shift);
                 if self.arrays.word(word) != u64::from(self.escape) {
                     push(first, self.arrays.word(word));
                     continue;
                 }
                 let side = Pointer::from_word(self.directory.word(word));
                 for (index, word) in (0..).zip(side.words(SIDE_SPAN)) {
-                    push(first | index << side.shift, self.side.word(word));
+                    push(first | (index << side.shift), self.side.word(word));
                 }
             }
         }

@@ -4,15 +4,17 @@ use std::ops::Range;
 
 use foldhash::HashMap;
 
-use super::layout::*;
+use super::layout::{
+    ARRAY_SPAN, ARRAYS, DIRECTORY, MAX_ARRAY_BITS, POINTER_BITS, Pointer, SEGMENTS, SIDE,
+    SIDE_SPAN, escape, fill_side_array,
+};
 use crate::fib::{Changed, MutableFib, Span};
-use crate::image::Image;
-use crate::image::patch::Editor;
+use crate::image::{Image, Memory, Overflow};
 use crate::route::HopId;
-use crate::scheme::nha::SEGMENT_BITS;
+use crate::scheme::nha::{SEGMENT_BITS, segment_of};
 use crate::scheme::space::Space;
 use crate::scheme::update::regions;
-use crate::scheme::{Adopted, Stored, UpdateError, Updater};
+use crate::scheme::{Editor, InvalidTable, Stored, UpdateError, Updater};
 
 struct TunedUpdater {
     segments: usize,
@@ -21,38 +23,41 @@ struct TunedUpdater {
     side: usize,
     /// The part of `arrays` that `directory` runs beside.
     beside_directory: Space,
+    /// The rest of `arrays`.
     elsewhere: Space,
     in_side: Space,
     /// The one-word array of each hop that has one. These are never freed.
     shared: HashMap<HopId, usize>,
 }
 
-pub(in crate::scheme) fn adopt(stored: &Stored<'_>) -> Adopted {
-    let (segments, directory) = (
-        stored.ram(SEGMENTS, POINTER_BITS)?,
-        stored.ram(DIRECTORY, POINTER_BITS)?,
-    );
-    let (arrays, side) = (
-        stored.ram(ARRAYS, stored.id_width())?,
-        stored.ram(SIDE, stored.id_width())?,
-    );
-    let (mut used, mut used_side, mut shared) = (Vec::new(), Vec::new(), HashMap::default());
-    for words in
-        (0..segments.depth()).map(|segment| Pointer::read(&segments, segment).words(ARRAY_SPAN))
-    {
-        let escapes = (words.start..words.end.min(directory.depth()))
-            .filter(|&address| arrays.word(address) == u64::from(escape(arrays.width())));
-        used_side
-            .extend(escapes.map(|address| Pointer::read(&directory, address).words(SIDE_SPAN)));
-        if words.len() > 1
-            || shared
-                .insert(arrays.word(words.start) as HopId, words.start)
-                .is_none()
-        {
-            used.push(words);
+pub(in crate::scheme) fn adopt(stored: &Stored<'_>) -> Result<Box<dyn Updater>, InvalidTable> {
+    let segments = stored.ram(SEGMENTS, POINTER_BITS)?;
+    let directory = stored.ram(DIRECTORY, POINTER_BITS)?;
+    let arrays = stored.ram(ARRAYS, stored.id_width())?;
+    let side = stored.ram(SIDE, stored.id_width())?;
+
+    let mut used = Vec::new();
+    let mut used_side = Vec::new();
+    let mut shared = HashMap::default();
+    for segment in 0..segments.depth() {
+        let words = Pointer::read(&segments, segment).words(ARRAY_SPAN);
+        for address in words.start..words.end.min(directory.depth()) {
+            if is_escape(&arrays, address) {
+                used_side.push(Pointer::read(&directory, address).words(SIDE_SPAN));
+            }
         }
+        if words.len() == 1 {
+            let hop = arrays.word(words.start) as HopId;
+            let known = shared.insert(hop, words.start);
+            if known.is_some() {
+                continue;
+            }
+        }
+        used.push(words);
     }
-    let (in_arrays, in_side) = (stored.index(ARRAYS)?, stored.index(SIDE)?);
+
+    let in_arrays = stored.index(ARRAYS)?;
+    let in_side = stored.index(SIDE)?;
     Ok(Box::new(TunedUpdater {
         segments: stored.index(SEGMENTS)?,
         arrays: in_arrays,
@@ -65,14 +70,17 @@ pub(in crate::scheme) fn adopt(stored: &Stored<'_>) -> Adopted {
     }))
 }
 
+fn is_escape(arrays: &Memory, address: usize) -> bool {
+    arrays.word(address) == u64::from(escape(arrays.width()))
+}
+
 impl Updater for TunedUpdater {
     fn wasted_bits(&self, image: &Image) -> u64 {
-        let spaces = [&self.beside_directory, &self.elsewhere, &self.in_side];
-        spaces
-            .iter()
-            .map(|space| space.wasted_bits(image))
-            .sum::<u64>()
-            + self.beside_directory.waste() * u64::from(POINTER_BITS)
+        let in_directory = self.beside_directory.waste() * u64::from(POINTER_BITS);
+        in_directory
+            + self.beside_directory.wasted_bits(image)
+            + self.elsewhere.wasted_bits(image)
+            + self.in_side.wasted_bits(image)
     }
 
     fn update(
@@ -81,26 +89,17 @@ impl Updater for TunedUpdater {
         routes: &MutableFib,
         changes: &[Changed],
     ) -> Result<(), UpdateError> {
-        for space in [
-            &mut self.beside_directory,
-            &mut self.elsewhere,
-            &mut self.in_side,
-        ] {
-            space.pass_fence();
-        }
+        self.beside_directory.pass_fence();
+        self.elsewhere.pass_fence();
+        self.in_side.pass_fence();
         for region in regions(changes, SEGMENT_BITS) {
-            let (ranges, first) = (
-                routes.ranges(region),
-                (region.first() >> (128 - SEGMENT_BITS)) as usize,
-            );
-            let segments = ranges
-                .span(region.first(), region.length())
-                .split(SEGMENT_BITS - region.length());
-            for (index, count, span) in segments {
-                let segments = first + index..first + index + count;
+            let ranges = routes.ranges(region);
+            let whole = ranges.span(region.first(), region.length());
+            for (index, count, span) in whole.split(SEGMENT_BITS - region.length()) {
+                let first = segment_of(region.first()) + index;
                 match span.uniform() {
-                    Some(hop) => self.make_uniform(editor, segments, hop)?,
-                    None => self.redo_array(editor, segments.start, span)?,
+                    Some(hop) => self.make_uniform(editor, first..first + count, hop)?,
+                    None => self.redo_array(editor, first, span)?,
                 }
             }
         }
@@ -109,35 +108,42 @@ impl Updater for TunedUpdater {
 }
 
 impl TunedUpdater {
+    /// Points segments at the one-word array of `hop`.
     fn make_uniform(
         &mut self,
         editor: &mut Editor<'_>,
         segments: Range<usize>,
         hop: HopId,
-    ) -> Result<(), UpdateError> {
-        let offset = match self.shared.get(&hop) {
-            Some(&offset) => offset,
-            None => {
-                let offset = self.elsewhere.allocate(editor, 1)?;
-                editor.edit(self.arrays, offset..offset + 1, |word| word.fill(0, 1, hop))?;
-                *self.shared.entry(hop).or_insert(offset)
-            }
-        };
+    ) -> Result<(), Overflow> {
+        let offset = self.shared_array(editor, hop)?;
         for segment in segments.clone() {
-            self.free_array(editor, Pointer::read(editor.memory(self.segments), segment));
+            let old = Pointer::read(editor.memory(self.segments), segment);
+            self.free_array(editor, old);
         }
-        let (count, pointer) = (
-            segments.len(),
-            Pointer {
-                shift: ARRAY_SPAN,
-                offset,
-            },
-        );
-        Ok(editor.edit(self.segments, segments, |words| {
-            (0..count).try_for_each(|word| pointer.write(words, word))
-        })?)
+        let pointer = Pointer {
+            shift: ARRAY_SPAN,
+            offset,
+        };
+        editor.edit(self.segments, segments, |words| {
+            for address in 0..words.depth() {
+                pointer.write(words, address)?;
+            }
+            Ok(())
+        })
     }
 
+    /// The address of a hop's one-word array, which is written on first use.
+    fn shared_array(&mut self, editor: &mut Editor<'_>, hop: HopId) -> Result<usize, Overflow> {
+        if let Some(&offset) = self.shared.get(&hop) {
+            return Ok(offset);
+        }
+        let offset = self.elsewhere.allocate(editor, 1)?;
+        editor.edit(self.arrays, offset..offset + 1, |word| word.fill(0, 1, hop))?;
+        self.shared.insert(hop, offset);
+        Ok(offset)
+    }
+
+    /// Rewrites the array of a segment that has several hops.
     fn redo_array(
         &mut self,
         editor: &mut Editor<'_>,
@@ -145,93 +151,104 @@ impl TunedUpdater {
         span: Span<'_>,
     ) -> Result<(), UpdateError> {
         let old = Pointer::read(editor.memory(self.segments), segment);
-        let (bits, is_subdivided) = (
-            span.height().min(MAX_ARRAY_BITS),
-            span.height() > MAX_ARRAY_BITS,
-        );
+        let bits = span.height().min(MAX_ARRAY_BITS);
         let shift = ARRAY_SPAN - bits;
-        let stays = old.shift == shift
-            && is_subdivided == (old.offset < editor.memory(self.directory).depth());
-        let offset = match (stays, is_subdivided) {
-            (true, _) => old.offset,
-            (false, false) => self.elsewhere.allocate(editor, 1 << bits)?,
-            (false, true) => {
-                (self.beside_directory.take(1 << bits)).ok_or_else(|| UpdateError::DirectoryFull)?
-            }
+        let is_subdivided = span.height() > MAX_ARRAY_BITS;
+        let in_place = old.shift == shift && is_subdivided == self.is_beside_directory(editor, old);
+        let offset = if in_place {
+            old.offset
+        } else if is_subdivided {
+            let taken = self.beside_directory.take(1 << bits);
+            taken.ok_or(UpdateError::DirectoryFull)?
+        } else {
+            self.elsewhere.allocate(editor, 1 << bits)?
         };
+
+        // Only an array that stays beside the directory has side arrays to reuse or to free.
+        let has_old_sides = in_place && is_subdivided;
         let mut words = editor.memory(self.arrays).blank(1 << bits)?;
         for (index, count, part) in span.split(bits) {
-            words.fill(
-                index,
-                count,
-                part.uniform().unwrap_or(escape(words.width())),
-            )?;
-            if stays && is_subdivided {
-                let sides = (offset + index..offset + index + count)
-                    .filter_map(|at| self.side_array(editor, at));
-                let sides: Vec<Pointer> = sides.collect();
-                if part.uniform().is_none() {
-                    self.redo_side_array(editor, offset + index, sides.first().copied(), part)?;
-                } else {
-                    sides
-                        .into_iter()
-                        .for_each(|side| self.in_side.free(side.words(SIDE_SPAN)));
+            let address = offset + index;
+            if let Some(hop) = part.uniform() {
+                words.fill(index, count, hop)?;
+                if has_old_sides {
+                    self.free_side_arrays(editor, address..address + count);
                 }
-            } else if part.uniform().is_none() {
-                self.redo_side_array(editor, offset + index, None, part)?;
+            } else {
+                words.fill(index, count, escape(words.width()))?;
+                let old_side = if has_old_sides {
+                    self.side_array(editor, address)
+                } else {
+                    None
+                };
+                self.redo_side_array(editor, address, old_side, part)?;
             }
         }
         editor.write(self.arrays, offset, &words);
-        if !stays {
+
+        if !in_place {
             self.free_array(editor, old);
+            let pointer = Pointer { shift, offset };
             editor.edit(self.segments, segment..segment + 1, |word| {
-                Pointer { shift, offset }.write(word, 0)
+                pointer.write(word, 0)
             })?;
         }
         Ok(())
     }
 
+    /// Writes the side array for address `escaped` of `arrays`, over `old` if that has its size.
     fn redo_side_array(
         &mut self,
         editor: &mut Editor<'_>,
         escaped: usize,
         old: Option<Pointer>,
         span: Span<'_>,
-    ) -> Result<(), UpdateError> {
-        let (bits, shift) = (span.height(), SIDE_SPAN - span.height());
+    ) -> Result<(), Overflow> {
+        let bits = span.height();
+        let shift = SIDE_SPAN - bits;
         let offset = match old {
             Some(old) if old.shift == shift => old.offset,
-            _ => {
-                old.into_iter()
-                    .for_each(|old| self.in_side.free(old.words(SIDE_SPAN)));
+            Some(old) => {
+                self.in_side.free(old.words(SIDE_SPAN));
                 self.in_side.allocate(editor, 1 << bits)?
             }
+            None => self.in_side.allocate(editor, 1 << bits)?,
         };
-        editor.edit(self.side, offset..offset + (1 << bits), |words| {
+        let pointer = Pointer { shift, offset };
+        editor.edit(self.side, pointer.words(SIDE_SPAN), |words| {
             fill_side_array(words, 0, span)
         })?;
-        Ok(editor.edit(self.directory, escaped..escaped + 1, |word| {
-            Pointer { shift, offset }.write(word, 0)
-        })?)
+        editor.edit(self.directory, escaped..escaped + 1, |word| {
+            pointer.write(word, 0)
+        })
+    }
+
+    fn is_beside_directory(&self, editor: &Editor<'_>, array: Pointer) -> bool {
+        array.offset < editor.memory(self.directory).depth()
     }
 
     /// The side array of a word of `arrays`, if that is an escape.
     fn side_array(&self, editor: &Editor<'_>, address: usize) -> Option<Pointer> {
-        let arrays = editor.memory(self.arrays);
-        (arrays.word(address) == u64::from(escape(arrays.width())))
-            .then(|| Pointer::read(editor.memory(self.directory), address))
+        if !is_escape(editor.memory(self.arrays), address) {
+            return None;
+        }
+        Some(Pointer::read(editor.memory(self.directory), address))
     }
 
+    /// Releases the side arrays of the escapes among these words of `arrays`.
+    fn free_side_arrays(&mut self, editor: &Editor<'_>, words: Range<usize>) {
+        for address in words {
+            if let Some(side) = self.side_array(editor, address) {
+                self.in_side.free(side.words(SIDE_SPAN));
+            }
+        }
+    }
+
+    /// Releases an array and its side arrays, unless it is a shared one.
     fn free_array(&mut self, editor: &Editor<'_>, array: Pointer) {
         let words = array.words(ARRAY_SPAN);
-        if array.offset < editor.memory(self.directory).depth() {
-            let sides: Vec<Pointer> = words
-                .clone()
-                .filter_map(|at| self.side_array(editor, at))
-                .collect();
-            sides
-                .into_iter()
-                .for_each(|side| self.in_side.free(side.words(SIDE_SPAN)));
+        if self.is_beside_directory(editor, array) {
+            self.free_side_arrays(editor, words.clone());
             self.beside_directory.free(words);
         } else if words.len() > 1 {
             self.elsewhere.free(words);
