@@ -5,7 +5,6 @@
 //! changes them under running lookups.
 
 mod bittrie;
-mod bridge;
 mod cam;
 mod claims;
 mod comb;

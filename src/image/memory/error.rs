@@ -27,17 +27,3 @@ pub(crate) enum UnpackError {
     #[error("bits are set after its last word")]
     TrailingBits,
 }
-
-// BRIDGE
-impl From<Overflow> for String {
-    fn from(error: Overflow) -> Self {
-        error.to_string()
-    }
-}
-
-// BRIDGE
-impl From<UnpackError> for String {
-    fn from(error: UnpackError) -> Self {
-        error.to_string()
-    }
-}
