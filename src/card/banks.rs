@@ -171,6 +171,6 @@ fn check_fit(image: &Image, profile: Option<&Profile>) -> Result<(), PatchError>
         return Ok(());
     };
     profile
-        .check_fit(image, Purpose::Patch)
+        .check(image, Purpose::Patch)
         .map_err(PatchError::DoesNotFit)
 }

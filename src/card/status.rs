@@ -23,15 +23,6 @@ impl Card {
         self.status_with(|dataplane| dataplane.image().digest())
     }
 
-    // BRIDGE: status(false) -> current_status(), status(true) -> audited_status()
-    pub(crate) fn status(&self, audit: bool) -> CardStatus {
-        if audit {
-            self.audited_status()
-        } else {
-            self.current_status()
-        }
-    }
-
     fn status_with(&self, digest: impl FnOnce(&Dataplane) -> Digest) -> CardStatus {
         let mut status = self.status_without_image();
         let Ok(current) = self.current() else {

@@ -164,7 +164,7 @@ impl Card {
         let image = Image::from_bytes(file).map_err(WriteError::BadImage)?;
         if let Some(profile) = &self.settings.profile {
             profile
-                .check_fit(&image, purpose)
+                .check(&image, purpose)
                 .map_err(WriteError::DoesNotFit)?;
         }
         Dataplane::new(image).map_err(WriteError::BadImage)

@@ -17,11 +17,6 @@ use crate::ingest::{Loaded, Loader, Summary};
 use crate::route::{Event, Hop, KeyKind, ScopeChoice, View};
 use crate::tools::replay::Player;
 
-// BRIDGE: `Usage` -> a variant of `usage::UsageError`
-#[derive(Debug, thiserror::Error)]
-#[error("{0}")]
-pub(super) struct Usage(pub String);
-
 #[derive(Clone, clap::Args)]
 pub(super) struct Inputs {
     /// MRT, BMP, pcap or text, compressed or not; - is standard input. Several apply in order

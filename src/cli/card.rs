@@ -105,7 +105,7 @@ async fn serve(args: &Args, settings: CardSettings, out: &mut Output) -> anyhow:
         tokio::spawn(listener.serve(probes(Arc::clone(&card))));
     }
 
-    let status = card.status(false);
+    let status = card.current_status();
     let report = Report {
         digest: status.digest,
         generation: status.generation,
@@ -143,10 +143,7 @@ async fn connect_to_etcd(
         endpoints: args.etcd.clone(),
         prefix: args.etcd_prefix.clone(),
     };
-    // BRIDGE: a plain `?` once `Etcd::new` returns an error type.
-    let etcd = Etcd::new(&settings, credentials)
-        .await
-        .map_err(anyhow::Error::msg)?;
+    let etcd = Etcd::new(&settings, credentials).await?;
     let key = format!("cards/{advertised}");
     Ok(Some(Registration { etcd, key }))
 }

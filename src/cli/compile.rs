@@ -80,7 +80,7 @@ pub(super) fn run(args: Args, out: &mut Output) -> anyhow::Result<ExitCode> {
     let image = progress::during("compiling", || compile(&tables, &schemes))?;
     let mut usage = Vec::new();
     if let Some(profile) = &profile {
-        if let Err(cause) = profile.check_fit(&image, Purpose::Install) {
+        if let Err(cause) = profile.check(&image, Purpose::Install) {
             bail!("{cause}; `fibforge fit` shows how each scheme fares");
         }
         usage = profile.usage(&image, Purpose::Install);

@@ -83,9 +83,6 @@ enum Command {
     Manual(manual::Args),
 }
 
-// BRIDGE: `Outcome` -> `anyhow::Result<ExitCode>`, and then no `.map(exit_code)` in `run`.
-type Outcome = anyhow::Result<bool>;
-
 /// Runs the `fibforge` command. It is public only for the binary, and no part of the library's API.
 pub fn main() -> ExitCode {
     let cli = Cli::parse();
@@ -115,14 +112,14 @@ fn run(command: Command, out: &mut Output) -> anyhow::Result<ExitCode> {
         Command::Card(args) => card::run(args, out),
         Command::Push(args) => push::run(args, out),
         Command::Status(args) => status::run(args, out),
-        Command::Serve(args) => serve::run(*args, out).map(exit_code),
+        Command::Serve(args) => serve::run(*args, out),
         Command::Load(args) => load::run(args, out),
         Command::Release(args) => release::run(args, out),
         Command::Replay(args) => replay::run(args, out),
         Command::Compare(args) => compare::run(args, out),
         Command::Export(args) => export::run(args, out),
         Command::Explain(args) => explain::run(args, out),
-        Command::Demo(args) => demo::run(args, out).map(exit_code),
+        Command::Demo(args) => demo::run(args, out),
         Command::Manual(args) => manual::run(args, out),
         Command::Bench(args) => bench::run(args, out),
         Command::Fit(args) => fit::run(args, out),
@@ -133,8 +130,7 @@ fn run(command: Command, out: &mut Output) -> anyhow::Result<ExitCode> {
 
 fn fail(error: &anyhow::Error) -> ExitCode {
     warn(Level::Error, format_args!("{error:#}"));
-    // BRIDGE: `args::Usage` -> `UsageError`
-    if error.is::<UsageError>() || error.is::<args::Usage>() {
+    if error.is::<UsageError>() {
         ExitCode::from(USAGE_STATUS)
     } else {
         ExitCode::FAILURE

@@ -146,8 +146,7 @@ impl Display for Level {
 }
 
 /// Prints a line on standard error. Unlike `eprintln!`, it does not panic when that is closed.
-// BRIDGE: `level: impl Display` -> `level: Level`
-pub(super) fn warn(level: impl Display, message: impl Display) {
+pub(super) fn warn(level: Level, message: impl Display) {
     let _ = writeln!(io::stderr(), "{level}: {message}");
 }
 

@@ -39,21 +39,29 @@ enum FamilySchemeError {
 impl SchemeChoice {
     /// The schemes that were named, and the defaults for the other families.
     pub fn schemes(&self) -> Schemes {
-        self.over(Schemes::default())
-    }
-
-    /// The schemes that were named, and those of `schemes` for the other families.
-    pub fn over(&self, mut schemes: Schemes) -> Schemes {
-        if let Some(General::Named(scheme)) = &self.scheme {
-            schemes = schemes.with_all(scheme);
-        }
-        if let Some(scheme) = &self.scheme4 {
-            schemes = schemes.with(KeyKind::Ipv4, scheme.clone());
-        }
-        if let Some(scheme) = &self.scheme6 {
-            schemes = schemes.with(KeyKind::Ipv6, scheme.clone());
+        let mut schemes = Schemes::default();
+        for (kind, scheme) in self.named() {
+            schemes = schemes.with(kind, scheme);
         }
         schemes
+    }
+
+    /// The scheme that was named for each kind of table. Later entries override earlier ones.
+    pub fn named(&self) -> Vec<(KeyKind, Scheme)> {
+        let mut named = Vec::new();
+        if let Some(General::Named(scheme)) = &self.scheme {
+            let kinds = KeyKind::ALL
+                .into_iter()
+                .filter(|kind| scheme.supports(*kind));
+            named.extend(kinds.map(|kind| (kind, scheme.clone())));
+        }
+        if let Some(scheme) = &self.scheme4 {
+            named.push((KeyKind::Ipv4, scheme.clone()));
+        }
+        if let Some(scheme) = &self.scheme6 {
+            named.push((KeyKind::Ipv6, scheme.clone()));
+        }
+        named
     }
 
     pub fn is_auto(&self) -> bool {

@@ -24,6 +24,12 @@ pub(super) enum UsageError {
     AutoScheme,
     #[error("name a scheme; `fibforge fit` says which one auto would take")]
     AutoSchemeForPatches,
+    #[error("give an INPUT, or one of --bmp, --fpm and --follow")]
+    NothingToServe,
+    #[error("--once goes with neither etcd nor a kernel table")]
+    OnceWithStandingTarget,
+    #[error("here --scheme auto chooses for both families")]
+    AutoSchemeForOneFamily,
     #[error("servers cannot reach {0}; give --advertise")]
     UnreachableAddress(SocketAddr),
 }

@@ -13,13 +13,6 @@ pub(crate) enum BuildError {
     DoesNotFit(#[from] DoesNotFit),
 }
 
-// BRIDGE: derive this once `CompileError` is `PartialEq`.
-impl PartialEq for BuildError {
-    fn eq(&self, other: &Self) -> bool {
-        self.to_string() == other.to_string()
-    }
-}
-
 /// A change is to a prefix of a kind that no table has.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error("there is no {} table for {}", .0.kind(), .0)]
@@ -42,18 +35,4 @@ pub(crate) enum UpdateError {
     /// The changes needed a fresh image, and that failed too.
     #[error(transparent)]
     Build(#[from] BuildError),
-}
-
-// BRIDGE
-impl From<BuildError> for String {
-    fn from(error: BuildError) -> Self {
-        error.to_string()
-    }
-}
-
-// BRIDGE
-impl From<UpdateError> for String {
-    fn from(error: UpdateError) -> Self {
-        error.to_string()
-    }
 }

@@ -7,14 +7,13 @@ mod admit;
 mod error;
 #[cfg(feature = "full")]
 mod fit;
-pub(crate) mod incremental;
+mod incremental;
 
 pub(crate) use admit::{ADMIT_ALL, Admit, DoesNotFit, Purpose, Usage};
 pub(crate) use error::{BuildError, NoTable, UpdateError};
 #[cfg(all(test, feature = "full"))]
 pub(crate) use fit::tests as fit_tests;
 #[cfg(feature = "full")]
-#[allow(unused_imports)] // BRIDGE: until the other modules name all of these.
 pub(crate) use fit::{
     FileError, FitError, FitOptions, FitStatus, Fitter, Overflow, Placement, Profile, ProfileError,
     Ranking, Trial, Weights, WeightsError, best_schemes,

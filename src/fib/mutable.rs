@@ -22,7 +22,7 @@ pub(crate) struct Change {
 /// What a change did to a table. [`NO_ROUTE`] stands for the prefix's absence.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Changed {
-    pub stem: RawPrefix, // BRIDGE: stem -> prefix
+    pub prefix: RawPrefix,
     pub old: HopId,
     pub new: HopId,
 }
@@ -149,18 +149,14 @@ impl MutableFib {
             old
         });
         self.recount(old, new);
-        (old != new).then_some(Changed {
-            stem: prefix,
-            old,
-            new,
-        })
+        (old != new).then_some(Changed { prefix, old, new })
     }
 
     /// Takes back changes that were made since the last [`Self::release_unused`].
     pub fn revert(&mut self, changes: &[Changed]) {
         for changed in changes.iter().rev() {
             let old = (changed.old != NO_ROUTE).then_some(changed.old);
-            self.routes.update(changed.stem, |held| *held = old);
+            self.routes.update(changed.prefix, |held| *held = old);
             self.recount(changed.new, changed.old);
         }
     }

@@ -10,7 +10,7 @@ mod file;
 mod format;
 mod hashes;
 mod memory;
-pub(crate) mod patch;
+mod patch;
 mod touched;
 
 use std::sync::Arc;

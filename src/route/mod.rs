@@ -22,7 +22,6 @@ pub use hop_table::{HopId, HopTable, NO_ROUTE};
 pub use key::{Key, KeyKind};
 pub(crate) use key::{key_bits, low_mask};
 pub(crate) use path::{Attributes, Peer, Source};
-#[allow(unused_imports)] // BRIDGE: until the server's config names it.
 pub(crate) use prefix::NetworkError;
 pub use prefix::Prefix;
 pub(crate) use prefix_map::PrefixMap;

@@ -30,13 +30,6 @@ pub(crate) enum NetworkError {
     NotIp(Prefix),
 }
 
-// BRIDGE
-impl From<NetworkError> for String {
-    fn from(error: NetworkError) -> Self {
-        error.to_string()
-    }
-}
-
 impl Prefix {
     /// The prefix made of the first `length` bits of `bits`.
     pub(crate) fn new(kind: KeyKind, bits: u128, length: u32) -> Self {

@@ -34,6 +34,11 @@ impl RpcError {
         }
     }
 
+    /// The message, without the server's name.
+    pub(crate) fn cause(&self) -> &str {
+        &self.cause
+    }
+
     /// The status that the server answered with, if it did.
     pub(crate) fn code(&self) -> Option<Code> {
         self.code

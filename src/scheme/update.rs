@@ -33,7 +33,7 @@ pub(crate) fn updater_for(image: &Image, table: usize) -> Result<Box<dyn Updater
 /// The fewest prefixes of at most `longest` bits that cover all of `changes`, in order.
 pub(super) fn regions(changes: &[Changed], longest: u32) -> Vec<RawPrefix> {
     let cut = |changed: &Changed| {
-        RawPrefix::new(changed.stem.first(), changed.stem.length().min(longest))
+        RawPrefix::new(changed.prefix.first(), changed.prefix.length().min(longest))
     };
     let mut regions: Vec<RawPrefix> = changes.iter().map(cut).collect();
     regions.dedup_by(|next, kept| kept.covers(*next));
@@ -46,8 +46,8 @@ pub(super) fn regions(changes: &[Changed], longest: u32) -> Vec<RawPrefix> {
 pub(super) fn in_hitless_order(changes: impl Iterator<Item = Changed>) -> Vec<Changed> {
     let mut ordered: Vec<Changed> = changes.collect();
     ordered.sort_by_key(|changed| match changed.new {
-        NO_ROUTE => 1 + i64::from(changed.stem.length()),
-        _ => -i64::from(changed.stem.length()),
+        NO_ROUTE => 1 + i64::from(changed.prefix.length()),
+        _ => -i64::from(changed.prefix.length()),
     });
     ordered
 }

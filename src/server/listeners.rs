@@ -28,55 +28,47 @@ pub(crate) struct Addresses {
 
 impl Listeners {
     pub async fn bind(endpoints: &Endpoints) -> io::Result<Self> {
-        let bind = async |address: &Option<HostPort>, remedy: Option<&str>| match address {
-            Some(address) => rpc::bind(address, remedy.filter(|_| !endpoints.insecure))
-                .await
-                .map(Some),
-            None => Ok(None),
-        };
-        let grpc = match bind(
-            &endpoints.listen,
-            endpoints.tls.is_none().then_some("TLS certificates"),
-        )
-        .await?
-        {
-            Some(listener) => listener,
+        let is_grpc_open = endpoints.tls.is_none() && !endpoints.insecure;
+        let grpc = match &endpoints.listen {
+            Some(address) => rpc::bind(address, is_grpc_open.then_some("TLS certificates")).await?,
             None => TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await?,
         };
-        let allow = endpoints
-            .allow
-            .is_empty()
-            .then_some("--allow PREFIX for its clients");
-        let http = match &endpoints.http {
-            Some(address) => {
-                Some(HttpListener::bind(address, &endpoints.allow, endpoints.insecure).await?)
-            }
-            None => None,
-        };
+        let mut http = None;
+        if let Some(address) = &endpoints.http {
+            http = Some(HttpListener::bind(address, &endpoints.allow, endpoints.insecure).await?);
+        }
+        let bmp = bind_feed(endpoints.bmp.as_ref(), endpoints).await?;
+        let fpm = bind_feed(endpoints.fpm.as_ref(), endpoints).await?;
         Ok(Self {
             grpc,
+            bmp,
+            fpm,
             http,
-            bmp: bind(&endpoints.bmp, allow).await?,
-            fpm: bind(&endpoints.fpm, allow).await?,
         })
     }
 
     pub(super) fn addresses(&self) -> io::Result<Addresses> {
-        let of = |listener: &Option<TcpListener>| {
-            listener.as_ref().map(TcpListener::local_addr).transpose()
-        };
+        let http = self.http.as_ref().map(HttpListener::address).transpose()?;
         Ok(Addresses {
             listening: reachable(self.grpc.local_addr()?),
-            bmp: of(&self.bmp)?,
-            fpm: of(&self.fpm)?,
-            http: self
-                .http
-                .as_ref()
-                .map(HttpListener::address)
-                .transpose()?
-                .map(reachable),
+            bmp: self.bmp.as_ref().map(TcpListener::local_addr).transpose()?,
+            fpm: self.fpm.as_ref().map(TcpListener::local_addr).transpose()?,
+            http: http.map(reachable),
         })
     }
+}
+
+/// BMP and FPM have no TLS, so beyond loopback they need an allow-list.
+async fn bind_feed(
+    address: Option<&HostPort>,
+    endpoints: &Endpoints,
+) -> io::Result<Option<TcpListener>> {
+    let Some(address) = address else {
+        return Ok(None);
+    };
+    let is_open = endpoints.allow.is_empty() && !endpoints.insecure;
+    let remedy = is_open.then_some("--allow PREFIX for its clients");
+    Ok(Some(rpc::bind(address, remedy).await?))
 }
 
 /// Where a listener can be reached from this machine.

@@ -1,234 +1,202 @@
 //! The daemon.
 //!
 //! ```text
-//! station, follow ─ events ─▶ core ─ route changes ─▶ a class for each kind of card ─ patches ─▶
-//!                                                     a link for each card ══ gRPC ══▶ cards
+//! feeds ─ inputs ─▶ ribs ─▶ tables ─ updates ─▶ targets ─▶ cards, kernel
+//!                   └─── core ───┘
 //! ```
 //!
-//! Sockets and timers only produce inputs. The core is plain synchronous code that owns the routes,
-//! and each class is the same for one image. Every hand-over is bounded: feeds wait for the core,
+//! Sockets and timers only produce inputs. The [`core`] is a state machine that owns the routes,
+//! and the [`driver`] runs it on a thread. Every hand-over is bounded: feeds wait for the core,
 //! changes coalesce by prefix, and a card that falls too far behind gets the whole image.
 
-mod authority;
-mod check;
-mod class;
+mod api;
 pub(crate) mod config;
 mod core;
-mod explain;
-mod fleet;
-mod follow;
-mod guard;
-mod inbox;
-mod journal;
-mod kernel;
-mod link;
+mod driver;
+mod election;
+mod feeds;
 mod listeners;
-mod router;
-mod service;
-mod session;
-mod sources;
-mod station;
-mod sync;
-pub(crate) mod targets;
+mod random;
+mod ribs;
+mod tables;
+mod targets;
 mod web;
 
 use std::io;
+use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
-use std::sync::mpsc::sync_channel;
 use std::time::Duration;
 
+pub(crate) use api::Controller;
+use config::{Config, Endpoints, Settings, SharedConfig};
+use driver::CoreHandle;
+use election::Election;
+pub(crate) use listeners::{Addresses, Listeners};
+use ribs::Protocol;
+pub(crate) use tables::{Mode, Routes};
+pub(crate) use targets::cards::{
+    CardCheck, ImageSummary, ManagedCard, ProgramError, Unfit, check_card,
+};
+use targets::cards::{EmbeddedCard, Fleet};
+use targets::kernel::{KernelSettings, ManagedKernel};
+use targets::{Queues, TargetName};
+use tokio::net::TcpListener;
 use tokio::sync::oneshot;
-use tokio::task::JoinSet;
+use tokio::task::{JoinHandle, JoinSet};
 use tonic_health::ServingStatus;
 
-pub(crate) use self::core::Core;
-use self::core::Input;
-use authority::Authority;
-pub(crate) use check::{CardCheck, check_card};
-use config::{Config, Settings};
-pub(crate) use explain::explain;
-use fleet::Fleet;
-pub(crate) use journal::Summary as ImageSummary;
-pub(crate) use link::Link;
-pub(crate) use listeners::{Addresses, Listeners};
-pub(crate) use service::Controller;
-use station::Protocol;
-
+use self::core::Core;
 use crate::card::{Card, CardSettings};
-use crate::fib::Fib;
+use crate::ingest::Loaded;
+use crate::rib::{Policy, Rib};
 use crate::rpc::proto::controller_server::{ControllerServer, SERVICE_NAME};
-use crate::rpc::{CardClient, Security, Services};
+use crate::rpc::{CardClient, Security, Services, proto};
 
-/// Batches of messages waiting for the core. Past this, feeds wait.
-const QUEUE_LENGTH: usize = 32;
 /// How long cards get to catch up when the server stops.
 const DRAIN_TIMEOUT: Duration = Duration::from_secs(3);
+/// For the few waits that happen once: at the start, at the end, and for a loaded snapshot.
 const POLL_INTERVAL: Duration = Duration::from_millis(5);
 
-/// A running daemon. When it stops, its cards keep forwarding.
+/// A running daemon. When it stops, its targets keep forwarding.
 pub(crate) struct Server {
     pub addresses: Addresses,
     pub controller: Controller,
-    stop_listening: oneshot::Sender<()>,
+    config: Arc<SharedConfig>,
+    queues: Queues,
+    /// Each of them runs for as long as the server does.
     tasks: JoinSet<io::Result<()>>,
-    grpc: tokio::task::JoinHandle<io::Result<()>>,
+    grpc: JoinHandle<io::Result<()>>,
+    /// Dropping it ends the gRPC listener.
+    keep_listening: oneshot::Sender<()>,
 }
 
 impl Server {
-    /// Starts listening and compiling. With no cards, the gRPC listener is also a card, reached
-    /// like any other.
+    /// Starts listening and compiling, but writes to no target yet. With no cards, the gRPC
+    /// listener is also a card, which is reached like any other.
     pub async fn start(
         listeners: Listeners,
-        core: Core,
         config: &Config,
+        inputs: Option<Loaded>,
+        mode: Mode,
         security: Security,
     ) -> io::Result<Self> {
-        let Config {
-            endpoints,
-            settings,
-        } = config;
-        let (addresses, state, outlets, mut tasks) = (
-            listeners.addresses()?,
-            core.subscribe(),
-            core.outlets(),
-            JoinSet::new(),
-        );
-        let kernel = endpoints
-            .kernel
-            .map(|table| kernel::start(table, &outlets, state.clone()))
-            .transpose()?;
+        let endpoints = &config.endpoints;
+        let addresses = listeners.addresses()?;
+        let kernel = endpoints.kernel.map(open_kernel).transpose()?;
         let mut services = Services::new();
         let mut embedded = None;
         if config.has_embedded_card() {
-            let (security, credentials) = security.with_itself()?;
-            Card::add_to(
-                &mut services,
-                CardSettings {
-                    security,
-                    ..CardSettings::default()
-                },
-            )
-            .await?;
-            embedded = Some((addresses.listening.into(), credentials));
+            embedded = Some(embed_card(&mut services, addresses.listening, &security).await?);
         }
-        let authority = Authority::new(endpoints, &security)
-            .await
-            .map_err(io::Error::other)?;
+        let election = Election::new(endpoints, security.credentials.as_ref()).await;
+        let election = Arc::new(election.map_err(io::Error::other)?);
+
+        let shared_config = Arc::new(SharedConfig::new(config));
+        let queues = Queues::default();
         let fleet = Fleet::new(
-            settings,
-            endpoints.has_live_feed(),
-            outlets,
-            authority,
-            &security,
+            Arc::clone(&shared_config),
+            Arc::clone(&election),
+            queues.clone(),
+            security.credentials.clone(),
             embedded,
         );
+        let core = CoreHandle::spawn(Core::new(config, inputs, mode), queues.clone())?;
+        start_feeds(listeners.bmp, listeners.fpm, endpoints, &core)?;
 
-        let (to_core, inputs) = sync_channel(QUEUE_LENGTH);
-        let (is_alive, has_ended) = oneshot::channel::<()>();
-        std::thread::Builder::new()
-            .name("core".into())
-            .spawn(move || {
-                let _until_it_ends = is_alive;
-                core.run(&inputs);
-            })?;
-        tasks.spawn(async {
-            has_ended
-                .await
-                .map_err(|_| io::Error::other("the core has stopped"))
-        });
-        for (listener, protocol) in [
-            (listeners.bmp, Protocol::Bmp),
-            (listeners.fpm, Protocol::Fpm),
-        ] {
-            let Some(listener) = listener else { continue };
-            station::start(listener.into_std()?, protocol, endpoints, to_core.clone())?;
-        }
-        if !endpoints.follow.is_empty() {
-            follow::start(
-                endpoints.follow.clone(),
-                endpoints.add_path,
-                to_core.clone(),
-            )?;
-        }
-
-        let controller = Controller::new(state, fleet, kernel, to_core, security.clone());
+        let mut tasks = JoinSet::new();
+        tasks.spawn(watch_core(core.clone()));
+        let controller = Controller {
+            core,
+            fleet,
+            kernel,
+            election,
+        };
         if let Some(listener) = listeners.http {
             tasks.spawn(web::serve(listener, controller.clone()));
         }
+
+        let credentials = security.credentials.clone();
+        let service = api::Service::new(controller.clone(), security);
         services
             .health
             .set_service_status(SERVICE_NAME, ServingStatus::Serving)
             .await;
         services.names.push(SERVICE_NAME);
-        services.routes = services
-            .routes
-            .add_service(ControllerServer::new(controller.clone()));
-        let (stop_listening, stopped) = oneshot::channel();
-        let grpc = tokio::spawn(services.serve(listeners.grpc, security.credentials, async {
-            drop(stopped.await)
-        }));
+        services.routes = services.routes.add_service(ControllerServer::new(service));
+        let (keep_listening, dropped) = oneshot::channel();
+        let stop = async {
+            let _ = dropped.await;
+        };
+        let grpc = tokio::spawn(services.serve(listeners.grpc, credentials, stop));
         Ok(Self {
             addresses,
             controller,
-            stop_listening,
+            config: shared_config,
+            queues,
             tasks,
             grpc,
+            keep_listening,
         })
     }
 
-    /// Waits for a feed to sync and for its routes to compile. `None` if there is no card to
-    /// compile for.
-    pub async fn first_image(&self) -> Option<Result<ImageSummary, String>> {
-        while !self.controller.state.borrow().has_routes {
-            tokio::time::sleep(POLL_INTERVAL).await;
-        }
-        self.controller.settled_image().await
+    /// Whether there are routes yet: from the inputs, or from a feed that has synced.
+    pub fn has_routes(&self) -> bool {
+        self.controller.core.status().table.has_routes
+    }
+
+    /// Waits for routes, and for those to compile. `None` if there is no card to compile for.
+    pub async fn first_image(&self) -> Result<Option<Arc<ImageSummary>>, Unfit> {
+        let core = &self.controller.core;
+        core.wait_for(|status| status.table.has_routes).await?;
+        self.controller.fleet.settled_image(core).await
     }
 
     /// The size of the first card's image file.
     pub async fn image_bytes(&self) -> u64 {
-        let class = self.links().first().map(|link| link.class());
-        tokio::task::spawn_blocking(move || class?.file_bytes())
+        self.controller.fleet.image_bytes().await.unwrap_or(0)
+    }
+
+    /// The routes that it has stopped at, in [`Mode::Once`].
+    pub async fn frozen_routes(&self) -> io::Result<Option<Routes>> {
+        self.controller
+            .core
+            .frozen_routes()
             .await
-            .ok()
-            .flatten()
-            .unwrap_or(0)
+            .map_err(io::Error::other)
     }
 
-    /// Whether the core began with a table, rather than waiting for a feed.
-    pub fn has_routes(&self) -> bool {
-        self.controller.state.borrow().has_routes
+    pub fn cards(&self) -> Vec<Arc<ManagedCard>> {
+        self.controller.fleet.cards()
     }
 
-    /// The first table, if the core was told to stop at that.
-    pub fn only_routes(&self) -> Option<Arc<[Fib]>> {
-        self.controller.state.borrow().only_routes.clone()
+    /// Programs one card once, before [`Self::maintain_targets`].
+    pub async fn program(&self, card: &Arc<ManagedCard>) -> Result<CardClient, ProgramError> {
+        self.controller.fleet.program_once(card).await
     }
 
-    pub fn links(&self) -> Vec<Arc<Link>> {
-        self.controller.fleet.links()
-    }
-
-    /// Programs one card once, before [`Self::maintain_cards`].
-    pub async fn program(&self, link: &Link) -> Result<CardClient, String> {
-        session::program_once(link, &self.controller.fleet).await
-    }
-
-    /// Keeps every card programmed, each in a task of its own, from now on.
-    pub fn maintain_cards(&mut self) {
-        let (fleet, state) = (
-            Arc::clone(&self.controller.fleet),
-            self.controller.state.clone(),
-        );
-        self.tasks.spawn(async move { fleet.maintain(state).await });
+    /// Keeps every target current from now on, each in a task of its own.
+    pub fn maintain_targets(&mut self) {
+        let Controller {
+            core,
+            fleet,
+            kernel,
+            election,
+        } = self.controller.clone();
+        self.tasks.spawn(async move { fleet.maintain().await });
+        self.tasks
+            .spawn(async move { Err(io::Error::other(election.take_part(&core).await)) });
+        if let Some(kernel) = kernel {
+            let config = Arc::clone(&self.config);
+            let queues = self.queues.clone();
+            self.tasks
+                .spawn(async move { kernel.maintain(config, queues).await });
+        }
     }
 
     pub fn reload(&self, settings: Settings) {
-        self.controller.fleet.configure(&settings);
+        self.config.reload(settings.clone());
         // If the core has stopped, `failure` says so.
-        let _ = tokio::task::block_in_place(|| {
-            self.controller.core.send(Input::Reload(Box::new(settings)))
-        });
+        let _ = tokio::task::block_in_place(|| self.controller.core.reload(settings));
     }
 
     /// Resolves only if a part of the server stops.
@@ -246,16 +214,67 @@ impl Server {
 
     /// Lets the cards catch up, hands them over, and finishes the calls in progress.
     pub async fn stop(mut self) {
-        let fleet = &self.controller.fleet;
         let caught_up = async {
-            while fleet.links().iter().any(|link| link.is_catching_up()) {
+            while self.cards().iter().any(|card| card.is_catching_up()) {
                 tokio::time::sleep(POLL_INTERVAL).await;
             }
         };
-        drop(tokio::time::timeout(DRAIN_TIMEOUT, caught_up).await);
+        // A card that is still behind keeps what it has, for the next server to bring up to date.
+        let _ = tokio::time::timeout(DRAIN_TIMEOUT, caught_up).await;
         self.tasks.shutdown().await;
-        fleet.authority.resign().await;
-        drop(self.stop_listening);
-        drop(self.grpc.await);
+        self.controller.election.resign().await;
+        drop(self.keep_listening);
+        let _ = self.grpc.await;
     }
+}
+
+/// Why an address goes where it does by a RIB's paths, with no server and no cards.
+pub(crate) fn explain(rib: &Rib, policy: &Policy, address: IpAddr) -> proto::Explanation {
+    tables::explain(rib, policy, address).into()
+}
+
+async fn embed_card(
+    services: &mut Services,
+    address: SocketAddr,
+    security: &Security,
+) -> io::Result<EmbeddedCard> {
+    let (security, credentials) = security.with_itself()?;
+    let settings = CardSettings {
+        security,
+        ..CardSettings::default()
+    };
+    Card::add_to(services, settings).await?;
+    Ok(EmbeddedCard {
+        address: address.into(),
+        credentials,
+    })
+}
+
+fn open_kernel(settings: KernelSettings) -> io::Result<Arc<ManagedKernel>> {
+    settings.check().map_err(io::Error::other)?;
+    let name = TargetName::Kernel(settings.table);
+    ManagedKernel::new(settings).map_err(|error| io::Error::other(format!("{name}: {error}")))
+}
+
+fn start_feeds(
+    bmp: Option<TcpListener>,
+    fpm: Option<TcpListener>,
+    endpoints: &Endpoints,
+    core: &CoreHandle,
+) -> io::Result<()> {
+    for (listener, protocol) in [(bmp, Protocol::Bmp), (fpm, Protocol::Fpm)] {
+        if let Some(listener) = listener {
+            feeds::listen(listener.into_std()?, protocol, endpoints, core.clone())?;
+        }
+    }
+    if !endpoints.follow.is_empty() {
+        feeds::follow_dumps(endpoints, core.clone())?;
+    }
+    Ok(())
+}
+
+/// Fails if the core's thread ends, which takes the process down.
+async fn watch_core(core: CoreHandle) -> io::Result<()> {
+    let stopped = core.wait_for(|_| false).await;
+    stopped.map_err(|_| io::Error::other("the core has stopped"))
 }

@@ -4,31 +4,31 @@ mod report;
 
 use std::io::Write;
 use std::path::PathBuf;
+use std::process::ExitCode;
 
-use anyhow::{anyhow, bail};
 use ipnet::IpNet;
+use report::Report;
 use serde_json::json;
 
-use super::args::{Inputs, Usage};
+use super::args::Inputs;
 use super::daemon::{self, Signal, Signals};
 use super::logging::Logging;
-use super::output::warn;
+use super::output::{Level, warn};
 use super::schemes::SchemeChoice;
 use super::tls::ListenerTls;
-use super::{Outcome, Output, progress};
-use crate::route::Prefix;
-use crate::rpc::etcd::{DEFAULT_PREFIX, EtcdSettings};
+use super::usage::UsageError;
+use super::{Output, exit_code, progress};
+use crate::route::{Prefix, ScopeChoice};
 use crate::rpc::{HostPort, Security};
-use crate::server::config::{self, Config, Endpoints};
-use crate::server::targets::kernel::KernelSettings;
-use crate::server::{Core, Listeners, Server};
-use report::Report;
+use crate::server::config::{self, Config, ConfigError, Endpoints, Overrides};
+use crate::server::{Listeners, Mode, Server};
 
 /// Compile routes from files or live feeds, and keep cards programmed
 #[derive(clap::Args)]
 #[command(
     after_help = "Examples:\n  fibforge serve rib.mrt.bz2 --once\n  fibforge serve --bmp 127.0.0.1:11019 --card 127.0.0.1:50051 --listen 127.0.0.1:50050"
 )]
+#[expect(clippy::struct_excessive_bools, reason = "each is a flag")]
 pub(super) struct Args {
     #[command(flatten)]
     inputs: Inputs,
@@ -91,134 +91,101 @@ pub(super) struct Args {
 
 impl Args {
     /// The config file, with the flags over it.
-    fn config(&self) -> anyhow::Result<Config> {
-        let Config {
-            endpoints: file,
-            mut settings,
-        } = self
-            .config
-            .as_deref()
-            .map(config::read)
-            .transpose()
-            .map_err(|error| anyhow!(error))?
-            .unwrap_or_default();
-        let endpoints = Endpoints {
-            listen: self.listen.clone().or(file.listen),
-            http: self.http.clone().or(file.http),
-            bmp: self.bmp.clone().or(file.bmp),
-            fpm: self.fpm.clone().or(file.fpm),
-            follow: if self.follow.is_empty() {
-                file.follow
-            } else {
-                self.follow.clone()
+    fn config(&self) -> Result<Config, ConfigError> {
+        let flags = Overrides {
+            name: self.name.clone(),
+            listen: self.listen.clone(),
+            http: self.http.clone(),
+            bmp: self.bmp.clone(),
+            fpm: self.fpm.clone(),
+            follow: self.follow.clone(),
+            add_path: self.inputs.add_path,
+            allow: self.allow.clone(),
+            tls: self.tls.files(),
+            insecure: self.insecure,
+            etcd: self.etcd.clone(),
+            kernel_table: self.kernel_table,
+            cards: self.cards.clone(),
+            schemes: self.schemes.named(),
+            auto_schemes: self.schemes.is_auto(),
+            aggregate: self.aggregate,
+            router: self.router.clone(),
+            scope: ScopeChoice {
+                view: self.inputs.view,
+                vrf: self.inputs.vrf.clone(),
             },
-            add_path: self.inputs.add_path.unwrap_or(file.add_path),
-            insecure: self.insecure || file.insecure,
-            name: self.name.clone().or(file.name),
-            allow: if self.allow.is_empty() {
-                file.allow
-            } else {
-                self.allow.clone()
-            },
-            tls: self.tls.files().or(file.tls),
-            etcd: match (self.etcd.clone(), file.etcd) {
-                (endpoints, etcd) if endpoints.is_empty() => etcd,
-                (endpoints, etcd) => Some(EtcdSettings {
-                    endpoints,
-                    prefix: etcd.map_or(DEFAULT_PREFIX.into(), |etcd| etcd.prefix),
-                }),
-            },
-            kernel: self
-                .kernel_table
-                .map(|table| KernelSettings {
-                    table,
-                    protocol: file
-                        .kernel
-                        .map_or(KernelSettings::DEFAULT_PROTOCOL, |kernel| kernel.protocol),
-                })
-                .or(file.kernel),
-            ..file
+            peer: self.inputs.peer,
         };
-        if !self.cards.is_empty() {
-            settings.cards = self.cards.iter().cloned().map(Into::into).collect();
-        }
-        let options = &mut settings.options;
-        options.schemes = self.schemes.over(options.schemes.clone());
-        options.is_auto =
-            (options.is_auto || self.schemes.is_auto()) && self.schemes.open_families().len() == 2;
-        options.aggregate |= self.aggregate;
-        settings.router = self.router.clone().or(settings.router);
-        settings.scope.view = self.inputs.view.or(settings.scope.view);
-        settings.scope.vrf = self.inputs.vrf.clone().or(settings.scope.vrf);
-        settings.policy.only_peer = self.inputs.peer;
-        Ok(Config {
+        config::load(self.config.as_deref(), &flags)
+    }
+
+    fn mode(&self) -> Mode {
+        if self.once { Mode::Once } else { Mode::Follow }
+    }
+
+    /// Refuses what the flags and the file cannot mean together.
+    fn check_usage(&self, config: &Config) -> Result<(), UsageError> {
+        let Config {
             endpoints,
             settings,
-        })
+        } = config;
+        if self.inputs.is_empty()
+            && !endpoints.has_live_feed()
+            && settings.policy.statics.is_empty()
+        {
+            return Err(UsageError::NothingToServe);
+        }
+        if self.once && (endpoints.etcd.is_some() || endpoints.kernel.is_some()) {
+            return Err(UsageError::OnceWithStandingTarget);
+        }
+        if self.schemes.is_auto() && !settings.options.is_auto {
+            return Err(UsageError::AutoSchemeForOneFamily);
+        }
+        Ok(())
     }
 }
 
-pub(super) fn run(args: Args, out: &mut Output) -> Outcome {
+pub(super) fn run(args: Args, out: &mut Output) -> anyhow::Result<ExitCode> {
     let config = args.config()?;
     let security = Security::read(config.endpoints.tls.as_ref())?;
     if args.check {
-        out.report(&json!({ "valid": true }), |_, out| {
-            writeln!(out, "the config is valid")
-        })?;
-        return Ok(true);
-    } else if args.inputs.is_empty()
-        && !config.endpoints.has_live_feed()
-        && config.settings.policy.statics.is_empty()
-    {
-        bail!(Usage(
-            "give an INPUT, or one of --bmp, --fpm and --follow".into()
-        ));
-    } else if args.once && (config.endpoints.etcd.is_some() || config.endpoints.kernel.is_some()) {
-        bail!(Usage(
-            "--once goes with neither etcd nor a kernel table".into()
-        ));
-    } else if args.schemes.is_auto() && !config.settings.options.is_auto {
-        bail!(Usage("here --scheme auto chooses for both families".into()));
+        let report = json!({ "valid": true });
+        out.report(&report, |_, out| writeln!(out, "the config is valid"))?;
+        return Ok(ExitCode::SUCCESS);
     }
+    args.check_usage(&config)?;
     let runtime = daemon::runtime()?;
     let listeners = runtime.block_on(Listeners::bind(&config.endpoints))?;
-    let inputs = (!args.inputs.is_empty())
-        .then(|| {
-            args.inputs
-                .load_for(&config.settings.scope, config.endpoints.add_path)
-        })
-        .transpose()?;
+    let mut inputs = None;
+    if !args.inputs.is_empty() {
+        let scope = &config.settings.source.scope;
+        inputs = Some(args.inputs.load_for(scope, config.endpoints.add_path)?);
+    }
     let mut report = Report::new(inputs.as_ref(), config.has_embedded_card());
-    let core = Core::new(&config, inputs, args.once);
 
     runtime.block_on(async {
-        if !args.once || config.endpoints.has_live_feed() {
+        let has_live_feed = config.endpoints.has_live_feed();
+        if !args.once || has_live_feed {
             args.logging.start()?;
         }
-        let server = Server::start(listeners, core, &config, security).await?;
+        let server = Server::start(listeners, &config, inputs, args.mode(), security).await?;
         let mut image = None;
         if args.once || server.has_routes() {
-            let _spinner =
-                (!config.endpoints.has_live_feed()).then(|| progress::start("compiling", None));
-            image = server
-                .first_image()
-                .await
-                .transpose()
-                .map_err(|error| anyhow!(error))?;
+            let _spinner = (!has_live_feed).then(|| progress::start("compiling", None));
+            image = server.first_image().await?;
         }
-        report.fill(&server, image, args.once).await;
+        report.fill(&server, image.as_deref(), args.mode()).await;
 
         let signals = Signals::catch()?;
         out.report(&report, |report, out| report.print(&args, &config, out))?;
         let failures = report.failures();
-        failures
-            .iter()
-            .for_each(|failure| warn("error", format_args!("card {failure}")));
-        if args.once {
-            Ok(failures.is_empty())
-        } else {
-            keep_serving(server, signals, &args, &config.endpoints).await
+        for failure in &failures {
+            warn(Level::Error, format_args!("card {failure}"));
         }
+        if args.once {
+            return Ok(exit_code(failures.is_empty()));
+        }
+        keep_serving(server, signals, &args, &config.endpoints).await
     })
 }
 
@@ -227,8 +194,8 @@ async fn keep_serving(
     mut signals: Signals,
     args: &Args,
     endpoints: &Endpoints,
-) -> Outcome {
-    server.maintain_cards();
+) -> anyhow::Result<ExitCode> {
+    server.maintain_targets();
     loop {
         let signal = tokio::select! {
             error = server.failure() => return Err(error.into()),
@@ -236,19 +203,23 @@ async fn keep_serving(
         };
         if signal == Signal::Stop {
             server.stop().await;
-            return Ok(true);
+            return Ok(ExitCode::SUCCESS);
         }
-        match args.config() {
-            Ok(config) => {
-                if config.endpoints != *endpoints {
-                    tracing::warn!(
-                        "listeners, feeds, TLS, etcd and the kernel table change only on a restart"
-                    );
-                }
-                server.reload(config.settings);
-                tracing::info!("reloaded the config");
-            }
-            Err(error) => tracing::error!("the config stays as it was: {error}"),
-        }
+        reload(&server, args, endpoints);
     }
+}
+
+fn reload(server: &Server, args: &Args, endpoints: &Endpoints) {
+    let config = match args.config() {
+        Ok(config) => config,
+        Err(error) => {
+            tracing::error!("the config stays as it was: {error}");
+            return;
+        }
+    };
+    if config.endpoints != *endpoints {
+        tracing::warn!("listeners, feeds, TLS, etcd and the kernel table change only on a restart");
+    }
+    server.reload(config.settings);
+    tracing::info!("reloaded the config");
 }

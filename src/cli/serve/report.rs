@@ -1,6 +1,7 @@
 //! What `serve` prints once it is up, or done.
 
 use std::io::{self, Write};
+use std::sync::Arc;
 
 use serde::Serialize;
 
@@ -12,7 +13,7 @@ use crate::fib::Fib;
 use crate::ingest::{Loaded, Summary};
 use crate::route::Key;
 use crate::server::config::Config;
-use crate::server::{Addresses, CardCheck, ImageSummary, Link, Server, check_card};
+use crate::server::{Addresses, CardCheck, ImageSummary, ManagedCard, Mode, Server, check_card};
 
 #[derive(Default, Serialize)]
 pub(super) struct Report {
@@ -37,66 +38,88 @@ struct CardReport {
 }
 
 impl CardReport {
-    async fn program(server: &Server, link: &Link) -> Self {
+    async fn new(server: &Server, card: &Arc<ManagedCard>) -> Self {
         let mut report = Self {
-            card: link.address.to_string(),
+            card: card.address.to_string(),
             ..Self::default()
         };
-        let attempt = async {
-            let (mut client, status) = (server.program(link).await?, link.status());
-            report.generation = Some(status.generation);
-            if let Some(routes) = server.only_routes() {
-                let check = check_card(&mut client, &routes, status.punted > 0).await;
-                report.check = Some(check.map_err(|error| error.to_string())?);
-            }
-            Ok(())
-        };
-        report.error = attempt.await.err();
+        if let Err(error) = report.program(server, card).await {
+            report.error = Some(error.to_string());
+        }
         report
     }
 
+    /// Programs the card, and under `--once` checks its answers.
+    async fn program(&mut self, server: &Server, card: &Arc<ManagedCard>) -> anyhow::Result<()> {
+        let mut client = server.program(card).await?;
+        let status = card.status();
+        self.generation = Some(status.holds.generation);
+        if let Some(routes) = server.frozen_routes().await? {
+            let punted = status.wanted.map_or(0, |image| image.fit.punted);
+            self.check = Some(check_card(&mut client, &routes, punted).await?);
+        }
+        Ok(())
+    }
+
     fn failure(&self) -> Option<String> {
-        let wrong = self.check.as_ref().is_some_and(|check| check.wrong > 0);
-        self.error
-            .clone()
-            .or_else(|| wrong.then(|| format!("{} does not forward as the routes say", self.card)))
+        let is_wrong = self.check.as_ref().is_some_and(|check| check.wrong > 0);
+        if is_wrong {
+            return Some(format!("{} does not forward as the routes say", self.card));
+        }
+        self.error.clone()
+    }
+
+    /// `place` says where the card is, before its address.
+    fn print(&self, place: &str, out: &mut Output) -> io::Result<()> {
+        let card = &self.card;
+        if let Some(generation) = self.generation {
+            writeln!(
+                out,
+                "shipped   over gRPC to {place}{card}, now forwarding generation {generation}"
+            )?;
+        }
+        if let Some(check) = &self.check {
+            let lookups = count(check.lookups, "lookup");
+            let wrong = number(check.wrong);
+            writeln!(
+                out,
+                "checked   {lookups}, on both sides of every prefix boundary: {wrong} wrong"
+            )?;
+            for example in &check.examples {
+                writeln!(out, "          {example}")?;
+            }
+        }
+        Ok(())
     }
 }
 
 impl Report {
     pub fn new(inputs: Option<&Loaded>, embedded_card: bool) -> Self {
-        let mut prefixes = inputs
-            .iter()
-            .flat_map(|loaded| &loaded.tables)
-            .flat_map(Fib::iter)
-            .map(|(prefix, _)| prefix);
-        let example = prefixes
-            .find(|prefix| prefix.length() > 0)
-            .map(|prefix| prefix.last());
+        let tables = inputs.iter().flat_map(|loaded| &loaded.tables);
+        let mut prefixes = tables.flat_map(Fib::iter).map(|(prefix, _)| prefix);
+        let example = prefixes.find(|prefix| prefix.length() > 0);
         Self {
             read: inputs.map(|loaded| loaded.summary.clone()),
             embedded_card,
-            example,
+            example: example.map(|prefix| prefix.last()),
             ..Self::default()
         }
     }
 
     /// Programs the cards that must be ready before anything is printed.
-    pub async fn fill(&mut self, server: &Server, image: Option<ImageSummary>, once: bool) {
+    pub async fn fill(&mut self, server: &Server, image: Option<&ImageSummary>, mode: Mode) {
         self.addresses = Some(server.addresses);
-        let Some(ImageSummary { tables, digest, .. }) = image else {
-            return;
-        };
+        let Some(image) = image else { return };
         self.compiled = Some(Compiled {
-            tables,
+            tables: image.tables.iter().map(Into::into).collect(),
             bytes: server.image_bytes().await,
-            digest,
+            digest: image.digest.to_string(),
         });
         // Otherwise they are programmed in the background, so that one that is down delays nothing.
-        if once || self.embedded_card {
-            let _spinner = once.then(|| progress::start("programming cards", None));
-            for link in &server.links() {
-                self.cards.push(CardReport::program(server, link).await);
+        if mode == Mode::Once || self.embedded_card {
+            let _spinner = (mode == Mode::Once).then(|| progress::start("programming cards", None));
+            for card in &server.cards() {
+                self.cards.push(CardReport::new(server, card).await);
             }
         }
     }
@@ -106,96 +129,68 @@ impl Report {
     }
 
     pub fn print(&self, args: &Args, config: &Config, out: &mut Output) -> io::Result<()> {
-        self.read
-            .iter()
-            .try_for_each(|read| print_read(read, out))?;
-        self.compiled
-            .iter()
-            .try_for_each(|compiled| compiled.print(out))?;
-        for CardReport {
-            card,
-            generation,
-            check,
-            ..
-        } in &self.cards
-        {
-            if let Some(generation) = generation {
-                let embedded = if self.embedded_card {
-                    "the embedded card at "
-                } else {
-                    ""
-                };
-                writeln!(
-                    out,
-                    "shipped   over gRPC to {embedded}{card}, now forwarding generation {generation}"
-                )?;
-            }
-            if let Some(CardCheck {
-                lookups,
-                wrong,
-                examples,
-            }) = check
-            {
-                writeln!(
-                    out,
-                    "checked   {}, on both sides of every prefix boundary: {} wrong",
-                    count(*lookups, "lookup"),
-                    number(*wrong)
-                )?;
-                examples
-                    .iter()
-                    .try_for_each(|example| writeln!(out, "          {example}"))?;
-            }
+        if let Some(read) = &self.read {
+            print_read(read, out)?;
         }
-        let address = self
-            .example
-            .map_or_else(|| "192.0.2.1".to_owned(), |key| key.to_string());
+        if let Some(compiled) = &self.compiled {
+            compiled.print(out)?;
+        }
+        let place = if self.embedded_card {
+            "the embedded card at "
+        } else {
+            ""
+        };
+        for card in &self.cards {
+            card.print(place, out)?;
+        }
         match self.addresses {
-            Some(Addresses {
-                listening,
-                bmp,
-                fpm,
-                http,
-            }) if !args.once => {
-                bmp.iter()
-                    .try_for_each(|bmp| writeln!(out, "bmp       waiting for routers on {bmp}"))?;
-                fpm.iter()
-                    .try_for_each(|fpm| writeln!(out, "fpm       waiting for zebra on {fpm}"))?;
-                http.iter()
-                    .try_for_each(|http| writeln!(out, "page      at http://{http}/"))?;
-                writeln!(out, "server    listening on {listening}")?;
-                let card = config
-                    .settings
-                    .cards
-                    .first()
-                    .map_or_else(|| listening.to_string(), |card| card.address.to_string());
-                suggest(
-                    &[
-                        format!("status --server {}", quote(&listening.to_string())),
-                        format!("lookup --card {} {address}", quote(&card)),
-                    ],
-                    out,
-                )
+            Some(addresses) if !args.once => {
+                print_addresses(addresses, out)?;
+                suggest(&self.commands_for_server(addresses, config), out)
             }
             _ if args.inputs.is_empty() || !self.failures().is_empty() => Ok(()),
-            _ => {
-                let inputs = args
-                    .inputs
-                    .words()
-                    .iter()
-                    .map(|word| quote(word))
-                    .collect::<Vec<String>>()
-                    .join(" ");
-                let commands = [
-                    format!("compile {inputs} -o table.fib"),
-                    format!("lookup --image table.fib {address} --trace"),
-                    format!("verify table.fib {inputs} --exhaustive"),
-                    format!("compare {inputs} --html schemes.html"),
-                ];
-                suggest(&commands, out)
-            }
+            _ => suggest(&self.commands_for_inputs(args), out),
         }
     }
+
+    fn example(&self) -> String {
+        self.example
+            .map_or_else(|| "192.0.2.1".to_owned(), |key| key.to_string())
+    }
+
+    fn commands_for_server(&self, addresses: Addresses, config: &Config) -> [String; 2] {
+        let server = addresses.listening.to_string();
+        let first_card = config.settings.cards.first();
+        let card = first_card.map_or(server.as_str(), |card| card.address.as_str());
+        [
+            format!("status --server {}", quote(&server)),
+            format!("lookup --card {} {}", quote(card), self.example()),
+        ]
+    }
+
+    fn commands_for_inputs(&self, args: &Args) -> [String; 4] {
+        let words: Vec<String> = args.inputs.words().iter().map(|word| quote(word)).collect();
+        let inputs = words.join(" ");
+        [
+            format!("compile {inputs} -o table.fib"),
+            format!("lookup --image table.fib {} --trace", self.example()),
+            format!("verify table.fib {inputs} --exhaustive"),
+            format!("compare {inputs} --html schemes.html"),
+        ]
+    }
+}
+
+fn print_addresses(addresses: Addresses, out: &mut Output) -> io::Result<()> {
+    if let Some(bmp) = addresses.bmp {
+        writeln!(out, "bmp       waiting for routers on {bmp}")?;
+    }
+    if let Some(fpm) = addresses.fpm {
+        writeln!(out, "fpm       waiting for zebra on {fpm}")?;
+    }
+    if let Some(http) = addresses.http {
+        writeln!(out, "page      at http://{http}/")?;
+    }
+    writeln!(out, "server    listening on {}", addresses.listening)
 }
 
 fn quote(word: &str) -> String {
@@ -204,14 +199,11 @@ fn quote(word: &str) -> String {
 
 /// Prints commands that can be pasted as they stand.
 fn suggest(commands: &[String], out: &mut Output) -> io::Result<()> {
-    let program = quote(
-        &std::env::args_os()
-            .next()
-            .unwrap_or_default()
-            .to_string_lossy(),
-    );
+    let program = std::env::args_os().next().unwrap_or_default();
+    let program = quote(&program.to_string_lossy());
     writeln!(out, "\nTry next:")?;
-    commands
-        .iter()
-        .try_for_each(|command| writeln!(out, "  {program} {command}"))
+    for command in commands {
+        writeln!(out, "  {program} {command}")?;
+    }
+    Ok(())
 }

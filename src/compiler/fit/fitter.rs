@@ -25,20 +25,13 @@ const RETRY_TIME: Duration = Duration::from_millis(100);
 const START_TIME: Duration = Duration::from_secs(3);
 
 /// Why a [`Fitter`] took no routes. An overflow is not among the causes: it shows in the status.
-#[derive(Debug, Clone, PartialEq, thiserror::Error)]
+#[derive(Debug, Clone, thiserror::Error)]
 pub(crate) enum FitError {
     /// Not even empty tables fit. The cause is the one that the whole tables gave.
     #[error(transparent)]
     Build(#[from] BuildError),
     #[error(transparent)]
     NoTable(#[from] NoTable),
-}
-
-// BRIDGE
-impl From<FitError> for String {
-    fn from(error: FitError) -> Self {
-        error.to_string()
-    }
 }
 
 /// The image for cards that are alike, and the routes that it has no room for.

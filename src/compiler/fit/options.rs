@@ -41,7 +41,7 @@ impl FitOptions {
     /// Refuses an image that does not fit the profile, if there is one.
     pub(super) fn admit(&self, image: &Image, purpose: Purpose) -> Result<(), DoesNotFit> {
         match &self.profile {
-            Some(profile) => profile.check_fit(image, purpose),
+            Some(profile) => profile.check(image, purpose),
             None => Ok(()),
         }
     }

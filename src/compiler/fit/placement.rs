@@ -51,14 +51,8 @@ struct Offer {
 }
 
 impl Profile {
-    // BRIDGE: check -> check_fit
-    pub fn check(&self, image: &Image, purpose: Purpose) -> Result<(), String> {
-        self.check_fit(image, purpose)
-            .map_err(|error| error.to_string())
-    }
-
     /// Refuses an image that does not fit, naming each resource that is short and by how much.
-    pub fn check_fit(&self, image: &Image, purpose: Purpose) -> Result<(), DoesNotFit> {
+    pub fn check(&self, image: &Image, purpose: Purpose) -> Result<(), DoesNotFit> {
         let mut short = self.usage(image, purpose);
         short.retain(|usage| !usage.fits());
         if short.is_empty() {

@@ -47,13 +47,8 @@ pub(crate) enum LineError {
 }
 
 impl Weights {
-    // BRIDGE: read -> from_file
-    pub fn read(path: &Path) -> Result<Self, String> {
-        Self::from_file(path).map_err(|error| error.to_string())
-    }
-
     /// Reads lines of `PREFIX COUNT`, perhaps under a heading.
-    pub fn from_file(path: &Path) -> Result<Self, FileError<WeightsError>> {
+    pub fn read(path: &Path) -> Result<Self, FileError<WeightsError>> {
         let file = File::open(path).map_err(|cause| FileError::unreadable(path, cause))?;
         Self::parse(file).map_err(|cause| FileError::invalid(path, cause))
     }

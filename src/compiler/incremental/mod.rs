@@ -6,7 +6,7 @@
 
 mod attempt;
 #[cfg(test)]
-pub(crate) mod tests;
+mod tests;
 
 use self::attempt::Attempt;
 use super::{Admit, BuildError, Purpose, UpdateError};
@@ -37,17 +37,6 @@ pub(crate) enum Headroom {
     None,
     /// The image gets the room, unless the routes fit only without it.
     IfItFits,
-}
-
-// BRIDGE: `Compiler::new(.., true, ..)` -> `Headroom::IfItFits`; then drop its `impl Into`.
-impl From<bool> for Headroom {
-    fn from(has_headroom: bool) -> Self {
-        if has_headroom {
-            Self::IfItFits
-        } else {
-            Self::None
-        }
-    }
 }
 
 /// Whether an update may compile a fresh image instead of patching the present one.
@@ -93,10 +82,10 @@ impl Compiler {
     pub fn new(
         routes: &[Fib],
         schemes: &Schemes,
-        headroom: impl Into<Headroom>,
+        headroom: Headroom,
         admit: Admit<'_>,
     ) -> Result<Self, BuildError> {
-        let image = match headroom.into() {
+        let image = match headroom {
             Headroom::None => build(routes, schemes, admit)?,
             Headroom::IfItFits => build(routes, &schemes.clone().with_headroom(), admit)
                 .or_else(|_| build(routes, schemes, admit))?,
@@ -133,21 +122,6 @@ impl Compiler {
     /// Whether the image has been patched since it was last compiled afresh.
     pub fn is_patched(&self) -> bool {
         self.is_patched
-    }
-
-    // BRIDGE: update -> apply, with `Rebuilds::Allowed` for `true`
-    pub fn update(
-        &mut self,
-        changes: &[Change],
-        admit: Admit<'_>,
-        may_rebuild: bool,
-    ) -> Result<Update, String> {
-        let rebuilds = if may_rebuild {
-            Rebuilds::Allowed
-        } else {
-            Rebuilds::Forbidden
-        };
-        Ok(self.apply(changes, admit, rebuilds)?)
     }
 
     /// Applies all of `changes`, or if it fails, none.

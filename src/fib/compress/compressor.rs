@@ -81,7 +81,8 @@ impl Compressor {
 
     /// Regions, in order and without overlap, that hold all the staged changes.
     fn recompress_staged(&mut self, output: &MutableFib) -> Vec<Region> {
-        let mut prefixes: Vec<RawPrefix> = self.staged.iter().map(|changed| changed.stem).collect();
+        let mut prefixes: Vec<RawPrefix> =
+            self.staged.iter().map(|changed| changed.prefix).collect();
         prefixes.sort_unstable();
         let mut regions: Vec<Region> = Vec::new();
         for prefix in prefixes {

@@ -9,7 +9,3 @@
 pub(super) mod apply;
 pub(super) mod editor;
 pub(super) mod step;
-
-// BRIDGE: image::patch::{Applier, Patch, Step} -> scheme::{Applier, Patch, Step}; then make `patch` private
-#[allow(unused_imports)]
-pub(crate) use crate::scheme::{Applier, Patch, Step};

@@ -7,13 +7,12 @@
 //! PREFIX/election           the last election id that was given out
 //! ```
 
-mod bridge; // BRIDGE
 #[cfg_attr(not(feature = "etcd"), path = "absent.rs")]
 mod client;
 
 use sha2::{Digest, Sha256};
 
-pub(crate) use bridge::Etcd; // BRIDGE: bridge::Etcd -> client::Etcd
+pub(crate) use client::Etcd;
 
 use crate::rpc::HostPort;
 

@@ -130,7 +130,7 @@ impl CombUpdater {
     fn apply(&mut self, editor: &mut Editor<'_>, changed: Changed) -> Result<(), UpdateError> {
         let prefixes = self
             .split
-            .sub_prefixes(changed.stem.first(), changed.stem.length());
+            .sub_prefixes(changed.prefix.first(), changed.prefix.length());
         let old_unit = match changed.old {
             NO_ROUTE => None,
             _ => Some(

@@ -141,7 +141,7 @@ impl Updater for WithCam {
         let layout = self.trie.layout;
         let (in_trie, hosts): (Vec<Changed>, Vec<Changed>) = changes
             .iter()
-            .partition(|changed| layout.is_in_trie(changed.stem.length()));
+            .partition(|changed| layout.is_in_trie(changed.prefix.length()));
 
         for host in hosts.iter().filter(|host| host.new != NO_ROUTE) {
             write_route(&mut self.hosts, editor, host)?;
@@ -149,7 +149,7 @@ impl Updater for WithCam {
         let revised = self.revise_nodes(editor, routes, &in_trie)?;
         let short = in_trie
             .into_iter()
-            .filter(|changed| changed.stem.length() <= layout.cam_bits);
+            .filter(|changed| changed.prefix.length() <= layout.cam_bits);
         for changed in in_hitless_order(short) {
             write_route(&mut self.prefixes, editor, &changed)?;
         }
@@ -189,14 +189,14 @@ impl WithCam {
     /// that its changed prefixes lie below, which may not exist yet.
     fn nodes_for(&self, region: RawPrefix, changes: &[Changed]) -> Vec<RawPrefix> {
         let cam_bits = self.trie.layout.cam_bits;
-        let start = changes.partition_point(|changed| changed.stem < region);
+        let start = changes.partition_point(|changed| changed.prefix < region);
         let mut nodes = Vec::new();
         for changed in &changes[start..] {
-            if !region.covers(changed.stem) {
+            if !region.covers(changed.prefix) {
                 break;
             }
-            if changed.stem.length() > cam_bits {
-                nodes.push(RawPrefix::new(changed.stem.first(), cam_bits));
+            if changed.prefix.length() > cam_bits {
+                nodes.push(RawPrefix::new(changed.prefix.first(), cam_bits));
             }
         }
         nodes.extend(self.nodes.within(region));
@@ -235,7 +235,7 @@ fn write_route(
     changed: &Changed,
 ) -> Result<(), Overflow> {
     match changed.new {
-        NO_ROUTE => cam.remove(editor, changed.stem),
-        hop => cam.set(editor, changed.stem, Pointer::Hop(hop).to_bits()),
+        NO_ROUTE => cam.remove(editor, changed.prefix),
+        hop => cam.set(editor, changed.prefix, Pointer::Hop(hop).to_bits()),
     }
 }

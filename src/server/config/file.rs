@@ -1,27 +1,28 @@
 //! The TOML file.
 
-use std::collections::BTreeMap;
-use std::io::Read;
+use std::io::{self, Read};
 use std::path::{Path, PathBuf};
-use std::time::Duration;
 
 use serde::Deserialize;
 use toml::Spanned;
 
-use super::fleet::{CardTable, OverflowTable, SchemeKey, schemes};
-use super::policy::PolicyTable;
-use super::value::{Mistake, Network, Seconds, Text};
-use super::{CardConfig, Config, Endpoints, Settings, Timers, parse_name};
+use super::cards::{CardTable, OverflowTable, SchemeKey, named_schemes};
+use super::error::{Cause, Mistake};
+use super::policy::{PolicyTable, Statics};
+use super::value::{Network, Seconds, Text};
+use super::{
+    CardConfig, Config, ConfigError, Endpoints, GuardSettings, Settings, SourceChoice, Timers,
+    parse_name, with_schemes,
+};
 use crate::compiler::FitOptions;
 use crate::feed::{AddPath, decode_text};
-use crate::route::{Hop, ScopeChoice, View};
+use crate::route::{ScopeChoice, View};
 use crate::rpc::etcd::{DEFAULT_PREFIX, EtcdSettings};
 use crate::rpc::{HostPort, TlsFiles};
 use crate::scheme::Schemes;
-use crate::server::guard::GuardSettings;
 use crate::server::targets::kernel::KernelSettings;
 
-const MAX_BYTES: u64 = 16 << 20;
+pub(super) const MAX_BYTES: u64 = 16 << 20;
 
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -47,7 +48,7 @@ struct File {
     guard: Guard,
     policy: PolicyTable,
     #[serde(rename = "static")]
-    statics: BTreeMap<Spanned<Text<Network>>, Text<Hop>>,
+    statics: Statics,
 }
 
 #[derive(Deserialize)]
@@ -93,179 +94,192 @@ struct Guard {
     window: Option<Seconds>,
 }
 
-/// Reads and checks a config file. Errors name the file and the line.
-pub(crate) fn read(path: &Path) -> Result<Config, String> {
-    let mut text = String::new();
-    let size = std::fs::File::open(path).and_then(|file| {
-        decode_text(file)
-            .take(MAX_BYTES + 1)
-            .read_to_string(&mut text)
-    });
-    if size.map_err(|error| format!("{}: {error}", path.display()))? as u64 > MAX_BYTES {
-        return Err(format!(
-            "{}: it is larger than the limit of {MAX_BYTES} bytes",
-            path.display()
-        ));
+/// Reads and checks a config file. Paths in it are relative to its directory.
+pub(super) fn read(path: &Path) -> Result<Config, ConfigError> {
+    let text = read_text(path).map_err(|cause| ConfigError::Unreadable {
+        path: path.into(),
+        cause,
+    })?;
+    if text.len() as u64 > MAX_BYTES {
+        return Err(ConfigError::TooLarge { path: path.into() });
     }
-    let file = toml::from_str::<File>(&text).map_err(|error| {
-        (
-            error.span().map_or(0, |span| span.start),
-            error.message().to_owned(),
-        )
-    });
-    file.and_then(|file| file.into_config(path.parent().unwrap_or(path)))
-        .map_err(|(offset, cause)| {
-            format!(
-                "{}: line {}: {cause}",
-                path.display(),
-                text.bytes()
-                    .take(offset)
-                    .filter(|&byte| byte == b'\n')
-                    .count()
-                    + 1
-            )
-        })
+    let directory = path.parent().unwrap_or(path);
+    parse(&text, directory).map_err(|mistake| {
+        let before = text.bytes().take(mistake.offset);
+        let line = before.filter(|&byte| byte == b'\n').count() + 1;
+        ConfigError::Invalid {
+            path: path.into(),
+            line,
+            cause: mistake.cause,
+        }
+    })
+}
+
+/// Reads one byte past the limit at most.
+fn read_text(path: &Path) -> io::Result<String> {
+    let file = std::fs::File::open(path)?;
+    let mut text = String::new();
+    decode_text(file)
+        .take(MAX_BYTES + 1)
+        .read_to_string(&mut text)?;
+    Ok(text)
+}
+
+fn parse(text: &str, directory: &Path) -> Result<Config, Mistake> {
+    let file: File = toml::from_str(text)?;
+    Ok(Config {
+        endpoints: file.endpoints(directory)?,
+        settings: file.settings(directory)?,
+    })
 }
 
 impl File {
-    fn into_config(self, directory: &Path) -> Result<Config, Mistake> {
-        let Self {
-            feeds,
-            source,
-            guard,
-            ..
-        } = self;
-        let name = self.name.map(|name| {
-            parse_name(name.get_ref()).map_err(|cause| (name.span().start, cause.to_owned()))
-        });
-        let kernel = self.kernel.map(|table| {
-            let Kernel {
-                table: number,
-                protocol,
-            } = *table.get_ref();
-            let settings = KernelSettings {
-                table: number,
-                protocol: protocol.unwrap_or(KernelSettings::DEFAULT_PROTOCOL),
-            };
-            settings
-                .check()
-                .map(|()| settings)
-                .map_err(|cause| (table.span().start, cause))
-        });
-        if let Some(etcd) = self
-            .etcd
-            .as_ref()
-            .filter(|etcd| etcd.get_ref().endpoints.is_empty())
-        {
-            return Err((etcd.span().start, "etcd needs at least one endpoint".into()));
-        }
-        let endpoints = Endpoints {
-            name: name.transpose()?,
-            listen: self.listen.map(|text| text.0),
-            http: self.http.map(|text| text.0),
-            bmp: feeds.bmp.map(|text| text.0),
-            fpm: feeds.fpm.map(|text| text.0),
-            follow: feeds
+    fn endpoints(&self, directory: &Path) -> Result<Endpoints, Mistake> {
+        let address = |text: &Option<Text<HostPort>>| text.as_ref().map(|text| text.0.clone());
+        Ok(Endpoints {
+            etcd: self.etcd()?,
+            name: self.name()?,
+            listen: address(&self.listen),
+            http: address(&self.http),
+            bmp: address(&self.feeds.bmp),
+            fpm: address(&self.feeds.fpm),
+            follow: self
+                .feeds
                 .follow
                 .iter()
                 .map(|path| directory.join(path))
                 .collect(),
-            add_path: feeds.add_path,
+            add_path: self.feeds.add_path,
             allow: self
                 .allow
-                .into_iter()
-                .map(|Text(network)| network.0)
+                .iter()
+                .map(|Text(network)| network.prefix)
                 .collect(),
-            tls: self.tls.map(|files| files.relative_to(directory)),
+            tls: self.tls.clone().map(|files| files.relative_to(directory)),
             insecure: self.insecure,
             shares_cards: self.etcd.as_ref().is_some_and(|etcd| etcd.get_ref().share),
-            etcd: self.etcd.map(Spanned::into_inner).map(
-                |Etcd {
-                     endpoints, prefix, ..
-                 }| EtcdSettings {
-                    endpoints: endpoints.into_iter().map(|text| text.0).collect(),
-                    prefix: prefix.unwrap_or_else(|| DEFAULT_PREFIX.into()),
-                },
-            ),
-            kernel: kernel.transpose()?,
+            kernel: self.kernel()?,
+        })
+    }
+
+    fn name(&self) -> Result<Option<String>, Mistake> {
+        let Some(key) = &self.name else {
+            return Ok(None);
         };
-        let plain = self
-            .cards
-            .into_iter()
-            .map(|card| (card.span().start, Ok(card.into_inner().0.into())));
-        let mut cards: Vec<CardConfig> = Vec::new();
-        for (at, card) in plain.chain(
-            self.card
-                .into_iter()
-                .map(|card| (card.span().start, card.into_inner().into_card())),
-        ) {
-            let card = card?;
-            if cards.iter().any(|other| other.address == card.address) {
-                return Err((at, format!("card {} is given twice", card.address)));
-            }
-            cards.push(card);
+        let name = parse_name(key.get_ref()).map_err(|error| Mistake::at(key, error))?;
+        Ok(Some(name))
+    }
+
+    fn etcd(&self) -> Result<Option<EtcdSettings>, Mistake> {
+        let Some(table) = &self.etcd else {
+            return Ok(None);
+        };
+        let etcd = table.get_ref();
+        if etcd.endpoints.is_empty() {
+            return Err(Mistake::at(table, Cause::NoEtcdEndpoint));
         }
+        Ok(Some(EtcdSettings {
+            endpoints: etcd.endpoints.iter().map(|text| text.0.clone()).collect(),
+            prefix: etcd.prefix.as_deref().unwrap_or(DEFAULT_PREFIX).into(),
+        }))
+    }
+
+    fn kernel(&self) -> Result<Option<KernelSettings>, Mistake> {
+        let Some(table) = &self.kernel else {
+            return Ok(None);
+        };
+        let kernel = table.get_ref();
+        let settings = KernelSettings {
+            table: kernel.table,
+            protocol: kernel.protocol.unwrap_or(KernelSettings::DEFAULT_PROTOCOL),
+        };
+        settings
+            .check()
+            .map_err(|error| Mistake::at(table, error))?;
+        Ok(Some(settings))
+    }
+
+    fn settings(&self, directory: &Path) -> Result<Settings, Mistake> {
+        let defaults = Timers::default();
+        Ok(Settings {
+            cards: self.cards()?,
+            options: self.options(directory)?,
+            guard: self.guard.settings()?,
+            policy: self.policy.policy(&self.statics)?,
+            source: SourceChoice {
+                router: self.source.router.clone(),
+                scope: ScopeChoice {
+                    view: self.source.view,
+                    vrf: self.source.vrf.clone(),
+                },
+            },
+            timers: Timers {
+                hold: self.feeds.hold.map_or(defaults.hold, Seconds::into),
+                quiet: self.feeds.quiet.map_or(defaults.quiet, Seconds::into),
+                audit: self.audit.map_or(defaults.audit, Seconds::into),
+            },
+        })
+    }
+
+    /// Those of the list `cards`, and then those with a `[[card]]` table.
+    fn cards(&self) -> Result<Vec<CardConfig>, Mistake> {
+        let mut cards = Vec::new();
+        for key in &self.cards {
+            let card = CardConfig::from(key.get_ref().0.clone());
+            add_card(&mut cards, card)
+                .map_err(|address| Mistake::at(key, Cause::CardTwice(address)))?;
+        }
+        for table in &self.card {
+            let card = table.get_ref().card()?;
+            add_card(&mut cards, card)
+                .map_err(|address| Mistake::at(table, Cause::CardTwice(address)))?;
+        }
+        Ok(cards)
+    }
+
+    fn options(&self, directory: &Path) -> Result<FitOptions, Mistake> {
         let is_auto = self
             .scheme
             .as_ref()
             .is_some_and(|scheme| scheme.get_ref() == "auto");
-        if let Some(named) = self
-            .scheme4
-            .as_ref()
-            .or(self.scheme6.as_ref())
-            .filter(|_| is_auto)
-        {
-            return Err((
-                named.span().start,
-                "scheme = \"auto\" chooses for both families".into(),
-            ));
+        let mut schemes = Schemes::default();
+        if !is_auto {
+            let named = named_schemes(&self.scheme, &self.scheme4, &self.scheme6)?;
+            schemes = with_schemes(schemes, &named);
+        } else if let Some(key) = self.scheme4.as_ref().or(self.scheme6.as_ref()) {
+            return Err(Mistake::at(key, Cause::SchemeBesideAuto));
         }
-        let chosen = schemes(self.scheme.filter(|_| !is_auto), self.scheme4, self.scheme6)?;
-        let options = FitOptions {
-            schemes: chosen
-                .into_iter()
-                .fold(Schemes::default(), |schemes, (kind, scheme)| {
-                    schemes.with(kind, scheme)
-                }),
+        Ok(FitOptions {
+            schemes,
             is_auto,
             aggregate: self.aggregate,
-            overflow: self.overflow.into_overflow(directory)?,
+            overflow: self.overflow.overflow(directory)?,
             ..FitOptions::default()
-        };
-        let (timers, or) = (
-            Timers::default(),
-            |given: Option<Seconds>, default: Duration| given.map_or(default, |seconds| seconds.0),
-        );
+        })
+    }
+}
+
+/// Fails with the card's address if the list has that already.
+fn add_card(cards: &mut Vec<CardConfig>, card: CardConfig) -> Result<(), HostPort> {
+    if cards.iter().any(|other| other.address == card.address) {
+        return Err(card.address);
+    }
+    cards.push(card);
+    Ok(())
+}
+
+impl Guard {
+    fn settings(&self) -> Result<GuardSettings, Mistake> {
         let defaults = GuardSettings::default();
-        let percent = match guard.percent {
-            Some(percent) if *percent.get_ref() > 100 => {
-                return Err((percent.span().start, "a percentage is 0 to 100".into()));
-            }
-            percent => percent.map_or(defaults.percent, |percent| percent.into_inner().into()),
+        let percent = match &self.percent {
+            None => defaults.percent,
+            Some(key) if *key.get_ref() > 100 => return Err(Mistake::at(key, Cause::Percentage)),
+            Some(key) => u64::from(*key.get_ref()),
         };
-        let settings = Settings {
-            cards,
-            options,
-            policy: self.policy.into_policy(self.statics)?,
-            router: source.router,
-            scope: ScopeChoice {
-                view: source.view,
-                vrf: source.vrf,
-            },
-            timers: Timers {
-                hold: or(feeds.hold, timers.hold),
-                quiet: or(feeds.quiet, timers.quiet),
-                audit: or(self.audit, timers.audit),
-            },
-            guard: GuardSettings {
-                percent,
-                min_routes: guard.min_routes.unwrap_or(defaults.min_routes),
-                window: or(guard.window, defaults.window),
-            },
-        };
-        Ok(Config {
-            endpoints,
-            settings,
+        Ok(GuardSettings {
+            percent,
+            min_routes: self.min_routes.unwrap_or(defaults.min_routes),
+            window: self.window.map_or(defaults.window, Seconds::into),
         })
     }
 }

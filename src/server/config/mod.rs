@@ -1,27 +1,31 @@
 //! What `serve` is told to do, by its file and its flags.
 
+mod cards;
+mod error;
 mod file;
-mod fleet;
+mod overrides;
 mod policy;
 mod value;
 
-use std::net::IpAddr;
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
+use arc_swap::ArcSwap;
+pub(crate) use error::{ConfigError, NameError};
 use ipnet::IpNet;
+pub(crate) use overrides::{Overrides, load};
 
-pub(crate) use file::read;
-
-use super::guard::GuardSettings;
+use super::targets::kernel::KernelSettings;
 use crate::compiler::FitOptions;
 use crate::feed::AddPath;
 use crate::rib::Policy;
 use crate::route::{KeyKind, ScopeChoice};
 use crate::rpc::etcd::EtcdSettings;
 use crate::rpc::{HostPort, TlsFiles};
-use crate::scheme::Scheme;
-use crate::server::targets::kernel::KernelSettings;
+use crate::scheme::{Scheme, Schemes};
+
+const MAX_NAME_BYTES: usize = 64;
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Config {
@@ -30,9 +34,40 @@ pub(crate) struct Config {
 }
 
 impl Config {
-    /// Whether there is nothing else to program.
+    /// Whether the server runs a card of its own, for lack of any other to program.
     pub fn has_embedded_card(&self) -> bool {
         self.settings.cards.is_empty() && self.endpoints.etcd.is_none()
+    }
+}
+
+/// The config of a running server, as its tasks share it.
+#[derive(Debug)]
+pub(crate) struct SharedConfig {
+    pub endpoints: Endpoints,
+    settings: ArcSwap<Settings>,
+}
+
+impl SharedConfig {
+    pub fn new(config: &Config) -> Self {
+        Self {
+            endpoints: config.endpoints.clone(),
+            settings: ArcSwap::from_pointee(config.settings.clone()),
+        }
+    }
+
+    pub fn settings(&self) -> Arc<Settings> {
+        self.settings.load_full()
+    }
+
+    pub fn reload(&self, settings: Settings) {
+        self.settings.store(Arc::new(settings));
+    }
+
+    /// `None` without a live feed, since files that the operator names are meant as they are.
+    pub fn guard(&self) -> Option<GuardSettings> {
+        self.endpoints
+            .has_live_feed()
+            .then(|| self.settings.load().guard)
     }
 }
 
@@ -47,7 +82,7 @@ pub(crate) struct Endpoints {
     pub fpm: Option<HostPort>,
     pub follow: Vec<PathBuf>,
     pub add_path: AddPath,
-    /// Who may connect to the listeners that have no TLS. If empty, anyone who can.
+    /// Who may connect to the listeners that have no TLS. If it is empty, anyone may.
     pub allow: Vec<IpNet>,
     pub tls: Option<TlsFiles>,
     pub insecure: bool,
@@ -69,43 +104,48 @@ pub(crate) struct Settings {
     pub cards: Vec<CardConfig>,
     /// For every card that does not say otherwise. The profile comes from the card.
     pub options: FitOptions,
+    pub source: SourceChoice,
     pub policy: Policy,
-    /// The address or name of the only router that may feed the table.
-    pub router: Option<String>,
-    pub scope: ScopeChoice,
     pub timers: Timers,
     pub guard: GuardSettings,
 }
 
 impl Settings {
-    pub fn allows_router(&self, address: IpAddr, name: &str) -> bool {
-        self.router
-            .as_ref()
-            .is_none_or(|wanted| wanted == name || wanted.parse() == Ok(address))
-    }
-
+    /// How to compile for the card at this address.
     pub fn options_for(&self, address: &HostPort) -> FitOptions {
         let mut options = self.options.clone();
         if let Some(card) = self.cards.iter().find(|card| card.address == *address) {
             options.is_auto &= card.schemes.is_empty();
-            options.schemes = card
-                .schemes
-                .iter()
-                .cloned()
-                .fold(options.schemes, |schemes, (kind, scheme)| {
-                    schemes.with(kind, scheme)
-                });
+            options.schemes = with_schemes(options.schemes, &card.schemes);
             options.aggregate = card.aggregate.unwrap_or(options.aggregate);
         }
         options
     }
 }
 
+/// Schemes that were named for some kinds of table. Later entries override earlier ones.
+pub(crate) type NamedSchemes = Vec<(KeyKind, Scheme)>;
+
+fn with_schemes(mut schemes: Schemes, named: &NamedSchemes) -> Schemes {
+    for (kind, scheme) in named {
+        schemes = schemes.with(*kind, scheme.clone());
+    }
+    schemes
+}
+
+/// Which RIBs may feed a table.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub(crate) struct SourceChoice {
+    /// The address or name of the only router that may.
+    pub router: Option<String>,
+    pub scope: ScopeChoice,
+}
+
 /// A card, and how it differs from the others.
 #[derive(Debug, Clone)]
 pub(crate) struct CardConfig {
     pub address: HostPort,
-    pub schemes: Vec<(KeyKind, Scheme)>,
+    pub schemes: NamedSchemes,
     pub aggregate: Option<bool>,
 }
 
@@ -139,14 +179,40 @@ impl Default for Timers {
     }
 }
 
-/// A server's name goes into etcd's keys, and into messages.
-pub(crate) fn parse_name(name: &str) -> Result<String, &'static str> {
-    let is_plain = name
-        .bytes()
-        .all(|byte| byte.is_ascii_alphanumeric() || b".-_".contains(&byte));
-    if is_plain && (1..=64).contains(&name.len()) {
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct GuardSettings {
+    /// A loss of more than this share of a table is held back. 100 holds nothing.
+    pub percent: u64,
+    /// Smaller tables are not guarded.
+    pub min_routes: u64,
+    /// Losses within this time add up, so that a table cannot drain in small steps.
+    pub window: Duration,
+}
+
+impl GuardSettings {
+    /// Whether a fall from `peak` routes to `left` is too much.
+    pub fn forbids(&self, peak: u64, left: u64) -> bool {
+        let lost = peak.saturating_sub(left);
+        peak >= self.min_routes && lost.saturating_mul(100) > peak.saturating_mul(self.percent)
+    }
+}
+
+impl Default for GuardSettings {
+    fn default() -> Self {
+        Self {
+            percent: 50,
+            min_routes: 1000,
+            window: Duration::from_secs(60),
+        }
+    }
+}
+
+/// A server's name goes into etcd's keys and into messages, so it is kept plain.
+pub(crate) fn parse_name(name: &str) -> Result<String, NameError> {
+    let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b".-_".contains(&byte);
+    if name.bytes().all(is_plain) && (1..=MAX_NAME_BYTES).contains(&name.len()) {
         Ok(name.into())
     } else {
-        Err("a name has 1 to 64 ASCII letters, digits, '.', '-' and '_'")
+        Err(NameError)
     }
 }

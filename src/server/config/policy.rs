@@ -7,9 +7,13 @@ use std::num::NonZeroU16;
 use serde::Deserialize;
 use toml::Spanned;
 
-use super::value::{Mistake, Network, Text};
+use super::error::{Cause, Mistake};
+use super::value::{Network, Text};
 use crate::rib::{Policy, Rule};
 use crate::route::{Community, Hop};
+
+/// The table `[static]`.
+pub(super) type Statics = BTreeMap<Spanned<Text<Network>>, Text<Hop>>;
 
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -38,53 +42,45 @@ enum Action {
 }
 
 impl PolicyTable {
-    pub fn into_policy(
-        self,
-        routes: BTreeMap<Spanned<Text<Network>>, Text<Hop>>,
-    ) -> Result<Policy, Mistake> {
+    pub fn policy(&self, routes: &Statics) -> Result<Policy, Mistake> {
         let mut statics = BTreeMap::new();
-        for (prefix, Text(hop)) in routes {
-            let network = prefix.get_ref().0.0;
-            if statics.insert(network, hop).is_some() {
-                return Err((prefix.span().start, format!("{network} is given twice")));
+        for (key, Text(hop)) in routes {
+            let Text(network) = key.get_ref();
+            let earlier = statics.insert(network.prefix, hop.clone());
+            if earlier.is_some() {
+                return Err(Mistake::at(key, Cause::PrefixTwice(network.prefix)));
             }
         }
-        let rules = self.rule.into_iter().map(|rule| {
-            let at = rule.span().start;
-            rule.into_inner()
-                .into_rule()
-                .map_err(|cause| (at, cause.to_owned()))
-        });
-        let further_paths = self
-            .multipath
-            .map_or(0, |paths| usize::from(paths.get()) - 1);
         Ok(Policy {
             only_peer: None,
-            rules: rules.collect::<Result<_, _>>()?,
+            rules: self.rule.iter().map(rule).collect::<Result<_, _>>()?,
             blackhole: self.blackhole,
-            further_paths,
+            further_paths: self
+                .multipath
+                .map_or(0, |paths| usize::from(paths.get()) - 1),
             statics,
         })
     }
 }
 
-impl RuleTable {
-    fn into_rule(self) -> Result<Rule, &'static str> {
-        if self
-            .length
-            .is_some_and(|[shortest, longest]| shortest > longest || longest > 128)
-        {
-            return Err("this rule's length is not [shortest, longest], from 0 to 128");
-        } else if self.action == Action::Reject && self.local_pref.is_some() {
-            return Err("this rule rejects, so its local_pref would do nothing");
-        }
-        Ok(Rule {
-            peer: self.peer,
-            prefix: self.prefix.map(|text| text.0.0),
-            length: self.length.map(|[shortest, longest]| shortest..=longest),
-            community: self.community.map(|text| text.0),
-            reject: self.action == Action::Reject,
-            local_pref: self.local_pref,
-        })
+fn rule(table: &Spanned<RuleTable>) -> Result<Rule, Mistake> {
+    let rule = table.get_ref();
+    let reject = rule.action == Action::Reject;
+    if rule
+        .length
+        .is_some_and(|[shortest, longest]| shortest > longest || longest > 128)
+    {
+        return Err(Mistake::at(table, Cause::RuleLength));
     }
+    if reject && rule.local_pref.is_some() {
+        return Err(Mistake::at(table, Cause::RejectWithPreference));
+    }
+    Ok(Rule {
+        peer: rule.peer,
+        prefix: rule.prefix.as_ref().map(|Text(network)| network.prefix),
+        length: rule.length.map(|[shortest, longest]| shortest..=longest),
+        community: rule.community.as_ref().map(|text| text.0),
+        reject,
+        local_pref: rule.local_pref,
+    })
 }

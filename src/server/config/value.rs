@@ -7,7 +7,7 @@ use std::time::Duration;
 use ipnet::IpNet;
 use serde::{Deserialize, Deserializer, de};
 
-use crate::route::Prefix;
+use crate::route::{NetworkError, Prefix};
 
 const MAX_SECONDS: f64 = 86_400.0;
 
@@ -24,32 +24,46 @@ impl<'de, T: FromStr<Err: Display>> Deserialize<'de> for Text<T> {
     }
 }
 
-/// An IP prefix with no host bits set. It keeps its spelling, so that two of one prefix stay two.
+/// An IP prefix with no host bits set.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Network(pub IpNet, String);
+pub(super) struct Network {
+    pub prefix: IpNet,
+    /// So that two spellings of one prefix stay two keys of a map, and can be refused.
+    spelling: String,
+}
 
 impl FromStr for Network {
-    type Err = String;
+    type Err = NetworkError;
 
-    fn from_str(text: &str) -> Result<Self, String> {
-        Ok(Self(Prefix::parse_network(text)?, text.into()))
+    fn from_str(text: &str) -> Result<Self, NetworkError> {
+        Ok(Self {
+            prefix: Prefix::parse_network(text)?,
+            spelling: text.into(),
+        })
     }
 }
 
-#[derive(Deserialize)]
+#[derive(Clone, Copy, Deserialize)]
 #[serde(try_from = "f64")]
-pub(super) struct Seconds(pub Duration);
+pub(super) struct Seconds(Duration);
+
+#[derive(Debug, thiserror::Error)]
+#[error("a time is 0 to {MAX_SECONDS} seconds")]
+pub(super) struct TimeOutOfRange;
 
 impl TryFrom<f64> for Seconds {
-    type Error = String;
+    type Error = TimeOutOfRange;
 
-    fn try_from(seconds: f64) -> Result<Self, String> {
-        (0.0..=MAX_SECONDS)
-            .contains(&seconds)
-            .then(|| Self(Duration::from_secs_f64(seconds)))
-            .ok_or_else(|| format!("a time is 0 to {MAX_SECONDS} seconds"))
+    fn try_from(seconds: f64) -> Result<Self, TimeOutOfRange> {
+        if !(0.0..=MAX_SECONDS).contains(&seconds) {
+            return Err(TimeOutOfRange);
+        }
+        Ok(Self(Duration::from_secs_f64(seconds)))
     }
 }
 
-/// Where a value starts in the file, and what is wrong with it.
-pub(super) type Mistake = (usize, String);
+impl From<Seconds> for Duration {
+    fn from(seconds: Seconds) -> Self {
+        seconds.0
+    }
+}

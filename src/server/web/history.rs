@@ -29,31 +29,34 @@ impl History {
         lock(&self.0).clone()
     }
 
+    /// Takes a sample every second, until the future is dropped.
     pub async fn record(&self, controller: &Controller) -> ! {
-        let (start, mut ticks) = (Instant::now(), tokio::time::interval(INTERVAL));
+        let start = Instant::now();
+        let mut ticks = tokio::time::interval(INTERVAL);
         ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
-        let read = || {
-            (
-                start.elapsed().as_secs_f64(),
-                controller.status().route_changes,
-            )
-        };
+        // The first tick comes at once.
         ticks.tick().await;
-        let mut last = read();
+        let mut last_seconds = start.elapsed().as_secs_f64();
+        let mut last_changes = controller.route_changes();
         loop {
             ticks.tick().await;
-            let (seconds, changes) = read();
-            let route_changes_per_second =
-                changes.saturating_sub(last.1) as f64 / (seconds - last.0);
-            last = (seconds, changes);
-            let mut samples = lock(&self.0);
-            if samples.len() == LENGTH {
-                samples.pop_front();
-            }
-            samples.push_back(Sample {
+            let seconds = start.elapsed().as_secs_f64();
+            let changes = controller.route_changes();
+            let rate = changes.saturating_sub(last_changes) as f64 / (seconds - last_seconds);
+            self.push(Sample {
                 seconds,
-                route_changes_per_second,
+                route_changes_per_second: rate,
             });
+            last_seconds = seconds;
+            last_changes = changes;
         }
+    }
+
+    fn push(&self, sample: Sample) {
+        let mut samples = lock(&self.0);
+        if samples.len() == LENGTH {
+            samples.pop_front();
+        }
+        samples.push_back(sample);
     }
 }

@@ -6,7 +6,7 @@ use prometheus_client::metrics::MetricType::{self, Counter, Gauge};
 use prometheus_client::metrics::histogram::Histogram;
 
 use crate::rpc::http::Sheet;
-use crate::rpc::proto::{CardLink, ControllerStatus, FeedStatus, ResourceUse};
+use crate::rpc::proto::{CardLink, ControllerStatus, FeedStatus};
 
 type LinkMetric = (MetricType, &'static str, &'static str, fn(&CardLink) -> f64);
 
@@ -30,51 +30,34 @@ pub(super) fn write(
     status: &ControllerStatus,
     patch_delay: &Histogram,
 ) -> fmt::Result {
-    let paths = status.peers.iter().map(|peer| peer.paths).sum::<u64>();
-    sheet.single(
-        Gauge,
-        "fibforge_alarms",
-        "Things that need an operator.",
-        status.alarms.len() as f64,
-    )?;
-    sheet.single(
-        Gauge,
-        "fibforge_peers",
-        "BGP peers of the table in use.",
-        status.peers.len() as f64,
-    )?;
-    sheet.single(
-        Gauge,
-        "fibforge_paths",
-        "BGP paths of the table in use.",
-        paths as f64,
-    )?;
+    let help = "Things that need an operator.";
+    sheet.single(Gauge, "fibforge_alarms", help, status.alarms.len() as f64)?;
+
+    let help = "BGP peers of the table in use.";
+    sheet.single(Gauge, "fibforge_peers", help, status.peers.len() as f64)?;
+
+    let help = "BGP paths of the table in use.";
+    let paths: u64 = status.peers.iter().map(|peer| peer.paths).sum();
+    sheet.single(Gauge, "fibforge_paths", help, paths as f64)?;
+
     let help = "How often a prefix's paths have changed.";
-    sheet.single(
-        Counter,
-        "fibforge_route_changes_total",
-        help,
-        status.route_changes as f64,
-    )?;
+    let changes = status.route_changes as f64;
+    sheet.single(Counter, "fibforge_route_changes_total", help, changes)?;
+
     let help = "From a change reaching the RIB to a card forwarding with it.";
     sheet.histogram("fibforge_patch_delay_seconds", help, patch_delay)?;
+
     if let Some(kernel) = status.kernel {
-        sheet.single(
-            Gauge,
-            "fibforge_kernel_routes",
-            "Routes in the kernel table.",
-            kernel.routes as f64,
-        )?;
+        let help = "Routes in the kernel table.";
+        sheet.single(Gauge, "fibforge_kernel_routes", help, kernel.routes as f64)?;
+
         let help = "Routes that the kernel does not take.";
-        sheet.single(
-            Gauge,
-            "fibforge_kernel_rejected_routes",
-            help,
-            kernel.rejected as f64,
-        )?;
+        let rejected = kernel.rejected as f64;
+        sheet.single(Gauge, "fibforge_kernel_rejected_routes", help, rejected)?;
     }
     feeds(sheet, &status.feeds)?;
     links(sheet, &status.cards)?;
+    resources(sheet, &status.cards)?;
     errors(sheet, status)
 }
 
@@ -88,25 +71,20 @@ fn source(feed: &FeedStatus) -> &str {
 }
 
 fn feeds(sheet: &mut Sheet<'_>, feeds: &[FeedStatus]) -> fmt::Result {
-    let states = ["syncing", "live", "stale"].map(|state| {
-        (
-            [("state", state)],
-            feeds.iter().filter(|feed| feed.state == state).count() as f64,
-        )
-    });
+    let mut states = Vec::new();
+    for state in ["syncing", "live", "stale"] {
+        let count = feeds.iter().filter(|feed| feed.state == state).count();
+        states.push(([("state", state)], count as f64));
+    }
     sheet.family(Gauge, "fibforge_feeds", "Feeds in each state.", states)?;
-    let messages = feeds.iter().map(|feed| {
-        (
-            [("kind", &*feed.kind), ("source", source(feed))],
-            feed.messages as f64,
-        )
-    });
-    sheet.family(
-        Counter,
-        "fibforge_feed_messages_total",
-        "Messages taken, or readings of a file.",
-        messages,
-    )
+
+    let mut messages = Vec::new();
+    for feed in feeds {
+        let labels = [("kind", &*feed.kind), ("source", source(feed))];
+        messages.push((labels, feed.messages as f64));
+    }
+    let help = "Messages taken, or readings of a file.";
+    sheet.family(Counter, "fibforge_feed_messages_total", help, messages)
 }
 
 fn links(sheet: &mut Sheet<'_>, cards: &[CardLink]) -> fmt::Result {
@@ -116,67 +94,47 @@ fn links(sheet: &mut Sheet<'_>, cards: &[CardLink]) -> fmt::Result {
             .map(|card| ([("card", &*card.address)], value(card)));
         sheet.family(kind, &format!("fibforge_link_{name}"), help, samples)?;
     }
-    let routes = cards.iter().flat_map(|card| {
-        card.tables.iter().map(|table| {
-            (
-                [("card", &*card.address), ("table", &*table.name)],
-                table.routes as f64,
-            )
-        })
-    });
-    sheet.family(
-        Gauge,
-        "fibforge_link_routes",
-        "Routes in the card's image.",
-        routes,
-    )?;
-    let resources = |value: fn(&ResourceUse) -> u64| {
-        cards.iter().flat_map(move |card| {
-            card.usage.iter().map(move |usage| {
-                let labels = [
-                    ("card", &*card.address),
-                    ("resource", &*usage.resource),
-                    ("unit", &*usage.unit),
-                ];
-                (labels, value(usage) as f64)
-            })
-        })
-    };
+    let mut routes = Vec::new();
+    for card in cards {
+        for table in &card.tables {
+            let labels = [("card", &*card.address), ("table", &*table.name)];
+            routes.push((labels, table.routes as f64));
+        }
+    }
+    let help = "Routes in the card's image.";
+    sheet.family(Gauge, "fibforge_link_routes", help, routes)
+}
+
+fn resources(sheet: &mut Sheet<'_>, cards: &[CardLink]) -> fmt::Result {
+    let mut used = Vec::new();
+    let mut capacities = Vec::new();
+    for card in cards {
+        for usage in &card.usage {
+            let labels = [
+                ("card", &*card.address),
+                ("resource", &*usage.resource),
+                ("unit", &*usage.unit),
+            ];
+            used.push((labels, usage.used as f64));
+            capacities.push((labels, usage.capacity as f64));
+        }
+    }
     let help = "What the image takes of the card's profile.";
-    sheet.family(
-        Gauge,
-        "fibforge_link_resource_used",
-        help,
-        resources(|usage| usage.used),
-    )?;
+    sheet.family(Gauge, "fibforge_link_resource_used", help, used)?;
+
     let help = "What the card's profile has.";
-    sheet.family(
-        Gauge,
-        "fibforge_link_resource_capacity",
-        help,
-        resources(|usage| usage.capacity),
-    )
+    sheet.family(Gauge, "fibforge_link_resource_capacity", help, capacities)
 }
 
 fn errors(sheet: &mut Sheet<'_>, status: &ControllerStatus) -> fmt::Result {
-    let feeds = status
-        .feeds
-        .iter()
-        .map(|feed| ("bad_feed", source(feed), feed.errors));
-    let cards = status
-        .cards
-        .iter()
-        .map(|card| ("card_failure", &*card.address, card.failures));
-    let all = [("refused_connection", "", status.refused_connections)]
-        .into_iter()
-        .chain(feeds)
-        .chain(cards);
-    let samples =
-        all.map(|(cause, source, count)| ([("cause", cause), ("source", source)], count as f64));
-    sheet.family(
-        Counter,
-        "fibforge_errors_total",
-        "Errors, by cause and by feed or card.",
-        samples,
-    )
+    let sample = |cause, source, count: u64| ([("cause", cause), ("source", source)], count as f64);
+    let mut samples = vec![sample("refused_connection", "", status.refused_connections)];
+    for feed in &status.feeds {
+        samples.push(sample("bad_feed", source(feed), feed.errors));
+    }
+    for card in &status.cards {
+        samples.push(sample("card_failure", &card.address, card.failures));
+    }
+    let help = "Errors, by cause and by feed or card.";
+    sheet.family(Counter, "fibforge_errors_total", help, samples)
 }

@@ -24,7 +24,7 @@ pub(super) async fn serve(listener: HttpListener, controller: Controller) -> io:
 
 impl Observed for Controller {
     fn readiness(&self) -> Readiness {
-        if self.is_in_sync() {
+        if self.is_current() {
             Readiness::Ready
         } else {
             Readiness::Waiting("no feed is in sync")

@@ -8,10 +8,9 @@ use axum::routing::get;
 use axum::{Json, Router};
 use serde::Deserialize;
 use serde_json::json;
-use tonic::Code;
 
 use super::History;
-use crate::server::Controller;
+use crate::server::api::{Controller, ExplainError};
 
 const SCRIPT: &str = "text/javascript; charset=utf-8";
 
@@ -52,14 +51,11 @@ struct Question {
 }
 
 pub(super) fn routes(controller: Controller, history: History) -> Router {
-    let assets = ASSETS
-        .into_iter()
-        .fold(Router::new(), |routes, (path, kind, content)| {
-            routes.route(
-                path,
-                get(async move || ([(header::CONTENT_TYPE, kind)], content)),
-            )
-        });
+    let mut assets = Router::new();
+    for (path, media_type, content) in ASSETS {
+        let asset = async move || ([(header::CONTENT_TYPE, media_type)], content);
+        assets = assets.route(path, get(asset));
+    }
     let explainer = controller.clone();
     assets
         .route("/api/status", get(async move || Json(controller.status())))
@@ -71,15 +67,15 @@ pub(super) fn routes(controller: Controller, history: History) -> Router {
         .layer(map_response(add_headers))
 }
 
-async fn explain(controller: Controller, Question { address }: Question) -> Response {
-    match controller.explain(&address).await {
+async fn explain(controller: Controller, question: Question) -> Response {
+    match controller.explain(&question.address).await {
         Ok(explanation) => Json(explanation).into_response(),
-        Err(refusal) => {
-            let code = match refusal.code() {
-                Code::InvalidArgument => StatusCode::BAD_REQUEST,
-                _ => StatusCode::SERVICE_UNAVAILABLE,
+        Err(error) => {
+            let code = match error {
+                ExplainError::NotAnAddress(_) => StatusCode::BAD_REQUEST,
+                ExplainError::Stopped(_) => StatusCode::SERVICE_UNAVAILABLE,
             };
-            (code, Json(json!({ "error": refusal.message() }))).into_response()
+            (code, Json(json!({ "error": error.to_string() }))).into_response()
         }
     }
 }

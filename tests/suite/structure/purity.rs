@@ -3,7 +3,13 @@
 use super::tokens::{paths, starts_with};
 use super::{Source, assert_none};
 
-const CORE: &str = "src/server/core";
+const PURE: [&str; 5] = [
+    "src/server/core",
+    "src/server/ribs",
+    "src/server/tables",
+    "src/server/targets/guard.rs",
+    "src/server/targets/supervisor.rs",
+];
 
 /// Their companions, such as `tokio_stream`, are forbidden too.
 const FORBIDDEN_CRATES: [&str; 3] = ["tokio", "tonic", "prost"];
@@ -51,12 +57,12 @@ fn offences(source: &Source) -> Vec<String> {
 
 #[test]
 fn the_core_has_no_input_output_or_clock() {
-    let sources = Source::read_all(CORE);
+    let sources: Vec<Source> = PURE.into_iter().flat_map(Source::read_all).collect();
     assert_none(&sources.iter().flat_map(offences).collect::<Vec<_>>());
 }
 
 fn check_sample(file: &str, text: &str) -> Vec<String> {
-    offences(&Source::new(format!("{CORE}/{file}"), text))
+    offences(&Source::new(format!("src/server/core/{file}"), text))
 }
 
 #[test]

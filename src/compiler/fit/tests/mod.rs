@@ -7,14 +7,26 @@ mod placement;
 
 use std::env;
 use std::fs::File;
+use std::io::{BufRead, BufReader};
+
+use flate2::read::GzDecoder;
 
 use crate::fib::Fib;
-use crate::ingest::Loader;
+use crate::route::{Hop, KeyKind, Prefix};
 
 /// The tables of the Internet, from the directory that `FIBFORGE_DATA` names.
 pub(crate) fn internet() -> Vec<Fib> {
     let directory = env::var("FIBFORGE_DATA").expect("FIBFORGE_DATA must name the data directory");
     let file = File::open(format!("{directory}/tables/internet-1m.txt.gz")).unwrap();
-    let loader = Loader::new().read("internet", file).unwrap();
-    loader.finish().unwrap()
+    let mut routes: Vec<(Prefix, Hop)> = Vec::new();
+    for line in BufReader::new(GzDecoder::new(file)).lines() {
+        let line = line.unwrap();
+        let (prefix, hop) = line.split_once(' ').unwrap();
+        routes.push((prefix.parse().unwrap(), hop.parse().unwrap()));
+    }
+    let table = |kind: KeyKind| {
+        let of_kind = routes.iter().filter(|(prefix, _)| prefix.kind() == kind);
+        Fib::new(kind, of_kind.map(|(prefix, hop)| (*prefix, hop))).unwrap()
+    };
+    vec![table(KeyKind::Ipv4), table(KeyKind::Ipv6)]
 }

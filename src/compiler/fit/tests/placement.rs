@@ -50,7 +50,7 @@ fn narrow_words_share_a_row_and_wide_ones_take_several_blocks() {
 fn an_install_leaves_the_spare_room_that_a_patch_may_spend() {
     let sram = "{ name = 'sram', kind = 'ram', width = 8, depth = 200 }";
     let profile = profile("banks = 2\nspare_percent = 25", &[sram]);
-    let fits = |depth, purpose| profile.check_fit(&one_ram(8, depth), purpose).is_ok();
+    let fits = |depth, purpose| profile.check(&one_ram(8, depth), purpose).is_ok();
     assert!(fits(80, Purpose::Install));
     assert!(!fits(81, Purpose::Install));
     assert!(fits(100, Purpose::Patch));
@@ -69,7 +69,7 @@ fn a_cam_needs_a_cam_for_its_keys_and_ram_for_its_data() {
     assert_eq!(used(&with_tcam, &image, Purpose::Patch), [2, 5]);
 
     let with_bcam = profile("", &[URAM, &tcam.replace("tcam", "bcam")]);
-    let refusal = with_bcam.check_fit(&image, Purpose::Patch).unwrap_err();
+    let refusal = with_bcam.check(&image, Purpose::Patch).unwrap_err();
     assert!(
         refusal
             .to_string()

@@ -5,10 +5,7 @@ mod hitless;
 use super::{Compiler, Headroom, Rebuilds, Update};
 use crate::compiler::ADMIT_ALL;
 use crate::fib::Change;
-// BRIDGE: compiler::incremental::tests::Churn -> fib::testing::Churn. Then make this import,
-// `tests` and `incremental` private.
-pub(crate) use crate::fib::testing::Churn;
-use crate::fib::testing::{Routes, routes_after, to_fib, withdrawals};
+use crate::fib::testing::{Churn, Routes, routes_after, to_fib, withdrawals};
 use crate::route::{Key, KeyKind};
 use crate::scheme::dataplane::Dataplane;
 use crate::scheme::range::Command;

@@ -1,7 +1,6 @@
 //! Keeps a Linux routing table in step with the routes, compressed.
-#![cfg(target_os = "linux")]
 
-mod bridge; // BRIDGE
+mod follower;
 mod forwarding;
 mod netlink;
 mod table;
@@ -9,7 +8,9 @@ mod table;
 mod tests;
 mod writer;
 
-pub(crate) use bridge::KernelTable; // BRIDGE: bridge::KernelTable -> table::KernelTable
+use std::io;
+
+pub(crate) use follower::ManagedKernel;
 use writer::WriteError;
 
 /// Why a kernel table could not be opened or brought up to date.
@@ -22,12 +23,18 @@ pub(crate) enum KernelError {
         KernelSettings::DEFAULT_PROTOCOL
     )]
     ReservedProtocol { protocol: u8 },
-    #[error("kernel table {table}: writing routes needs CAP_NET_ADMIN")]
-    NotPermitted { table: u32 },
-    #[error("kernel table {table}: changes came before any table")]
-    ChangesBeforeTable { table: u32 },
-    #[error("kernel table {table}: {cause}")]
-    Write { table: u32, cause: WriteError },
+    #[error("writing routes needs CAP_NET_ADMIN")]
+    NotPermitted,
+    #[error("changes came before any table")]
+    ChangesBeforeTable,
+    #[error(transparent)]
+    Write(#[from] WriteError),
+}
+
+impl From<io::Error> for KernelError {
+    fn from(error: io::Error) -> Self {
+        Self::Write(error.into())
+    }
 }
 
 /// Which of the kernel's routes are ours.
@@ -42,7 +49,7 @@ impl KernelSettings {
     pub const DEFAULT_PROTOCOL: u8 = 201;
 
     /// Refuses numbers under which we would take the system's own routes for ours.
-    pub fn check_numbers(self) -> Result<(), KernelError> {
+    pub fn check(self) -> Result<(), KernelError> {
         const RTPROT_RA: u8 = 9;
         const RTPROT_DHCP: u8 = 16;
 
@@ -54,12 +61,5 @@ impl KernelSettings {
             return Err(KernelError::ReservedProtocol { protocol });
         }
         Ok(())
-    }
-
-    fn write_error(self, cause: impl Into<WriteError>) -> KernelError {
-        KernelError::Write {
-            table: self.table,
-            cause: cause.into(),
-        }
     }
 }

@@ -29,7 +29,6 @@ const MAX_EXAMPLE_CANDIDATES: usize = 100 * MAX_EXAMPLES;
 ///
 /// After an error the routes are still remembered, and [`Self::tick`] brings the kernel up to date.
 pub(crate) struct KernelTable {
-    settings: KernelSettings,
     writer: Writer,
     /// Empty until the first [`Self::replace`]; till then, what the kernel has is left alone.
     families: Vec<Family>,
@@ -79,27 +78,22 @@ pub(crate) struct KernelStatus {
 impl KernelTable {
     /// Checks that it may write routes, but changes none.
     pub fn open(settings: KernelSettings) -> Result<Self, KernelError> {
-        settings.check_numbers()?;
-        let mut netlink = Netlink::open(settings).map_err(|error| settings.write_error(error))?;
+        settings.check()?;
+        let mut netlink = Netlink::open(settings)?;
         // Deleting a route that does not exist tests our rights, and changes nothing.
         let absent = RouteKey {
             prefix: Prefix::new(KeyKind::Ipv4, 0, 32),
             metric: u32::MAX,
         };
-        let refusals = netlink
-            .send(&[Request::Delete(absent)])
-            .map_err(|error| settings.write_error(error))?;
+        let refusals = netlink.send(&[Request::Delete(absent)])?;
         if refusals.iter().any(|refusal| refusal.code == libc::EPERM) {
-            return Err(KernelError::NotPermitted {
-                table: settings.table,
-            });
+            return Err(KernelError::NotPermitted);
         }
         let writer = Writer {
             netlink,
             rejected: BTreeMap::new(),
         };
         Ok(Self {
-            settings,
             writer,
             families: Vec::new(),
             next_audit: None,
@@ -119,9 +113,7 @@ impl KernelTable {
     /// Changes to other than IP routes are passed over. [`Self::replace`] must have come first.
     pub fn update(&mut self, changes: Vec<Change>) -> Result<(), KernelError> {
         if self.families.is_empty() {
-            return Err(KernelError::ChangesBeforeTable {
-                table: self.settings.table,
-            });
+            return Err(KernelError::ChangesBeforeTable);
         }
         let pending = self.compress(&changes);
         let mut writes = Vec::new();
@@ -138,7 +130,7 @@ impl KernelTable {
         }
         if let Err(error) = self.writer.apply(writes, deletions) {
             self.next_audit = None;
-            return Err(self.settings.write_error(error));
+            return Err(error.into());
         }
         Ok(())
     }
@@ -234,7 +226,7 @@ impl KernelTable {
         let took = start.elapsed();
         self.rest_until = now + took * REST_FACTOR;
         self.next_audit = Some(now + AUDIT_PAUSE.max(took * AUDIT_PAUSE_FACTOR));
-        outcome.map_err(|error| self.settings.write_error(error))
+        Ok(outcome?)
     }
 }
 

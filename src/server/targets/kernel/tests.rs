@@ -352,7 +352,7 @@ fn the_internet_goes_in_and_reads_back_alike() {
 
 #[test]
 fn the_systems_own_numbers_are_refused() {
-    let is_allowed = |table, protocol| KernelSettings { table, protocol }.check_numbers().is_ok();
+    let is_allowed = |table, protocol| KernelSettings { table, protocol }.check().is_ok();
     assert!(!is_allowed(0, 201));
     assert!(!is_allowed(255, 201));
     assert!(!is_allowed(100, 2));

@@ -1,2 +1,0 @@
-// BRIDGE: cli::demo::router -> tools::demo_router
-pub(super) use crate::tools::demo_router::{BEACON, Router};

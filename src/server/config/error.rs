@@ -1,0 +1,93 @@
+//! What can be wrong with a config file.
+
+use std::io;
+use std::path::PathBuf;
+
+use ipnet::IpNet;
+use toml::Spanned;
+
+use super::MAX_NAME_BYTES;
+use super::file::MAX_BYTES;
+use crate::compiler::{FileError, WeightsError};
+use crate::route::KeyKind;
+use crate::rpc::HostPort;
+use crate::scheme::{Scheme, SchemeError};
+use crate::server::targets::kernel::KernelError;
+
+/// A config file that was refused. The message names the file, the line and the cause.
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum ConfigError {
+    #[error("{}: {cause}", path.display())]
+    Unreadable { path: PathBuf, cause: io::Error },
+    #[error("{}: it is larger than the limit of {MAX_BYTES} bytes", path.display())]
+    TooLarge { path: PathBuf },
+    #[error("{}: line {line}: {cause}", path.display())]
+    Invalid {
+        path: PathBuf,
+        line: usize,
+        cause: Box<Cause>,
+    },
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("a name has 1 to {MAX_NAME_BYTES} ASCII letters, digits, '.', '-' and '_'")]
+pub(crate) struct NameError;
+
+/// What is wrong with one value.
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum Cause {
+    #[error("{}", .0.message())]
+    Toml(toml::de::Error),
+    #[error(transparent)]
+    Name(#[from] NameError),
+    #[error(transparent)]
+    Kernel(#[from] KernelError),
+    #[error(transparent)]
+    Scheme(#[from] SchemeError),
+    #[error(transparent)]
+    Weights(#[from] FileError<WeightsError>),
+    #[error("{scheme} cannot hold {kind} routes")]
+    WrongFamily { scheme: Scheme, kind: KeyKind },
+    #[error("scheme = \"auto\" chooses for both families")]
+    SchemeBesideAuto,
+    #[error("card {0} is given twice")]
+    CardTwice(HostPort),
+    #[error("{0} is given twice")]
+    PrefixTwice(IpNet),
+    #[error("etcd needs at least one endpoint")]
+    NoEtcdEndpoint,
+    #[error("a percentage is 0 to 100")]
+    Percentage,
+    #[error("this goes with policy = \"partial\"")]
+    NotPartial,
+    #[error("this rule's length is not [shortest, longest], from 0 to 128")]
+    RuleLength,
+    #[error("this rule rejects, so its local_pref would do nothing")]
+    RejectWithPreference,
+}
+
+/// A bad value, and where in the file it starts.
+#[derive(Debug)]
+pub(super) struct Mistake {
+    pub offset: usize,
+    pub cause: Box<Cause>,
+}
+
+impl Mistake {
+    pub fn at<T>(value: &Spanned<T>, cause: impl Into<Cause>) -> Self {
+        Self {
+            offset: value.span().start,
+            cause: Box::new(cause.into()),
+        }
+    }
+}
+
+impl From<toml::de::Error> for Mistake {
+    fn from(error: toml::de::Error) -> Self {
+        let offset = error.span().map_or(0, |span| span.start);
+        Self {
+            offset,
+            cause: Box::new(Cause::Toml(error)),
+        }
+    }
+}

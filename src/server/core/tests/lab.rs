@@ -1,0 +1,315 @@
+//! A core with one target in memory, and the words to say what routers send.
+
+use std::collections::BTreeMap;
+use std::net::{IpAddr, Ipv4Addr};
+use std::ops::Range;
+use std::pin::pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, Waker};
+use std::time::{Duration, Instant};
+
+use ipnet::IpNet;
+
+use crate::fib::Fib;
+use crate::rib::Rib;
+use crate::route::{Attributes, Event, Hop, KeyKind, Nlri, Peer, Prefix, Scope, Source, View, Vrf};
+use crate::server::config::{Config, Settings};
+use crate::server::core::{Core, Effect, Input};
+use crate::server::ribs::{Batch, ConnectionId, FeedInput, FeedState, Protocol, RouterId};
+use crate::server::tables::{Mode, TableId};
+use crate::server::targets::runner::Runner;
+use crate::server::targets::{Plan, Progress, Queue, Queues, TableSize, Target, TargetName};
+
+const TICK: Duration = Duration::from_millis(50);
+
+pub fn peer(number: u8) -> Peer {
+    Peer {
+        address: [192, 0, 2, number].into(),
+        asn: 64500 + u32::from(number),
+    }
+}
+
+/// The hop of a peer's routes.
+pub fn via(number: u8) -> Hop {
+    peer(number).address.to_string().parse().unwrap()
+}
+
+/// The /24s of 10.0.0.0/8 and beyond, by number.
+pub fn prefix(number: u32) -> IpNet {
+    let address = Ipv4Addr::from_bits((10 << 24) + (number << 8));
+    IpNet::new(address.into(), 24).unwrap()
+}
+
+pub fn enter(view: View) -> Event {
+    Event::Enter(Scope {
+        view,
+        vrf: Vrf::Global,
+    })
+}
+
+pub fn peer_up(number: u8) -> Event {
+    Event::PeerUp {
+        peer: peer(number),
+        bgp_id: number.into(),
+    }
+}
+
+pub fn announce(number: u8, prefixes: Range<u32>) -> Event {
+    Event::Announce {
+        source: Source::Peer(peer(number)),
+        prefixes: prefixes.map(|index| Nlri::new(prefix(index), 0)).collect(),
+        attributes: Attributes {
+            hop: Some(via(number)),
+            ..Attributes::default()
+        },
+    }
+}
+
+pub fn withdraw(number: u8, prefixes: Range<u32>) -> Event {
+    Event::Withdraw {
+        source: Source::Peer(peer(number)),
+        prefixes: prefixes.map(|index| Nlri::new(prefix(index), 0)).collect(),
+    }
+}
+
+pub fn end_of_rib(number: u8) -> Event {
+    Event::EndOfRib(peer(number), KeyKind::Ipv4)
+}
+
+/// The RIB of a dump with these routes of one peer.
+pub fn dump(number: u8, prefixes: Range<u32>) -> Box<Rib> {
+    let mut rib = Box::<Rib>::default();
+    rib.apply(announce(number, prefixes));
+    rib
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("it is unplugged")]
+pub struct Unplugged;
+
+/// A target that is a map.
+pub struct MapTarget {
+    queue: Arc<Queue>,
+    wanted: Option<BTreeMap<Prefix, Hop>>,
+    pub holds: BTreeMap<Prefix, Hop>,
+    pub is_unplugged: bool,
+}
+
+impl MapTarget {
+    pub fn new(queues: &Queues) -> Self {
+        Self {
+            queue: queues.subscribe(TableId::DEFAULT),
+            wanted: None,
+            holds: BTreeMap::new(),
+            is_unplugged: false,
+        }
+    }
+
+    fn take_delivery(&mut self) {
+        let Some(delivery) = self.queue.take() else {
+            return;
+        };
+        if let Some(routes) = delivery.routes {
+            let routes = routes.iter().flat_map(Fib::iter);
+            self.wanted = Some(routes.map(|(prefix, hop)| (prefix, hop.clone())).collect());
+        }
+        let wanted = self.wanted.as_mut().expect("routes come before changes");
+        for change in delivery.changes {
+            match change.hop {
+                Some(hop) => wanted.insert(change.prefix, hop),
+                None => wanted.remove(&change.prefix),
+            };
+        }
+        self.queue.finish();
+    }
+}
+
+impl Target for MapTarget {
+    type Error = Unplugged;
+
+    async fn plan(&mut self) -> Result<Plan, Unplugged> {
+        if self.is_unplugged {
+            return Err(Unplugged);
+        }
+        self.take_delivery();
+        let size = |routes: usize| {
+            vec![TableSize {
+                name: "ipv4".into(),
+                routes: routes as u64,
+            }]
+        };
+        Ok(match &self.wanted {
+            Some(wanted) => Plan::Write {
+                holds: size(self.holds.len()),
+                next: size(wanted.len()),
+            },
+            None => Plan::Wait,
+        })
+    }
+
+    async fn write(&mut self) -> Result<Progress, Unplugged> {
+        let wanted = self.wanted.as_ref().expect("a write follows its plan");
+        if self.holds != *wanted {
+            self.holds.clone_from(wanted);
+        }
+        Ok(Progress::Written)
+    }
+
+    fn discard(&mut self) {}
+
+    async fn changed(&mut self) {}
+
+    fn reset(&mut self) {}
+}
+
+pub struct Lab {
+    pub core: Core,
+    pub queues: Queues,
+    pub runner: Arc<Runner>,
+    pub target: MapTarget,
+    /// The connections that the core has asked to have closed.
+    pub closed: Vec<ConnectionId>,
+    /// How long the runner would have paused after each failure.
+    pub pauses: Vec<Duration>,
+    settings: Settings,
+    now: Instant,
+    connections: u64,
+}
+
+impl Lab {
+    /// A server with a live feed and default settings.
+    pub fn new() -> Self {
+        Self::in_mode(Mode::Follow)
+    }
+
+    pub fn in_mode(mode: Mode) -> Self {
+        let mut config = Config::default();
+        config.endpoints.follow.push("dumps".into());
+        let queues = Queues::default();
+        Self {
+            core: Core::new(&config, None, mode),
+            runner: Runner::new(TargetName::Kernel(100)),
+            target: MapTarget::new(&queues),
+            queues,
+            closed: Vec::new(),
+            pauses: Vec::new(),
+            settings: config.settings,
+            now: Instant::now(),
+            connections: 0,
+        }
+    }
+
+    pub fn reload(&mut self, change: impl FnOnce(&mut Settings)) {
+        change(&mut self.settings);
+        self.handle(Input::Reload(Box::new(self.settings.clone())));
+    }
+
+    pub fn feed(&mut self, input: FeedInput) {
+        self.handle(Input::Feed(input));
+    }
+
+    pub fn connect(&mut self, name: &str) -> ConnectionId {
+        self.connections += 1;
+        let connection = ConnectionId(self.connections);
+        let router = RouterId {
+            protocol: Protocol::Bmp,
+            address: IpAddr::from(Ipv4Addr::LOCALHOST),
+            name: Some(name.into()),
+        };
+        self.feed(FeedInput::Connected { connection, router });
+        connection
+    }
+
+    pub fn send(&mut self, connection: ConnectionId, events: impl Into<Vec<Event>>) {
+        let batch = Batch {
+            events: events.into(),
+            messages: 1,
+        };
+        self.feed(FeedInput::Received { connection, batch });
+    }
+
+    pub fn disconnect(&mut self, connection: ConnectionId) {
+        self.feed(FeedInput::Closed {
+            connection,
+            error: None,
+        });
+    }
+
+    /// Connects a router that sends one peer's routes, post-policy, and waits until it has synced.
+    pub fn sync(&mut self, name: &str, peer: u8, prefixes: Range<u32>) -> ConnectionId {
+        let connection = self.connect(name);
+        let view = enter(View::PostPolicy);
+        self.send(
+            connection,
+            [
+                view,
+                peer_up(peer),
+                announce(peer, prefixes),
+                end_of_rib(peer),
+            ],
+        );
+        self.wait(1.0);
+        connection
+    }
+
+    /// Lets so many seconds pass, tick by tick.
+    pub fn wait(&mut self, seconds: f64) {
+        let end = self.now + Duration::from_secs_f64(seconds);
+        while self.now < end {
+            self.now += TICK;
+            self.handle(Input::Tick);
+        }
+    }
+
+    /// Lets time pass with no tick, as when the machine is paused.
+    pub fn stall(&mut self, seconds: u64) {
+        self.now += Duration::from_secs(seconds);
+    }
+
+    /// Does what the driver and the runner's task do for one input.
+    fn handle(&mut self, input: Input) {
+        self.core.handle(input, self.now);
+        for table in self.queues.tables_to_resend() {
+            self.core.handle(Input::Resend(table), self.now);
+        }
+        for effect in self.core.poll() {
+            match effect {
+                Effect::Send(update) => self.queues.send(&update, self.now),
+                Effect::Close(connection) => self.closed.push(connection),
+            }
+        }
+        let now = self.now;
+        let step = self
+            .runner
+            .step(&mut self.target, Some(self.settings.guard), || now);
+        if let Err(error) = finish(step) {
+            self.pauses
+                .push(self.runner.recover(&mut self.target, error.to_string()));
+        }
+    }
+
+    /// How many routes the target holds.
+    pub fn routes(&self) -> usize {
+        self.target.holds.len()
+    }
+
+    /// The target's hop for the prefix of this number.
+    pub fn hop(&self, number: u32) -> Option<Hop> {
+        self.target.holds.get(&prefix(number).into()).cloned()
+    }
+
+    /// The state of each router, in the order in which they came.
+    pub fn routers(&self) -> Vec<FeedState> {
+        let feeds = self.core.status().feeds;
+        // The first feed is the followed directory.
+        feeds[1..].iter().map(|feed| feed.state).collect()
+    }
+}
+
+/// Runs a future that never has to wait.
+fn finish<T>(future: impl Future<Output = T>) -> T {
+    match pin!(future).poll(&mut Context::from_waker(Waker::noop())) {
+        Poll::Ready(output) => output,
+        Poll::Pending => panic!("a step has waited for something"),
+    }
+}

@@ -1,0 +1,190 @@
+//! One router: its initial sync, its loss and its return.
+
+use super::lab::{Lab, announce, end_of_rib, enter, peer, peer_up, via, withdraw};
+use crate::route::{Event, Scope, View, Vrf};
+use crate::server::ribs::FeedState::{Live, Stale, Syncing};
+
+#[test]
+fn nothing_ships_until_the_feed_has_been_quiet() {
+    let mut lab = Lab::new();
+    let router = lab.connect("r1");
+    lab.send(router, [enter(View::PostPolicy), announce(1, 0..100)]);
+
+    lab.wait(4.9);
+    assert_eq!(lab.routers(), [Syncing]);
+    assert_eq!(lab.routes(), 0);
+    assert!(!lab.core.status().table.is_current);
+
+    lab.wait(0.2);
+    assert_eq!(lab.routers(), [Live]);
+    assert_eq!(lab.routes(), 100);
+    assert!(lab.core.status().table.is_current);
+}
+
+#[test]
+fn a_router_that_sends_no_route_never_syncs() {
+    let mut lab = Lab::new();
+    let router = lab.connect("r1");
+    lab.send(router, [enter(View::PostPolicy), peer_up(1)]);
+    lab.wait(3600.0);
+    assert_eq!(lab.routers(), [Syncing]);
+}
+
+#[test]
+fn churn_does_not_keep_a_sync_open_but_a_dump_does() {
+    let mut lab = Lab::new();
+    let router = lab.connect("r1");
+    lab.send(router, [enter(View::PostPolicy)]);
+    for second in 0..60 {
+        lab.send(router, [announce(1, 100 * second..100 * (second + 1))]);
+        lab.wait(1.0);
+    }
+    assert_eq!(lab.routers(), [Syncing]);
+
+    for _ in 0..6 {
+        lab.send(router, [announce(1, 0..10)]);
+        lab.wait(1.0);
+    }
+    assert_eq!(lab.routers(), [Live]);
+    assert_eq!(lab.routes(), 6000);
+}
+
+#[test]
+fn a_stall_of_the_server_is_not_a_quiet_feed() {
+    let mut lab = Lab::new();
+    let router = lab.connect("r1");
+    lab.send(router, [enter(View::PostPolicy), announce(1, 0..100)]);
+    lab.wait(0.1);
+    lab.stall(60);
+    lab.wait(0.1);
+    assert_eq!(lab.routers(), [Syncing]);
+}
+
+#[test]
+fn end_of_rib_shortens_the_wait_only_once_every_peer_has_sent_it() {
+    let mut lab = Lab::new();
+    let router = lab.connect("r1");
+    lab.send(router, [enter(View::PostPolicy), peer_up(1), peer_up(2)]);
+    lab.send(router, [announce(1, 0..10), end_of_rib(1)]);
+    lab.wait(2.0);
+    assert_eq!(lab.routers(), [Syncing]);
+
+    lab.send(router, [announce(2, 10..20), end_of_rib(2)]);
+    lab.wait(0.6);
+    assert_eq!(lab.routers(), [Live]);
+    assert_eq!(lab.routes(), 20);
+}
+
+#[test]
+fn changes_reach_the_target_without_a_tick() {
+    let mut lab = Lab::new();
+    let router = lab.sync("r1", 2, 0..10);
+
+    lab.send(router, [peer_up(1), announce(1, 3..4), withdraw(2, 4..5)]);
+    assert_eq!(lab.hop(3), Some(via(1)));
+    assert_eq!(lab.hop(4), None);
+
+    lab.send(router, [Event::PeerDown(peer(1))]);
+    assert_eq!(lab.hop(3), Some(via(2)));
+    assert_eq!(lab.core.status().table.route_changes, 3);
+}
+
+#[test]
+fn a_lost_routers_routes_stay_for_the_hold_and_no_longer() {
+    let mut lab = Lab::new();
+    let router = lab.sync("r1", 1, 0..10);
+    lab.disconnect(router);
+
+    lab.wait(119.0);
+    assert_eq!(lab.routers(), [Stale]);
+    assert_eq!(lab.routes(), 10);
+
+    lab.wait(1.1);
+    assert_eq!(lab.routes(), 0);
+    assert!(!lab.core.status().table.is_current);
+
+    lab.sync("r1", 1, 0..5);
+    assert_eq!(lab.routes(), 5);
+}
+
+#[test]
+fn what_a_returning_router_does_not_send_again_is_swept_when_it_has_synced() {
+    let mut lab = Lab::new();
+    let first = lab.sync("r1", 1, 0..10);
+    lab.disconnect(first);
+    lab.wait(10.0);
+
+    let second = lab.connect("r1");
+    lab.send(second, [enter(View::PostPolicy), announce(1, 0..6)]);
+    lab.wait(4.0);
+    assert_eq!(lab.routes(), 10);
+
+    lab.wait(2.0);
+    assert_eq!(lab.routes(), 6);
+}
+
+#[test]
+fn a_router_that_keeps_dropping_does_not_extend_its_hold() {
+    let mut lab = Lab::new();
+    let mut connection = lab.sync("r1", 1, 0..10);
+    for _ in 0..13 {
+        lab.disconnect(connection);
+        lab.wait(10.0);
+        connection = lab.connect("r1");
+    }
+    assert_eq!(lab.routes(), 0);
+}
+
+#[test]
+fn a_new_connection_replaces_one_that_is_not_yet_seen_to_be_dead() {
+    let mut lab = Lab::new();
+    let old = lab.sync("r1", 1, 0..10);
+    let new = lab.sync("r1", 1, 0..8);
+    assert_eq!(lab.closed, [old]);
+
+    lab.send(old, [withdraw(1, 0..4)]);
+    lab.disconnect(old);
+    assert_eq!(lab.routers(), [Live]);
+    assert_eq!(lab.routes(), 8);
+
+    lab.send(new, [withdraw(1, 0..1)]);
+    assert_eq!(lab.routes(), 7);
+}
+
+#[test]
+fn a_router_past_a_limit_is_closed_and_can_come_back() {
+    let mut lab = Lab::new();
+    let router = lab.sync("r1", 1, 0..10);
+    let mut flood = Vec::new();
+    for table in 0..20_000 {
+        flood.push(Event::Enter(Scope {
+            view: View::PostPolicy,
+            vrf: Vrf::Table(table),
+        }));
+        flood.push(announce(1, 0..1));
+    }
+    lab.send(router, flood);
+
+    assert_eq!(lab.closed, [router]);
+    let error = lab.core.status().feeds[1].errors.last.clone().unwrap();
+    assert_eq!(
+        error,
+        "there are more than the limit of 16384 views and VRFs"
+    );
+
+    lab.sync("r1", 1, 0..4);
+    assert_eq!(lab.routes(), 4);
+}
+
+#[test]
+fn one_router_too_many_is_refused() {
+    let mut lab = Lab::new();
+    for number in 0..1024 {
+        lab.connect(&format!("r{number}"));
+    }
+    assert_eq!(lab.closed, []);
+
+    let last = lab.connect("one more");
+    assert_eq!(lab.closed, [last]);
+    assert_eq!(lab.core.status().refused_connections, 1);
+}

@@ -1,0 +1,244 @@
+//! Listens for routers. Each connection has a thread that only turns bytes into events.
+//!
+//! The queue to the core is bounded, so a fast router is slowed by TCP rather than buffered.
+
+use std::cell::RefCell;
+use std::io::{self, BufReader, Read};
+use std::net::{IpAddr, TcpListener, TcpStream};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::thread;
+use std::time::Duration;
+
+use ipnet::IpNet;
+use socket2::{SockRef, TcpKeepalive};
+use tokio::sync::Semaphore;
+
+use crate::feed::{AddPath, Bmp, Fault, Feed, Fpm, Tally};
+use crate::route::Event;
+use crate::server::config::Endpoints;
+use crate::server::driver::{CoreHandle, Stopped};
+use crate::server::ribs::{Batch, ConnectionId, FeedInput, Protocol, RouterId};
+
+const MAX_CONNECTIONS: usize = 256;
+/// Neither protocol has a keepalive of its own.
+const KEEPALIVE: TcpKeepalive = TcpKeepalive::new()
+    .with_time(Duration::from_secs(30))
+    .with_interval(Duration::from_secs(10));
+const FIRST_MESSAGE_TIMEOUT: Duration = Duration::from_secs(60);
+const READ_BUFFER_BYTES: usize = 64 << 10;
+/// Accepting fails mostly for lack of file descriptors, which takes a while to pass.
+const ACCEPT_PAUSE: Duration = Duration::from_secs(1);
+
+/// Why a connection never got as far as being a router's.
+#[derive(Debug, thiserror::Error)]
+enum Refusal {
+    #[error("it is not on the allow-list")]
+    NotAllowed,
+    #[error("the limit of {MAX_CONNECTIONS} connections is reached")]
+    TooMany,
+    #[error("{0}")]
+    Malformed(Fault),
+    #[error(transparent)]
+    Socket(#[from] io::Error),
+    #[error(transparent)]
+    Stopped(#[from] Stopped),
+}
+
+/// Accepts routers for as long as the process lives.
+pub(in crate::server) fn listen(
+    listener: TcpListener,
+    protocol: Protocol,
+    endpoints: &Endpoints,
+    core: CoreHandle,
+) -> io::Result<()> {
+    listener.set_nonblocking(false)?;
+    let station = Arc::new(Station {
+        protocol,
+        add_path: endpoints.add_path,
+        allow: endpoints.allow.clone(),
+        room: Arc::new(Semaphore::new(MAX_CONNECTIONS)),
+        core,
+    });
+    thread::Builder::new()
+        .name("station".into())
+        .spawn(move || station.accept_all(&listener))?;
+    Ok(())
+}
+
+struct Station {
+    protocol: Protocol,
+    add_path: AddPath,
+    allow: Vec<IpNet>,
+    /// One permit for each connection that may be open.
+    room: Arc<Semaphore>,
+    core: CoreHandle,
+}
+
+impl Station {
+    fn accept_all(self: &Arc<Self>, listener: &TcpListener) {
+        loop {
+            if let Err(error) = self.accept(listener) {
+                tracing::warn!("cannot accept a {} connection: {error}", self.protocol);
+                thread::sleep(ACCEPT_PAUSE);
+            }
+        }
+    }
+
+    fn accept(self: &Arc<Self>, listener: &TcpListener) -> io::Result<()> {
+        let (socket, from) = listener.accept()?;
+        let address = from.ip().to_canonical();
+        if !self.allow.is_empty() && !self.allow.iter().any(|network| network.contains(&address)) {
+            self.refuse(address, &Refusal::NotAllowed);
+            return Ok(());
+        }
+        let Ok(permit) = Arc::clone(&self.room).try_acquire_owned() else {
+            self.refuse(address, &Refusal::TooMany);
+            return Ok(());
+        };
+        let station = Arc::clone(self);
+        let read = move || {
+            if let Err(refusal) = station.read(&socket, address) {
+                station.refuse(address, &refusal);
+            }
+            drop(permit);
+        };
+        thread::Builder::new()
+            .name(self.protocol.to_string())
+            .spawn(read)?;
+        Ok(())
+    }
+
+    fn refuse(&self, address: IpAddr, refusal: &Refusal) {
+        tracing::warn!("{} from {address}: refused: {refusal}", self.protocol);
+        // The core is gone only when the process is ending.
+        let _ = self.core.feed(FeedInput::Refused);
+    }
+
+    /// Reads a connection to its end. The first message says who the router is.
+    fn read(&self, socket: &TcpStream, address: IpAddr) -> Result<(), Refusal> {
+        SockRef::from(socket).set_tcp_keepalive(&KEEPALIVE)?;
+        socket.set_read_timeout(Some(FIRST_MESSAGE_TIMEOUT))?;
+        let connection = next_connection_id();
+        let outbox = Outbox {
+            core: &self.core,
+            connection,
+            batch: RefCell::default(),
+        };
+        let reader = FlushingReader {
+            socket,
+            outbox: &outbox,
+        };
+        let input = BufReader::with_capacity(READ_BUFFER_BYTES, reader);
+        let mut feed: Box<dyn Feed> = match self.protocol {
+            Protocol::Bmp => Box::new(Bmp::new(input, self.add_path)),
+            Protocol::Fpm => Box::new(Fpm::new(input)),
+        };
+        let mut tally = Tally::default();
+        let mut first = Vec::new();
+        if !feed
+            .next_batch(&mut first, &mut tally)
+            .map_err(Refusal::Malformed)?
+        {
+            return Ok(());
+        }
+
+        let router = RouterId {
+            protocol: self.protocol,
+            address,
+            name: router_name(&first),
+        };
+        socket.set_read_timeout(None)?;
+        tracing::info!("{router}: connected");
+        self.core
+            .connected(connection, router.clone(), socket.try_clone()?)?;
+        outbox.push(&mut first);
+        // After a message that cannot be read, only a new sync can say what the router holds.
+        let outcome = relay(&mut *feed, tally, &outbox, &router);
+        outbox.flush();
+
+        let error = outcome.err().map(|fault| fault.to_string());
+        tracing::warn!(
+            "{router}: closed: {}",
+            error.as_deref().unwrap_or("the stream ended")
+        );
+        self.core.feed(FeedInput::Closed { connection, error })?;
+        Ok(())
+    }
+}
+
+fn next_connection_id() -> ConnectionId {
+    static NEXT: AtomicU64 = AtomicU64::new(0);
+    ConnectionId(NEXT.fetch_add(1, Ordering::Relaxed))
+}
+
+fn router_name(first_message: &[Event]) -> Option<String> {
+    match first_message.last() {
+        Some(Event::Router { name }) if !name.is_empty() => Some(name.clone()),
+        _ => None,
+    }
+}
+
+/// Passes messages on until the stream ends.
+fn relay(
+    feed: &mut dyn Feed,
+    mut tally: Tally,
+    outbox: &Outbox<'_>,
+    router: &RouterId,
+) -> Result<(), Fault> {
+    let mut message = Vec::new();
+    let mut reported = 0;
+    loop {
+        if tally.malformed > 2 * reported {
+            reported = tally.malformed;
+            tracing::warn!(
+                "{router}: {reported} routes so far treated as withdrawn for a malformed attribute"
+            );
+        }
+        if !feed.next_batch(&mut message, &mut tally)? {
+            return Ok(());
+        }
+        outbox.push(&mut message);
+    }
+}
+
+/// Whole messages on their way to the core.
+struct Outbox<'a> {
+    core: &'a CoreHandle,
+    connection: ConnectionId,
+    batch: RefCell<Batch>,
+}
+
+impl Outbox<'_> {
+    /// Takes the events of one message.
+    fn push(&self, message: &mut Vec<Event>) {
+        let mut batch = self.batch.borrow_mut();
+        batch.events.append(message);
+        batch.messages += 1;
+    }
+
+    fn flush(&self) {
+        let batch = self.batch.take();
+        if batch.messages > 0 {
+            // If the core is gone the process is ending, and what is sent no longer matters.
+            let _ = self.core.feed(FeedInput::Received {
+                connection: self.connection,
+                batch,
+            });
+        }
+    }
+}
+
+/// Flushes the outbox just before each read of the socket. So messages that came together go to the
+/// core together, and none waits for a later one.
+struct FlushingReader<'a> {
+    socket: &'a TcpStream,
+    outbox: &'a Outbox<'a>,
+}
+
+impl Read for FlushingReader<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.outbox.flush();
+        self.socket.read(buffer)
+    }
+}

@@ -1,0 +1,35 @@
+//! What a table tells its targets.
+
+use std::sync::Arc;
+
+use crate::fib::{Change, Fib};
+
+/// Names one of the server's tables.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct TableId(u32);
+
+impl TableId {
+    /// The table of a server that is given no others.
+    pub const DEFAULT: Self = Self(0);
+}
+
+/// All the routes of a table: IPv4, IPv6, and then any further tables of the inputs.
+pub(crate) type Routes = Arc<[Fib]>;
+
+#[derive(Debug)]
+pub(crate) struct Update {
+    pub table: TableId,
+    pub content: Content,
+}
+
+#[derive(Debug)]
+pub(crate) enum Content {
+    /// These prefixes have changed since the last update.
+    Changes(Vec<Change>),
+    /// Any prefix may have changed, so every target starts from these routes.
+    Replaced(Routes),
+    /// The routes as they stand, for the targets that have asked for them.
+    Resent(Routes),
+    /// The routes cannot be made into a table. Targets take no changes until they can.
+    Broken,
+}

@@ -1,0 +1,228 @@
+//! One compilation, shared by all cards that are alike. It runs on a thread of its own, so a scheme
+//! that is slow to update delays no other.
+
+use std::io;
+use std::sync::{Arc, Mutex, MutexGuard, Weak};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use bytes::Bytes;
+use tokio::sync::watch;
+
+use super::patch_log::{ImageSummary, PatchLog};
+use crate::compiler::{FitError, FitOptions, Fitter, Update};
+use crate::ingest::release_freed_memory;
+use crate::lock;
+use crate::server::targets::{Delivery, Queue};
+
+/// A lone change goes out at once. Those that follow it sooner than this go out together, since
+/// each patch has a fixed cost on both sides.
+const PATCH_SPACING: Duration = Duration::from_millis(3);
+/// Memory goes back to the system once a run of batches larger than this has ended.
+const LARGE_BATCH: usize = 1024;
+/// How often routes that do not fit are considered again, when no change comes.
+const TICK: Duration = Duration::from_millis(100);
+
+/// Why the routes could not be compiled at all.
+#[derive(Debug, thiserror::Error)]
+enum Failure {
+    #[error("cannot start a compiler: {0}")]
+    NoThread(io::Error),
+    #[error(transparent)]
+    Unfit(#[from] FitError),
+}
+
+/// A whole image, ready to ship.
+pub(super) struct ImageFile {
+    pub summary: Arc<ImageSummary>,
+    pub bytes: Bytes,
+    pub is_patched: bool,
+}
+
+/// Locks are taken in the order of the fields.
+pub(super) struct Compilation {
+    pub options: FitOptions,
+    queue: Arc<Queue>,
+    /// `None` until routes have come and compiled.
+    fitter: Mutex<Option<Fitter>>,
+    /// Cards that need an image at about the same time share one.
+    file: Mutex<Weak<ImageFile>>,
+    failure: Mutex<Option<Failure>>,
+    log: Mutex<PatchLog>,
+    published: watch::Sender<()>,
+}
+
+impl Compilation {
+    /// Starts compiling what comes through `queue`, until the last user drops the compilation.
+    pub fn start(options: FitOptions, queue: Arc<Queue>) -> Arc<Self> {
+        let compilation = Arc::new(Self {
+            options,
+            queue,
+            fitter: Mutex::default(),
+            file: Mutex::default(),
+            failure: Mutex::default(),
+            log: Mutex::default(),
+            published: watch::Sender::default(),
+        });
+        let weak = Arc::downgrade(&compilation);
+        if let Err(error) = thread::Builder::new()
+            .name("compiler".into())
+            .spawn(move || run(&weak))
+        {
+            *lock(&compilation.failure) = Some(Failure::NoThread(error));
+        }
+        compilation
+    }
+
+    /// A receiver that is told of each new entry of the log.
+    pub fn subscribe(&self) -> watch::Receiver<()> {
+        self.published.subscribe()
+    }
+
+    pub fn log(&self) -> MutexGuard<'_, PatchLog> {
+        lock(&self.log)
+    }
+
+    pub fn newest(&self) -> Option<Arc<ImageSummary>> {
+        self.log().newest().cloned()
+    }
+
+    /// Whether it has an image with every route.
+    pub fn is_complete(&self) -> bool {
+        self.newest().is_some_and(|newest| newest.is_complete())
+    }
+
+    /// Whether it has had routes, and has dealt with every change so far.
+    pub fn is_settled(&self) -> bool {
+        self.queue.is_settled()
+    }
+
+    /// When the oldest change came that is not in the newest image yet.
+    pub fn uncompiled_since(&self) -> Option<Instant> {
+        self.queue.oldest()
+    }
+
+    pub fn alarms(&self) -> Vec<String> {
+        let mut alarms: Vec<String> = lock(&self.failure).iter().map(Failure::to_string).collect();
+        if let Some(newest) = self.newest() {
+            alarms.extend_from_slice(&newest.fit.alarms);
+        }
+        alarms
+    }
+
+    /// The size of the newest image's file. It blocks while the compiler works.
+    pub fn file_bytes(&self) -> Option<u64> {
+        Some(lock(&self.fitter).as_ref()?.image().file_bytes())
+    }
+
+    /// An image from which the logged patches lead to the newest. It blocks while the compiler
+    /// works.
+    pub fn image_file(&self) -> Option<Arc<ImageFile>> {
+        let fitter = lock(&self.fitter);
+        let mut shared = lock(&self.file);
+        if let Some(file) = shared.upgrade()
+            && self.log().patches_from(file.summary.digest).is_some()
+        {
+            return Some(file);
+        }
+        let fitter = fitter.as_ref()?;
+        let file = Arc::new(ImageFile {
+            summary: self.newest()?,
+            bytes: fitter.image().to_bytes().into(),
+            is_patched: fitter.is_patched(),
+        });
+        *shared = Arc::downgrade(&file);
+        Some(file)
+    }
+
+    /// Compiles a delivery, retries what did not fit, and publishes the outcome. Says whether the
+    /// image was rebuilt.
+    fn step(&self, delivery: Option<Delivery>) -> bool {
+        let mut fitter = lock(&self.fitter);
+        let now = Instant::now();
+        let since = delivery.as_ref().map_or(now, |delivery| delivery.since);
+        let alarms_before = self.alarms().len();
+        // An alarm's figures may change although the image does not.
+        let is_news = delivery.is_some() || alarms_before > 0;
+
+        let mut updates = Vec::new();
+        // If not even an empty table fitted, changes cannot help, and that failure stands.
+        if let Some(delivery) = delivery
+            && (fitter.is_some() || delivery.routes.is_some())
+        {
+            let outcome = self.compile(&mut fitter, delivery, &mut updates);
+            *lock(&self.failure) = outcome.err().map(Failure::Unfit);
+        }
+        let mut is_rebuilt = false;
+        if let Some(fitter) = fitter.as_mut() {
+            updates.extend(fitter.tick(now));
+            is_rebuilt = updates
+                .iter()
+                .any(|update| matches!(update, Update::Rebuilt));
+            if is_news || !updates.is_empty() {
+                self.log().record(fitter, updates, since);
+                self.published.send_replace(());
+            }
+        }
+        self.log_alarms(alarms_before);
+        is_rebuilt
+    }
+
+    /// Adds to `updates` what the cards must be sent, even if it then fails.
+    fn compile(
+        &self,
+        fitter: &mut Option<Fitter>,
+        delivery: Delivery,
+        updates: &mut Vec<Update>,
+    ) -> Result<(), FitError> {
+        if let Some(routes) = &delivery.routes {
+            if let Some(fitter) = fitter {
+                updates.extend(fitter.replace(routes, delivery.since)?);
+            } else {
+                *fitter = Some(Fitter::new(routes, self.options.clone())?);
+                updates.push(Update::Rebuilt);
+            }
+        }
+        if let Some(fitter) = fitter
+            && !delivery.changes.is_empty()
+        {
+            updates.extend(fitter.update(delivery.changes, Instant::now())?);
+        }
+        Ok(())
+    }
+
+    /// The figures in alarms change all the time, so only their coming and going is logged.
+    fn log_alarms(&self, count_before: usize) {
+        let alarms = self.alarms();
+        if alarms.len() > count_before {
+            for alarm in &alarms {
+                tracing::error!("{alarm}");
+            }
+        } else if alarms.is_empty() && count_before > 0 {
+            tracing::info!("the routes fit again");
+        }
+    }
+}
+
+/// The compiler's thread.
+fn run(compilation: &Weak<Compilation>) {
+    let mut has_freed_much = false;
+    while let Some(compilation) = compilation.upgrade() {
+        compilation.queue.wait(TICK);
+        let delivery = compilation.queue.take();
+        let start = Instant::now();
+        let is_large = delivery.as_ref().is_some_and(is_large);
+        if has_freed_much && !is_large {
+            release_freed_memory();
+            has_freed_much = false;
+        }
+        let is_rebuilt = compilation.step(delivery);
+        has_freed_much |= is_rebuilt || is_large;
+        compilation.queue.finish();
+        thread::sleep(PATCH_SPACING.saturating_sub(start.elapsed()));
+    }
+}
+
+fn is_large(delivery: &Delivery) -> bool {
+    delivery.routes.is_some() || delivery.changes.len() > LARGE_BATCH
+}

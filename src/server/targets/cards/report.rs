@@ -1,0 +1,64 @@
+//! What a card says of itself.
+
+use crate::image::Digest;
+use crate::rpc::proto;
+use crate::server::election::Claim;
+use crate::server::targets::TableSize;
+
+#[derive(Debug, Clone, Default)]
+pub(super) struct CardReport {
+    pub holds: Holding,
+    pub tables: Vec<TableSize>,
+    pub claim: Claim,
+    /// Its hardware profile, as TOML.
+    pub profile: Option<String>,
+    /// What is wrong with its state directory.
+    pub state_error: Option<String>,
+}
+
+/// Which image a card forwards with.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct Holding {
+    /// 0 until it has an image.
+    pub generation: u64,
+    pub digest: Option<Digest>,
+}
+
+impl Holding {
+    /// A digest that is malformed is that of no image that we could have sent.
+    pub(super) fn new(generation: u64, hex_digest: &str) -> Self {
+        let mut bytes = [0; 32];
+        let digest = hex::decode_to_slice(hex_digest, &mut bytes)
+            .ok()
+            .map(|()| Digest(bytes));
+        Self { generation, digest }
+    }
+}
+
+impl From<proto::CardStatus> for CardReport {
+    fn from(status: proto::CardStatus) -> Self {
+        let size = |table: proto::TableStatus| TableSize {
+            name: table.name,
+            routes: table.routes,
+        };
+        Self {
+            holds: Holding::new(status.generation, &status.digest),
+            tables: status.tables.into_iter().map(size).collect(),
+            claim: Claim {
+                election_id: status.election_id,
+                controller: non_empty(printable(&status.controller)),
+            },
+            profile: non_empty(status.profile),
+            state_error: non_empty(printable(&status.state_error)),
+        }
+    }
+}
+
+/// Another program's words must not drive a terminal.
+fn printable(text: &str) -> String {
+    text.replace(char::is_control, " ")
+}
+
+fn non_empty(text: String) -> Option<String> {
+    (!text.is_empty()).then_some(text)
+}
