@@ -1,10 +1,17 @@
 //! Streaming decompression, chosen by content. Every member of a concatenated archive is read.
 
 use std::cell::Cell;
+use std::fmt;
 use std::io::{self, ErrorKind, Read};
 use std::rc::Rc;
 
-use super::{Fault, Place, mrt, peek};
+use bzip2::bufread::MultiBzDecoder;
+use flate2::bufread::MultiGzDecoder;
+use liblzma::bufread::XzDecoder;
+use liblzma::stream::{CONCATENATED, Stream};
+
+use super::detect::peek;
+use super::{Fault, Place, mrt};
 
 /// Bounds what a crafted xz header can make the decoder allocate. `xz -9` needs 65 MiB.
 const XZ_MEMORY_LIMIT: u64 = 256 << 20;
@@ -13,50 +20,85 @@ const FREE_BYTES: u64 = 32 << 20;
 /// Dumps shrink some 10 to 50 times; gzip can reach 1,000, and the others millions.
 const MAX_RATIO: u64 = 250;
 
+#[derive(Debug, Clone, Copy)]
+enum Compression {
+    Gzip,
+    Bzip2,
+    Xz,
+    Zstd,
+}
+
+impl Compression {
+    fn detect(head: &[u8]) -> Option<Self> {
+        match head {
+            [0x1f, 0x8b, 0x08, ..] => Some(Self::Gzip),
+            // An MRT file starts with a timestamp, which in April 2005 spelt "BZh".
+            _ if mrt::recognises(head) => None,
+            [b'B', b'Z', b'h', b'1'..=b'9', ..] => Some(Self::Bzip2),
+            [0xfd, b'7', b'z', b'X', b'Z', 0, ..] => Some(Self::Xz),
+            // A zstd stream starts with a frame of data, or with a skippable frame.
+            [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => Some(Self::Zstd),
+            _ => None,
+        }
+    }
+}
+
+impl fmt::Display for Compression {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Gzip => "gzip",
+            Self::Bzip2 => "bzip2",
+            Self::Xz => "xz",
+            Self::Zstd => "zstd",
+        })
+    }
+}
+
+/// Why an archive cannot be read on. It reaches the feed inside an [`io::Error`].
+#[derive(Debug, thiserror::Error)]
+enum ArchiveError {
+    #[error(
+        "the {0} stream expands more than the limit of {MAX_RATIO} times; if it is sound, unpack it first"
+    )]
+    Bomb(Compression),
+    #[error("the {0} stream is cut short")]
+    CutShort(Compression),
+    #[error("the {0} stream is corrupt ({1})")]
+    Corrupt(Compression, io::Error),
+}
+
+/// Returns the content of `input`, decompressed if it is gzip, bzip2, xz or zstd.
 pub(crate) fn decompress<'a>(input: impl Read + 'a) -> Result<Box<dyn Read + 'a>, Fault> {
-    open(input).map_err(|error| Fault::last(Place::Start, error))
+    open(input).map_err(|error| Fault::fatal(Place::Start, error))
 }
 
 fn open<'a>(input: impl Read + 'a) -> io::Result<Box<dyn Read + 'a>> {
-    let taken = Rc::new(Cell::new(0));
+    let bytes_in = Rc::new(Cell::new(0));
     let (head, input) = peek(Counted {
         input,
-        bytes: Rc::clone(&taken),
+        bytes: Rc::clone(&bytes_in),
     })?;
-    let (format, decoder): (&str, Box<dyn Read>) = match head.as_slice() {
-        [0x1f, 0x8b, 0x08, ..] => (
-            "gzip",
-            Box::new(flate2::bufread::MultiGzDecoder::new(input)),
-        ),
-        // An MRT file starts with a timestamp, which in April 2005 spelt "BZh".
-        head if mrt::recognises(head) => return Ok(Box::new(input)),
-        [b'B', b'Z', b'h', b'1'..=b'9', ..] => (
-            "bzip2",
-            Box::new(bzip2::bufread::MultiBzDecoder::new(input)),
-        ),
-        [0xfd, b'7', b'z', b'X', b'Z', 0, ..] => {
-            let stream = liblzma::stream::Stream::new_stream_decoder(
-                XZ_MEMORY_LIMIT,
-                liblzma::stream::CONCATENATED,
-            )?;
-            (
-                "xz",
-                Box::new(liblzma::bufread::XzDecoder::new_stream(input, stream)),
-            )
-        }
-        [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => {
-            ("zstd", Box::new(zstd::Decoder::with_buffer(input)?))
-        }
-        _ => return Ok(Box::new(input)),
+    let Some(compression) = Compression::detect(&head) else {
+        return Ok(Box::new(input));
     };
-    Ok(Box::new(Decoder {
-        format,
+    let decoder: Box<dyn Read> = match compression {
+        Compression::Gzip => Box::new(MultiGzDecoder::new(input)),
+        Compression::Bzip2 => Box::new(MultiBzDecoder::new(input)),
+        Compression::Xz => {
+            let stream = Stream::new_stream_decoder(XZ_MEMORY_LIMIT, CONCATENATED)?;
+            Box::new(XzDecoder::new_stream(input, stream))
+        }
+        Compression::Zstd => Box::new(zstd::Decoder::with_buffer(input)?),
+    };
+    Ok(Box::new(Archive {
+        compression,
         decoder,
-        taken,
-        given: 0,
+        bytes_in,
+        bytes_out: 0,
     }))
 }
 
+/// Counts the bytes read through it. The count is shared, because a decoder owns its input.
 struct Counted<R> {
     input: R,
     bytes: Rc<Cell<u64>>,
@@ -64,40 +106,44 @@ struct Counted<R> {
 
 impl<R: Read> Read for Counted<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.input
-            .read(buffer)
-            .inspect(|&read| self.bytes.update(|bytes| bytes + read as u64))
+        let read = self.input.read(buffer)?;
+        self.bytes.update(|bytes| bytes + read as u64);
+        Ok(read)
     }
 }
 
-/// Names the compression in errors, keeps a cut archive from looking like the end of a file, and
-/// stops a bomb.
-struct Decoder<'a> {
-    format: &'static str,
+/// Wraps a decoder to name the compression in errors, to keep a cut archive from looking like the
+/// end of a file, and to stop a decompression bomb.
+struct Archive<'a> {
+    compression: Compression,
     decoder: Box<dyn Read + 'a>,
-    taken: Rc<Cell<u64>>,
-    given: u64,
+    bytes_in: Rc<Cell<u64>>,
+    bytes_out: u64,
 }
 
-impl Read for Decoder<'_> {
+impl Archive<'_> {
+    fn explain(&self, error: io::Error) -> io::Error {
+        if error.raw_os_error().is_some() {
+            // The read failed, which says nothing about the archive.
+            error
+        } else if error.kind() == ErrorKind::UnexpectedEof {
+            io::Error::other(ArchiveError::CutShort(self.compression))
+        } else {
+            io::Error::other(ArchiveError::Corrupt(self.compression, error))
+        }
+    }
+}
+
+impl Read for Archive<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let format = self.format;
-        if self.given > FREE_BYTES + MAX_RATIO * self.taken.get() {
-            return Err(io::Error::other(format!(
-                "the {format} stream expands more than the limit of {MAX_RATIO} times; if it is sound, unpack it first"
-            )));
+        if self.bytes_out > FREE_BYTES + MAX_RATIO * self.bytes_in.get() {
+            return Err(io::Error::other(ArchiveError::Bomb(self.compression)));
         }
         let read = self
             .decoder
             .read(buffer)
-            .map_err(|error| match error.kind() {
-                _ if error.raw_os_error().is_some() => error,
-                ErrorKind::UnexpectedEof => {
-                    io::Error::other(format!("the {format} stream is cut short"))
-                }
-                _ => io::Error::other(format!("the {format} stream is corrupt ({error})")),
-            })?;
-        self.given += read as u64;
+            .map_err(|error| self.explain(error))?;
+        self.bytes_out += read as u64;
         Ok(read)
     }
 }

@@ -1,6 +1,14 @@
 //! Where an input went wrong, and why.
 
-use std::fmt;
+use std::error::Error;
+use std::{fmt, io};
+
+use super::bmp::BmpError;
+use super::capture::CaptureError;
+use super::detect::FormatError;
+use super::fpm::FpmError;
+use super::mrt::MrtError;
+use super::text::TextError;
 
 /// A position in an input. Offsets count bytes after decompression.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -11,31 +19,61 @@ pub(crate) enum Place {
     Packet { number: u64, offset: u64 },
 }
 
+/// Why a part of an input cannot be read.
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum Cause {
+    #[error(transparent)]
+    Io(#[from] io::Error),
+    #[error(transparent)]
+    Format(#[from] FormatError),
+    #[error("the stream is cut short inside this message")]
+    MessageCutShort,
+    #[error(transparent)]
+    Bmp(#[from] BmpError),
+    #[error(transparent)]
+    Fpm(#[from] FpmError),
+    #[error(transparent)]
+    Mrt(#[from] MrtError),
+    #[error(transparent)]
+    Capture(#[from] CaptureError),
+    #[error(transparent)]
+    Text(#[from] TextError),
+    // BRIDGE: only for `Fault::local`.
+    #[error("{0}")]
+    Foreign(String),
+}
+
 /// A part of an input that cannot be read.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug)]
 pub(crate) struct Fault {
     pub place: Place,
-    pub cause: String,
-    /// Nothing after this place can be read either.
+    /// It is boxed to keep small the result that every record returns.
+    pub cause: Box<Cause>,
+    /// Whether nothing after this place can be read either.
     pub is_final: bool,
 }
 
 impl Fault {
     /// A fault that spoils one record or line.
-    pub fn local(place: Place, cause: impl fmt::Display) -> Self {
+    pub(super) fn recoverable(place: Place, cause: impl Into<Cause>) -> Self {
         Self {
             place,
-            cause: cause.to_string(),
+            cause: Box::new(cause.into()),
             is_final: false,
         }
     }
 
     /// A fault that ends the input.
-    pub fn last(place: Place, cause: impl fmt::Display) -> Self {
+    pub(super) fn fatal(place: Place, cause: impl Into<Cause>) -> Self {
         Self {
             is_final: true,
-            ..Self::local(place, cause)
+            ..Self::recoverable(place, cause)
         }
+    }
+
+    // BRIDGE: cli/lookup makes a fault of its own text.
+    pub fn local(place: Place, cause: impl fmt::Display) -> Self {
+        Self::recoverable(place, Cause::Foreign(cause.to_string()))
     }
 }
 
@@ -47,6 +85,8 @@ impl fmt::Display for Fault {
             Place::Record { number, offset } => write!(f, "record {number} at byte {offset}: ")?,
             Place::Packet { number, offset } => write!(f, "packet {number} at byte {offset}: ")?,
         }
-        f.write_str(&self.cause)
+        write!(f, "{}", self.cause)
     }
 }
+
+impl Error for Fault {}

@@ -1,9 +1,13 @@
-//! Bytes to events. A feed knows formats, and nothing of sockets or of the RIB.
+//! Turns bytes into route events, and events back into BMP.
+//!
+//! A feed knows its format, and nothing of sockets or of the RIB. Each format has an error type of
+//! its own, which a [`Fault`] carries together with its place in the input.
 
 mod bgp;
 mod bmp;
 mod capture;
 mod decompress;
+mod detect;
 mod fault;
 mod fpm;
 mod framing;
@@ -11,19 +15,18 @@ mod mrt;
 mod text;
 mod workarounds;
 
-use std::io::{self, BufRead, BufReader, Cursor, Read};
-
 use serde::Serialize;
 
+use crate::route::{Event, Hop};
 pub(crate) use bgp::AddPath;
 pub(crate) use bmp::{Bmp, Encoder};
 pub(crate) use decompress::decompress;
+pub(crate) use detect::{open, open_plain};
 pub(crate) use fault::{Fault, Place};
 pub(crate) use fpm::Fpm;
 pub(crate) use text::{Addresses, Lines, Listed, Text, decode_text, strip_cell};
 
-use crate::image;
-use crate::route::{Event, Hop};
+const BUFFER_BYTES: usize = 1 << 16;
 
 /// A stream of events in one format.
 pub(crate) trait Feed {
@@ -34,15 +37,15 @@ pub(crate) trait Feed {
     fn next_batch(&mut self, batch: &mut Vec<Event>, tally: &mut Tally) -> Result<bool, Fault>;
 }
 
-/// What an input does not say about itself.
+/// How to read an input, where the input itself does not say.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Options {
     pub add_path: AddPath,
-    /// For lines of text that have only a prefix.
+    /// The hop of a line of text that has only a prefix.
     pub default_hop: Option<Hop>,
     /// The address or name of the router to take from a packet capture.
     pub sender: Option<String>,
-    /// No policy will read them, so they need not be kept.
+    /// Whether to leave communities out, which saves time and memory if no policy reads them.
     pub drops_communities: bool,
 }
 
@@ -68,11 +71,11 @@ pub(crate) struct Tally {
     pub unused: u64,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub bmp: Option<BmpMessages>,
-    /// What the reader of a file decided for itself, and the user should know.
+    /// Guesses and choices that a feed made, and that the user should hear of.
     pub notes: Vec<String>,
 }
 
-/// BMP messages by type.
+/// How many BMP messages there were of each type.
 #[derive(Debug, Clone, Default, Serialize)]
 pub(crate) struct BmpMessages {
     pub monitoring: u64,
@@ -81,59 +84,6 @@ pub(crate) struct BmpMessages {
     pub peer_up: u64,
     pub initiation: u64,
     pub termination: u64,
-    /// Route mirroring and vendors' own, which are skipped.
+    /// Route Mirroring and vendors' own types, which are skipped.
     pub other: u64,
-}
-
-const BUFFER_BYTES: usize = 1 << 16;
-
-/// Detects the compression and format of `input` from its content.
-pub(crate) fn open<'a>(
-    input: impl Read + 'a,
-    add_path: AddPath,
-) -> Result<Box<dyn Feed + 'a>, Fault> {
-    open_plain(decompress(input)?, &add_path.into())
-}
-
-/// Detects the format of an input that is not compressed, or no longer.
-pub(crate) fn open_plain<'a>(
-    input: impl Read + 'a,
-    options: &Options,
-) -> Result<Box<dyn Feed + 'a>, Fault> {
-    let (head, input) = peek(input).map_err(|error| Fault::last(Place::Start, error))?;
-    let refusal = match head.as_slice() {
-        [] => "it is empty",
-        // A frame's header, then a netlink message's length and type in either byte order.
-        [1, 1, _, _, _, _, _, _, 24..=105, 0, ..] | [1, 1, _, _, 0, 0, _, _, 0, 24..=105, ..] => {
-            return Ok(Box::new(Fpm::new(input)));
-        }
-        head if mrt::recognises(head) => return Ok(Box::new(mrt::Mrt::new(input, options))),
-        [3 | 4, 0, ..] => return Ok(Box::new(Bmp::with_options(input, options))),
-        head if capture::recognises(head) => {
-            return Ok(Box::new(capture::Capture::new(input, options)));
-        }
-        head if head.starts_with(&image::MAGIC) => {
-            "it is a compiled image, where routes are expected"
-        }
-        [b'P', b'K', 3, 4, ..] | [0xd0, 0xcf, 0x11, 0xe0, ..] => {
-            "it is a workbook or a zip archive; save the sheet as CSV, or unpack the file"
-        }
-        [0xff, 0xfe, ..] | [0xfe, 0xff, ..] => return text::open(input, options),
-        [1..=127, 0, 1..=127, 0, 1..=127, 0, ..] | [0, 1..=127, 0, 1..=127, 0, 1..=127, ..] => {
-            "it looks like UTF-16 without a byte-order mark; save it as UTF-8"
-        }
-        head if head.contains(&0) => "it is not text, BMP, or MRT that holds BGP routes",
-        _ => return text::open(input, options),
-    };
-    Err(Fault::last(Place::Start, refusal))
-}
-
-/// Returns the first bytes of `input`, and a reader that still starts with them.
-fn peek<R: Read>(mut input: R) -> io::Result<(Vec<u8>, impl BufRead + use<R>)> {
-    let mut head = Vec::new();
-    input.by_ref().take(16).read_to_end(&mut head)?;
-    Ok((
-        head.clone(),
-        BufReader::with_capacity(BUFFER_BYTES, Cursor::new(head).chain(input)),
-    ))
 }

@@ -1,4 +1,4 @@
-//! From bgpkit-parser's attributes to ours.
+//! Reduces the path attributes that bgpkit-parser gives to those that policy and selection read.
 
 use std::net::IpAddr;
 
@@ -10,17 +10,24 @@ use super::{code, wire};
 use crate::feed::workarounds::ODD_NEXT_HOP;
 use crate::route::{Attributes, Community, Hop};
 
+// The well-known communities of RFC 1997.
+pub const NO_EXPORT: Community = Community::Standard(0xffff, 0xff01);
+pub const NO_ADVERTISE: Community = Community::Standard(0xffff, 0xff02);
+pub const NO_EXPORT_SUBCONFED: Community = Community::Standard(0xffff, 0xff03);
+
 /// The attributes of one UPDATE or RIB entry, before a gateway is chosen for each kind of prefix.
 #[derive(Debug, Default)]
 pub struct PathAttributes {
+    /// What all its prefixes share. The caller fills in `hop` and `internal`.
     pub common: Attributes,
-    /// From NEXT_HOP.
+    /// The gateway in NEXT_HOP.
     pub plain_gateway: Option<IpAddr>,
-    /// From MP_REACH.
+    /// The gateway in MP_REACH.
     pub multiprotocol_gateway: Option<IpAddr>,
     /// Whether it has ORIGIN and AS_PATH.
     pub is_complete: bool,
-    /// An attribute that withdraws its route by being malformed (RFC 7606, section 7; RFC 8092).
+    /// The name of the first attribute that withdraws its route by being malformed (RFC 7606,
+    /// section 7; RFC 8092).
     pub malformed: Option<&'static str>,
 }
 
@@ -28,59 +35,62 @@ impl PathAttributes {
     /// `own_as` is taken off the front of the AS path, where FRR puts it when it reports an eBGP
     /// path.
     pub fn new(parsed: &bgpkit::Attributes, own_as: Option<u32>) -> Self {
-        let (mut path, mut communities) = (Self::default(), Vec::new());
-        let (mut origin, mut as_path, mut as4_path) = (None, None, None);
+        let mut path = Self::default();
+        let mut communities = Vec::new();
+        let mut origin = None;
+        let mut as_path = None;
+        let mut as4_path = None;
         for value in parsed {
             match value {
                 AttributeValue::Origin(value) => origin = Some(*value),
                 AttributeValue::AsPath(value) => as_path = Some(value),
                 AttributeValue::As4Path(value) => as4_path = Some(value),
-                AttributeValue::LocalPreference(preference) => {
-                    path.common.local_pref = Some(*preference)
-                }
+                AttributeValue::LocalPreference(value) => path.common.local_pref = Some(*value),
                 AttributeValue::MultiExitDiscriminator(med) => path.common.med = Some(*med),
                 AttributeValue::OriginatorId(id) => path.common.originator_id = Some(id.to_bits()),
                 AttributeValue::Clusters(list) => {
-                    path.common.cluster_list_length = list.len() as u32
+                    path.common.cluster_list_length = list.len() as u32;
                 }
                 AttributeValue::Communities(list) => {
-                    communities.extend(list.iter().map(standard_community))
+                    communities.extend(list.iter().map(standard_community));
                 }
                 AttributeValue::LargeCommunities(list) => {
-                    communities.extend(list.iter().map(|large| {
-                        Community::Large(
-                            large.global_admin,
-                            large.local_data[0],
-                            large.local_data[1],
-                        )
-                    }))
+                    communities.extend(list.iter().map(large_community));
                 }
                 AttributeValue::NextHop(address) => path.plain_gateway = Some(*address),
                 AttributeValue::MpReachNlri(reach) => {
-                    path.multiprotocol_gateway = reach.next_hop.map(gateway)
+                    path.multiprotocol_gateway = reach.next_hop.map(gateway);
                 }
                 AttributeValue::Raw(raw) if raw.code == ODD_NEXT_HOP => {
-                    path.plain_gateway = wire::gateway(&raw.bytes)
+                    path.plain_gateway = wire::gateway(&raw.bytes);
                 }
                 // The parser hands back raw what it could not read.
                 AttributeValue::Raw(raw) => {
-                    path.malformed = path.malformed.or(essential_name(raw.code))
+                    path.malformed = path.malformed.or(essential_name(raw.code));
                 }
                 _ => {}
             }
         }
         if let Some(as_path) = as_path {
-            let merged = as4_path.map(|tail| AsPath::merge_aspath_as4path(as_path, tail));
-            let mut leading = leading_asns(merged.as_ref().unwrap_or(as_path)).peekable();
-            let is_prepended = leading.next_if(|&asn| Some(asn) == own_as).is_some();
-            path.common.as_path_length =
-                (as_path.route_len() as u32).saturating_sub(is_prepended.into());
-            path.common.neighbour_as = leading.next();
+            path.set_as_path(as_path, as4_path, own_as);
         }
         path.is_complete = origin.is_some() && as_path.is_some();
         path.common.origin = origin.unwrap_or(bgpkit::Origin::INCOMPLETE) as u8;
         path.common.communities = communities.into();
         path
+    }
+
+    fn set_as_path(&mut self, as_path: &AsPath, as4_path: Option<&AsPath>, own_as: Option<u32>) {
+        let merged = as4_path.map(|tail| AsPath::merge_aspath_as4path(as_path, tail));
+        let mut leading = leading_asns(merged.as_ref().unwrap_or(as_path));
+        let mut length = as_path.route_len() as u32;
+        let mut neighbour = leading.next();
+        if own_as.is_some() && neighbour == own_as {
+            length = length.saturating_sub(1);
+            neighbour = leading.next();
+        }
+        self.common.as_path_length = length;
+        self.common.neighbour_as = neighbour;
     }
 }
 
@@ -110,11 +120,16 @@ fn essential_name(code: u8) -> Option<&'static str> {
 
 fn standard_community(community: &bgpkit::Community) -> Community {
     match *community {
-        bgpkit::Community::NoExport => Community::Standard(0xffff, 0xff01),
-        bgpkit::Community::NoAdvertise => Community::Standard(0xffff, 0xff02),
-        bgpkit::Community::NoExportSubConfed => Community::Standard(0xffff, 0xff03),
+        bgpkit::Community::NoExport => NO_EXPORT,
+        bgpkit::Community::NoAdvertise => NO_ADVERTISE,
+        bgpkit::Community::NoExportSubConfed => NO_EXPORT_SUBCONFED,
         bgpkit::Community::Custom(asn, value) => Community::Standard(u32::from(asn) as u16, value),
     }
+}
+
+fn large_community(community: &bgpkit::LargeCommunity) -> Community {
+    let [first, second] = community.local_data;
+    Community::Large(community.global_admin, first, second)
 }
 
 fn gateway(next_hop: NextHopAddress) -> IpAddr {
@@ -135,49 +150,60 @@ fn leading_asns(path: &AsPath) -> impl Iterator<Item = u32> {
 
 #[cfg(test)]
 mod tests {
-    use bgpkit_parser::BgpkitParser;
+    use bgpkit_parser::{BgpElem, BgpkitParser};
 
     use crate::feed::{AddPath, Tally, open};
-    use crate::route::{Community, Event};
+    use crate::route::{Attributes, Community, Event};
+
+    const INCOMPLETE: u8 = 2;
+
+    fn text_of(community: &Community) -> String {
+        match community {
+            Community::Standard(asn, value) => format!("{asn}:{value}"),
+            Community::Large(asn, first, second) => format!("{asn}:{first}:{second}"),
+        }
+    }
+
+    fn assert_same_attributes(ours: &Attributes, theirs: BgpElem) {
+        let as_path = theirs.as_path.unwrap_or_default();
+        let asns = as_path.to_u32_vec_opt(false).unwrap_or_default();
+        assert_eq!(ours.as_path_length as usize, as_path.route_len());
+        assert_eq!(ours.neighbour_as, asns.first().copied());
+
+        let origin = theirs.origin.map_or(INCOMPLETE, |origin| origin as u8);
+        assert_eq!(ours.origin, origin);
+        assert_eq!(ours.med.unwrap_or(0), theirs.med.unwrap_or(0));
+        assert_eq!(ours.local_pref.unwrap_or(0), theirs.local_pref.unwrap_or(0));
+
+        let communities = theirs.communities.iter().flatten().map(ToString::to_string);
+        assert!(ours.communities.iter().map(text_of).eq(communities));
+    }
 
     #[test]
     fn sifting_keeps_what_the_parser_finds_in_whole_records() {
         let file = &include_bytes!("../../../fixtures/route-server.mrt")[..];
-        let (mut feed, mut events) = (open(file, AddPath::Auto).unwrap(), Vec::new());
+        let mut feed = open(file, AddPath::Auto).unwrap();
+        let mut events = Vec::new();
         while feed.next_batch(&mut events, &mut Tally::default()).unwrap() {}
-        let mut theirs = BgpkitParser::from_reader(file)
+
+        let mut expected = BgpkitParser::from_reader(file)
             .into_iter()
             .filter(|path| path.is_announcement());
         for event in events {
             let Event::Announce {
                 prefixes,
-                attributes: ours,
+                attributes,
                 ..
             } = event
             else {
                 continue;
             };
             for nlri in prefixes {
-                let path = theirs.next().unwrap();
-                let as_path = path.as_path.unwrap_or_default();
-                let communities = ours.communities.iter().map(|community| match community {
-                    Community::Standard(asn, value) => format!("{asn}:{value}"),
-                    Community::Large(asn, first, second) => format!("{asn}:{first}:{second}"),
-                });
+                let path = expected.next().unwrap();
                 assert_eq!(nlri.prefix, path.prefix.prefix);
-                assert_eq!(ours.as_path_length as usize, as_path.route_len());
-                assert_eq!(
-                    ours.neighbour_as,
-                    as_path
-                        .to_u32_vec_opt(false)
-                        .and_then(|asns| asns.first().copied())
-                );
-                assert_eq!(ours.origin, path.origin.map_or(2, |origin| origin as u8));
-                assert_eq!(ours.med.unwrap_or(0), path.med.unwrap_or(0));
-                assert_eq!(ours.local_pref.unwrap_or(0), path.local_pref.unwrap_or(0));
-                assert!(communities.eq(path.communities.iter().flatten().map(ToString::to_string)));
+                assert_same_attributes(&attributes, path);
             }
         }
-        assert!(theirs.next().is_none());
+        assert!(expected.next().is_none());
     }
 }

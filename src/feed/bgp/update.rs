@@ -1,11 +1,11 @@
-//! UPDATE messages to events.
+//! Turns the UPDATE messages of one BGP session into events.
 
 use bgpkit_parser::models::AsnLength;
 use smallvec::SmallVec;
 
-use super::{PathAttributes, code, hop_through, wire};
+use super::{BgpError, PathAttributes, code, hop_through, wire};
 use crate::feed::Tally;
-use crate::feed::workarounds::{self, Multiprotocol};
+use crate::feed::workarounds::{self, Multiprotocol, PathIds};
 use crate::route::{Attributes, Event, KeyKind, Nlri, Peer, Source, View};
 
 /// Whether prefixes come with path ids (RFC 7911).
@@ -29,14 +29,14 @@ const SMALL_PATH_ID: u32 = 1 << 16;
 #[derive(Debug)]
 pub struct Session {
     peer: Peer,
-    internal: bool,
+    is_internal: bool,
     keeps_communities: bool,
     /// A router's own routes may lack ORIGIN and AS_PATH, as GoBGP's do.
     is_loc_rib: bool,
     /// Our own AS, if the feed may have prepended it to the peer's paths.
     own_as: Option<u32>,
     /// The families for which the two sides agreed on path ids. A sender may still leave them out.
-    agreed: SmallVec<[KeyKind; 2]>,
+    negotiated_ids: SmallVec<[KeyKind; 2]>,
     /// The families in which large path ids have turned up beyond doubt.
     has_large_ids: SmallVec<[KeyKind; 2]>,
 }
@@ -51,19 +51,22 @@ struct Section<'a> {
 #[derive(Clone, Copy, PartialEq)]
 enum Role {
     Withdrawn,
+    /// Announced in the UPDATE's own list, through the gateway in NEXT_HOP.
     Announced,
+    /// Announced in MP_REACH, through the gateway given there.
     MultiprotocolAnnounced,
 }
 
 impl Session {
-    pub fn new(peer: Peer, internal: bool, keeps_communities: bool) -> Self {
+    /// `local_asn` is the AS at our end of the session, if it is known.
+    pub fn new(peer: Peer, local_asn: Option<u32>, keeps_communities: bool) -> Self {
         Self {
             peer,
-            internal,
+            is_internal: local_asn == Some(peer.asn),
             keeps_communities,
             is_loc_rib: false,
             own_as: None,
-            agreed: SmallVec::new(),
+            negotiated_ids: SmallVec::new(),
             has_large_ids: SmallVec::new(),
         }
     }
@@ -78,12 +81,13 @@ impl Session {
         Self {
             is_loc_rib: view == View::LocRib,
             own_as,
-            agreed: add_path.collect(),
+            negotiated_ids: add_path.collect(),
             ..self
         }
     }
 
-    /// Turns an UPDATE into events. `body` is what follows the message's header.
+    /// Turns an UPDATE into events. `body` is what follows the message's header, and `asn_lengths`
+    /// are the sizes of AS number to try, in order.
     pub fn update(
         &mut self,
         mut body: &[u8],
@@ -91,91 +95,88 @@ impl Session {
         add_path: AddPath,
         batch: &mut Vec<Event>,
         tally: &mut Tally,
-    ) -> Result<(), &'static str> {
+    ) -> Result<(), BgpError> {
         if let Some(family) = end_of_rib(body) {
             batch.push(Event::EndOfRib(self.peer, family));
             return Ok(());
         }
-        let source = Source::Peer(self.peer);
-        let withdrawn =
-            wire::take_sized(&mut body, 2).ok_or("the UPDATE's withdrawals overrun it")?;
-        let (parsed, multiprotocol) = wire::take_sized(&mut body, 2)
-            .and_then(|list| {
-                workarounds::update_attributes(list, asn_lengths, self.keeps_communities)
-            })
-            .ok_or("the UPDATE's attributes do not fit their stated length")?;
+        let withdrawn = wire::take_sized(&mut body, 2).ok_or(BgpError::WithdrawalsLength)?;
+        let attribute_list = wire::take_sized(&mut body, 2).ok_or(BgpError::AttributesLength)?;
+        let announced = body;
+        let (parsed, multiprotocol) =
+            workarounds::update_attributes(attribute_list, asn_lengths, self.keeps_communities)
+                .ok_or(BgpError::AttributesLength)?;
         let path = PathAttributes::new(&parsed, self.own_as);
         let is_usable = (path.is_complete || self.is_loc_rib) && path.malformed.is_none();
-        for Section {
-            family,
-            bytes,
-            role,
-        } in sections(withdrawn, &multiprotocol, body, tally)?
-        {
+
+        let source = Source::Peer(self.peer);
+        for section in sections(withdrawn, &multiprotocol, announced, tally)? {
             let prefixes = self
-                .prefixes(bytes, family, add_path)
-                .ok_or("a list of prefixes in the UPDATE is malformed")?;
-            if role != Role::Withdrawn && is_usable {
-                let gateway = if role == Role::Announced {
-                    path.plain_gateway
-                } else {
-                    path.multiprotocol_gateway
-                };
-                let attributes = Attributes {
-                    hop: hop_through(gateway),
-                    internal: self.internal,
-                    ..path.common.clone()
-                };
+                .prefixes(section.bytes, section.family, add_path)
+                .ok_or(BgpError::MalformedPrefixes)?;
+            if section.role == Role::Withdrawn {
+                batch.push(Event::Withdraw { source, prefixes });
+            } else if is_usable {
+                let attributes = self.attributes(&path, section.role);
                 batch.push(Event::Announce {
                     source,
                     prefixes,
                     attributes,
                 });
             } else {
-                tally.malformed += if role == Role::Withdrawn {
-                    0
-                } else {
-                    prefixes.len() as u64
-                };
+                // This is the "treat-as-withdraw" of RFC 7606.
+                tally.malformed += prefixes.len() as u64;
                 batch.push(Event::Withdraw { source, prefixes });
             }
         }
         Ok(())
     }
 
-    /// Neither a record's type nor the capabilities settle whether a list has path ids, so it is
-    /// read both ways, and a reading counts only if it fits exactly.
+    /// The attributes of the prefixes that are announced in `role`.
+    fn attributes(&self, path: &PathAttributes, role: Role) -> Attributes {
+        let gateway = if role == Role::Announced {
+            path.plain_gateway
+        } else {
+            path.multiprotocol_gateway
+        };
+        Attributes {
+            hop: hop_through(gateway),
+            internal: self.is_internal,
+            ..path.common.clone()
+        }
+    }
+
     fn prefixes(
         &mut self,
         bytes: &[u8],
         family: KeyKind,
         add_path: AddPath,
     ) -> Option<SmallVec<[Nlri; 1]>> {
-        let read = |with_ids: bool| workarounds::prefix_list(bytes, family, with_ids);
-        if add_path != AddPath::Auto {
-            return read(add_path == AddPath::On);
+        match add_path {
+            AddPath::On => workarounds::prefix_list(bytes, family, PathIds::Present),
+            AddPath::Off => workarounds::prefix_list(bytes, family, PathIds::Absent),
+            AddPath::Auto => self.guess_prefixes(bytes, family),
         }
-        // Read as prefixes, the leading zeros of a small id are the default route over and over.
-        let plain = read(false);
-        let defaults = |list: &[Nlri]| {
-            list.iter()
-                .filter(|nlri| nlri.prefix.prefix_len() == 0)
-                .count()
-        };
-        if plain.as_ref().is_some_and(|list| defaults(list) <= 1) {
-            return self
-                .has_large_ids
-                .contains(&family)
-                .then(|| read(true))
-                .flatten()
-                .or(plain);
+    }
+
+    /// Neither a record's type nor the capabilities settle whether a list has path ids, so it is
+    /// read both ways, and a reading counts only if it fits exactly.
+    fn guess_prefixes(&mut self, bytes: &[u8], family: KeyKind) -> Option<SmallVec<[Nlri; 1]>> {
+        let read = |path_ids| workarounds::prefix_list(bytes, family, path_ids);
+        let plain = read(PathIds::Absent);
+        if plain.as_deref().is_some_and(is_plausible) {
+            if self.has_large_ids.contains(&family) {
+                return read(PathIds::Present).or(plain);
+            }
+            return plain;
         }
-        match read(true) {
+        match read(PathIds::Present) {
             Some(list) if list.iter().all(|nlri| nlri.path_id < SMALL_PATH_ID) => Some(list),
-            // Where ids were not agreed on, a corrupt list is likelier than large ones.
-            Some(list) if self.agreed.contains(&family) => {
-                self.has_large_ids
-                    .extend((!self.has_large_ids.contains(&family)).then_some(family));
+            // Where ids were not negotiated, a corrupt list is likelier than large ids.
+            Some(list) if self.negotiated_ids.contains(&family) => {
+                if !self.has_large_ids.contains(&family) {
+                    self.has_large_ids.push(family);
+                }
                 Some(list)
             }
             _ => plain,
@@ -183,15 +184,24 @@ impl Session {
     }
 }
 
-/// The unicast family that an UPDATE with nothing in it stands for (RFC 4724, section 2).
+/// Whether a list that was read without path ids looks right. Misread as prefixes, the leading
+/// zeros of a small id give the default route more than once.
+fn is_plausible(list: &[Nlri]) -> bool {
+    let default_routes = list.iter().filter(|nlri| nlri.prefix.prefix_len() == 0);
+    default_routes.count() <= 1
+}
+
+/// If the UPDATE is an End-of-RIB marker (RFC 4724, section 2), returns its unicast family.
 fn end_of_rib(body: &[u8]) -> Option<KeyKind> {
     match body {
         [0, 0, 0, 0] => Some(KeyKind::Ipv4),
-        [0, 0, 0, 6, _, code::MP_UNREACH, 3, family @ ..]
-        | [0, 0, 0, 7, _, code::MP_UNREACH, 0, 3, family @ ..] => {
-            wire::multiprotocol(code::MP_UNREACH, family)
-                .filter(|(_, rest)| rest.is_empty())?
-                .0
+        // The only attribute is an MP_UNREACH of three bytes, with a short or an extended length.
+        [0, 0, 0, 6, _, code::MP_UNREACH, 3, value @ ..]
+        | [0, 0, 0, 7, _, code::MP_UNREACH, 0, 3, value @ ..] => {
+            match wire::multiprotocol(code::MP_UNREACH, value) {
+                Some((family, [])) => family,
+                _ => None,
+            }
         }
         _ => None,
     }
@@ -203,13 +213,18 @@ fn sections<'a>(
     multiprotocol: &Multiprotocol<'a>,
     announced: &'a [u8],
     tally: &mut Tally,
-) -> Result<SmallVec<[Section<'a>; 4]>, &'static str> {
+) -> Result<SmallVec<[Section<'a>; 4]>, BgpError> {
     let mut sections = SmallVec::new();
-    sections.push(Section {
-        family: KeyKind::Ipv4,
-        bytes: withdrawn,
-        role: Role::Withdrawn,
-    });
+    let mut add = |family: KeyKind, bytes: &'a [u8], role: Role| {
+        if !bytes.is_empty() {
+            sections.push(Section {
+                family,
+                bytes,
+                role,
+            });
+        }
+    };
+    add(KeyKind::Ipv4, withdrawn, Role::Withdrawn);
     for (code, value, role) in [
         (code::MP_UNREACH, multiprotocol.unreach, Role::Withdrawn),
         (
@@ -219,22 +234,14 @@ fn sections<'a>(
         ),
     ] {
         let Some(value) = value else { continue };
-        match wire::multiprotocol(code, value)
-            .ok_or("a multiprotocol attribute of the UPDATE is cut short")?
-        {
-            (Some(family), bytes) => sections.push(Section {
-                family,
-                bytes,
-                role,
-            }),
-            (None, rest) => tally.other_families += u64::from(!rest.is_empty()),
+        let (family, bytes) =
+            wire::multiprotocol(code, value).ok_or(BgpError::MultiprotocolCutShort)?;
+        if let Some(family) = family {
+            add(family, bytes, role);
+        } else if !bytes.is_empty() {
+            tally.other_families += 1;
         }
     }
-    sections.push(Section {
-        family: KeyKind::Ipv4,
-        bytes: announced,
-        role: Role::Announced,
-    });
-    sections.retain(|section: &mut Section| !section.bytes.is_empty());
+    add(KeyKind::Ipv4, announced, Role::Announced);
     Ok(sections)
 }

@@ -1,19 +1,42 @@
-//! Fields that are read from raw bytes, to find the parts of a message.
+//! Reads the fields that divide a message into its parts.
+//!
+//! Each `take_` function removes its field from the front of a slice, and returns `None` if the
+//! field is not all there.
 
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::cmp;
+use std::net::{IpAddr, Ipv6Addr};
 
 use ipnet::IpNet;
 
 use super::{MESSAGE_HEADER_BYTES, code};
 use crate::route::KeyKind;
 
-/// A big-endian number of up to four bytes.
+pub const AFI_IPV4: u16 = 1;
+pub const AFI_IPV6: u16 = 2;
+pub const SAFI_UNICAST: u8 = 1;
+
+/// A BGP message that has at least a whole header.
+pub struct Message<'a> {
+    pub kind: u8,
+    /// The whole message, header included.
+    pub bytes: &'a [u8],
+}
+
+impl<'a> Message<'a> {
+    /// What follows the header.
+    pub fn body(&self) -> &'a [u8] {
+        &self.bytes[MESSAGE_HEADER_BYTES..]
+    }
+}
+
+/// Reads a big-endian number of up to four bytes.
 pub fn number(bytes: &[u8]) -> u32 {
     bytes
         .iter()
         .fold(0, |number, &byte| number << 8 | u32::from(byte))
 }
 
+/// Takes a big-endian number of `size` bytes.
 pub fn take_number(bytes: &mut &[u8], size: usize) -> Option<u32> {
     bytes.split_off(..size).map(number)
 }
@@ -24,30 +47,35 @@ pub fn take_sized<'a>(bytes: &mut &'a [u8], size: usize) -> Option<&'a [u8]> {
     bytes.split_off(..length as usize)
 }
 
-/// Takes a whole BGP message, and gives its type too.
-pub fn take_message<'a>(bytes: &mut &'a [u8]) -> Option<(u8, &'a [u8])> {
+pub fn take_message<'a>(bytes: &mut &'a [u8]) -> Option<Message<'a>> {
     let &[.., high, low, kind] = bytes.first_chunk::<MESSAGE_HEADER_BYTES>()?;
-    let message = bytes.split_off(..usize::from(u16::from_be_bytes([high, low])))?;
-    (message.len() >= MESSAGE_HEADER_BYTES).then_some((kind, message))
+    let length = usize::from(u16::from_be_bytes([high, low]));
+    let bytes = bytes.split_off(..length)?;
+    (length >= MESSAGE_HEADER_BYTES).then_some(Message { kind, bytes })
+}
+
+/// The size of an address of `family`.
+pub fn address_bytes(family: KeyKind) -> usize {
+    family.bits() as usize / 8
 }
 
 pub fn take_address(bytes: &mut &[u8], family: KeyKind) -> Option<IpAddr> {
-    padded_address(bytes.split_off(..family.bits() as usize / 8)?, family)
+    let octets = bytes.split_off(..address_bytes(family))?;
+    padded_address(octets, family)
 }
 
-/// Takes a length and as many bytes of an address as that needs.
+/// Takes a prefix length, and as many bytes of an address as that length needs.
 pub fn take_prefix(bytes: &mut &[u8], family: KeyKind) -> Option<IpNet> {
     let length = *bytes.split_off_first()?;
-    IpNet::new(
-        padded_address(bytes.split_off(..usize::from(length).div_ceil(8))?, family)?,
-        length,
-    )
-    .ok()
+    let octets = bytes.split_off(..usize::from(length).div_ceil(8))?;
+    let address = padded_address(octets, family)?;
+    IpNet::new(address, length).ok()
 }
 
-fn padded_address(given: &[u8], family: KeyKind) -> Option<IpAddr> {
+/// The address that starts with `leading` and goes on with zeros.
+fn padded_address(leading: &[u8], family: KeyKind) -> Option<IpAddr> {
     let mut octets = [0; 16];
-    octets.get_mut(..given.len())?.copy_from_slice(given);
+    octets.get_mut(..leading.len())?.copy_from_slice(leading);
     Some(match family {
         KeyKind::Ipv4 => IpAddr::from([octets[0], octets[1], octets[2], octets[3]]),
         _ => IpAddr::from(octets),
@@ -56,20 +84,22 @@ fn padded_address(given: &[u8], family: KeyKind) -> Option<IpAddr> {
 
 /// The family with this address family identifier.
 pub fn family(afi: u32) -> Option<KeyKind> {
-    match afi {
-        1 => Some(KeyKind::Ipv4),
-        2 => Some(KeyKind::Ipv6),
+    match u16::try_from(afi) {
+        Ok(AFI_IPV4) => Some(KeyKind::Ipv4),
+        Ok(AFI_IPV6) => Some(KeyKind::Ipv6),
         _ => None,
     }
 }
 
-/// Splits the value of MP_REACH or MP_UNREACH into its family, if unicast, and its prefix list.
+/// Splits the value of MP_REACH or MP_UNREACH into its family and its list of prefixes.
+///
+/// For anything but IPv4 or IPv6 unicast, it gives no family, and all that follows the SAFI.
 pub fn multiprotocol(code: u8, mut value: &[u8]) -> Option<(Option<KeyKind>, &[u8])> {
-    const UNICAST: u32 = 1;
-    let (afi, safi) = (take_number(&mut value, 2)?, take_number(&mut value, 1)?);
-    let family = family(afi).filter(|_| safi == UNICAST);
+    let afi = take_number(&mut value, 2)?;
+    let safi = *value.split_off_first()?;
+    let family = family(afi).filter(|_| safi == SAFI_UNICAST);
     if family.is_some() && code == code::MP_REACH {
-        take_sized(&mut value, 1)?;
+        let _next_hop = take_sized(&mut value, 1)?;
         let _reserved = value.split_off_first()?;
     }
     Some((family, value))
@@ -78,17 +108,15 @@ pub fn multiprotocol(code: u8, mut value: &[u8]) -> Option<(Option<KeyKind>, &[u
 /// Reads a NEXT_HOP of either family. In an IPv6 RIB entry, BIRD puts the IPv6 gateway there.
 pub fn gateway(field: &[u8]) -> Option<IpAddr> {
     match field.as_chunks::<16>() {
-        ([], &[a, b, c, d]) => Some(Ipv4Addr::new(a, b, c, d).into()),
+        ([], ipv4) => <[u8; 4]>::try_from(ipv4).ok().map(IpAddr::from),
         (&[only], []) => Some(only.into()),
         (&[first, second], []) => Some(prefer_global(first.into(), second.into())),
         _ => None,
     }
 }
 
-/// Of a next hop's two IPv6 addresses, the global one counts, unless the sender left it zero.
+/// Of a next hop's two IPv6 addresses, chooses the global one, unless the sender left it zero.
 pub fn prefer_global(first: Ipv6Addr, second: Ipv6Addr) -> IpAddr {
-    std::cmp::min_by_key(first, second, |address| {
-        (address.is_unspecified(), address.is_unicast_link_local())
-    })
-    .into()
+    let rank = |address: &Ipv6Addr| (address.is_unspecified(), address.is_unicast_link_local());
+    cmp::min_by_key(first, second, rank).into()
 }

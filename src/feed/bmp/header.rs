@@ -1,4 +1,4 @@
-//! The per-peer header.
+//! The per-peer header, which says whose routes a message is about (RFC 7854, section 4.2).
 //!
 //! ```text
 //! type (1) │ flags (1) │ distinguisher (8) │ address (16) │ AS (4) │ BGP id (4) │ time (8)
@@ -8,13 +8,17 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use bytes::{Buf, BufMut};
 
+use super::BmpError;
 use crate::route::{Key, Peer, Scope, View, Vrf};
 
 const BYTES: usize = 42;
+
+// The types of peer.
 const GLOBAL_INSTANCE: u8 = 0;
 const RD_INSTANCE: u8 = 1;
 const LOC_RIB_INSTANCE: u8 = 3;
 
+// The flags of every type of peer but the Loc-RIB.
 const IPV6: u8 = 0x80;
 const POST_POLICY: u8 = 0x40;
 const TWO_BYTE_AS_PATH: u8 = 0x20;
@@ -29,16 +33,18 @@ pub(super) struct PeerHeader {
 }
 
 impl PeerHeader {
-    pub fn take(body: &mut &[u8]) -> Result<Self, &'static str> {
+    /// Takes the header off the front of a message's body.
+    pub fn take(body: &mut &[u8]) -> Result<Self, BmpError> {
         let mut header = body
             .split_off(..BYTES)
-            .ok_or("the message is too short for its peer header")?;
-        let (kind, flags, distinguisher, address) = (
-            header.get_u8(),
-            header.get_u8(),
-            header.get_u64(),
-            header.get_u128(),
-        );
+            .ok_or(BmpError::PeerHeaderCutShort)?;
+        let kind = header.get_u8();
+        let flags = header.get_u8();
+        let distinguisher = header.get_u64();
+        let address = header.get_u128();
+        let asn = header.get_u32();
+        let bgp_id = header.get_u32();
+
         // A Loc-RIB has no address, and its flags mean something else.
         let has = |flag: u8| kind != LOC_RIB_INSTANCE && flags & flag != 0;
         let view = match (has(ADJ_RIB_OUT), has(POST_POLICY)) {
@@ -58,43 +64,49 @@ impl PeerHeader {
         } else {
             Ipv4Addr::from_bits(address as u32).into()
         };
-        let peer = Peer {
-            address,
-            asn: header.get_u32(),
-        };
         Ok(Self {
             scope: Scope { view, vrf },
-            peer,
-            bgp_id: header.get_u32(),
+            peer: Peer { address, asn },
+            bgp_id,
             two_byte_as_path: has(TWO_BYTE_AS_PATH),
         })
     }
 
     /// Writes the header with a time of zero, which says that none is known.
     pub fn write(&self, out: &mut Vec<u8>) {
-        let Scope { view, vrf } = self.scope;
-        let (kind, distinguisher) = match vrf {
-            Vrf::Global => (GLOBAL_INSTANCE, 0),
-            Vrf::Distinguisher(bits) => (RD_INSTANCE, bits),
-            Vrf::Table(id) => (RD_INSTANCE, id.into()),
-        };
-        let flag = |flag: u8, is_set: bool| if is_set { flag } else { 0 };
-        let flags = flag(IPV6, self.peer.address.is_ipv6())
-            | flag(
-                POST_POLICY,
-                matches!(view, View::PostPolicy | View::OutPostPolicy),
-            )
-            | flag(TWO_BYTE_AS_PATH, self.two_byte_as_path)
-            | flag(ADJ_RIB_OUT, view.is_outgoing());
-        out.extend(if view == View::LocRib {
-            [LOC_RIB_INSTANCE, 0]
+        if self.scope.view == View::LocRib {
+            out.extend([LOC_RIB_INSTANCE, 0]);
+        } else if self.scope.vrf == Vrf::Global {
+            out.extend([GLOBAL_INSTANCE, self.flags()]);
         } else {
-            [kind, flags]
-        });
+            out.extend([RD_INSTANCE, self.flags()]);
+        }
+        let distinguisher = match self.scope.vrf {
+            Vrf::Global => 0,
+            Vrf::Distinguisher(bits) => bits,
+            Vrf::Table(id) => id.into(),
+        };
         out.put_u64(distinguisher);
         out.put_u128(Key::from(self.peer.address).value());
         out.put_u32(self.peer.asn);
         out.put_u32(self.bgp_id);
         out.put_u64(0);
+    }
+
+    fn flags(&self) -> u8 {
+        let mut flags = 0;
+        if self.peer.address.is_ipv6() {
+            flags |= IPV6;
+        }
+        if matches!(self.scope.view, View::PostPolicy | View::OutPostPolicy) {
+            flags |= POST_POLICY;
+        }
+        if self.two_byte_as_path {
+            flags |= TWO_BYTE_AS_PATH;
+        }
+        if self.scope.view.is_outgoing() {
+            flags |= ADJ_RIB_OUT;
+        }
+        flags
     }
 }

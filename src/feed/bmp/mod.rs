@@ -1,30 +1,72 @@
 //! BMP version 3 (RFC 7854, 8671 and 9069), from a socket or a recording of one.
+//!
+//! Every message starts with the common header:
+//!
+//! ```text
+//! version (1) │ length, header included (4) │ type (1)
+//! ```
 
 mod encode;
 mod header;
+mod open;
 mod peers;
 
 use std::io::BufRead;
 
-use super::bgp::{AddPath, wire};
-use super::framing::{CUT_MESSAGE, Frames};
-use super::{Fault, Feed, Options, Tally};
+use super::bgp::{AddPath, BgpError, wire};
+use super::framing::Frames;
+use super::{BmpMessages, Fault, Feed, Options, Tally};
 use crate::route::Event;
 pub(crate) use encode::Encoder;
 use header::PeerHeader;
+use peers::Peers;
 
+pub(super) const VERSION: u8 = 3;
+pub(super) const DRAFT_VERSION: u8 = 4;
 pub(super) const HEADER_BYTES: usize = 6;
-/// Well above the largest BGP message, of 64 KiB, or the two in a Peer Up.
+/// This is well above the largest BGP message, of 64 KiB, or the two in a Peer Up.
 const MAX_MESSAGE_BYTES: usize = 1 << 20;
 
+// The types of message.
 pub(super) const ROUTE_MONITORING: u8 = 0;
 const STATISTICS: u8 = 1;
 const PEER_DOWN: u8 = 2;
 const PEER_UP: u8 = 3;
 pub(super) const INITIATION: u8 = 4;
 const TERMINATION: u8 = 5;
-const SYS_NAME: u32 = 2;
+pub(super) const ROUTE_MIRRORING: u8 = 6;
 
+// The types of field in an Initiation.
+const SYS_DESCR: u16 = 1;
+const SYS_NAME: u16 = 2;
+
+/// The size of the local address and the two ports, which come before the OPENs in a Peer Up.
+const ADDRESS_AND_PORTS_BYTES: usize = 20;
+
+/// Why a BMP message cannot be read.
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum BmpError {
+    #[error("this is not BMP version 3: the message starts with {0}")]
+    UnknownVersion(u8),
+    #[error("this is the draft BMP version 4; set the router to send version 3")]
+    DraftVersion,
+    #[error(
+        "a BMP message has {HEADER_BYTES} to {MAX_MESSAGE_BYTES} bytes, and this one claims {0}"
+    )]
+    MessageLength(usize),
+    #[error("the message is too short for its peer header")]
+    PeerHeaderCutShort,
+    #[error("the Peer Up is too short")]
+    PeerUpCutShort,
+    #[error("the Route Monitoring message holds no UPDATE")]
+    NoUpdate,
+    #[error("the router has more than the limit of 65,536 peers")]
+    TooManyPeers,
+    #[error(transparent)]
+    Bgp(#[from] BgpError),
+}
+
+/// The feed of one BMP stream. Each message is one batch.
 pub(crate) struct Bmp<R> {
     frames: Frames<R>,
     decoder: Decoder,
@@ -37,7 +79,7 @@ impl<R: BufRead> Bmp<R> {
 
     pub(super) fn with_options(input: R, options: &Options) -> Self {
         Self {
-            frames: Frames::new(input, CUT_MESSAGE),
+            frames: Frames::new(input),
             decoder: Decoder::new(options),
         }
     }
@@ -45,25 +87,26 @@ impl<R: BufRead> Bmp<R> {
 
 impl<R: BufRead> Feed for Bmp<R> {
     fn next_batch(&mut self, batch: &mut Vec<Event>, tally: &mut Tally) -> Result<bool, Fault> {
-        let Some((place, [.., kind], body)) = self.frames.next(message_length)? else {
+        let Some(frame) = self.frames.next(message_length)? else {
             return Ok(false);
         };
+        let [.., kind] = frame.header;
         self.decoder
-            .decode(kind, body, batch, tally)
-            .map(|()| true)
-            .map_err(|cause| Fault::local(place, cause))
+            .decode(kind, frame.body, batch, tally)
+            .map_err(|error| Fault::recoverable(frame.place, error))?;
+        Ok(true)
     }
 }
 
 /// Turns the messages of one session into events, however they were framed.
 pub(super) struct Decoder {
-    peers: peers::Peers,
+    peers: Peers,
 }
 
 impl Decoder {
     pub fn new(options: &Options) -> Self {
         Self {
-            peers: peers::Peers::new(options),
+            peers: Peers::new(options),
         }
     }
 
@@ -72,73 +115,82 @@ impl Decoder {
         self.peers.forget_all(batch);
     }
 
+    /// Appends the events of one message. `body` is what follows the common header.
     pub fn decode(
         &mut self,
         kind: u8,
         mut body: &[u8],
         batch: &mut Vec<Event>,
         tally: &mut Tally,
-    ) -> Result<(), &'static str> {
+    ) -> Result<(), BmpError> {
         tally.records += 1;
-        let counts = tally.bmp.get_or_insert_default();
-        *match kind {
-            ROUTE_MONITORING => &mut counts.monitoring,
-            STATISTICS => &mut counts.statistics,
-            PEER_DOWN => &mut counts.peer_down,
-            PEER_UP => &mut counts.peer_up,
-            INITIATION => &mut counts.initiation,
-            TERMINATION => &mut counts.termination,
-            _ => &mut counts.other,
-        } += 1;
+        count_message(kind, tally.bmp.get_or_insert_default());
         match kind {
-            ROUTE_MONITORING => PeerHeader::take(&mut body)
-                .and_then(|header| self.peers.monitor(header, body, batch, tally)),
+            ROUTE_MONITORING => {
+                let header = PeerHeader::take(&mut body)?;
+                self.peers.monitor(header, body, batch, tally)?;
+            }
             PEER_UP => {
-                PeerHeader::take(&mut body).and_then(|header| self.peers.up(header, body, batch))
+                let header = PeerHeader::take(&mut body)?;
+                self.peers.up(header, body, batch)?;
             }
-            PEER_DOWN => PeerHeader::take(&mut body).map(|header| self.peers.down(header, batch)),
+            PEER_DOWN => {
+                let header = PeerHeader::take(&mut body)?;
+                self.peers.down(header, batch);
+            }
             INITIATION => {
+                // A recording may go on with a new session.
                 self.peers.forget_all(batch);
-                batch.push(Event::Router {
-                    name: system_name(body),
-                });
-                Ok(())
+                let name = printable_name(system_name(body).unwrap_or_default());
+                batch.push(Event::Router { name });
             }
-            _ => Ok(()),
+            _ => {}
+        }
+        Ok(())
+    }
+}
+
+fn count_message(kind: u8, counts: &mut BmpMessages) {
+    match kind {
+        ROUTE_MONITORING => counts.monitoring += 1,
+        STATISTICS => counts.statistics += 1,
+        PEER_DOWN => counts.peer_down += 1,
+        PEER_UP => counts.peer_up += 1,
+        INITIATION => counts.initiation += 1,
+        TERMINATION => counts.termination += 1,
+        _ => counts.other += 1,
+    }
+}
+
+/// Checks a common header, and returns the length of its whole message.
+pub(super) fn message_length(header: [u8; HEADER_BYTES]) -> Result<usize, BmpError> {
+    let [version, length @ .., _kind] = header;
+    let length = u32::from_be_bytes(length) as usize;
+    match version {
+        VERSION if (HEADER_BYTES..=MAX_MESSAGE_BYTES).contains(&length) => Ok(length),
+        VERSION => Err(BmpError::MessageLength(length)),
+        DRAFT_VERSION => Err(BmpError::DraftVersion),
+        _ => Err(BmpError::UnknownVersion(version)),
+    }
+}
+
+/// Finds sysName among the fields of an Initiation.
+fn system_name(mut fields: &[u8]) -> Option<&[u8]> {
+    loop {
+        let kind = wire::take_number(&mut fields, 2)?;
+        let value = wire::take_sized(&mut fields, 2)?;
+        if kind == u32::from(SYS_NAME) {
+            return Some(value);
         }
     }
 }
 
-pub(super) fn message_length(
-    [version, length @ .., _]: [u8; HEADER_BYTES],
-) -> Result<usize, String> {
-    match (version, u32::from_be_bytes(length) as usize) {
-        (3, length @ HEADER_BYTES..=MAX_MESSAGE_BYTES) => Ok(length),
-        (3, length) => Err(format!(
-            "a BMP message has {HEADER_BYTES} to {MAX_MESSAGE_BYTES} bytes, and this one claims {length}"
-        )),
-        (4, _) => Err("this is the draft BMP version 4; set the router to send version 3".into()),
-        _ => Err(format!(
-            "this is not BMP version 3: the message starts with {version}"
-        )),
-    }
-}
-
 /// A router's name ends up in logs and on terminals, so it is cut short and kept printable.
-fn system_name(mut fields: &[u8]) -> String {
+fn printable_name(name: &[u8]) -> String {
     const MAX_CHARACTERS: usize = 64;
-    let mut fields = std::iter::from_fn(|| {
-        Some((
-            wire::take_number(&mut fields, 2)?,
-            wire::take_sized(&mut fields, 2)?,
-        ))
-    });
-    let name = fields
-        .find(|(kind, _)| *kind == SYS_NAME)
-        .map_or(&[][..], |(_, name)| name);
     String::from_utf8_lossy(name)
         .chars()
-        .filter(|c| !c.is_control())
+        .filter(|character| !character.is_control())
         .take(MAX_CHARACTERS)
         .collect()
 }

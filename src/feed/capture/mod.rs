@@ -1,60 +1,93 @@
 //! BMP as tcpdump captured it, on any port and among any other traffic.
 //!
-//! A capture may hold several routers, whose tables must not mix. One is taken: that asked for, or
-//! the first to send routes. Its newest connection stands for it.
+//! A capture may hold several routers, whose tables must not mix. So one is chosen: the router
+//! that was asked for, or else the first to send routes. Its newest connection stands for it.
 
+mod error;
 mod packets;
 mod stream;
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::fmt;
 use std::io::BufRead;
-use std::net::{IpAddr, SocketAddr};
+use std::net::IpAddr;
 
-use super::bmp::{Decoder, HEADER_BYTES, INITIATION, ROUTE_MONITORING, message_length};
+use super::bmp::{
+    DRAFT_VERSION, Decoder, HEADER_BYTES, INITIATION, ROUTE_MIRRORING, ROUTE_MONITORING, VERSION,
+    message_length,
+};
 use super::{Fault, Feed, Options, Tally};
 use crate::route::Event;
-use packets::{PCAPNG_MAGIC, Packets, Segment};
+pub(super) use error::CaptureError;
+pub(super) use packets::recognises;
+use packets::{Flow, Packets, Segment};
 use stream::Stream;
 
-/// Of bytes that wait for a lost segment, or for the rest of their message.
+/// The limit on bytes that wait for a lost segment, or for the rest of their message.
 const MAX_HELD_BYTES: usize = 64 << 20;
 const MAX_CONNECTIONS: usize = 4096;
 
-pub(super) fn recognises(head: &[u8]) -> bool {
-    // In microseconds or nanoseconds, and in either byte order.
-    matches!(
-        head,
-        [0xd4, 0xc3, 0xb2, 0xa1, ..] | [0xa1, 0xb2, 0xc3, 0xd4, ..]
-    ) || matches!(
-        head,
-        [0x4d, 0x3c, 0xb2, 0xa1, ..] | [0xa1, 0xb2, 0x3c, 0x4d, ..]
-    ) || head.starts_with(&PCAPNG_MAGIC) && head.contains(&0)
+/// A router that sends BMP.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Sender {
+    address: IpAddr,
+    /// The name in its Initiation. It is empty if that gives none, or was not captured.
+    name: String,
 }
 
-/// A router's address and name.
-type Sender = (IpAddr, String);
+impl Sender {
+    fn is_called(&self, address_or_name: &str) -> bool {
+        address_or_name.parse() == Ok(self.address) || address_or_name == self.name
+    }
+}
 
+impl fmt::Display for Sender {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.name.trim_end() {
+            "" => write!(f, "{}", self.address),
+            name => write!(f, "{} {name}", self.address),
+        }
+    }
+}
+
+/// Lists the first few senders for a message.
+fn list_senders<'a>(senders: impl IntoIterator<Item = &'a Sender>) -> String {
+    const SHOWN: usize = 20;
+    let shown = senders.into_iter().take(SHOWN);
+    let shown: Vec<String> = shown.map(Sender::to_string).collect();
+    shown.join(", ")
+}
+
+/// One direction of a TCP connection that carries BMP, or may yet turn out to.
 struct Connection {
     stream: Stream,
     decoder: Decoder,
-    /// From its Initiation.
+    /// The router's name, once its Initiation has been seen.
     name: Option<String>,
     messages: u64,
     has_sent_routes: bool,
 }
 
+/// The router whose events are passed on, and its newest connection.
+struct Chosen {
+    sender: Sender,
+    flow: Flow,
+}
+
+/// The feed of one pcap or pcapng file.
 pub(super) struct Capture<R> {
     packets: Packets<R>,
     options: Options,
-    /// By sender and receiver.
-    connections: BTreeMap<(SocketAddr, SocketAddr), Connection>,
+    connections: BTreeMap<Flow, Connection>,
     /// The connection of the last segment, which may have completed messages.
-    latest: Option<(SocketAddr, SocketAddr)>,
-    /// The connection whose events are passed on.
-    taken: Option<((SocketAddr, SocketAddr), Sender)>,
-    /// What the taken connection said, once a new one has the same addresses and ports.
+    latest: Option<Flow>,
+    chosen: Option<Chosen>,
+    /// The decoder of the chosen connection, once a new connection has the same addresses and
+    /// ports. It is kept to take its peers down when the new one sends routes.
     replaced: Option<Decoder>,
+    /// The routers that sent routes and were not chosen.
     others: BTreeSet<Sender>,
+    /// How many bytes all the streams hold.
     held_bytes: usize,
 }
 
@@ -65,61 +98,64 @@ impl<R: BufRead> Capture<R> {
             options: options.clone(),
             connections: BTreeMap::new(),
             latest: None,
-            taken: None,
+            chosen: None,
             replaced: None,
             others: BTreeSet::new(),
             held_bytes: 0,
         }
     }
 
-    fn receive(&mut self, segment: Segment) -> Result<(), String> {
-        let key = (segment.from, segment.to);
-        let is_new = match self.connections.get(&key) {
+    fn is_chosen(&self, flow: Flow) -> bool {
+        self.chosen
+            .as_ref()
+            .is_some_and(|chosen| chosen.flow == flow)
+    }
+
+    /// Adds a segment to its connection.
+    fn receive(&mut self, segment: Segment) -> Result<(), CaptureError> {
+        let flow = segment.flow;
+        let is_new = match self.connections.get(&flow) {
             Some(known) => segment.is_syn && known.stream.syn != Some(segment.sequence),
             None => segment.is_syn || starts_as_bmp(&segment.payload),
         };
         if is_new {
             self.open(&segment)?;
         }
-        let Some(Connection { stream, .. }) = self.connections.get_mut(&key) else {
+        let Some(connection) = self.connections.get_mut(&flow) else {
             return Ok(());
         };
-        self.held_bytes -= stream.held_bytes();
-        stream.add(segment);
-        self.held_bytes += stream.held_bytes();
-        self.latest = Some(key);
+        self.held_bytes -= connection.stream.held_bytes();
+        connection.stream.add(segment);
+        self.held_bytes += connection.stream.held_bytes();
+        self.latest = Some(flow);
         if self.held_bytes > MAX_HELD_BYTES {
             self.forget_silent();
         }
         if self.held_bytes > MAX_HELD_BYTES {
-            return Err(
-                "more than the limit of 64 MiB waits for packets that the capture lacks".into(),
-            );
+            return Err(CaptureError::TooMuchHeld);
         }
         Ok(())
     }
 
-    fn open(&mut self, segment: &Segment) -> Result<(), String> {
+    /// Starts a connection at its first segment, in place of any with the same addresses and ports.
+    fn open(&mut self, segment: &Segment) -> Result<(), CaptureError> {
+        // Waiting for twice the limit keeps the sweeps rare.
         if self.connections.len() >= 2 * MAX_CONNECTIONS {
             self.forget_silent();
             if self.connections.len() >= MAX_CONNECTIONS {
-                return Err(format!(
-                    "the capture has more than the limit of {MAX_CONNECTIONS} BMP connections"
-                ));
+                return Err(CaptureError::TooManyConnections);
             }
         }
-        let (stream, decoder) = (Stream::starting_at(segment), Decoder::new(&self.options));
         let connection = Connection {
-            stream,
-            decoder,
+            stream: Stream::starting_at(segment),
+            decoder: Decoder::new(&self.options),
             name: None,
             messages: 0,
             has_sent_routes: false,
         };
-        let key = (segment.from, segment.to);
-        if let Some(old) = self.connections.insert(key, connection) {
+        if let Some(old) = self.connections.insert(segment.flow, connection) {
             self.held_bytes -= old.stream.held_bytes();
-            if old.has_sent_routes && self.taken.as_ref().is_some_and(|(taken, _)| *taken == key) {
+            if old.has_sent_routes && self.is_chosen(segment.flow) {
                 self.replaced = Some(old.decoder);
             }
         }
@@ -137,13 +173,13 @@ impl<R: BufRead> Capture<R> {
             .sum();
     }
 
-    /// Decodes the next message of the latest connection, if it has a whole one.
+    /// Makes a batch of the latest connection's next message. Returns `false` if none is whole yet.
     fn next_message(&mut self, batch: &mut Vec<Event>, tally: &mut Tally) -> Result<bool, Fault> {
-        let place = self.packets.place;
-        let Some(key) = self.latest else {
+        let Some(flow) = self.latest else {
             return Ok(false);
         };
-        let Some(connection) = self.connections.get_mut(&key) else {
+        let is_chosen = self.is_chosen(flow);
+        let Some(connection) = self.connections.get_mut(&flow) else {
             return Ok(false);
         };
         let Some(&header) = connection.stream.ready().first_chunk::<HEADER_BYTES>() else {
@@ -151,130 +187,119 @@ impl<R: BufRead> Capture<R> {
         };
         if connection.messages == 0 && !starts_as_bmp(&header) {
             self.held_bytes -= connection.stream.held_bytes();
-            self.connections.remove(&key);
+            self.connections.remove(&flow);
             return Ok(false);
         }
-        let blame = |cause: &str| format!("from {}: {cause}", key.0);
-        let (length, kind) = (
-            message_length(header).map_err(|cause| Fault::last(place, blame(&cause)))?,
-            header[5],
-        );
+
+        let place = self.packets.place;
+        let blame = |error| CaptureError::Bmp {
+            from: flow.from,
+            error,
+        };
+        let length = message_length(header).map_err(|error| Fault::fatal(place, blame(error)))?;
         if connection.stream.ready().len() < length {
             return Ok(false);
         }
-        if kind == ROUTE_MONITORING && !std::mem::replace(&mut connection.has_sent_routes, true) {
-            // The message itself is left for the next call, so that a fault in it cannot undo this.
+        let [.., kind] = header;
+        if kind == ROUTE_MONITORING && !connection.has_sent_routes {
+            // The choice gets a batch of its own, and the message is left for the next call. A
+            // fault in the message would otherwise discard the events of the choice.
+            connection.has_sent_routes = true;
             let name = connection.name.clone();
-            self.consider(key, name, batch, tally);
+            self.consider(flow, name, batch, tally);
             return Ok(true);
         }
-        let kept = batch.len();
-        let outcome = connection.decoder.decode(
-            kind,
-            &connection.stream.ready()[HEADER_BYTES..length],
-            batch,
-            tally,
-        );
+
+        let earlier_events = batch.len();
+        let body = &connection.stream.ready()[HEADER_BYTES..length];
+        let outcome = connection.decoder.decode(kind, body, batch, tally);
         connection.stream.consume(length);
         connection.messages += 1;
         self.held_bytes -= length;
-        if let (INITIATION, Some(Event::Router { name })) = (kind, batch.last()) {
+        if kind == INITIATION
+            && let Some(Event::Router { name }) = batch.last()
+        {
             connection.name = Some(name.clone());
         }
-        if !connection.has_sent_routes || self.taken.as_ref().is_none_or(|(taken, _)| *taken != key)
-        {
-            batch.truncate(kept);
+        if !(is_chosen && connection.has_sent_routes) {
+            batch.truncate(earlier_events);
         }
-        outcome
-            .map(|()| true)
-            .map_err(|cause| Fault::local(place, blame(cause)))
+        outcome.map_err(|error| Fault::recoverable(place, blame(error)))?;
+        Ok(true)
     }
 
-    /// Takes a connection that starts to send routes, if it is of the right router.
+    /// Chooses a connection that starts to send routes, if it is of the right router.
     fn consider(
         &mut self,
-        key: (SocketAddr, SocketAddr),
+        flow: Flow,
         name: Option<String>,
         batch: &mut Vec<Event>,
         tally: &mut Tally,
     ) {
-        let (missed_start, sender) = (name.is_none(), (key.0.ip(), name.unwrap_or_default()));
-        let is_wanted = match (&self.taken, &self.options.sender) {
-            (Some((_, taken)), _) => *taken == sender,
-            (None, Some(wanted)) => wanted.parse() == Ok(sender.0) || *wanted == sender.1,
+        let lacks_start = name.is_none();
+        let sender = Sender {
+            address: flow.from.ip(),
+            name: name.unwrap_or_default(),
+        };
+        let is_wanted = match (&self.chosen, &self.options.sender) {
+            (Some(chosen), _) => chosen.sender == sender,
+            (None, Some(wanted)) => sender.is_called(wanted),
             (None, None) => true,
         };
         if !is_wanted {
-            self.others
-                .extend((self.others.len() < MAX_CONNECTIONS).then_some(sender));
+            if self.others.len() < MAX_CONNECTIONS {
+                self.others.insert(sender);
+            }
             return;
         }
-        if missed_start && self.taken.is_none() {
+        if lacks_start && self.chosen.is_none() {
             tally.notes.push(format!(
                 "the capture lacks the start of {}'s session, and so any earlier routes",
-                sender.0
+                sender.address
             ));
         }
         batch.push(Event::Router {
-            name: sender.1.clone(),
+            name: sender.name.clone(),
         });
-        let earlier = self
-            .taken
-            .replace((key, sender))
-            .and_then(|(earlier, _)| self.connections.get_mut(&earlier));
-        let mut replaced = self.replaced.take();
-        if let Some(decoder) = replaced
-            .as_mut()
-            .or(earlier.map(|connection| &mut connection.decoder))
-        {
+        self.end_chosen_session(batch);
+        self.chosen = Some(Chosen { sender, flow });
+    }
+
+    /// Takes down the peers of the connection that has stood for the chosen router so far.
+    fn end_chosen_session(&mut self, batch: &mut Vec<Event>) {
+        if let Some(mut decoder) = self.replaced.take() {
             decoder.forget_all(batch);
+        } else if let Some(chosen) = &self.chosen
+            && let Some(connection) = self.connections.get_mut(&chosen.flow)
+        {
+            connection.decoder.forget_all(batch);
         }
     }
 
-    fn finish(&mut self, tally: &mut Tally) -> Result<(), String> {
-        let describe = |(address, name): &Sender| format!("{address} {name}").trim_end().to_owned();
-        let others = self
-            .others
-            .iter()
-            .take(20)
-            .map(describe)
-            .collect::<Vec<_>>()
-            .join(", ");
-        let mut speakers = self
-            .connections
-            .iter()
-            .filter(|(_, connection)| connection.messages > 0)
-            .peekable();
-        match &self.taken {
-            Some((_, sender)) if !others.is_empty() => {
-                tally.notes.push(format!(
-                    "taking router {}; --sender can choose instead: {others}",
-                    describe(sender)
-                ));
-            }
-            None if !others.is_empty() => {
-                return Err(format!(
-                    "that sender has no routes here; these do: {others}"
-                ));
-            }
-            None if speakers.peek().is_none() => {
-                return Err("the capture holds no BMP message".into());
-            }
-            _ => {}
+    /// Checks, at the end of the capture, that it held the whole stream of a router.
+    fn finish(&self, tally: &mut Tally) -> Result<(), CaptureError> {
+        if !self.others.is_empty() {
+            let Some(chosen) = &self.chosen else {
+                let others = self.others.iter().cloned().collect();
+                return Err(CaptureError::SenderAbsent { others });
+            };
+            tally.notes.push(format!(
+                "taking router {}; --sender can choose instead: {}",
+                chosen.sender,
+                list_senders(&self.others)
+            ));
         }
-        let matters = |key: &(SocketAddr, SocketAddr)| {
-            self.taken.as_ref().is_none_or(|(taken, _)| taken == key)
-        };
-        for ((from, _), Connection { stream, .. }) in speakers.filter(|(key, _)| matters(key)) {
-            if stream.has_gap() {
-                return Err(format!(
-                    "the capture lacks what {from} sent after {} bytes: packets were dropped, or cut by a snap length",
-                    stream.arrived
-                ));
-            } else if !stream.ready().is_empty() {
-                return Err(format!(
-                    "the capture is cut short inside a message from {from}"
-                ));
+        let has_bmp = self
+            .connections
+            .values()
+            .any(|connection| connection.messages > 0);
+        if self.chosen.is_none() && !has_bmp {
+            return Err(CaptureError::NoBmp);
+        }
+        for (&flow, connection) in &self.connections {
+            let matters = self.chosen.is_none() || self.is_chosen(flow);
+            if matters && connection.messages > 0 {
+                check_complete(flow, &connection.stream)?;
             }
         }
         Ok(())
@@ -286,24 +311,37 @@ impl<R: BufRead> Feed for Capture<R> {
         while !self.next_message(batch, tally)? {
             let segment = self.packets.next_segment()?;
             let place = self.packets.place;
-            match segment {
-                Some(segment) => self
-                    .receive(segment)
-                    .map_err(|cause| Fault::last(place, cause))?,
-                None => {
-                    return self
-                        .finish(tally)
-                        .map(|()| false)
-                        .map_err(|cause| Fault::last(place, cause));
-                }
-            }
+            let fatal = |error| Fault::fatal(place, error);
+            let Some(segment) = segment else {
+                self.finish(tally).map_err(fatal)?;
+                return Ok(false);
+            };
+            self.receive(segment).map_err(fatal)?;
         }
         Ok(true)
     }
 }
 
-/// Stricter than the format, so that other protocols are not taken for it: a message of a standard
-/// type, under 64 KiB. Version 4 counts, to be refused by name.
+fn check_complete(flow: Flow, stream: &Stream) -> Result<(), CaptureError> {
+    let from = flow.from;
+    if stream.has_gap() {
+        let arrived = stream.arrived;
+        return Err(CaptureError::Gap { from, arrived });
+    }
+    if !stream.ready().is_empty() {
+        return Err(CaptureError::MessageCutShort { from });
+    }
+    Ok(())
+}
+
+/// Whether `bytes` start with a BMP message of a standard type, under 64 KiB.
+///
+/// This is stricter than the format, so that other protocols are not taken for it. The draft
+/// version counts, so that it is refused by name.
 fn starts_as_bmp(bytes: &[u8]) -> bool {
-    matches!(bytes, &[3 | 4, 0, 0, high, low, 0..=6, ..] if usize::from(u16::from_be_bytes([high, low])) >= HEADER_BYTES)
+    let &[VERSION | DRAFT_VERSION, 0, 0, high, low, kind, ..] = bytes else {
+        return false;
+    };
+    let length = usize::from(u16::from_be_bytes([high, low]));
+    kind <= ROUTE_MIRRORING && length >= HEADER_BYTES
 }

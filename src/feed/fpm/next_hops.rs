@@ -7,78 +7,94 @@ use crate::route::Hop;
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(super) enum Definition {
     Single(Hop),
-    /// Each member's id and weight.
-    Group(Vec<(u32, u32)>),
+    Group(Vec<GroupMember>),
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) struct GroupMember {
+    pub id: u32,
+    pub weight: u32,
+}
+
+impl Definition {
+    fn members(&self) -> &[GroupMember] {
+        match self {
+            Self::Single(_) => &[],
+            Self::Group(members) => members,
+        }
+    }
 }
 
 #[derive(Default)]
 pub(super) struct NextHops {
     defined: HashMap<u32, Definition>,
-    /// For each id, the groups that list it.
+    /// For each id, the groups that list it. No set is empty.
     groups_of: HashMap<u32, HashSet<u32>>,
-    members: usize,
-}
-
-fn members(definition: Option<&Definition>) -> impl Iterator<Item = (u32, u32)> {
-    if let Some(Definition::Group(members)) = definition {
-        members.as_slice()
-    } else {
-        &[]
-    }
-    .iter()
-    .copied()
+    /// How many members all the groups have.
+    member_count: usize,
 }
 
 impl NextHops {
-    /// How many objects there are, and members of groups.
+    /// The number of objects plus the number of members of groups.
     pub fn size(&self) -> usize {
-        self.defined.len() + self.members
+        self.defined.len() + self.member_count
     }
 
-    /// Sets or deletes an object, and returns the ids that may now resolve otherwise.
+    /// Sets or deletes an object, and returns the ids whose hop may have changed.
     pub fn define(&mut self, id: u32, definition: Option<Definition>) -> Vec<u32> {
         if self.defined.get(&id) == definition.as_ref() {
             return Vec::new();
         }
-        for (member, _) in members(self.defined.remove(&id).as_ref()) {
-            self.members -= 1;
-            if self
-                .groups_of
-                .get_mut(&member)
-                .is_some_and(|groups| groups.remove(&id) && groups.is_empty())
-            {
-                self.groups_of.remove(&member);
-            }
+        self.remove(id);
+        if let Some(definition) = definition {
+            self.insert(id, definition);
         }
-        for (member, _) in members(definition.as_ref()) {
-            self.members += 1;
-            self.groups_of.entry(member).or_default().insert(id);
-        }
-        self.defined
-            .extend(definition.map(|definition| (id, definition)));
-        self.groups_of
-            .get(&id)
-            .into_iter()
-            .flatten()
-            .copied()
-            .chain([id])
-            .collect()
+        let groups = self.groups_of.get(&id).into_iter().flatten();
+        groups.copied().chain([id]).collect()
     }
 
-    /// A group forwards over those of its members that are known.
+    /// The hop of an object. A group forwards over those of its members that are known.
     pub fn resolve(&self, id: u32) -> Option<Hop> {
-        let single = |id: u32| {
-            if let Definition::Single(hop) = self.defined.get(&id)? {
-                Some(hop.clone())
-            } else {
-                None
-            }
+        match self.defined.get(&id)? {
+            Definition::Single(hop) => Some(hop.clone()),
+            Definition::Group(members) => Hop::sharing(
+                members
+                    .iter()
+                    .filter_map(|member| self.weighted_hop(member)),
+            ),
+        }
+    }
+
+    /// Groups do not nest, so a member that is itself a group has no hop.
+    fn weighted_hop(&self, member: &GroupMember) -> Option<(Hop, u32)> {
+        match self.defined.get(&member.id)? {
+            Definition::Single(hop) => Some((hop.clone(), member.weight)),
+            Definition::Group(_) => None,
+        }
+    }
+
+    fn insert(&mut self, id: u32, definition: Definition) {
+        self.member_count += definition.members().len();
+        for member in definition.members() {
+            self.groups_of.entry(member.id).or_default().insert(id);
+        }
+        self.defined.insert(id, definition);
+    }
+
+    fn remove(&mut self, id: u32) {
+        let Some(definition) = self.defined.remove(&id) else {
+            return;
         };
-        single(id).or_else(|| {
-            Hop::sharing(
-                members(self.defined.get(&id))
-                    .filter_map(|(member, weight)| Some((single(member)?, weight))),
-            )
-        })
+        self.member_count -= definition.members().len();
+        for member in definition.members() {
+            // A group may list a member twice, and then its set may be gone already.
+            let Some(groups) = self.groups_of.get_mut(&member.id) else {
+                continue;
+            };
+            groups.remove(&id);
+            if groups.is_empty() {
+                self.groups_of.remove(&member.id);
+            }
+        }
     }
 }

@@ -1,19 +1,18 @@
 //! RIB dumps: TABLE_DUMP and TABLE_DUMP_V2.
 
-use bgpkit_parser::models::{self as bgpkit, TableDumpV2Message};
+use bgpkit_parser::models::{self as bgpkit, RibAfiEntries, TableDumpV2Message};
 use bgpkit_parser::mrt::parse_table_dump_v2_message;
 use bytes::Bytes;
 use smallvec::smallvec;
 
-use super::unknown_subtype;
+use super::{MrtError, subtype};
 use crate::feed::bgp::{PathAttributes, hop_through, wire};
-use crate::feed::{Options, Tally, workarounds};
+use crate::feed::workarounds::{self, PathIds};
+use crate::feed::{Options, Tally};
 use crate::route::{Event, KeyKind, Nlri, Peer, Source};
 
-const PEER_INDEX_TABLE: u16 = 1;
-
 pub(super) struct Dump {
-    /// The index of the TABLE_DUMP_V2 dump that is being read. Each starts with its own.
+    /// The index of peers of the TABLE_DUMP_V2 dump that is being read. Each dump starts with one.
     peers: Option<Vec<Peer>>,
     keeps_communities: bool,
 }
@@ -26,40 +25,83 @@ impl Dump {
         }
     }
 
-    /// Ends the dump that is being read, and says whether there was one.
-    pub fn end(&mut self, batch: &mut Vec<Event>) -> bool {
-        self.peers
-            .take()
-            .inspect(|_| batch.push(Event::SnapshotEnd))
-            .is_some()
+    /// Whether a TABLE_DUMP_V2 dump has begun and not yet ended.
+    pub fn is_open(&self) -> bool {
+        self.peers.is_some()
     }
 
+    /// Ends the dump that is being read, if there is one.
+    pub fn end(&mut self, batch: &mut Vec<Event>) {
+        if self.is_open() {
+            self.peers = None;
+            batch.push(Event::SnapshotEnd);
+        }
+    }
+
+    /// Reads a TABLE_DUMP record, whose subtype is its address family.
+    pub fn version_1(
+        &self,
+        subtype: u16,
+        body: &[u8],
+        batch: &mut Vec<Event>,
+    ) -> Result<(), MrtError> {
+        let Some(family) = wire::family(subtype.into()) else {
+            return Err(MrtError::UnknownSubtype {
+                kind: "TABLE_DUMP",
+                subtype,
+            });
+        };
+        workarounds::table_dump(subtype, family, body, self.keeps_communities, |entry| {
+            let peer = Peer {
+                address: entry.peer_ip,
+                asn: entry.peer_asn.into(),
+            };
+            let nlri = Nlri::new(entry.prefix.prefix, 0);
+            batch.push(announcement(peer, nlri, &entry.attributes)?);
+            Ok(())
+        })
+    }
+
+    /// Reads a TABLE_DUMP_V2 record.
     pub fn version_2(
         &mut self,
         subtype: u16,
         body: &[u8],
         batch: &mut Vec<Event>,
         tally: &mut Tally,
-    ) -> Result<(), String> {
+    ) -> Result<(), MrtError> {
+        let mut read_rib = |family, path_ids| self.read_rib(subtype, family, path_ids, body, batch);
         match subtype {
-            1 => return self.begin(body, batch),
-            2 | 8 => return self.entries(subtype, KeyKind::Ipv4, body, batch),
-            4 | 10 => return self.entries(subtype, KeyKind::Ipv6, body, batch),
-            // Multicast, and families such as VPN.
-            3 | 5 | 6 | 9 | 11 | 12 => tally.other_families += 1,
-            // Where the peers are (RFC 6397).
-            7 => {}
-            _ => return Err(unknown_subtype("TABLE_DUMP_V2", subtype)),
+            subtype::PEER_INDEX_TABLE => self.begin(body, batch)?,
+            subtype::RIB_IPV4_UNICAST => read_rib(KeyKind::Ipv4, PathIds::Absent)?,
+            subtype::RIB_IPV6_UNICAST => read_rib(KeyKind::Ipv6, PathIds::Absent)?,
+            subtype::RIB_IPV4_UNICAST_ADDPATH => read_rib(KeyKind::Ipv4, PathIds::Present)?,
+            subtype::RIB_IPV6_UNICAST_ADDPATH => read_rib(KeyKind::Ipv6, PathIds::Present)?,
+            subtype::RIB_IPV4_MULTICAST
+            | subtype::RIB_IPV6_MULTICAST
+            | subtype::RIB_GENERIC
+            | subtype::RIB_IPV4_MULTICAST_ADDPATH
+            | subtype::RIB_IPV6_MULTICAST_ADDPATH
+            | subtype::RIB_GENERIC_ADDPATH => tally.other_families += 1,
+            subtype::GEO_PEER_TABLE => {}
+            _ => {
+                return Err(MrtError::UnknownSubtype {
+                    kind: "TABLE_DUMP_V2",
+                    subtype,
+                });
+            }
         }
         Ok(())
     }
 
-    fn begin(&mut self, body: &[u8], batch: &mut Vec<Event>) -> Result<(), String> {
-        let parsed = parse_table_dump_v2_message(PEER_INDEX_TABLE, Bytes::copy_from_slice(body));
+    /// Reads an index of peers, which ends one dump and begins the next.
+    fn begin(&mut self, body: &[u8], batch: &mut Vec<Event>) -> Result<(), MrtError> {
+        let parsed =
+            parse_table_dump_v2_message(subtype::PEER_INDEX_TABLE, Bytes::copy_from_slice(body));
         let Ok(TableDumpV2Message::PeerIndexTable(index)) = parsed else {
             // The entries that follow must not be taken for those of the last dump's peers.
             self.peers = None;
-            return Err("the index of peers is corrupt".into());
+            return Err(MrtError::CorruptPeerIndex);
         };
         self.end(batch);
         let mut peers = Vec::new();
@@ -68,10 +110,8 @@ impl Dump {
                 address: listed.peer_ip,
                 asn: listed.peer_asn.into(),
             };
-            batch.push(Event::PeerUp {
-                peer,
-                bgp_id: listed.peer_bgp_id.to_bits(),
-            });
+            let bgp_id = listed.peer_bgp_id.to_bits();
+            batch.push(Event::PeerUp { peer, bgp_id });
             peers.push(peer);
         }
         batch.push(Event::SnapshotBegin {
@@ -82,77 +122,69 @@ impl Dump {
         Ok(())
     }
 
-    fn entries(
+    /// Reads the paths to one prefix.
+    fn read_rib(
         &self,
         subtype: u16,
         family: KeyKind,
+        path_ids: PathIds,
         body: &[u8],
         batch: &mut Vec<Event>,
-    ) -> Result<(), String> {
-        let peers = self
-            .peers
-            .as_ref()
-            .ok_or("a RIB record comes before any index of peers")?;
-        workarounds::table_dump_v2(subtype, family, body, self.keeps_communities, |record| {
-            let prefix = record.prefix.prefix;
-            for entry in &record.rib_entries {
-                let index = usize::from(entry.peer_index);
-                let peer = peers.get(index).ok_or_else(|| {
-                    format!(
-                        "{prefix} names peer {index}, but the index lists only {}",
-                        peers.len()
-                    )
-                })?;
-                batch.push(announce(
-                    *peer,
-                    Nlri::new(prefix, entry.path_id.unwrap_or(0)),
-                    &entry.attributes,
-                )?);
-            }
-            Ok(())
-        })
-    }
-
-    pub fn version_1(
-        &self,
-        subtype: u16,
-        body: &[u8],
-        batch: &mut Vec<Event>,
-    ) -> Result<(), String> {
-        let family =
-            wire::family(subtype.into()).ok_or_else(|| unknown_subtype("TABLE_DUMP", subtype))?;
-        workarounds::table_dump(subtype, family, body, self.keeps_communities, |entry| {
-            let peer = Peer {
-                address: entry.peer_ip,
-                asn: entry.peer_asn.into(),
-            };
-            batch.push(announce(
-                peer,
-                Nlri::new(entry.prefix.prefix, 0),
-                &entry.attributes,
-            )?);
-            Ok(())
-        })
+    ) -> Result<(), MrtError> {
+        let peers = self.peers.as_ref().ok_or(MrtError::NoPeerIndex)?;
+        let each = |piece| push_entries(&piece, peers, batch);
+        workarounds::table_dump_v2(
+            subtype,
+            family,
+            path_ids,
+            body,
+            self.keeps_communities,
+            each,
+        )
     }
 }
 
-fn announce(peer: Peer, nlri: Nlri, parsed: &bgpkit::Attributes) -> Result<Event, String> {
+fn push_entries(
+    piece: &RibAfiEntries,
+    peers: &[Peer],
+    batch: &mut Vec<Event>,
+) -> Result<(), MrtError> {
+    let prefix = piece.prefix.prefix;
+    for entry in &piece.rib_entries {
+        let Some(&peer) = peers.get(usize::from(entry.peer_index)) else {
+            return Err(MrtError::UnknownPeer {
+                prefix,
+                index: entry.peer_index,
+                listed: peers.len(),
+            });
+        };
+        let nlri = Nlri::new(prefix, entry.path_id.unwrap_or(0));
+        batch.push(announcement(peer, nlri, &entry.attributes)?);
+    }
+    Ok(())
+}
+
+fn announcement(peer: Peer, nlri: Nlri, parsed: &bgpkit::Attributes) -> Result<Event, MrtError> {
     let path = PathAttributes::new(parsed, None);
     // No router holds a malformed attribute, so in a dump it means that the file is damaged.
     if let Some(name) = path.malformed {
-        return Err(format!("{} has a malformed {name}", nlri.prefix));
+        return Err(MrtError::MalformedAttribute {
+            prefix: nlri.prefix,
+            name,
+        });
     }
+    // Dumps put a gateway in either attribute. The usual one for the family comes first.
     let plain = path
         .plain_gateway
         .filter(|address| !address.is_unspecified());
-    let multiprotocol = path.multiprotocol_gateway;
     let gateway = if nlri.family() == KeyKind::Ipv4 {
-        plain.or(multiprotocol)
+        plain.or(path.multiprotocol_gateway)
     } else {
-        multiprotocol.or(plain)
+        path.multiprotocol_gateway.or(plain)
     };
     let mut attributes = path.common;
-    (attributes.hop, attributes.internal) = (hop_through(gateway), attributes.looks_internal(peer));
+    attributes.hop = hop_through(gateway);
+    attributes.internal = attributes.looks_internal(peer);
     Ok(Event::Announce {
         source: Source::Peer(peer),
         prefixes: smallvec![nlri],

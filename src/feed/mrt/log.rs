@@ -5,176 +5,191 @@ use bgpkit_parser::models::{AsnLength, BgpState};
 use bytes::Bytes;
 use foldhash::HashMap;
 
-use super::unknown_subtype;
-use crate::feed::bgp::{AddPath, MESSAGE_HEADER_BYTES, OPEN, Session, UPDATE, wire};
-use crate::feed::workarounds::{self, Logged};
+use super::{MrtError, subtype};
+use crate::feed::bgp::{
+    AddPath, BgpError, CAPABILITY, CISCO_ROUTE_REFRESH, KEEPALIVE, NOTIFICATION, OPEN,
+    ROUTE_REFRESH, Session, UPDATE, wire,
+};
+use crate::feed::workarounds::{self, LoggedMessage, StateChange};
 use crate::feed::{Options, Tally};
 use crate::route::{Event, MAX_PEERS, Peer};
 
 /// The sessions that a log has shown so far.
 pub(super) struct Log {
-    /// For records that are not marked as add-path.
+    /// How to read the records that are not marked as add-path.
     add_path: AddPath,
     keeps_communities: bool,
     sessions: HashMap<Peer, Session>,
 }
 
-/// What a record says of the message in it.
-struct Envelope {
+/// A message from a peer, with what its record says about how to read it.
+struct Received<'a> {
     peer: Peer,
     local_asn: u32,
     asn_length: AsnLength,
-    add_path: bool,
+    add_path: AddPath,
+    kind: u8,
+    /// What follows the message's header.
+    body: &'a [u8],
 }
 
 impl Log {
     pub fn new(options: &Options) -> Self {
-        let keeps_communities = !options.drops_communities;
         Self {
             add_path: options.add_path,
-            keeps_communities,
+            keeps_communities: !options.drops_communities,
             sessions: HashMap::default(),
         }
     }
 
+    /// Reads a BGP4MP or BGP4MP_ET record.
     pub fn bgp4mp(
         &mut self,
         subtype: u16,
         body: &[u8],
         batch: &mut Vec<Event>,
         tally: &mut Tally,
-    ) -> Result<(), String> {
-        let (is_state, asn_length) = match subtype {
-            0 => (true, AsnLength::Bits16),
-            5 => (true, AsnLength::Bits32),
-            1 | 8 => (false, AsnLength::Bits16),
-            4 | 9 => (false, AsnLength::Bits32),
+    ) -> Result<(), MrtError> {
+        let asn_length = match subtype {
+            subtype::BGP4MP_STATE_CHANGE
+            | subtype::BGP4MP_MESSAGE
+            | subtype::BGP4MP_MESSAGE_ADDPATH => AsnLength::Bits16,
+            subtype::BGP4MP_STATE_CHANGE_AS4
+            | subtype::BGP4MP_MESSAGE_AS4
+            | subtype::BGP4MP_MESSAGE_AS4_ADDPATH => AsnLength::Bits32,
             // What the collector sent is no part of its RIB.
-            6 | 7 | 10 | 11 => return Ok(()),
-            _ => return Err(unknown_subtype("BGP4MP", subtype)),
-        };
-        match workarounds::bgp4mp(subtype, asn_length.bytes(), is_state, body)? {
-            Some(Logged::Message {
-                peer,
-                local_asn,
-                mut bytes,
-            }) => {
-                let message = wire::take_message(&mut bytes).filter(|_| bytes.is_empty());
-                let (kind, message) =
-                    message.ok_or("the BGP message does not fit its stated length")?;
-                let envelope = Envelope {
-                    peer,
-                    local_asn,
-                    asn_length,
-                    add_path: subtype >= 8,
-                };
-                self.receive(
-                    &envelope,
-                    kind,
-                    &message[MESSAGE_HEADER_BYTES..],
-                    batch,
-                    tally,
-                )?;
+            subtype::BGP4MP_MESSAGE_LOCAL
+            | subtype::BGP4MP_MESSAGE_AS4_LOCAL
+            | subtype::BGP4MP_MESSAGE_LOCAL_ADDPATH
+            | subtype::BGP4MP_MESSAGE_AS4_LOCAL_ADDPATH => return Ok(()),
+            _ => {
+                return Err(MrtError::UnknownSubtype {
+                    kind: "BGP4MP",
+                    subtype,
+                });
             }
-            Some(Logged::State { peer, old, new }) => self.change_state(peer, old, new, batch),
-            None => {}
+        };
+        if matches!(
+            subtype,
+            subtype::BGP4MP_STATE_CHANGE | subtype::BGP4MP_STATE_CHANGE_AS4
+        ) {
+            if let Some(change) = workarounds::bgp4mp_state_change(subtype, asn_length, body)? {
+                self.change_state(&change, batch);
+            }
+            return Ok(());
         }
-        Ok(())
+
+        let Some(logged) = workarounds::bgp4mp_message(subtype, asn_length, body)? else {
+            return Ok(());
+        };
+        let mut rest = logged.bytes;
+        let message = wire::take_message(&mut rest).ok_or(BgpError::MessageLength)?;
+        if !rest.is_empty() {
+            return Err(BgpError::MessageLength.into());
+        }
+        let add_path = match subtype {
+            subtype::BGP4MP_MESSAGE_ADDPATH | subtype::BGP4MP_MESSAGE_AS4_ADDPATH => AddPath::On,
+            _ => self.add_path,
+        };
+        let received = Received {
+            peer: logged.peer,
+            local_asn: logged.local_asn,
+            asn_length,
+            add_path,
+            kind: message.kind,
+            body: message.body(),
+        };
+        self.receive(&received, batch, tally)
     }
 
+    /// Reads a record of the older BGP type, whose subtype says which message it holds.
     pub fn legacy(
         &mut self,
         subtype: u16,
         body: &[u8],
         batch: &mut Vec<Event>,
         tally: &mut Tally,
-    ) -> Result<(), String> {
-        const NOTIFICATION: u8 = 3;
-        const KEEPALIVE: u8 = 4;
+    ) -> Result<(), MrtError> {
         let kind = match subtype {
-            1 => Some(UPDATE),
-            3 => None,
-            5 => Some(OPEN),
-            6 => Some(NOTIFICATION),
-            7 => Some(KEEPALIVE),
-            _ => return Err(unknown_subtype("BGP", subtype)),
-        };
-        match workarounds::legacy(kind.is_none(), body)? {
-            Logged::Message { bytes, .. }
-                if kind == Some(UPDATE) && bytes.len() > u16::MAX.into() =>
-            {
-                return Err("the UPDATE is longer than BGP allows".into());
+            subtype::BGP_STATE_CHANGE => {
+                let change = workarounds::legacy_state_change(body)?;
+                self.change_state(&change, batch);
+                return Ok(());
             }
-            Logged::Message {
-                peer,
-                local_asn,
-                bytes,
-            } => {
-                let envelope = Envelope {
-                    peer,
-                    local_asn,
-                    asn_length: AsnLength::Bits16,
-                    add_path: false,
-                };
-                self.receive(&envelope, kind.unwrap_or(KEEPALIVE), bytes, batch, tally)?;
-            }
-            Logged::State { peer, old, new } => self.change_state(peer, old, new, batch),
-        }
-        Ok(())
-    }
-
-    /// `body` is what follows the message's header.
-    fn receive(
-        &mut self,
-        &Envelope {
-            peer,
-            local_asn,
-            asn_length,
-            add_path,
-        }: &Envelope,
-        kind: u8,
-        body: &[u8],
-        batch: &mut Vec<Event>,
-        tally: &mut Tally,
-    ) -> Result<(), String> {
-        match kind {
-            OPEN => {
-                // Only the fixed fields matter here.
-                let mut fixed = Bytes::copy_from_slice(body.get(..10).unwrap_or(body));
-                let open =
-                    parse_bgp_open_message(&mut fixed).map_err(|_| "the OPEN is too short")?;
-                batch.push(Event::PeerUp {
-                    peer,
-                    bgp_id: open.bgp_identifier.to_bits(),
+            subtype::BGP_UPDATE => UPDATE,
+            subtype::BGP_OPEN => OPEN,
+            subtype::BGP_NOTIFY => NOTIFICATION,
+            subtype::BGP_KEEPALIVE => KEEPALIVE,
+            _ => {
+                return Err(MrtError::UnknownSubtype {
+                    kind: "BGP",
+                    subtype,
                 });
             }
-            UPDATE => {
-                if self.sessions.len() >= MAX_PEERS && !self.sessions.contains_key(&peer) {
-                    return Err(format!(
-                        "the log has more than the limit of {MAX_PEERS} peers"
-                    ));
-                }
-                let start = || Session::new(peer, peer.asn == local_asn, self.keeps_communities);
-                let add_path = if add_path { AddPath::On } else { self.add_path };
-                self.sessions.entry(peer).or_insert_with(start).update(
-                    body,
-                    &[asn_length],
-                    add_path,
-                    batch,
-                    tally,
-                )?;
+        };
+        let LoggedMessage {
+            peer,
+            local_asn,
+            bytes,
+        } = workarounds::legacy_message(body)?;
+        if kind == UPDATE && bytes.len() > usize::from(u16::MAX) {
+            return Err(BgpError::UpdateTooLong.into());
+        }
+        let received = Received {
+            peer,
+            local_asn,
+            asn_length: AsnLength::Bits16,
+            add_path: self.add_path,
+            kind,
+            body: bytes,
+        };
+        self.receive(&received, batch, tally)
+    }
+
+    fn receive(
+        &mut self,
+        message: &Received<'_>,
+        batch: &mut Vec<Event>,
+        tally: &mut Tally,
+    ) -> Result<(), MrtError> {
+        let peer = message.peer;
+        match message.kind {
+            OPEN => {
+                let bgp_id = bgp_id(message.body)?;
+                batch.push(Event::PeerUp { peer, bgp_id });
             }
-            // NOTIFICATION, KEEPALIVE, ROUTE-REFRESH, CAPABILITY, and Cisco's older refresh.
-            3..=6 | 128 => {}
-            _ => return Err(format!("no BGP message has type {kind}")),
+            UPDATE => {
+                let session = self.session(peer, message.local_asn)?;
+                let asn_lengths = [message.asn_length];
+                session.update(message.body, &asn_lengths, message.add_path, batch, tally)?;
+            }
+            NOTIFICATION | KEEPALIVE | ROUTE_REFRESH | CAPABILITY | CISCO_ROUTE_REFRESH => {}
+            kind => return Err(BgpError::UnknownType(kind).into()),
         }
         Ok(())
     }
 
-    fn change_state(&mut self, peer: Peer, old: BgpState, new: BgpState, batch: &mut Vec<Event>) {
-        if old == BgpState::Established && new != BgpState::Established {
-            self.sessions.remove(&peer);
-            batch.push(Event::PeerDown(peer));
+    /// Finds a peer's session, or starts it at the peer's first UPDATE.
+    fn session(&mut self, peer: Peer, local_asn: u32) -> Result<&mut Session, MrtError> {
+        if self.sessions.len() >= MAX_PEERS && !self.sessions.contains_key(&peer) {
+            return Err(MrtError::TooManyPeers);
+        }
+        let start = || Session::new(peer, Some(local_asn), self.keeps_communities);
+        Ok(self.sessions.entry(peer).or_insert_with(start))
+    }
+
+    fn change_state(&mut self, change: &StateChange, batch: &mut Vec<Event>) {
+        if change.old == BgpState::Established && change.new != BgpState::Established {
+            self.sessions.remove(&change.peer);
+            batch.push(Event::PeerDown(change.peer));
         }
     }
+}
+
+/// Reads the BGP id from the body of an OPEN, whose parameters do not matter here.
+fn bgp_id(body: &[u8]) -> Result<u32, BgpError> {
+    const FIXED_BYTES: usize = 10;
+    let mut fixed = Bytes::copy_from_slice(body.get(..FIXED_BYTES).unwrap_or(body));
+    let open = parse_bgp_open_message(&mut fixed).map_err(|_| BgpError::OpenTooShort)?;
+    Ok(open.bgp_identifier.to_bits())
 }

@@ -2,10 +2,11 @@
 
 use std::io::Read;
 
+use super::TextError;
 use super::cells::{Header, Headings, LineKind, is_blank, is_separator, split_first, title_note};
 use super::lines::Lines;
 use crate::feed::{Fault, Place};
-use crate::route::{Key, Prefix, quote};
+use crate::route::{Key, Prefix};
 
 const COLUMN_NAMES: [&str; 14] = [
     "destination",
@@ -73,13 +74,10 @@ impl<'a> Addresses<'a> {
             LineKind::RepeatedHeading if is_words || header(line).is_some() => {}
             _ => {
                 let place = Place::Line(number);
-                let text =
-                    cell(line, self.column.as_ref()).map_err(|cause| Fault::local(place, cause))?;
-                return Ok(Some(Listed::Address(
-                    Self::parse(text, place)?,
-                    text,
-                    place,
-                )));
+                let text = cell(line, self.column.as_ref())
+                    .map_err(|error| Fault::recoverable(place, error))?;
+                let key = Self::parse(text, place)?;
+                return Ok(Some(Listed::Address(key, text, place)));
             }
         }
         Ok(Some(Listed::Nothing))
@@ -87,31 +85,31 @@ impl<'a> Addresses<'a> {
 
     /// Reads an address, or a prefix that holds only one.
     pub fn parse(text: &str, place: Place) -> Result<Key, Fault> {
-        let host = || {
-            text.parse::<Prefix>()
-                .ok()
-                .filter(|prefix| prefix.first() == prefix.last())
+        let error = match text.parse::<Key>() {
+            Ok(key) => return Ok(key),
+            Err(error) => error,
         };
-        text.parse::<Key>().or_else(|error| {
-            host()
-                .map(Prefix::first)
-                .ok_or_else(|| Fault::local(place, error))
-        })
+        match text.parse::<Prefix>() {
+            Ok(prefix) if prefix.first() == prefix.last() => Ok(prefix.first()),
+            _ => Err(Fault::recoverable(place, TextError::Parse(error))),
+        }
     }
 }
 
-fn cell<'a>(line: &'a str, column: Option<&(Header, usize)>) -> Result<&'a str, String> {
-    let named = column
-        .filter(|(header, _)| header.width() > 1)
-        .map(|(header, column)| (header.split(line), *column));
-    match (named, split_first(line)) {
-        (Some((cells, column)), _) if cells.len() > 1 => {
-            Ok(cells.get(column).copied().unwrap_or_default())
+/// The cell of `line` that holds the address.
+fn cell<'a>(line: &'a str, column: Option<&(Header, usize)>) -> Result<&'a str, TextError> {
+    if let Some((header, column)) = column
+        && header.width() > 1
+    {
+        let cells = header.split(line);
+        if cells.len() > 1 {
+            return Ok(cells.get(*column).copied().unwrap_or_default());
         }
-        (_, (only, rest)) if rest.chars().all(|c| is_separator(c) || c == '"') => Ok(only),
-        _ => Err(format!(
-            "{} is not an address: give one a line, or head their column \"address\"",
-            quote(line)
-        )),
+    }
+    let (first, rest) = split_first(line);
+    if rest.chars().all(|c| is_separator(c) || c == '"') {
+        Ok(first)
+    } else {
+        Err(TextError::NotAnAddress(line.into()))
     }
 }

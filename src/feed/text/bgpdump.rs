@@ -12,8 +12,9 @@ use std::str::{FromStr, Split};
 use ipnet::IpNet;
 use smallvec::smallvec;
 
-use crate::feed::bgp::hop_through;
-use crate::route::{Attributes, Community, Event, Nlri, Peer, Source, quote};
+use super::TextError;
+use crate::feed::bgp::{NO_ADVERTISE, NO_EXPORT, NO_EXPORT_SUBCONFED, hop_through};
+use crate::route::{Attributes, Community, Event, Nlri, Peer, Source};
 
 pub(super) fn recognises(line: &str) -> bool {
     (line.starts_with("TABLE_DUMP") || line.starts_with("BGP")) && line.contains('|')
@@ -22,36 +23,38 @@ pub(super) fn recognises(line: &str) -> bool {
 struct Fields<'a>(Split<'a, char>);
 
 impl<'a> Fields<'a> {
-    fn text(&mut self, name: &str) -> Result<&'a str, String> {
-        self.0
-            .next()
-            .ok_or_else(|| format!("the line of `bgpdump -m` is cut short before its {name}"))
+    fn text(&mut self, name: &'static str) -> Result<&'a str, TextError> {
+        match self.0.next() {
+            Some(text) => Ok(text),
+            None => Err(TextError::MissingField { name }),
+        }
     }
 
-    fn parse<T: FromStr>(&mut self, name: &str) -> Result<T, String> {
+    fn parse<T: FromStr>(&mut self, name: &'static str) -> Result<T, TextError> {
         parse(self.text(name)?, name)
     }
 }
 
-fn parse<T: FromStr>(text: &str, name: &str) -> Result<T, String> {
-    text.parse()
-        .map_err(|_| format!("{} is not a valid {name}", quote(text)))
+fn parse<T: FromStr>(text: &str, name: &'static str) -> Result<T, TextError> {
+    text.parse().map_err(|_| TextError::InvalidField {
+        name,
+        text: text.into(),
+    })
 }
 
-pub(super) fn event(line: &str, keeps_communities: bool) -> Result<Option<Event>, String> {
+pub(super) fn event(line: &str, keeps_communities: bool) -> Result<Option<Event>, TextError> {
     const ESTABLISHED: u16 = 6;
     let mut fields = Fields(line.split('|'));
-    let (kind, _time, action) = (
-        fields.text("type")?,
-        fields.text("time")?,
-        fields.text("action")?,
-    );
+    let kind = fields.text("type")?;
+    let _time = fields.text("time")?;
+    let action = fields.text("action")?;
     let peer = Peer {
         address: fields.parse("peer address")?,
         asn: fields.parse("peer AS")?,
     };
     if action == "STATE" {
-        let (old, new): (u16, u16) = (fields.parse("state")?, fields.parse("state")?);
+        let old: u16 = fields.parse("state")?;
+        let new: u16 = fields.parse("state")?;
         return Ok((old == ESTABLISHED && new != ESTABLISHED).then_some(Event::PeerDown(peer)));
     }
     let prefix: IpNet = fields.parse("prefix")?;
@@ -60,7 +63,8 @@ pub(super) fn event(line: &str, keeps_communities: bool) -> Result<Option<Event>
     } else {
         0
     };
-    let (source, prefixes) = (Source::Peer(peer), smallvec![Nlri::new(prefix, path_id)]);
+    let source = Source::Peer(peer);
+    let prefixes = smallvec![Nlri::new(prefix, path_id)];
     let event = match action {
         "W" => Event::Withdraw { source, prefixes },
         "A" | "B" => Event::Announce {
@@ -68,7 +72,7 @@ pub(super) fn event(line: &str, keeps_communities: bool) -> Result<Option<Event>
             prefixes,
             attributes: attributes(fields, peer, keeps_communities)?,
         },
-        _ => return Err(format!("{} is none of A, B, W and STATE", quote(action))),
+        _ => return Err(TextError::UnknownAction(action.into())),
     };
     // What the collector sent is no part of its RIB.
     Ok((!kind.contains("LOCAL")).then_some(event))
@@ -78,18 +82,23 @@ fn attributes(
     mut fields: Fields<'_>,
     peer: Peer,
     keeps_communities: bool,
-) -> Result<Attributes, String> {
+) -> Result<Attributes, TextError> {
     let (as_path_length, neighbour_as) = as_path(fields.text("AS path")?)?;
     let origin = fields.text("origin")?;
     let origin = ["IGP", "EGP", "INCOMPLETE"]
         .iter()
         .position(|name| *name == origin)
-        .ok_or_else(|| format!("{} is not a valid origin", quote(origin)))?;
+        .ok_or_else(|| TextError::InvalidField {
+            name: "origin",
+            text: origin.into(),
+        })?;
     // An absent next hop prints as the broadcast address, and an absent number as 0.
     let gateway =
         Some(fields.parse::<IpAddr>("next hop")?).filter(|address| *address != Ipv4Addr::BROADCAST);
-    let (local_pref, med): (u32, u32) = (fields.parse("local preference")?, fields.parse("MED")?);
-    let (communities, _) = (fields.text("communities")?, fields.text("end")?);
+    let local_pref: u32 = fields.parse("local preference")?;
+    let med: u32 = fields.parse("MED")?;
+    let communities = fields.text("communities")?;
+    let _end = fields.text("end")?;
     let communities = if keeps_communities { communities } else { "" };
     let mut attributes = Attributes {
         hop: hop_through(gateway),
@@ -110,12 +119,17 @@ fn attributes(
 
 /// The length and the first AS. A set is `{1,2}`, and confederation segments are `(1 2)` and
 /// `[1,2]`.
-fn as_path(text: &str) -> Result<(u32, Option<u32>), String> {
-    let (mut length, mut first, mut is_bracketed) = (0, None, false);
+fn as_path(text: &str) -> Result<(u32, Option<u32>), TextError> {
+    let mut length = 0;
+    let mut first = None;
+    let mut is_bracketed = false;
     for word in text.split_ascii_whitespace() {
         is_bracketed |= word.starts_with(['{', '(', '[']);
         if !is_bracketed {
-            first = first.or(Some(parse(word, "AS number")?).filter(|_| length == 0));
+            let asn = parse(word, "AS number")?;
+            if length == 0 {
+                first = Some(asn);
+            }
         }
         length += u32::from(!is_bracketed || word.starts_with('{'));
         is_bracketed &= !word.ends_with(['}', ')', ']']);
@@ -123,11 +137,11 @@ fn as_path(text: &str) -> Result<(u32, Option<u32>), String> {
     Ok((length, first))
 }
 
-fn community(text: &str) -> Result<Community, String> {
+fn community(text: &str) -> Result<Community, TextError> {
     match text {
-        "no-export" => Ok(Community::Standard(0xffff, 0xff01)),
-        "no-advertise" => Ok(Community::Standard(0xffff, 0xff02)),
-        "local-AS" => Ok(Community::Standard(0xffff, 0xff03)),
+        "no-export" => Ok(NO_EXPORT),
+        "no-advertise" => Ok(NO_ADVERTISE),
+        "local-AS" => Ok(NO_EXPORT_SUBCONFED),
         _ => parse(text, "community"),
     }
 }

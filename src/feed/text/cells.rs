@@ -80,7 +80,8 @@ impl Header {
 
     /// A row's cells. Once the header's columns are full, the last keeps the rest of the line.
     pub fn split<'a>(&self, line: &'a str) -> Vec<&'a str> {
-        let (mut cells, mut rest) = (Vec::new(), line);
+        let mut cells = Vec::new();
+        let mut rest = line;
         while cells.len() + 1 != self.names.len() {
             let mut is_quoted = false;
             let ends_cell = |c: char| {

@@ -2,11 +2,14 @@
 //! one.
 
 use std::net::IpAddr;
+use std::slice;
+use std::str::FromStr;
 
 use serde::Deserialize;
 use serde::de::IgnoredAny;
 
-use crate::route::{Hop, KeyKind, ParseError, Prefix, quote};
+use super::TextError;
+use crate::route::{Hop, KeyKind, Prefix};
 
 const TYPES: [&str; 10] = [
     "unicast",
@@ -66,7 +69,7 @@ pub(super) fn recognises(line: &str) -> bool {
 }
 
 impl KernelRoute {
-    pub fn from_line(line: &str) -> Result<Self, String> {
+    pub fn from_line(line: &str) -> Result<Self, TextError> {
         // `ip -o` keeps a route's next hops on its line.
         let mut parts = line.split('\\');
         let mut words = parts
@@ -81,9 +84,10 @@ impl KernelRoute {
             ..Self::default()
         };
         route.read_words(words)?;
-        parts
-            .try_for_each(|part| route.add_next_hop(part))
-            .map(|()| route)
+        for part in parts {
+            route.add_next_hop(part)?;
+        }
+        Ok(route)
     }
 
     /// Whether lines with its next hops may follow.
@@ -91,9 +95,9 @@ impl KernelRoute {
         self.gateway.is_none() && self.via.is_none() && self.dev.is_none()
     }
 
-    pub fn add_next_hop(&mut self, line: &str) -> Result<(), String> {
+    pub fn add_next_hop(&mut self, line: &str) -> Result<(), TextError> {
         if self.nexthops.len() == Hop::MAX_MEMBERS {
-            return Err(format!("a group has at most {} members", Hop::MAX_MEMBERS));
+            return Err(TextError::TooManyMembers);
         }
         let mut member = Self::default();
         member.read_words(line.split_whitespace())?;
@@ -101,15 +105,21 @@ impl KernelRoute {
         Ok(())
     }
 
-    fn read_words<'a>(&mut self, mut words: impl Iterator<Item = &'a str>) -> Result<(), String> {
+    fn read_words<'a>(
+        &mut self,
+        mut words: impl Iterator<Item = &'a str>,
+    ) -> Result<(), TextError> {
         while let Some(word) = words.next() {
-            let mut value = || words.next().ok_or_else(|| format!("{word} has no value"));
+            let mut value = || {
+                words.next().ok_or_else(|| TextError::MissingValue {
+                    keyword: word.into(),
+                })
+            };
             match word {
                 "via" => match value()? {
                     "inet" | "inet6" => {
-                        self.via = Some(Via {
-                            host: parse(word, value()?)?,
-                        })
+                        let host = parse(word, value()?)?;
+                        self.via = Some(Via { host });
                     }
                     address => self.gateway = Some(parse(word, address)?),
                 },
@@ -131,63 +141,57 @@ impl KernelRoute {
     }
 
     /// `None` for a route that the main table does not use for every packet to its prefix.
-    pub fn resolve(&self) -> Result<Option<(Prefix, Hop)>, String> {
-        let destination = self
-            .dst
-            .as_deref()
-            .ok_or("this has no \"dst\", as a route from `ip -j route` has")?;
-        let prefix = if destination == "default" {
-            let mut gateways = self
-                .nexthops
-                .iter()
-                .chain([self])
-                .filter_map(|path| path.gateway);
-            let is_ipv6 = self.pref.is_some() || gateways.any(|gateway| gateway.is_ipv6());
-            Prefix::new(
-                if is_ipv6 {
-                    KeyKind::Ipv6
-                } else {
-                    KeyKind::Ipv4
-                },
-                0,
-                0,
-            )
-        } else {
-            destination
-                .parse()
-                .map_err(|error: ParseError| error.to_string())?
-        };
-        if self
-            .table
-            .as_deref()
-            .is_some_and(|table| !["main", "254"].contains(&table))
-            || self.from.or(self.tos).is_some()
-        {
+    pub fn resolve(&self) -> Result<Option<(Prefix, Hop)>, TextError> {
+        let prefix = self.prefix()?;
+        let is_in_main_table = matches!(self.table.as_deref(), None | Some("main" | "254"));
+        if !is_in_main_table || self.from.is_some() || self.tos.is_some() {
             return Ok(None);
         }
         let hop = match self.kind.as_deref() {
             Some("blackhole" | "unreachable" | "prohibit") => Some(Hop::Drop),
-            None | Some("unicast") => {
-                let paths = if self.nexthops.is_empty() {
-                    std::slice::from_ref(self)
-                } else {
-                    &self.nexthops
-                };
-                let live = paths.iter().filter(|path| !path.has_flag("dead"));
-                let members: Option<Vec<(Hop, u32)>> = live
-                    .map(|path| Some((path.hop()?, path.weight.unwrap_or(1))))
-                    .collect();
-                Hop::sharing(
-                    members
-                        .ok_or_else(|| format!("{prefix} has no next hop: neither via nor dev"))?,
-                )
-            }
+            None | Some("unicast") => self.unicast_hop(prefix)?,
             Some(_) => Some(Hop::Punt),
         };
-        hop.iter()
-            .try_for_each(Hop::check)
-            .map_err(|error| error.to_string())?;
-        Ok(hop.map(|hop| (prefix, hop)))
+        let Some(hop) = hop else {
+            return Ok(None);
+        };
+        hop.check()?;
+        Ok(Some((prefix, hop)))
+    }
+
+    fn prefix(&self) -> Result<Prefix, TextError> {
+        let Some(destination) = &self.dst else {
+            return Err(TextError::NoDestination);
+        };
+        if destination != "default" {
+            return Ok(destination.parse()?);
+        }
+        let paths = self.nexthops.iter().chain([self]);
+        let mut gateways = paths.filter_map(|path| path.gateway);
+        let is_ipv6 = self.pref.is_some() || gateways.any(|gateway| gateway.is_ipv6());
+        let kind = if is_ipv6 {
+            KeyKind::Ipv6
+        } else {
+            KeyKind::Ipv4
+        };
+        Ok(Prefix::new(kind, 0, 0))
+    }
+
+    /// The hop that shares traffic among the route's paths, or `None` if all of them are dead.
+    fn unicast_hop(&self, prefix: Prefix) -> Result<Option<Hop>, TextError> {
+        let paths = if self.nexthops.is_empty() {
+            slice::from_ref(self)
+        } else {
+            &self.nexthops
+        };
+        let mut members = Vec::new();
+        for path in paths.iter().filter(|path| !path.has_flag("dead")) {
+            let Some(hop) = path.hop() else {
+                return Err(TextError::NeitherViaNorDev(prefix));
+            };
+            members.push((hop, path.weight.unwrap_or(1)));
+        }
+        Ok(Hop::sharing(members))
     }
 
     /// A packet that needs a label or a tunnel is punted.
@@ -206,8 +210,9 @@ impl KernelRoute {
     }
 }
 
-fn parse<T: std::str::FromStr>(word: &str, value: &str) -> Result<T, String> {
-    value
-        .parse()
-        .map_err(|_| format!("{} cannot follow {word}", quote(value)))
+fn parse<T: FromStr>(keyword: &str, value: &str) -> Result<T, TextError> {
+    value.parse().map_err(|_| TextError::InvalidValue {
+        keyword: keyword.into(),
+        value: value.into(),
+    })
 }

@@ -4,6 +4,7 @@ use std::io::{BufRead, Read};
 
 use serde::Deserialize;
 
+use super::TextError;
 use super::ip_route::KernelRoute;
 use super::table::Table;
 use crate::feed::{Fault, Feed, Place, Tally};
@@ -40,42 +41,32 @@ impl<R: BufRead> Json<R> {
     }
 
     /// Steps to the next object, and says whether there is one.
-    fn seek_route(&mut self) -> Result<bool, String> {
+    fn seek_route(&mut self) -> Result<bool, TextError> {
         loop {
-            match (
-                self.input
-                    .fill_buf()
-                    .map_err(|error| error.to_string())?
-                    .first(),
-                self.is_in_array,
-            ) {
+            let next = self.input.fill_buf()?.first();
+            match (next, self.is_in_array) {
                 (None, false) => return Ok(false),
-                (None, true) => return Err("the JSON is cut short".into()),
+                (None, true) => return Err(TextError::JsonCutShort),
                 (Some(b'{'), true) => return Ok(true),
-                (Some(b'['), false) | (Some(b']'), true) => self.is_in_array ^= true,
+                (Some(b'['), false) => self.is_in_array = true,
+                (Some(b']'), true) => self.is_in_array = false,
                 (Some(b','), true) | (Some(b' ' | b'\t' | b'\r' | b'\n'), _) => {}
-                _ => return Err("this is not an array of routes, as `ip -j route` prints".into()),
+                _ => return Err(TextError::NotAnArray),
             }
             self.input.consume(1);
             self.offset += 1;
         }
     }
 
-    fn read_route(&mut self) -> Result<KernelRoute, String> {
+    fn read_route(&mut self) -> Result<KernelRoute, TextError> {
         let mut bounded = self.input.by_ref().take(MAX_ROUTE_BYTES);
         let route =
             KernelRoute::deserialize(&mut serde_json::Deserializer::from_reader(&mut bounded));
         self.offset += MAX_ROUTE_BYTES - bounded.limit();
         route.map_err(|error| match bounded.limit() {
-            0 => "the route is larger than the limit of 1 MiB".into(),
-            _ if error.is_eof() => "the JSON is cut short".into(),
-            // Its own line and column count from the start of this route.
-            _ => error
-                .to_string()
-                .split(" at line ")
-                .next()
-                .unwrap_or_default()
-                .to_owned(),
+            0 => TextError::RouteTooLarge,
+            _ if error.is_eof() => TextError::JsonCutShort,
+            _ => TextError::Json(error),
         })
     }
 }
@@ -88,20 +79,22 @@ impl<R: BufRead> Feed for Json<R> {
             number: self.routes,
             offset: self.offset,
         };
-        if !has_route.map_err(|cause| Fault::last(place, cause))? {
+        if !has_route.map_err(|error| Fault::fatal(place, error))? {
             return Ok(false);
         }
         let route = self
             .read_route()
-            .map_err(|cause| Fault::last(place, cause))?;
+            .map_err(|error| Fault::fatal(place, error))?;
         tally.records += 1;
         let route = self
             .table
             .add_kernel_route(&route, self.routes, tally)
-            .map_err(|cause| Fault::local(place, cause))?;
-        batch.extend(
-            route.and_then(|(prefix, hop)| Some(Event::static_route(prefix.to_network()?, hop))),
-        );
+            .map_err(|error| Fault::recoverable(place, error))?;
+        if let Some((prefix, hop)) = route
+            && let Some(network) = prefix.to_network()
+        {
+            batch.push(Event::static_route(network, hop));
+        }
         Ok(true)
     }
 }

@@ -1,12 +1,13 @@
 //! Lines of text, as editors and spreadsheets save them.
 
-use std::io::{self, BufRead, BufReader, Read};
+use std::io::{BufRead, BufReader, Read};
 
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
+use super::TextError;
 use crate::feed::{BUFFER_BYTES, Fault, Place};
 
-const MAX_LINE_BYTES: usize = 1 << 16;
+pub(super) const MAX_LINE_BYTES: usize = 1 << 16;
 
 /// Reads UTF-8, or UTF-16 with a byte-order mark. A line ends at LF, CRLF or CR.
 pub(crate) struct Lines<'a> {
@@ -40,9 +41,8 @@ impl<'a> Lines<'a> {
         let place = Place::Line(self.number);
         // Comments go first, so that they may be in any encoding.
         let content = &self.line[..memchr::memchr(b'#', &self.line).unwrap_or(self.line.len())];
-        let text = str::from_utf8(content).map_err(|_| {
-            Fault::local(place, "the line is not UTF-8 text; save the file as UTF-8")
-        })?;
+        let text =
+            str::from_utf8(content).map_err(|_| Fault::recoverable(place, TextError::NotUtf8))?;
         // Concatenated files keep their byte-order marks.
         Ok(Some((
             self.number,
@@ -72,10 +72,10 @@ impl<'a> Lines<'a> {
         }
         self.number += 1;
         self.fill_line()
-            .map_err(|error| Fault::last(Place::Line(self.number), error))
+            .map_err(|error| Fault::fatal(Place::Line(self.number), error))
     }
 
-    fn fill_line(&mut self) -> io::Result<bool> {
+    fn fill_line(&mut self) -> Result<bool, TextError> {
         self.line.clear();
         if std::mem::take(&mut self.after_cr) && self.input.fill_buf()?.first() == Some(&b'\n') {
             self.input.consume(1);
@@ -88,9 +88,7 @@ impl<'a> Lines<'a> {
             let end = line_end(buffer);
             let taken = end.unwrap_or(buffer.len());
             if self.line.len() + taken > MAX_LINE_BYTES {
-                return Err(io::Error::other(format!(
-                    "the line is longer than the limit of {MAX_LINE_BYTES} bytes"
-                )));
+                return Err(TextError::LineTooLong);
             }
             self.line.extend_from_slice(&buffer[..taken]);
             self.after_cr = buffer.get(taken) == Some(&b'\r');

@@ -4,6 +4,7 @@
 mod addresses;
 mod bgpdump;
 mod cells;
+mod error;
 mod ip_route;
 mod json;
 mod lines;
@@ -15,11 +16,13 @@ use std::io::Read;
 pub(crate) use addresses::{Addresses, Listed};
 pub(crate) use cells::strip_cell;
 use cells::{Headings, LineKind};
+pub(super) use error::TextError;
 use ip_route::KernelRoute;
 pub(crate) use lines::{Lines, decode_text};
 use row::{Columns, Row};
-use table::Table;
+use table::{Added, Table};
 
+use super::detect::peek;
 use super::{Fault, Feed, Options, Place, Tally};
 use crate::route::{Event, Hop, KeyKind, Prefix};
 
@@ -31,7 +34,7 @@ pub(super) fn open<'a>(
     options: &Options,
 ) -> Result<Box<dyn Feed + 'a>, Fault> {
     let (start, input) =
-        super::peek(decode_text(input)).map_err(|error| Fault::last(Place::Start, error))?;
+        peek(decode_text(input)).map_err(|error| Fault::fatal(Place::Start, error))?;
     Ok(if json::recognises(&start) {
         Box::new(json::Json::new(input))
     } else {
@@ -56,13 +59,12 @@ enum Content {
 
 impl<'a> Text<'a> {
     pub fn new(input: impl Read + 'a, options: &Options) -> Self {
-        let (lines, table) = (Lines::new(input), Table::new("line"));
         Self {
-            lines,
+            lines: Lines::new(input),
             options: options.clone(),
             headings: Headings::default(),
             columns: None,
-            table,
+            table: Table::new("line"),
         }
     }
 
@@ -81,10 +83,7 @@ impl<'a> Text<'a> {
         match self.next_line(tally)? {
             Some(Content::Route(prefix, hop)) => routes.push((prefix, hop)),
             Some(Content::Bgp(_)) => {
-                return Err(Fault::last(
-                    Place::Start,
-                    "it holds BGP routes, not KEY HOP",
-                ));
+                return Err(Fault::fatal(Place::Start, TextError::UnexpectedBgp));
             }
             Some(Content::Nothing) => {}
             None => return Ok(false),
@@ -96,7 +95,7 @@ impl<'a> Text<'a> {
         let Some((number, line)) = self.lines.next_line()? else {
             return Ok(None);
         };
-        let refuse = |cause: String| Fault::local(Place::Line(number), cause);
+        let refuse = |error: TextError| Fault::recoverable(Place::Line(number), error);
         if bgpdump::recognises(line) {
             tally.records += 1;
             let event = bgpdump::event(line, !self.options.drops_communities).map_err(refuse)?;
@@ -116,10 +115,10 @@ impl<'a> Text<'a> {
                 return Ok(Some(Content::Nothing));
             }
         }
-        let row = self
-            .columns
-            .as_ref()
-            .map_or_else(|| Row::unlabelled(line), |columns| columns.row(line));
+        let row = match &self.columns {
+            Some(columns) => columns.row(line),
+            None => Row::unlabelled(line),
+        };
         let has_more_words =
             row.hop.contains(char::is_whitespace) || line.starts_with(char::is_alphabetic);
         let added = if self.columns.is_none() && has_more_words && ip_route::recognises(line) {
@@ -136,29 +135,30 @@ impl<'a> Text<'a> {
                 _ => route.and_then(|route| self.table.add(route, None, number, tally)),
             }
         };
-        Ok(Some(
-            added
-                .map_err(refuse)?
-                .map_or(Content::Nothing, |(prefix, hop)| {
-                    Content::Route(prefix, hop)
-                }),
-        ))
+        match added.map_err(refuse)? {
+            Some((prefix, hop)) => Ok(Some(Content::Route(prefix, hop))),
+            None => Ok(Some(Content::Nothing)),
+        }
     }
 
     /// Reads the lines with the route's next hops too, even if the route is refused.
     fn add_kernel_route(
         &mut self,
-        mut route: Result<KernelRoute, String>,
+        mut route: Result<KernelRoute, TextError>,
         number: u64,
         tally: &mut Tally,
-    ) -> Result<table::Added, Fault> {
+    ) -> Result<Added, Fault> {
         while route.as_ref().map_or(true, KernelRoute::lacks_hop)
             && self.lines.next_starts_with(NEXT_HOP)?
         {
             let Some((_, line)) = self.lines.next_line()? else {
                 break;
             };
-            route = route.and_then(|mut route| route.add_next_hop(line).map(|()| route));
+            if let Ok(parsed) = &mut route
+                && let Err(error) = parsed.add_next_hop(line)
+            {
+                route = Err(error);
+            }
         }
         Ok(route.and_then(|route| self.table.add_kernel_route(&route, number, tally)))
     }
@@ -168,11 +168,9 @@ impl Feed for Text<'_> {
     fn next_batch(&mut self, batch: &mut Vec<Event>, tally: &mut Tally) -> Result<bool, Fault> {
         match self.next_line(tally)? {
             Some(Content::Route(prefix, hop)) => {
-                batch.extend(
-                    prefix
-                        .to_network()
-                        .map(|network| Event::static_route(network, hop)),
-                );
+                if let Some(network) = prefix.to_network() {
+                    batch.push(Event::static_route(network, hop));
+                }
             }
             Some(Content::Bgp(event)) => batch.push(event),
             Some(Content::Nothing) => {}

@@ -2,8 +2,9 @@
 
 use std::net::{IpAddr, Ipv4Addr};
 
+use super::TextError;
 use super::cells::{Header, is_separator, split_first, strip_cell};
-use crate::route::{Hop, KeyKind, ParseError, Prefix, quote};
+use crate::route::{Hop, KeyKind, Prefix};
 
 /// A row's cells by what they mean. Those that it lacks are empty.
 #[derive(Default)]
@@ -74,10 +75,9 @@ impl Columns {
                 .and_then(|column| cells.get(column).copied())
                 .unwrap_or_default()
         };
-        let (destination, mask) = (cell(Some(self.destination)), cell(self.mask));
         Row {
-            destination,
-            mask,
+            destination: cell(Some(self.destination)),
+            mask: cell(self.mask),
             hop: cell(self.hop),
             interface: cell(self.interface),
         }
@@ -107,32 +107,29 @@ impl<'a> Row<'a> {
         }
     }
 
-    pub fn parse(&self, default_hop: Option<&Hop>) -> Result<(Prefix, Hop), String> {
+    pub fn parse(&self, default_hop: Option<&Hop>) -> Result<(Prefix, Hop), TextError> {
         let hop = self.parse_hop();
         let prefix = if self.destination.eq_ignore_ascii_case("default") {
             let hop = hop.as_ref().ok().and_then(Option::as_ref).or(default_hop);
-            Prefix::new(
-                if hop.is_some_and(has_ipv6_gateway) {
-                    KeyKind::Ipv6
-                } else {
-                    KeyKind::Ipv4
-                },
-                0,
-                0,
-            )
+            let kind = if hop.is_some_and(has_ipv6_gateway) {
+                KeyKind::Ipv6
+            } else {
+                KeyKind::Ipv4
+            };
+            Prefix::new(kind, 0, 0)
         } else {
             self.parse_prefix()?
         };
-        let hop = hop?.or_else(|| default_hop.cloned()).ok_or_else(|| {
-            format!("{prefix} has no next hop; write PREFIX HOP, or give a list of prefixes its hop with --default-hop")
-        })?;
-        Ok((prefix, hop))
+        match hop?.or_else(|| default_hop.cloned()) {
+            Some(hop) => Ok((prefix, hop)),
+            None => Err(TextError::NoHop(prefix)),
+        }
     }
 
-    fn parse_prefix(&self) -> Result<Prefix, String> {
+    fn parse_prefix(&self) -> Result<Prefix, TextError> {
         let (address, mask) = match (self.destination.split_once('/'), self.mask) {
             (Some((address, mask)), "") if mask.contains('.') => (address, mask),
-            (_, "") => return self.destination.parse().map_err(describe),
+            (_, "") => return Ok(self.destination.parse()?),
             (_, mask) => (self.destination, mask.trim_start_matches('/')),
         };
         let length = match mask.parse::<Ipv4Addr>().map(Ipv4Addr::to_bits) {
@@ -140,27 +137,25 @@ impl<'a> Row<'a> {
                 bits.count_ones().to_string()
             }
             Ok(_) => {
-                return Err(format!(
-                    "{mask} is not a netmask for {}: its ones must all come first",
-                    quote(address)
-                ));
+                return Err(TextError::BadNetmask {
+                    mask: mask.into(),
+                    address: address.into(),
+                });
             }
             Err(_) => mask.to_owned(),
         };
         let address = address
             .strip_suffix(&format!("/{length}"))
             .unwrap_or(address);
-        format!("{address}/{length}").parse().map_err(describe)
+        Ok(format!("{address}/{length}").parse()?)
     }
 
-    fn parse_hop(&self) -> Result<Option<Hop>, String> {
+    fn parse_hop(&self) -> Result<Option<Hop>, TextError> {
         let text = self.hop;
         let is_direct = ["", "*", "0.0.0.0", "::"].contains(&text);
         if is_direct && !self.interface.is_empty() {
-            return format!("%{}", self.interface)
-                .parse()
-                .map(Some)
-                .map_err(describe);
+            let hop = format!("%{}", self.interface).parse()?;
+            return Ok(Some(hop));
         }
         // CAIDA's pfx2as lists several origin ASes with the commonest first.
         let is_origins = !self.mask.is_empty()
@@ -173,28 +168,22 @@ impl<'a> Row<'a> {
             .map_or(text, |(first, _)| first);
         match text.parse::<Hop>() {
             _ if text.is_empty() => Ok(None),
-            Ok(hop) if has_netmask(&hop) => {
-                Err(format!("{hop} has a netmask where a next hop is expected"))
-            }
+            Ok(hop) if has_netmask(&hop) => Err(TextError::NetmaskAsHop(hop)),
             Ok(Hop::Gateway {
                 address,
                 interface: None,
             }) if !self.interface.is_empty() => {
                 let hop = Hop::through(address, Some(self.interface.into()));
-                hop.check().map(|()| Some(hop)).map_err(describe)
+                hop.check()?;
+                Ok(Some(hop))
             }
             Ok(hop) => Ok(Some(hop)),
-            Err(_) if !text.contains(',') && text.contains(is_separator) => Err(format!(
-                "{} is more than one next hop; write PREFIX HOP, or name the columns in a header row",
-                quote(text)
-            )),
-            Err(error) => Err(describe(error)),
+            Err(_) if !text.contains(',') && text.contains(is_separator) => {
+                Err(TextError::SeveralHops(text.into()))
+            }
+            Err(error) => Err(error.into()),
         }
     }
-}
-
-fn describe(error: ParseError) -> String {
-    error.to_string()
 }
 
 /// Gateways are unicast, so an address that starts with a run of ones, such as 240, is meant as a

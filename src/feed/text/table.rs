@@ -2,6 +2,7 @@
 
 use indexmap::IndexSet;
 
+use super::error::{Conflict, TextError};
 use super::ip_route::KernelRoute;
 use crate::feed::Tally;
 use crate::route::{Hop, HopTable, KeyKind, MAX_PREFIXES, Prefix, PrefixMap};
@@ -24,7 +25,7 @@ pub(super) struct Table {
 }
 
 /// A route, unless it changes nothing or is left out.
-pub(super) type Added = Result<Option<(Prefix, Hop)>, String>;
+pub(super) type Added = Result<Option<(Prefix, Hop)>, TextError>;
 
 impl Table {
     pub fn new(unit: &'static str) -> Self {
@@ -55,25 +56,17 @@ impl Table {
         tally: &mut Tally,
     ) -> Added {
         let given = &mut self.given[prefix.kind() as usize];
-        match self.kinds.as_slice() {
-            _ if given.len() == MAX_PREFIXES => {
-                return Err(format!(
-                    "there are more than the limit of {MAX_PREFIXES} routes"
-                ));
-            }
-            _ if self.hops.len() > HopTable::MAX_HOPS => {
-                return Err(format!(
-                    "there are more than the limit of {} next hops",
-                    HopTable::MAX_HOPS
-                ));
-            }
-            kinds if kinds.contains(&prefix.kind()) => {}
-            [kind] => return Err(format!("{prefix} is not an {kind} key")),
-            _ => {
-                return Err(format!(
-                    "{prefix} is not an IP prefix; other keys go in a --table of their own"
-                ));
-            }
+        if given.len() == MAX_PREFIXES {
+            return Err(TextError::TooManyRoutes);
+        }
+        if self.hops.len() > HopTable::MAX_HOPS {
+            return Err(TextError::TooManyHops);
+        }
+        if !self.kinds.contains(&prefix.kind()) {
+            return Err(match self.kinds[..] {
+                [kind] => TextError::WrongKind { prefix, kind },
+                _ => TextError::NotIp(prefix),
+            });
         }
         let index = self
             .hops
@@ -87,7 +80,9 @@ impl Table {
         let beats = |old: Given| old.metric.zip(metric).is_some_and(|(old, new)| new < old);
         let old = given.update(prefix.into(), |held| {
             let old = *held;
-            *held = old.filter(|old| !beats(*old)).or(Some(new));
+            if old.is_none_or(beats) {
+                *held = Some(new);
+            }
             old
         });
         match old {
@@ -97,10 +92,13 @@ impl Table {
                 tally.unused += 1;
                 Ok(beats(old).then_some((prefix, hop)))
             }
-            Some(old) => Err(format!(
-                "{prefix} goes to {hop} here, but to {} on {} {}; keep one, or join them with a comma",
-                self.hops[old.hop as usize], self.unit, old.line
-            )),
+            Some(old) => Err(TextError::Conflict(Box::new(Conflict {
+                prefix,
+                hop,
+                earlier_hop: self.hops[old.hop as usize].clone(),
+                unit: self.unit,
+                earlier_number: old.line,
+            }))),
         }
     }
 }

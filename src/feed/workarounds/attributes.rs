@@ -1,3 +1,5 @@
+//! Sifts lists of path attributes.
+//!
 //! The parser passes over an attribute that overruns its list, reads the start of one that is too
 //! long, and cannot be told to skip any. So it gets a sifted copy of each list.
 
@@ -5,13 +7,12 @@ use bgpkit_parser::bgp::attributes::parse_attributes;
 use bgpkit_parser::models::{Afi, AsnLength, AttributeValue, Attributes, Safi};
 use bytes::Bytes;
 
-use crate::feed::bgp::{code, wire};
+use crate::feed::bgp::{EXTENDED_LENGTH, code, wire};
 use crate::route::KeyKind;
 
 /// The parser reads NEXT_HOP by the route's family, whatever its size. One of another size travels
 /// under this reserved code, which comes back raw.
 pub const ODD_NEXT_HOP: u8 = 0;
-const EXTENDED_LENGTH: u8 = 0x10;
 
 /// The values of MP_REACH and MP_UNREACH, whose prefixes are for [`super::prefix_list`].
 #[derive(Default)]
@@ -28,8 +29,8 @@ pub fn update_attributes<'a>(
 ) -> Option<(Attributes, Multiprotocol<'a>)> {
     let mut sifted = Vec::with_capacity(list.len());
     let multiprotocol = sift(list, KeyKind::Ipv4, keeps_communities, &mut sifted)?;
-    let (sifted, mut parsed) = (Bytes::from(sifted), None);
-    let is_misfit = |value: &AttributeValue| matches!(value, AttributeValue::Raw(raw) if raw.code == code::AS_PATH);
+    let sifted = Bytes::from(sifted);
+    let mut parsed = None;
     for length in asn_lengths {
         let attempt = parse_attributes(
             sifted.clone(),
@@ -38,50 +39,66 @@ pub fn update_attributes<'a>(
             Some(Afi::Ipv4),
             Some(Safi::Unicast),
             Some(&[]),
-        );
-        if !parsed.insert(attempt.ok()?).iter().any(is_misfit) {
+        )
+        .ok()?;
+        let fits = !attempt.iter().any(is_unread_as_path);
+        parsed = Some(attempt);
+        if fits {
             break;
         }
     }
     Some((parsed?, multiprotocol))
 }
 
-/// Appends the first of each attribute that we read, and never more bytes than `list` has. `None`
-/// unless the attributes fill `list` exactly.
+fn is_unread_as_path(value: &AttributeValue) -> bool {
+    matches!(value, AttributeValue::Raw(raw) if raw.code == code::AS_PATH)
+}
+
+/// Appends to `out` the first of each attribute that we read, and never more bytes than `list` has.
+///
+/// Returns `None` unless the attributes fill `list` exactly.
 pub(super) fn sift<'a>(
     mut list: &'a [u8],
     family: KeyKind,
     keeps_communities: bool,
     out: &mut Vec<u8>,
 ) -> Option<Multiprotocol<'a>> {
-    let (mut seen, mut multiprotocol) = (0_u64, Multiprotocol::default());
-    while let whole @ &[flags, code, ref rest @ ..] = list {
+    let mut multiprotocol = Multiprotocol::default();
+    // Each code below 64 has a bit here. We read no attribute with a higher code.
+    let mut seen = 0_u64;
+    while let start @ &[flags, code, ref rest @ ..] = list {
         list = rest;
-        let value = wire::take_sized(&mut list, if flags & EXTENDED_LENGTH == 0 { 1 } else { 2 })?;
+        let length_bytes = if flags & EXTENDED_LENGTH == 0 { 1 } else { 2 };
+        let value = wire::take_sized(&mut list, length_bytes)?;
         let bit = 1_u64.unbounded_shl(code.into());
         if seen & bit != 0 {
             continue;
         }
         seen |= bit;
-        let (size, short) = (value.len(), flags & !EXTENDED_LENGTH);
-        let (fits, is_read) = match code {
-            code::ORIGIN => (size == 1, true),
-            code::AS_PATH | code::AS4_PATH | code::CLUSTER_LIST => (true, true),
-            code::MED | code::LOCAL_PREF | code::ORIGINATOR_ID => (size == 4, true),
-            code::COMMUNITIES => (size.is_multiple_of(4), keeps_communities),
-            code::LARGE_COMMUNITIES => (size.is_multiple_of(12), keeps_communities),
-            code::EXTENDED_COMMUNITIES => (size.is_multiple_of(8), false),
-            code::NEXT_HOP if size == family.bits() as usize / 8 => (true, true),
+
+        let size = value.len();
+        // The attributes that are rewritten here all have a length of one byte.
+        let flags = flags & !EXTENDED_LENGTH;
+        let has_valid_size = match code {
+            code::ORIGIN => size == 1,
+            code::AS_PATH | code::AS4_PATH | code::CLUSTER_LIST => true,
+            code::MED | code::LOCAL_PREF | code::ORIGINATOR_ID => size == 4,
+            code::COMMUNITIES => size.is_multiple_of(4),
+            code::LARGE_COMMUNITIES => size.is_multiple_of(12),
+            code::EXTENDED_COMMUNITIES => size.is_multiple_of(8),
+            code::NEXT_HOP if size == wire::address_bytes(family) => true,
             code::NEXT_HOP if is_gateway(value) => {
-                out.extend([short, ODD_NEXT_HOP, size as u8].iter().chain(value));
+                out.extend([flags, ODD_NEXT_HOP, size as u8].iter().chain(value));
                 continue;
             }
-            code::NEXT_HOP => (size == 0, false),
+            code::NEXT_HOP if size == 0 => continue,
+            code::NEXT_HOP => false,
             code::MP_REACH => {
                 multiprotocol.reach = Some(value);
+                // The parser gets only the gateway, in the abbreviated form of a RIB entry.
                 if let Some(field) = gateway_field(value) {
                     let size = field.len() as u8;
-                    out.extend([short, code, size + 1, size].iter().chain(field));
+                    out.extend([flags, code, size + 1, size].iter().chain(field));
                 }
                 continue;
             }
@@ -91,27 +108,47 @@ pub(super) fn sift<'a>(
             }
             _ => continue,
         };
-        match (fits, size) {
-            (true, _) if is_read => out.extend_from_slice(&whole[..whole.len() - list.len()]),
-            (true, _) => {}
-            // None of these attributes can have such a value, so the parser hands it back raw.
-            (false, 0) => out.extend([short, code, 0]),
-            (false, _) => out.extend([short, code, 1, 0xff]),
+        if !has_valid_size {
+            put_malformed(out, flags, code, size);
+        } else if is_read(code, keeps_communities) {
+            out.extend_from_slice(&start[..start.len() - list.len()]);
         }
     }
     list.is_empty().then_some(multiprotocol)
 }
 
-/// The next hop of an MP_REACH value, whole or abbreviated as in a RIB entry (RFC 6396, 4.3.4).
-fn gateway_field(value: &[u8]) -> Option<&[u8]> {
-    let mut value = if value.first() == Some(&0) {
-        value.get(3..)?
+/// Whether we need the value of an attribute whose size we check.
+fn is_read(code: u8, keeps_communities: bool) -> bool {
+    match code {
+        code::COMMUNITIES | code::LARGE_COMMUNITIES => keeps_communities,
+        code::EXTENDED_COMMUNITIES => false,
+        _ => true,
+    }
+}
+
+/// Writes a stand-in for an attribute of the wrong `size`, no longer than the original.
+///
+/// No attribute that we check can have the stand-in's value, so the parser hands it back raw.
+fn put_malformed(out: &mut Vec<u8>, flags: u8, code: u8, size: usize) {
+    if size == 0 {
+        out.extend([flags, code, 0]);
     } else {
-        value
-    };
+        out.extend([flags, code, 1, 0xff]);
+    }
+}
+
+/// The next hop of an MP_REACH value, whole or abbreviated as in a RIB entry (RFC 6396, 4.3.4).
+fn gateway_field(mut value: &[u8]) -> Option<&[u8]> {
+    const AFI_AND_SAFI_BYTES: usize = 3;
+    // A whole value starts with the AFI's high byte, which is zero. An abbreviated one starts with
+    // the length of the next hop.
+    if value.first() == Some(&0) {
+        value = value.get(AFI_AND_SAFI_BYTES..)?;
+    }
     wire::take_sized(&mut value, 1).filter(|field| is_gateway(field))
 }
 
+/// Whether `field` has the size of an IPv4 address, or of one or two IPv6 addresses.
 fn is_gateway(field: &[u8]) -> bool {
     matches!(field.len(), 4 | 16 | 32)
 }

@@ -1,18 +1,31 @@
-//! Where bgpkit-parser falls short, and nothing else.
+//! Makes up for the places where bgpkit-parser falls short.
 //!
-//! It is forgiving where a wrong guess would put wrong routes in hardware, and it decodes all that
-//! it is given, on the heap. So what it gets is first checked for an exact fit, and cut down to
-//! what we read. The decoders that this leaves within reach check every length, so none can panic.
+//! The parser is forgiving where a wrong guess would put wrong routes in hardware, and it decodes
+//! all that it is given, on the heap. So its input is first checked for an exact fit, and "sifted":
+//! cut down to the attributes that we read. The parser's decoders that sifted input can reach check
+//! every length, so none can panic.
 
 mod attributes;
-mod records;
+mod entries;
+mod envelopes;
 
 use smallvec::SmallVec;
 
 use super::bgp::wire;
 use crate::route::{KeyKind, Nlri};
 pub(super) use attributes::{Multiprotocol, ODD_NEXT_HOP, update_attributes};
-pub(super) use records::{Logged, bgp4mp, legacy, table_dump, table_dump_v2};
+pub(super) use entries::{table_dump, table_dump_v2};
+pub(super) use envelopes::{
+    LoggedMessage, StateChange, bgp4mp_message, bgp4mp_state_change, legacy_message,
+    legacy_state_change,
+};
+
+/// Whether each prefix or RIB entry comes with a path id (RFC 7911 and 8050).
+#[derive(Clone, Copy)]
+pub(super) enum PathIds {
+    Absent,
+    Present,
+}
 
 /// Reads a list of prefixes, if they fill it exactly.
 ///
@@ -21,16 +34,16 @@ pub(super) use records::{Logged, bgp4mp, legacy, table_dump, table_dump_v2};
 pub(super) fn prefix_list(
     mut bytes: &[u8],
     family: KeyKind,
-    add_path: bool,
+    path_ids: PathIds,
 ) -> Option<SmallVec<[Nlri; 1]>> {
     let mut list = SmallVec::new();
     while !bytes.is_empty() {
-        let path_id = if add_path {
-            wire::take_number(&mut bytes, 4)?
-        } else {
-            0
+        let path_id = match path_ids {
+            PathIds::Absent => 0,
+            PathIds::Present => wire::take_number(&mut bytes, 4)?,
         };
-        list.push(Nlri::new(wire::take_prefix(&mut bytes, family)?, path_id));
+        let prefix = wire::take_prefix(&mut bytes, family)?;
+        list.push(Nlri::new(prefix, path_id));
     }
     Some(list)
 }
