@@ -18,21 +18,30 @@ pub(super) struct Candidate<'a> {
     pub local_pref: u32,
 }
 
+/// What orders paths that are otherwise as good as each other, field by field. The lowest wins.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct TieBreak {
+    bgp_id: u32,
+    cluster_list_length: u32,
+    source: Source,
+    path_id: u32,
+}
+
 impl Candidate<'_> {
-    /// What orders paths that are otherwise as good as each other.
-    fn tie_break(&self) -> (u32, u32, Source, u32) {
-        // An update log may never show a peer's id. Such a peer loses to those whose id is known.
-        let bgp_id = self
-            .attributes
-            .originator_id
-            .or(self.bgp_id)
-            .unwrap_or(u32::MAX);
-        (
-            bgp_id,
-            self.attributes.cluster_list_length,
-            *self.source,
-            self.path_id,
-        )
+    fn tie_break(&self) -> TieBreak {
+        let bgp_id = self.attributes.originator_id.or(self.bgp_id);
+        TieBreak {
+            // An update log may never show a peer's id. Such a peer loses to those with one.
+            bgp_id: bgp_id.unwrap_or(u32::MAX),
+            cluster_list_length: self.attributes.cluster_list_length,
+            source: *self.source,
+            path_id: self.path_id,
+        }
+    }
+
+    /// A missing MED counts as the lowest.
+    fn med(&self) -> u32 {
+        self.attributes.med.unwrap_or(0)
     }
 }
 
@@ -41,23 +50,23 @@ pub(super) fn select<'a>(
     paths: &mut Vec<Candidate<'a>>,
     further_paths: usize,
 ) -> Option<Cow<'a, Hop>> {
-    eliminate(paths, &mut |_, _| {});
+    eliminate(paths, |_, _| {});
     let best = paths.first()?.hop;
     if paths.len() == 1 || further_paths == 0 {
         return Some(Cow::Borrowed(best));
     }
-    Hop::sharing(
-        sharing(paths, further_paths)
-            .into_iter()
-            .map(|index| (paths[index].hop.clone(), 1)),
-    )
-    .map(Cow::Owned)
+    let members = sharing(paths, further_paths)
+        .into_iter()
+        .map(|index| (paths[index].hop.clone(), 1));
+    Hop::sharing(members).map(Cow::Owned)
 }
 
-/// Leaves the paths that tie, the best first. After each rule, `report` hears why it removes paths.
+/// Leaves the paths that tie, the best first.
+///
+/// After each rule, `report` gets the reason for which a path loses by it, and the paths left.
 pub(super) fn eliminate<'a>(
     paths: &mut Vec<Candidate<'a>>,
-    report: &mut impl FnMut(&'static str, &[Candidate<'a>]),
+    mut report: impl FnMut(&'static str, &[Candidate<'a>]),
 ) {
     if paths.len() <= 1 {
         return;
@@ -77,14 +86,11 @@ pub(super) fn eliminate<'a>(
     paths.sort_unstable_by_key(Candidate::tie_break);
 }
 
-/// The indices of those among tied paths that carry traffic: the best, and others with hops of
-/// their own.
+/// The indices of the tied paths that carry traffic: the best, and up to `further_paths` others
+/// with hops of their own. A best path that drops its traffic shares it with none.
 pub(super) fn sharing(tied: &[Candidate<'_>], further_paths: usize) -> Vec<usize> {
-    let room = if tied.first().is_some_and(|best| *best.hop == Hop::Drop) {
-        0
-    } else {
-        further_paths
-    };
+    let best_drops = tied.first().is_some_and(|best| *best.hop == Hop::Drop);
+    let room = if best_drops { 0 } else { further_paths };
     let mut chosen: Vec<usize> = Vec::new();
     for (index, path) in tied.iter().enumerate() {
         if chosen.len() <= room && chosen.iter().all(|&other| tied[other].hop != path.hop) {
@@ -95,12 +101,17 @@ pub(super) fn sharing(tied: &[Candidate<'_>], further_paths: usize) -> Vec<usize
 }
 
 /// Why `loser` comes after `best`, with which it ties on every other rule.
-pub(super) fn tie_break(best: &Candidate<'_>, loser: &Candidate<'_>) -> &'static str {
-    match (best.tie_break(), loser.tie_break()) {
-        ((ours, ..), (theirs, ..)) if ours != theirs => "its BGP id is higher",
-        ((_, ours, ..), (_, theirs, ..)) if ours != theirs => "its CLUSTER_LIST is longer",
-        ((.., ours, _), (.., theirs, _)) if ours != theirs => "its peer's address is higher",
-        _ => "its path id is higher",
+pub(super) fn tie_break_reason(best: &Candidate<'_>, loser: &Candidate<'_>) -> &'static str {
+    let best = best.tie_break();
+    let loser = loser.tie_break();
+    if loser.bgp_id != best.bgp_id {
+        "its BGP id is higher"
+    } else if loser.cluster_list_length != best.cluster_list_length {
+        "its CLUSTER_LIST is longer"
+    } else if loser.source != best.source {
+        "its peer's address is higher"
+    } else {
+        "its path id is higher"
     }
 }
 
@@ -111,26 +122,20 @@ fn keep_lowest<'a, K: Ord>(paths: &mut Vec<Candidate<'a>>, rank: impl Fn(&Candid
 }
 
 fn keep_lowest_med_of_each_neighbour(paths: &mut Vec<Candidate<'_>>) {
-    let rank = |path: &Candidate<'_>| {
-        (
-            path.attributes.neighbour_as,
-            path.attributes.med.unwrap_or(0),
-        )
-    };
-    paths.sort_unstable_by_key(rank);
-    let mut leader = None;
-    paths.retain(|path| {
-        let (neighbour, med) = rank(path);
-        if leader.is_none_or(|(leading, _)| leading != neighbour) {
-            leader = Some((neighbour, med));
-        }
-        leader == Some((neighbour, med))
+    paths.sort_unstable_by_key(|path| (path.attributes.neighbour_as, path.med()));
+    // Each neighbour's paths start with its lowest MED, so a path goes if its MED differs from that
+    // of the last path that was kept for its neighbour.
+    paths.dedup_by(|path, kept| {
+        path.attributes.neighbour_as == kept.attributes.neighbour_as && path.med() != kept.med()
     });
 }
 
 #[cfg(test)]
 mod tests {
+    use ipnet::IpNet;
+
     use super::*;
+    use crate::rib::Policy;
     use crate::route::Peer;
 
     #[derive(Clone)]
@@ -141,9 +146,9 @@ mod tests {
         attributes: Attributes,
     }
 
-    fn peer(n: u8) -> Source {
+    fn peer(host: u8) -> Source {
         Source::Peer(Peer {
-            address: [192, 0, 2, n].into(),
+            address: [192, 0, 2, host].into(),
             asn: 64500,
         })
     }
@@ -161,30 +166,22 @@ mod tests {
         }
     }
 
+    fn candidate(path: &Path) -> Option<Candidate<'_>> {
+        let policy = Policy::default();
+        let (hop, local_pref) = policy.admit(&IpNet::default(), &path.source, &path.attributes)?;
+        Some(Candidate {
+            source: &path.source,
+            bgp_id: Some(path.bgp_id),
+            path_id: path.path_id,
+            attributes: &path.attributes,
+            hop,
+            local_pref,
+        })
+    }
+
     fn winner<'a>(paths: impl IntoIterator<Item = &'a Path>) -> String {
-        let candidate = |Path {
-                             source,
-                             bgp_id,
-                             path_id,
-                             attributes,
-                         }: &'a Path| {
-            let (hop, local_pref) = crate::rib::Policy::default().admit(
-                &ipnet::IpNet::default(),
-                source,
-                attributes,
-            )?;
-            Some(Candidate {
-                source,
-                bgp_id: Some(*bgp_id),
-                path_id: *path_id,
-                attributes,
-                hop,
-                local_pref,
-            })
-        };
-        select(&mut paths.into_iter().filter_map(candidate).collect(), 0)
-            .unwrap()
-            .to_string()
+        let mut candidates = paths.into_iter().filter_map(candidate).collect();
+        select(&mut candidates, 0).unwrap().to_string()
     }
 
     #[test]
@@ -202,42 +199,46 @@ mod tests {
             |path| path.path_id = 1,
         ];
         for (rule, handicap) in handicaps.iter().enumerate() {
-            let (mut better, mut worse) = (path("better"), path("worse"));
+            let mut worse = path("worse");
             handicap(&mut worse);
-            handicaps[rule + 1..]
-                .iter()
-                .for_each(|later| later(&mut better));
-            assert_eq!(
-                [winner([&better, &worse]), winner([&worse, &better])],
-                ["better", "better"],
-                "rule {rule}"
-            );
+            let mut better = path("better");
+            for later in &handicaps[rule + 1..] {
+                later(&mut better);
+            }
+            assert_eq!(winner([&better, &worse]), "better", "rule {rule}");
+            assert_eq!(winner([&worse, &better]), "better", "rule {rule}");
         }
     }
 
     #[test]
     fn the_originator_stands_in_for_the_bgp_id_and_static_routes_beat_all() {
-        let (mut reflected, mut direct, mut fixed) =
-            (path("reflected"), path("direct"), path("static"));
-        (reflected.attributes.originator_id, direct.bgp_id) = (Some(9), 2);
+        let mut reflected = path("reflected");
+        reflected.attributes.originator_id = Some(9);
+        let mut direct = path("direct");
+        direct.bgp_id = 2;
         assert_eq!(winner([&reflected, &direct]), "direct");
-        (fixed.source, direct.attributes.local_pref) = (Source::Static, Some(u32::MAX));
-        assert_eq!(winner([&direct, &fixed]), "static");
+
+        let mut static_route = path("static");
+        static_route.source = Source::Static;
+        direct.attributes.local_pref = Some(u32::MAX);
+        assert_eq!(winner([&direct, &static_route]), "static");
     }
 
     #[test]
     fn med_gives_one_winner_in_every_order() {
+        let with_med = |name, bgp_id, neighbour_as, med| {
+            let mut path = path(name);
+            path.bgp_id = bgp_id;
+            path.attributes.neighbour_as = Some(neighbour_as);
+            path.attributes.med = Some(med);
+            path
+        };
         // In pairs, a beats b and b beats c by id, while c beats a by MED.
-        let paths = [("a", 1, 1, 20), ("b", 2, 2, 50), ("c", 3, 1, 10)].map(
-            |(name, bgp_id, neighbour, med)| {
-                let mut path = Path {
-                    bgp_id,
-                    ..path(name)
-                };
-                (path.attributes.neighbour_as, path.attributes.med) = (Some(neighbour), Some(med));
-                path
-            },
-        );
+        let paths = [
+            with_med("a", 1, 1, 20),
+            with_med("b", 2, 2, 50),
+            with_med("c", 3, 1, 10),
+        ];
         for order in [
             [0, 1, 2],
             [0, 2, 1],

@@ -1,29 +1,39 @@
 //! The prefixes whose best path may have changed.
 
+use std::mem;
+
 use ipnet::IpNet;
 
-/// Past this, going through the whole table is as quick, and nobody may be reading the list at all.
+/// Past this many, going through the whole table is as quick. The limit also bounds a list that
+/// nobody takes.
 const MAX_LISTED: usize = 1 << 18;
 
-/// `None` stands for every prefix, and costs nothing. A RIB that nobody follows stays that way.
 #[derive(Debug, Default)]
-pub(super) struct Changes(Option<Vec<IpNet>>);
+pub(super) enum Changes {
+    /// Any prefix may have changed. A RIB starts so, and thus keeps no list unless one is taken.
+    #[default]
+    All,
+    /// Only these may have changed. They are in no order, and may repeat.
+    Listed(Vec<IpNet>),
+}
 
 impl Changes {
     pub fn note(&mut self, prefix: IpNet) {
-        match &mut self.0 {
-            Some(prefixes) if prefixes.len() < MAX_LISTED => prefixes.push(prefix),
+        match self {
+            Self::Listed(prefixes) if prefixes.len() < MAX_LISTED => prefixes.push(prefix),
             _ => self.note_all(),
         }
     }
 
     pub fn note_all(&mut self) {
-        self.0 = None;
+        *self = Self::All;
     }
 
-    /// Sorted, each once.
+    /// Starts a new list. Returns the old one, sorted and without repeats, or `None` for all.
     pub fn take(&mut self) -> Option<Vec<IpNet>> {
-        let mut prefixes = self.0.replace(Vec::new())?;
+        let Self::Listed(mut prefixes) = mem::replace(self, Self::Listed(Vec::new())) else {
+            return None;
+        };
         prefixes.sort_unstable();
         prefixes.dedup();
         Some(prefixes)

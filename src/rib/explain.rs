@@ -1,10 +1,12 @@
 //! Why an address goes where it does: its paths, and the rule that each lost by.
 
+use std::iter;
 use std::net::IpAddr;
 
 use ipnet::IpNet;
 
-use super::{Policy, Rib, best};
+use super::best::{self, Candidate};
+use super::{Policy, Rib};
 use crate::route::{Attributes, Hop, Source};
 
 /// One path to a prefix that covers the address.
@@ -16,7 +18,7 @@ pub(crate) struct JudgedPath<'a> {
     pub attributes: &'a Attributes,
     /// The hop and the local preference that the policy left it with, unless it refused the path.
     pub admitted: Option<(&'a Hop, u32)>,
-    /// `None` for a path that is selected for its prefix.
+    /// Why the path is not selected for its prefix, or `None` if it is.
     pub lost_by: Option<&'static str>,
 }
 
@@ -25,53 +27,60 @@ impl Rib {
     /// first.
     pub fn explain(&self, address: IpAddr, policy: &Policy) -> Vec<JudgedPath<'_>> {
         let host = IpNet::from(address);
-        std::iter::successors(Some(host), IpNet::supernet)
+        iter::successors(Some(host), IpNet::supernet)
             .flat_map(|prefix| self.judge(prefix, policy))
             .collect()
     }
 
     fn judge(&self, prefix: IpNet, policy: &Policy) -> Vec<JudgedPath<'_>> {
-        let (mut judged, mut running) = (Vec::new(), Vec::new());
+        let mut judged = Vec::new();
+        let mut running = Vec::new();
         for path in self.prefixes.get(prefix) {
-            let (attributes, candidate) = (
-                self.attributes.get(path.attributes),
-                self.candidate(&prefix, path, policy),
-            );
-            let refusal = if attributes.hop.is_none() {
-                "it has no next hop"
-            } else {
-                "the policy rejects it"
-            };
-            judged.push(JudgedPath {
+            let (source, _) = self.source_of(path);
+            let attributes = self.attributes.get(path.attributes);
+            let mut verdict = JudgedPath {
                 prefix,
-                source: *self.source(path).0,
+                source: *source,
                 path_id: path.path_id,
                 attributes,
-                admitted: candidate
-                    .as_ref()
-                    .map(|candidate| (candidate.hop, candidate.local_pref)),
-                lost_by: candidate.is_none().then_some(refusal),
-            });
-            running.extend(candidate);
-        }
-        let mut note_losers = |reason: &'static str, left: &[best::Candidate<'_>]| {
-            for path in judged.iter_mut().filter(|path| path.lost_by.is_none()) {
-                let is_left = left
-                    .iter()
-                    .any(|other| (*other.source, other.path_id) == (path.source, path.path_id));
-                path.lost_by = (!is_left).then_some(reason);
+                admitted: None,
+                lost_by: None,
+            };
+            if let Some(candidate) = self.candidate(&prefix, path, policy) {
+                verdict.admitted = Some((candidate.hop, candidate.local_pref));
+                running.push(candidate);
+            } else if attributes.hop.is_none() {
+                verdict.lost_by = Some("it has no next hop");
+            } else {
+                verdict.lost_by = Some("the policy rejects it");
             }
-        };
-        best::eliminate(&mut running, &mut note_losers);
+            judged.push(verdict);
+        }
+        best::eliminate(&mut running, |reason, left| {
+            mark_losers(&mut judged, left, reason);
+        });
+
+        // The remaining paths tie. Those that carry no traffic lose to the first on a tie-break.
         let sharing = best::sharing(&running, policy.further_paths);
-        for index in (1..running.len())
-            .rev()
-            .filter(|index| !sharing.contains(index))
-        {
-            let loser = running.remove(index);
-            note_losers(best::tie_break(&running[0], &loser), &running);
+        for index in (1..running.len()).rev() {
+            if !sharing.contains(&index) {
+                let loser = running.remove(index);
+                let reason = best::tie_break_reason(&running[0], &loser);
+                mark_losers(&mut judged, &running, reason);
+            }
         }
         judged.sort_by_key(|path| path.lost_by.is_some());
         judged
+    }
+}
+
+/// Gives `reason` to each path that had not lost yet and is not among those `left`.
+fn mark_losers(judged: &mut [JudgedPath<'_>], left: &[Candidate<'_>], reason: &'static str) {
+    for path in judged {
+        let is_same =
+            |other: &Candidate<'_>| *other.source == path.source && other.path_id == path.path_id;
+        if path.lost_by.is_none() && !left.iter().any(is_same) {
+            path.lost_by = Some(reason);
+        }
     }
 }

@@ -1,4 +1,7 @@
-//! One shared copy of each attribute set, freed with the last path that uses it.
+//! Keeps one shared copy of each set of attributes, and counts the paths that use it.
+//!
+//! A slot with paths is listed in `ids`. A slot with none is listed in `free`, and keeps its old
+//! set until it is reused.
 
 use std::sync::Arc;
 
@@ -30,30 +33,31 @@ impl Interner {
             self.slots[id.0 as usize].paths += paths;
             return id;
         }
-        self.bytes += weight(&attributes);
+        self.bytes += memory_bytes(&attributes);
         let attributes = Arc::new(attributes);
         let slot = Slot {
             attributes: Arc::clone(&attributes),
             paths,
         };
-        let id = self
-            .free
-            .pop()
-            .unwrap_or(AttributesId(self.slots.len() as u32));
-        match self.slots.get_mut(id.0 as usize) {
-            Some(freed) => *freed = slot,
-            None => self.slots.push(slot),
-        }
+        let id = if let Some(id) = self.free.pop() {
+            self.slots[id.0 as usize] = slot;
+            id
+        } else {
+            let id = AttributesId(self.slots.len() as u32);
+            self.slots.push(slot);
+            id
+        };
         self.ids.insert(attributes, id);
         id
     }
 
+    /// Counts one path less for `id`, and frees the id with its last path.
     pub fn release(&mut self, id: AttributesId) {
         let slot = &mut self.slots[id.0 as usize];
         slot.paths -= 1;
         if slot.paths == 0 {
             self.ids.remove(&slot.attributes);
-            self.bytes -= weight(&slot.attributes);
+            self.bytes -= memory_bytes(&slot.attributes);
             self.free.push(id);
         }
     }
@@ -67,23 +71,24 @@ impl Interner {
         self.bytes
     }
 
-    /// Each set with the number of paths that use it.
+    /// Each set that is in use, with the number of paths that use it.
     pub fn uses(&self) -> impl Iterator<Item = (&Attributes, u64)> {
         self.slots
             .iter()
+            .filter(|slot| slot.paths > 0)
             .map(|slot| (&*slot.attributes, slot.paths))
     }
 }
 
-fn weight(attributes: &Attributes) -> u64 {
+/// About how much memory one set takes.
+fn memory_bytes(attributes: &Attributes) -> u64 {
     const BOOKKEEPING_BYTES: usize = 64;
-    let members = if let Some(Hop::Group(members)) = &attributes.hop {
-        size_of_val(&**members)
-    } else {
-        0
+    let members = match &attributes.hop {
+        Some(Hop::Group(members)) => size_of_val(&**members),
+        _ => 0,
     };
-    (BOOKKEEPING_BYTES + size_of::<Attributes>() + size_of_val(&*attributes.communities) + members)
-        as u64
+    let communities = size_of_val(&*attributes.communities);
+    (BOOKKEEPING_BYTES + size_of::<Attributes>() + communities + members) as u64
 }
 
 #[cfg(test)]

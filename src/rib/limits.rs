@@ -1,5 +1,6 @@
 //! How much one RIB holds at most. Past a limit it takes no new path, and says so.
 
+use super::router::MAX_SCOPES;
 use crate::route::{MAX_PEERS, MAX_PREFIXES};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -24,51 +25,47 @@ impl Default for Limits {
 
 /// The limit that a RIB has met. It lacks paths from then on, so it must not be used.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
-#[error("there are more than the limit of {limit} {what}")]
-pub(crate) struct Excess {
-    limit: u64,
-    what: &'static str,
-}
-
-impl Excess {
-    pub(super) const PEERS: Self = Self {
-        limit: MAX_PEERS as u64,
-        what: "peers",
-    };
-    pub(super) const SCOPES: Self = Self {
-        limit: super::router::MAX_SCOPES as u64,
-        what: "views and VRFs",
-    };
+pub(crate) enum Excess {
+    #[error("there are more than the limit of {0} prefixes")]
+    Prefixes(usize),
+    #[error("there are more than the limit of {0} paths")]
+    Paths(u64),
+    #[error("there are more than the limit of {0} paths to one prefix")]
+    PathsOfAPrefix(usize),
+    #[error("there are more than the limit of {0} bytes of distinct attributes")]
+    AttributeBytes(u64),
+    #[error("there are more than the limit of {MAX_PEERS} peers")]
+    Peers,
+    #[error("there are more than the limit of {MAX_SCOPES} views and VRFs")]
+    Scopes,
 }
 
 impl Limits {
-    /// Checks that there is room for a further path, to a prefix that has `siblings` already.
+    /// Checks that a RIB with this many `prefixes` and `paths` has room for a further path, to a
+    /// prefix that has `siblings` paths already.
     pub(super) fn admit_path(
         &self,
         prefixes: usize,
         paths: u64,
         siblings: usize,
     ) -> Result<(), Excess> {
-        if siblings == 0 {
-            below(prefixes as u64, self.prefixes as u64, "prefixes")?;
+        if siblings == 0 && prefixes >= self.prefixes {
+            return Err(Excess::Prefixes(self.prefixes));
         }
-        below(
-            siblings as u64,
-            self.paths_of_a_prefix as u64,
-            "paths to one prefix",
-        )?;
-        below(paths, self.paths, "paths")
-    }
-
-    pub(super) fn admit_attributes(&self, bytes: u64) -> Result<(), Excess> {
-        below(bytes, self.attribute_bytes, "bytes of distinct attributes")
-    }
-}
-
-fn below(held: u64, limit: u64, what: &'static str) -> Result<(), Excess> {
-    if held < limit {
+        if siblings >= self.paths_of_a_prefix {
+            return Err(Excess::PathsOfAPrefix(self.paths_of_a_prefix));
+        }
+        if paths >= self.paths {
+            return Err(Excess::Paths(self.paths));
+        }
         Ok(())
-    } else {
-        Err(Excess { limit, what })
+    }
+
+    /// Checks that a RIB whose attributes take `bytes` has room for more.
+    pub(super) fn admit_attributes(&self, bytes: u64) -> Result<(), Excess> {
+        if bytes >= self.attribute_bytes {
+            return Err(Excess::AttributeBytes(self.attribute_bytes));
+        }
+        Ok(())
     }
 }

@@ -1,7 +1,12 @@
 //! The RIB: every source's paths to every prefix.
 //!
-//! A path is 12 bytes: its source and attributes are indices, and the paths of a prefix lie
-//! side by side, sorted by source and path id. Nothing here depends on the order of arrival.
+//! A path is 12 bytes, because its source and its attributes are indices. These invariants hold
+//! between any two calls:
+//!
+//! - The paths of a prefix lie side by side, sorted by source and path id, so that selection does
+//!   not depend on the order of arrival. A prefix with no path is not held.
+//! - A source keeps its index for the life of the RIB.
+//! - Each path is counted once in the RIB's total, once for its source and once for its attributes.
 
 mod best;
 mod changes;
@@ -11,24 +16,26 @@ mod limits;
 mod paths;
 mod policy;
 mod router;
+mod select;
 mod snapshot;
 #[cfg(test)]
 mod tests;
 
-use std::borrow::Cow;
 use std::collections::BTreeMap;
+use std::mem;
 
+use foldhash::HashSet;
+use foldhash::fast::RandomState;
 use indexmap::IndexMap;
 use ipnet::IpNet;
 
 use crate::route::{Attributes, Event, Hop, MAX_PEERS, Nlri, Peer, Source};
-use best::Candidate;
 use changes::Changes;
 pub(crate) use explain::JudgedPath;
-use intern::Interner;
+use intern::{AttributesId, Interner};
 pub(crate) use limits::Excess;
 use limits::Limits;
-use paths::{Path, Prefixes, SourceId, family};
+use paths::{Path, Prefixes, SourceId};
 pub(crate) use policy::{Policy, Rule};
 pub(crate) use router::RouterRibs;
 use snapshot::{Covered, Snapshot};
@@ -39,55 +46,34 @@ struct SourceState {
     paths: u64,
 }
 
+/// The paths of one view of one VRF, or of a set of files.
 #[derive(Debug, Default)]
 pub(crate) struct Rib {
     prefixes: Prefixes,
-    sources: IndexMap<Source, SourceState, foldhash::fast::RandomState>,
+    sources: IndexMap<Source, SourceState, RandomState>,
     attributes: Interner,
+    /// How many paths there are in all.
     paths: u64,
-    sync: u16,
+    /// The number of the current snapshot or session. A path of another generation is stale.
+    generation: u16,
     snapshot: Snapshot,
+    /// What the snapshots so far have covered, by the name of their table.
     covered: BTreeMap<String, Covered>,
+    /// How many paths were removed because a later snapshot left them out.
     swept: u64,
     has_had_paths: bool,
     changes: Changes,
     limits: Limits,
+    /// The first limit that made the RIB refuse something.
     excess: Option<Excess>,
 }
 
 impl Rib {
+    /// Applies an event. If a limit refuses any of it, [`Self::past_limit`] says so afterwards.
     pub fn apply(&mut self, event: Event) {
-        let mut outcome = Ok(());
-        match event {
-            Event::Announce {
-                source,
-                prefixes,
-                attributes,
-            } => outcome = self.announce(source, &prefixes, attributes),
-            Event::Withdraw { source, prefixes } => {
-                let Some(source) = self.sources.get_index_of(&source) else {
-                    return;
-                };
-                prefixes
-                    .into_iter()
-                    .for_each(|nlri| self.withdraw(source as SourceId, nlri));
-            }
-            Event::PeerUp { peer, bgp_id } => {
-                outcome = self.source_id(Source::Peer(peer)).map(|source| {
-                    let state = &mut self.sources[usize::from(source)];
-                    if state.bgp_id.replace(bgp_id) != Some(bgp_id) && state.paths > 0 {
-                        self.changes.note_all();
-                    }
-                });
-            }
-            Event::PeerDown(down) => {
-                self.remove_paths(&self.holders(|peer| peer.is_named_by(down)), |_, _, _| true);
-            }
-            Event::SnapshotBegin { table, peers } => self.begin_snapshot(table, peers),
-            Event::SnapshotEnd => self.end_snapshot(|_, _| {}),
-            Event::Router { .. } | Event::Enter(_) | Event::EndOfRib(..) => {}
+        if let Err(excess) = self.try_apply(event) {
+            self.excess.get_or_insert(excess);
         }
-        self.excess = self.excess.or(outcome.err());
     }
 
     /// The limit that made the RIB refuse a path, if any has since [`Self::mark_stale`].
@@ -97,43 +83,17 @@ impl Rib {
 
     /// Removes the static routes, and returns them.
     pub fn take_static(&mut self) -> BTreeMap<IpNet, Hop> {
-        let Some(source) = self
-            .sources
-            .get_index_of(&Source::Static)
-            .map(|index| index as SourceId)
-        else {
+        let Some(source) = self.find_source(Source::Static) else {
             return BTreeMap::new();
         };
-        let hop_of = |paths: &[Path]| {
-            self.attributes
-                .get(paths.iter().find(|path| path.source == source)?.attributes)
-                .hop
-                .clone()
+        let static_route = |(prefix, paths): (IpNet, &[Path])| {
+            let path = paths.iter().find(|path| path.source == source)?;
+            let hop = self.attributes.get(path.attributes).hop.clone()?;
+            Some((prefix, hop))
         };
-        let routes = self
-            .prefixes
-            .iter()
-            .filter_map(|(prefix, paths)| Some((prefix, hop_of(paths)?)))
-            .collect();
+        let routes = self.prefixes.iter().filter_map(static_route).collect();
         self.remove_paths(&[source], |_, _, _| true);
         routes
-    }
-
-    /// Each prefix, sorted, with the hop that `policy` selects for it, if it admits any path.
-    pub fn selected(&self, policy: &Policy) -> impl Iterator<Item = (IpNet, Option<Cow<'_, Hop>>)> {
-        self.select_among(self.prefixes.iter(), policy)
-    }
-
-    /// Like [`Self::selected`], for some prefixes. One that the RIB does not hold has no hop.
-    pub fn select_each<'a>(
-        &'a self,
-        prefixes: impl Iterator<Item = IpNet>,
-        policy: &Policy,
-    ) -> impl Iterator<Item = (IpNet, Option<Cow<'a, Hop>>)> {
-        self.select_among(
-            prefixes.map(|prefix| (prefix, self.prefixes.get(prefix))),
-            policy,
-        )
     }
 
     /// The sorted prefixes whose paths have changed since the last call, or `None` if any may have.
@@ -141,10 +101,12 @@ impl Rib {
         self.changes.take()
     }
 
+    /// How many paths it holds.
     pub fn paths(&self) -> u64 {
         self.paths
     }
 
+    /// Whether anything was ever announced to it.
     pub fn has_had_paths(&self) -> bool {
         self.has_had_paths
     }
@@ -153,19 +115,21 @@ impl Rib {
     pub fn sources(&self) -> impl Iterator<Item = (Source, u64)> {
         self.sources
             .iter()
+            .filter(|(_, state)| state.paths > 0)
             .map(|(source, state)| (*source, state.paths))
-            .filter(|(_, paths)| *paths > 0)
     }
 
     /// How many different hops the paths have.
     pub fn next_hops(&self) -> usize {
-        let in_use = self.attributes.uses().filter(|(_, paths)| *paths > 0);
-        in_use
+        let hops: HashSet<&Hop> = self
+            .attributes
+            .uses()
             .filter_map(|(attributes, _)| attributes.hop.as_ref())
-            .collect::<foldhash::HashSet<&Hop>>()
-            .len()
+            .collect();
+        hops.len()
     }
 
+    /// How many paths have no next hop.
     pub fn paths_without_hop(&self) -> u64 {
         self.attributes
             .uses()
@@ -174,53 +138,61 @@ impl Rib {
             .sum()
     }
 
-    fn select_among<'a>(
-        &'a self,
-        prefixes: impl Iterator<Item = (IpNet, &'a [Path])>,
-        policy: &Policy,
-    ) -> impl Iterator<Item = (IpNet, Option<Cow<'a, Hop>>)> {
-        let mut candidates = Vec::new();
-        prefixes.map(move |(prefix, paths)| {
-            candidates.clear();
-            candidates.extend(
-                paths
-                    .iter()
-                    .filter_map(|path| self.candidate(&prefix, path, policy)),
-            );
-            (prefix, best::select(&mut candidates, policy.further_paths))
-        })
+    fn try_apply(&mut self, event: Event) -> Result<(), Excess> {
+        match event {
+            Event::Announce {
+                source,
+                prefixes,
+                attributes,
+            } => self.announce(source, &prefixes, attributes)?,
+            Event::Withdraw { source, prefixes } => self.withdraw(source, &prefixes),
+            Event::PeerUp { peer, bgp_id } => self.peer_up(peer, bgp_id)?,
+            Event::PeerDown(peer) => self.peer_down(peer),
+            Event::SnapshotBegin { table, peers } => self.begin_snapshot(table, peers),
+            Event::SnapshotEnd => self.end_snapshot(|_, _| {}),
+            Event::Router { .. } | Event::Enter(_) | Event::EndOfRib(..) => {}
+        }
+        Ok(())
     }
 
-    fn source(&self, path: &Path) -> (&Source, &SourceState) {
+    fn source_of(&self, path: &Path) -> (&Source, &SourceState) {
         self.sources
             .get_index(path.source.into())
             .expect("sources are never removed")
     }
 
-    fn source_id(&mut self, source: Source) -> Result<SourceId, Excess> {
+    fn find_source(&self, source: Source) -> Option<SourceId> {
+        let index = self.sources.get_index_of(&source)?;
+        Some(index as SourceId)
+    }
+
+    fn find_or_add_source(&mut self, source: Source) -> Result<SourceId, Excess> {
         let entry = self.sources.entry(source);
         let index = entry.index();
         if index >= MAX_PEERS {
-            return Err(Excess::PEERS);
+            return Err(Excess::Peers);
         }
         entry.or_default();
         Ok(index as SourceId)
     }
 
-    fn candidate(&self, prefix: &IpNet, path: &Path, policy: &Policy) -> Option<Candidate<'_>> {
-        let (source, state) = self.source(path);
-        let attributes = self.attributes.get(path.attributes);
-        let (hop, local_pref) = policy.admit(prefix, source, attributes)?;
-        Some(Candidate {
-            source,
-            bgp_id: state.bgp_id,
-            path_id: path.path_id,
-            attributes,
-            hop,
-            local_pref,
-        })
+    fn peer_up(&mut self, peer: Peer, bgp_id: u32) -> Result<(), Excess> {
+        let source = self.find_or_add_source(Source::Peer(peer))?;
+        let state = &mut self.sources[usize::from(source)];
+        // The id breaks ties, so a new one may change the best path to any of the peer's prefixes.
+        if state.bgp_id != Some(bgp_id) && state.paths > 0 {
+            self.changes.note_all();
+        }
+        state.bgp_id = Some(bgp_id);
+        Ok(())
     }
 
+    fn peer_down(&mut self, named: Peer) {
+        let sources = self.peers_with_paths(|peer| peer.is_named_by(named));
+        self.remove_paths(&sources, |_, _, _| true);
+    }
+
+    /// Adds or replaces a path to each prefix. One that a limit refuses does not stop the others.
     fn announce(
         &mut self,
         source: Source,
@@ -232,96 +204,107 @@ impl Rib {
         }
         self.has_had_paths = true;
         self.limits.admit_attributes(self.attributes.bytes())?;
-        let source = self.source_id(source)?;
+        let source = self.find_or_add_source(source)?;
         let attributes = self.attributes.acquire(attributes, prefixes.len() as u64);
         let mut outcome = Ok(());
         for &Nlri { prefix, path_id } in prefixes {
-            self.snapshot.families[family(&prefix)] = true;
-            let (path, held) = (
-                Path {
-                    source,
-                    sync: self.sync,
-                    path_id,
-                    attributes,
-                },
-                self.prefixes.len(),
-            );
-            let replaced =
-                self.prefixes
-                    .update(prefix, |paths| match paths.position(source, path_id) {
-                        Ok(index) => {
-                            Some(std::mem::replace(&mut paths.all()[index], path).attributes)
-                        }
-                        Err(index) => {
-                            if let Err(excess) =
-                                self.limits.admit_path(held, self.paths, paths.all().len())
-                            {
-                                // As if it had replaced itself: its attributes are released, and
-                                // nothing has changed.
-                                outcome = Err(excess);
-                                return Some(attributes);
-                            }
-                            paths.insert(index, path);
-                            self.sources[usize::from(source)].paths += 1;
-                            self.paths += 1;
-                            None
-                        }
-                    });
-            replaced
-                .into_iter()
-                .for_each(|old| self.attributes.release(old));
-            if replaced != Some(attributes) {
-                self.changes.note(prefix);
+            self.snapshot.families.insert(&prefix);
+            let path = Path {
+                source,
+                generation: self.generation,
+                path_id,
+                attributes,
+            };
+            match self.insert_path(prefix, path) {
+                Ok(None) => self.changes.note(prefix),
+                Ok(Some(replaced)) => {
+                    self.attributes.release(replaced);
+                    if replaced != attributes {
+                        self.changes.note(prefix);
+                    }
+                }
+                Err(excess) => {
+                    self.attributes.release(attributes);
+                    outcome = Err(excess);
+                }
             }
         }
         outcome
     }
 
-    fn withdraw(&mut self, source: SourceId, Nlri { prefix, path_id }: Nlri) {
-        let removed = self.prefixes.update(prefix, |paths| {
-            paths
-                .position(source, path_id)
-                .map(|index| paths.remove(index))
-        });
-        if let Ok(path) = removed {
-            self.attributes.release(path.attributes);
-            self.sources[usize::from(source)].paths -= 1;
-            self.paths -= 1;
-            self.changes.note(prefix);
+    /// Stores a path, and returns the attributes of the path that it replaces, if there is one.
+    fn insert_path(&mut self, prefix: IpNet, path: Path) -> Result<Option<AttributesId>, Excess> {
+        let prefix_count = self.prefixes.len();
+        self.prefixes.update(prefix, |paths| {
+            match paths.position(path.source, path.path_id) {
+                Ok(index) => {
+                    let replaced = mem::replace(&mut paths.as_mut_slice()[index], path);
+                    Ok(Some(replaced.attributes))
+                }
+                Err(index) => {
+                    self.limits
+                        .admit_path(prefix_count, self.paths, paths.len())?;
+                    paths.insert(index, path);
+                    self.sources[usize::from(path.source)].paths += 1;
+                    self.paths += 1;
+                    Ok(None)
+                }
+            }
+        })
+    }
+
+    fn withdraw(&mut self, source: Source, prefixes: &[Nlri]) {
+        let Some(source) = self.find_source(source) else {
+            return;
+        };
+        for &Nlri { prefix, path_id } in prefixes {
+            let removed = self
+                .prefixes
+                .update(prefix, |paths| paths.remove(source, path_id));
+            if let Some(path) = removed {
+                self.attributes.release(path.attributes);
+                self.sources[usize::from(source)].paths -= 1;
+                self.paths -= 1;
+                self.changes.note(prefix);
+            }
         }
     }
 
-    /// The sorted ids of the chosen peers that hold any path.
-    fn holders(&self, chosen: impl Fn(&Peer) -> bool) -> Vec<SourceId> {
-        let holds = |source: &Source, state: &SourceState| {
-            state.paths > 0 && matches!(source, Source::Peer(peer) if chosen(peer))
-        };
-        let sources = (0..=SourceId::MAX).zip(&self.sources);
-        sources
-            .filter(|(_, (source, state))| holds(source, state))
-            .map(|(id, _)| id)
-            .collect()
+    /// The sorted ids of the peers that `is_wanted` accepts and that hold any path.
+    fn peers_with_paths(&self, is_wanted: impl Fn(&Peer) -> bool) -> Vec<SourceId> {
+        let mut ids = Vec::new();
+        for (index, (source, state)) in self.sources.iter().enumerate() {
+            if let Source::Peer(peer) = source
+                && state.paths > 0
+                && is_wanted(peer)
+            {
+                ids.push(index as SourceId);
+            }
+        }
+        ids
     }
 
-    /// Removes the doomed paths of `sources`, and counts them.
+    /// Removes those paths of the sorted `sources` that `should_remove` accepts, and counts them.
     fn remove_paths(
         &mut self,
         sources: &[SourceId],
-        mut doomed: impl FnMut(Source, IpNet, &Path) -> bool,
+        mut should_remove: impl FnMut(Source, IpNet, &Path) -> bool,
     ) -> u64 {
         if sources.is_empty() {
             return 0;
         }
         let before = self.paths;
         self.prefixes.retain(|prefix, path| {
-            let listed = sources
-                .binary_search(&path.source)
-                .ok()
-                .and(self.sources.get_index_mut(path.source.into()));
-            let Some((_, state)) = listed.filter(|(source, _)| doomed(**source, prefix, path))
-            else {
+            if sources.binary_search(&path.source).is_err() {
                 return true;
-            };
+            }
+            let (source, state) = self
+                .sources
+                .get_index_mut(path.source.into())
+                .expect("sources are never removed");
+            if !should_remove(*source, prefix, path) {
+                return true;
+            }
             state.paths -= 1;
             self.paths -= 1;
             self.attributes.release(path.attributes);

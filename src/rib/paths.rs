@@ -16,7 +16,7 @@ pub(super) type SourceId = u16;
 pub(super) struct Path {
     pub source: SourceId,
     /// The snapshot or session in which the path was last announced.
-    pub sync: u16,
+    pub generation: u16,
     pub path_id: u32,
     pub attributes: AttributesId,
 }
@@ -26,7 +26,11 @@ pub(super) struct Path {
 pub(super) struct Paths(SmallVec<[Path; 1]>);
 
 impl Paths {
-    pub fn all(&mut self) -> &mut [Path] {
+    pub fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    pub fn as_mut_slice(&mut self) -> &mut [Path] {
         &mut self.0
     }
 
@@ -44,12 +48,14 @@ impl Paths {
         self.0.insert(index, path);
     }
 
-    pub fn remove(&mut self, index: usize) -> Path {
+    pub fn remove(&mut self, source: SourceId, path_id: u32) -> Option<Path> {
+        let index = self.position(source, path_id).ok()?;
         let path = self.0.remove(index);
         self.trim();
-        path
+        Some(path)
     }
 
+    /// Gives memory back once half of it is unused.
     fn trim(&mut self) {
         if self.0.spilled() && self.0.len() <= self.0.capacity() / 2 {
             self.0.shrink_to_fit();
@@ -57,19 +63,34 @@ impl Paths {
     }
 }
 
-/// The prefixes that have a path: IPv4, then IPv6.
+/// The prefixes that have a path, in one map for each family.
 #[derive(Debug, Default)]
 pub(super) struct Prefixes([PrefixMap<Paths>; 2]);
 
-pub(super) fn family(prefix: &IpNet) -> usize {
-    usize::from(matches!(prefix, IpNet::V6(_)))
+// The indices of the maps.
+const IPV4: usize = 0;
+const IPV6: usize = 1;
+
+fn family_of(prefix: &IpNet) -> usize {
+    match prefix {
+        IpNet::V4(_) => IPV4,
+        IpNet::V6(_) => IPV6,
+    }
 }
 
-fn network(family: usize, stem: RawPrefix) -> IpNet {
-    let length = stem.length() as u8;
-    match family {
-        0 => Ipv4Net::new_assert(Ipv4Addr::from_bits((stem.first() >> 96) as u32), length).into(),
-        _ => Ipv6Net::new_assert(Ipv6Addr::from_bits(stem.first()), length).into(),
+fn key_of(prefix: IpNet) -> RawPrefix {
+    Prefix::from(prefix).into()
+}
+
+/// The prefix that has `key` in the map of `family`.
+fn prefix_of(family: usize, key: RawPrefix) -> IpNet {
+    let length = key.length() as u8;
+    if family == IPV4 {
+        // A key holds its address in its highest bits.
+        let bits = key.first() >> (Ipv6Addr::BITS - Ipv4Addr::BITS);
+        Ipv4Net::new_assert(Ipv4Addr::from_bits(bits as u32), length).into()
+    } else {
+        Ipv6Net::new_assert(Ipv6Addr::from_bits(key.first()), length).into()
     }
 }
 
@@ -79,32 +100,38 @@ impl Prefixes {
     }
 
     pub fn get(&self, prefix: IpNet) -> &[Path] {
-        self.0[family(&prefix)]
-            .get(Prefix::from(prefix).into())
-            .map_or(&[], |paths| &paths.0)
+        match self.0[family_of(&prefix)].get(key_of(prefix)) {
+            Some(paths) => &paths.0,
+            None => &[],
+        }
     }
 
+    /// Each prefix with its paths, sorted, IPv4 before IPv6.
     pub fn iter(&self) -> impl Iterator<Item = (IpNet, &[Path])> {
         let maps = self.0.iter().enumerate();
         maps.flat_map(|(family, map)| {
             map.iter()
-                .map(move |(stem, paths)| (network(family, stem), &paths.0[..]))
+                .map(move |(key, paths)| (prefix_of(family, key), &paths.0[..]))
         })
     }
 
+    /// Lets `change` edit the paths of `prefix`. The prefix is held afterwards only if it has any.
     pub fn update<T>(&mut self, prefix: IpNet, change: impl FnOnce(&mut Paths) -> T) -> T {
-        self.0[family(&prefix)].update(Prefix::from(prefix).into(), |held| {
-            let outcome = change(held.get_or_insert_default());
-            held.take_if(|paths| paths.0.is_empty());
+        self.0[family_of(&prefix)].update(key_of(prefix), |held| {
+            let paths = held.get_or_insert_default();
+            let outcome = change(paths);
+            if paths.0.is_empty() {
+                *held = None;
+            }
             outcome
         })
     }
 
-    /// Keeps the paths for which `keep` says so. It may change all but their source and id.
+    /// Keeps the paths that `keep` accepts. It may change any field but the source and the path id.
     pub fn retain(&mut self, mut keep: impl FnMut(IpNet, &mut Path) -> bool) {
         for (family, map) in self.0.iter_mut().enumerate() {
-            map.retain(|stem, paths| {
-                let prefix = network(family, stem);
+            map.retain(|key, paths| {
+                let prefix = prefix_of(family, key);
                 paths.0.retain(|path| keep(prefix, path));
                 paths.trim();
                 !paths.0.is_empty()

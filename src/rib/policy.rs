@@ -1,5 +1,7 @@
-//! What the operator makes of the paths. It applies at selection, so a new policy needs no new
-//! dump.
+//! The operator's import policy.
+//!
+//! It is applied at selection, and the RIB keeps every path as it came. So a new policy takes
+//! effect without the routers sending their routes again.
 
 use std::collections::BTreeMap;
 use std::net::IpAddr;
@@ -11,21 +13,22 @@ use crate::route::{Attributes, Community, Hop, Source};
 
 const DEFAULT_LOCAL_PREF: u32 = 100;
 
+/// Which paths may be selected, and how they compete.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub(crate) struct Policy {
-    /// Every other peer's paths are rejected.
+    /// If this is set, every other peer's paths are rejected.
     pub only_peer: Option<IpAddr>,
-    /// The first that matches a BGP path decides. With none, it is accepted as it is.
+    /// The first rule that matches a BGP path decides. If none does, the path is accepted as it is.
     pub rules: Vec<Rule>,
     /// Whether the BLACKHOLE community turns a path's hop into drop.
     pub blackhole: bool,
     /// How many further paths, as good as the best, may share its traffic.
     pub further_paths: usize,
-    /// These beat every path.
+    /// Static routes, which beat every path.
     pub statics: BTreeMap<IpNet, Hop>,
 }
 
-/// Matches a path that meets every condition that it has.
+/// Conditions on a path, and what to do with a path that meets all those that are set.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub(crate) struct Rule {
     pub peer: Option<IpAddr>,
@@ -33,7 +36,9 @@ pub(crate) struct Rule {
     pub prefix: Option<IpNet>,
     pub length: Option<RangeInclusive<u8>>,
     pub community: Option<Community>,
+    /// Whether a matching path is rejected.
     pub reject: bool,
+    /// The local preference that a matching path gets in place of its own.
     pub local_pref: Option<u32>,
 }
 
@@ -52,7 +57,8 @@ impl Rule {
 }
 
 impl Policy {
-    /// The hop and the local preference that a path competes with, unless it is out of the running.
+    /// The hop and the local preference that a path competes with, or `None` if it is rejected
+    /// or has no hop.
     pub(super) fn admit<'a>(
         &self,
         prefix: &IpNet,
@@ -77,11 +83,9 @@ impl Policy {
         } else {
             attributes.hop.as_ref()?
         };
-        Some((
-            hop,
-            rule.and_then(|rule| rule.local_pref)
-                .or(attributes.local_pref)
-                .unwrap_or(DEFAULT_LOCAL_PREF),
-        ))
+        let local_pref = rule
+            .and_then(|rule| rule.local_pref)
+            .or(attributes.local_pref);
+        Some((hop, local_pref.unwrap_or(DEFAULT_LOCAL_PREF)))
     }
 }

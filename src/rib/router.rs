@@ -7,6 +7,7 @@ use crate::route::{Event, Scope, ScopeChoice};
 
 pub(super) const MAX_SCOPES: usize = 1 << 14;
 
+/// The RIBs of one router. Each event goes to the scope that the last [`Event::Enter`] named.
 #[derive(Debug, Default)]
 pub(crate) struct RouterRibs {
     pub ribs: BTreeMap<Scope, Rib>,
@@ -18,6 +19,7 @@ impl RouterRibs {
         match event {
             Event::Enter(scope) => self.current = scope,
             Event::Router { .. } => {}
+            // The one scope too many stays in the map, where `past_limit` finds it.
             _ if self.ribs.len() > MAX_SCOPES => {}
             event => self.ribs.entry(self.current).or_default().apply(event),
         }
@@ -25,9 +27,10 @@ impl RouterRibs {
 
     /// The limit that made any of the RIBs refuse a path. It asks each, so call it once a batch.
     pub fn past_limit(&self) -> Option<Excess> {
-        (self.ribs.len() > MAX_SCOPES)
-            .then_some(Excess::SCOPES)
-            .or_else(|| self.ribs.values().find_map(Rib::past_limit))
+        if self.ribs.len() > MAX_SCOPES {
+            return Some(Excess::Scopes);
+        }
+        self.ribs.values().find_map(Rib::past_limit)
     }
 
     /// The scope that the next event is for.

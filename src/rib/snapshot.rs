@@ -1,10 +1,44 @@
-//! Removing what a new dump, or a new session, did not announce again.
+//! Removes the paths that a new dump, or a new session, did not announce again.
+//!
+//! Each dump or session starts a new generation, and an announcement stamps its path with the
+//! current one. So marking every path as stale takes one step, and only the sweep visits them.
 
 use std::collections::BTreeSet;
+use std::mem;
+
+use ipnet::IpNet;
 
 use super::Rib;
-use super::paths::{SourceId, family};
+use super::paths::SourceId;
 use crate::route::{Nlri, Peer, Source};
+
+/// A set of address families.
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Families {
+    ipv4: bool,
+    ipv6: bool,
+}
+
+impl Families {
+    /// Adds the family of `prefix`.
+    pub fn insert(&mut self, prefix: &IpNet) {
+        match prefix {
+            IpNet::V4(_) => self.ipv4 = true,
+            IpNet::V6(_) => self.ipv6 = true,
+        }
+    }
+
+    fn contains(self, prefix: &IpNet) -> bool {
+        match prefix {
+            IpNet::V4(_) => self.ipv4,
+            IpNet::V6(_) => self.ipv6,
+        }
+    }
+
+    fn is_empty(self) -> bool {
+        !self.ipv4 && !self.ipv6
+    }
+}
 
 /// A snapshot that has begun and not yet ended.
 #[derive(Debug, Default)]
@@ -12,79 +46,66 @@ pub(super) struct Snapshot {
     table: String,
     /// The sources that it speaks for and that held paths before it began, sorted.
     replaces: Vec<SourceId>,
-    /// Whether it has carried IPv4 routes, and IPv6 routes.
-    pub families: [bool; 2],
+    /// The families of the routes that it has carried.
+    pub families: Families,
 }
 
 /// What the snapshots of one collector's table have covered so far.
 #[derive(Debug, Default)]
 pub(super) struct Covered {
     peers: BTreeSet<Peer>,
-    families: [bool; 2],
+    families: Families,
 }
 
 impl Rib {
     pub(super) fn begin_snapshot(&mut self, table: String, peers: Vec<Peer>) {
-        // A peer that has gone down since the table's last dump is no longer listed.
+        // A peer that has gone down since the table's last dump is not listed in this one, but its
+        // paths must go too. So a snapshot speaks for every peer that the table has ever listed.
         let mut covered = self.covered.remove(&table).unwrap_or_default();
         covered.peers.extend(peers);
-        let replaces = self.holders(|peer| covered.peers.contains(peer));
+        let replaces = self.peers_with_paths(|peer| covered.peers.contains(peer));
         self.covered.insert(table.clone(), covered);
-        self.next_sync();
+        self.next_generation();
         self.snapshot = Snapshot {
             table,
             replaces,
-            families: [false; 2],
+            families: Families::default(),
         };
     }
 
-    /// Ends a snapshot, and tells `dropped` of each path that it left out.
+    /// Ends a snapshot, removes the paths that it left out, and tells `dropped` of each.
     pub fn end_snapshot(&mut self, mut dropped: impl FnMut(Source, Nlri)) {
-        let (
-            Snapshot {
-                table,
-                replaces,
-                families,
-            },
-            sync,
-        ) = (std::mem::take(&mut self.snapshot), self.sync);
+        let snapshot = mem::take(&mut self.snapshot);
+        let covered = self.covered.entry(snapshot.table).or_default();
         // An empty dump is of the families that the same table had before.
-        let covered = self.covered.entry(table).or_default();
-        covered.families = if families == [false; 2] {
-            covered.families
-        } else {
-            families
-        };
+        if !snapshot.families.is_empty() {
+            covered.families = snapshot.families;
+        }
         let families = covered.families;
-        self.swept += self.remove_paths(&replaces, |source, prefix, path| {
-            let is_left_out = families[family(&prefix)] && path.sync != sync;
+        let generation = self.generation;
+        self.swept += self.remove_paths(&snapshot.replaces, |source, prefix, path| {
+            let is_left_out = families.contains(&prefix) && path.generation != generation;
             if is_left_out {
-                dropped(
-                    source,
-                    Nlri {
-                        prefix,
-                        path_id: path.path_id,
-                    },
-                );
+                let path_id = path.path_id;
+                dropped(source, Nlri { prefix, path_id });
             }
             is_left_out
         });
     }
 
-    /// Marks every path as stale, until it is announced again. A new session starts within the
-    /// limits.
+    /// Marks every path as stale, until it is announced again.
+    ///
+    /// It also clears [`Self::past_limit`], since the new session may stay within the limits.
     pub fn mark_stale(&mut self) {
-        self.next_sync();
+        self.next_generation();
         self.excess = None;
     }
 
     /// Removes the paths that are still stale, and counts them.
     pub fn sweep_stale(&mut self) -> u64 {
-        let (all, sync): (Vec<SourceId>, u16) = (
-            (0..=SourceId::MAX).take(self.sources.len()).collect(),
-            self.sync,
-        );
-        self.remove_paths(&all, |_, _, path| path.sync != sync)
+        let sources: Vec<SourceId> = (0..=SourceId::MAX).take(self.sources.len()).collect();
+        let generation = self.generation;
+        self.remove_paths(&sources, |_, _, path| path.generation != generation)
     }
 
     /// How many paths were removed because a later snapshot left them out.
@@ -92,15 +113,16 @@ impl Rib {
         self.swept
     }
 
-    fn next_sync(&mut self) {
-        // A number must not come round again while a path still bears it.
-        if self.sync == u16::MAX {
-            self.sync = 0;
+    fn next_generation(&mut self) {
+        // A number must not come round again while a path still bears it, or the path would look
+        // fresh. So before the numbers run out, every path is set back to generation 0.
+        if self.generation == u16::MAX {
+            self.generation = 0;
             self.prefixes.retain(|_, path| {
-                path.sync = 0;
+                path.generation = 0;
                 true
             });
         }
-        self.sync += 1;
+        self.generation += 1;
     }
 }

@@ -1,23 +1,31 @@
+//! Tests of the RIB as a whole.
+
+use std::collections::BTreeMap;
+use std::net::Ipv4Addr;
+
+use ipnet::IpNet;
+use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 use smallvec::smallvec;
 
-use super::*;
+use super::{Excess, Limits, Policy, Rib};
+use crate::route::{Attributes, Event, Hop, MAX_PEERS, Nlri, Peer, Source};
 
-fn peer(n: u32) -> Peer {
+fn peer(number: u32) -> Peer {
     Peer {
-        address: std::net::Ipv4Addr::from_bits(n).into(),
+        address: Ipv4Addr::from_bits(number).into(),
         asn: 64500,
     }
 }
 
-fn prefix(n: u8) -> IpNet {
-    if n < 200 {
-        format!("{n}.0.0.0/8")
+/// An IPv4 prefix for a number below 200, and otherwise an IPv6 one.
+fn prefix(number: u8) -> IpNet {
+    let text = if number < 200 {
+        format!("{number}.0.0.0/8")
     } else {
-        format!("{n}::/16")
-    }
-    .parse()
-    .unwrap()
+        format!("{number}::/16")
+    };
+    text.parse().unwrap()
 }
 
 fn announce(from: u32, to: u8, path_id: u32, label: u32) -> Event {
@@ -32,147 +40,176 @@ fn announce(from: u32, to: u8, path_id: u32, label: u32) -> Event {
     }
 }
 
+fn withdraw(from: u32, to: u8, path_id: u32) -> Event {
+    Event::Withdraw {
+        source: Source::Peer(peer(from)),
+        prefixes: smallvec![Nlri::new(prefix(to), path_id)],
+    }
+}
+
+/// Sorts the paths of a prefix best first, since the lowest peer and path id win.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct PathKey {
+    prefix: IpNet,
+    from: u32,
+    path_id: u32,
+}
+
+struct PlainPath {
+    label: u32,
+    is_stale: bool,
+}
+
+/// A RIB that is too simple to be wrong.
+type PlainRib = BTreeMap<PathKey, PlainPath>;
+
+fn change_both_at_random(rib: &mut Rib, plain: &mut PlainRib, random: &mut StdRng) {
+    let from = random.random_range(1..6);
+    let to = random.random();
+    let path_id = random.random_range(0..2);
+    let label = random.random_range(0..9);
+    let key = PathKey {
+        prefix: prefix(to),
+        from,
+        path_id,
+    };
+    match random.random_range(0..1000) {
+        0 => {
+            rib.apply(Event::PeerDown(peer(from)));
+            plain.retain(|key, _| key.from != from);
+        }
+        1 => {
+            rib.mark_stale();
+            for path in plain.values_mut() {
+                path.is_stale = true;
+            }
+        }
+        2 => {
+            let before = plain.len();
+            plain.retain(|_, path| !path.is_stale);
+            assert_eq!(rib.sweep_stale() as usize, before - plain.len());
+        }
+        3..500 => {
+            rib.apply(withdraw(from, to, path_id));
+            plain.remove(&key);
+        }
+        _ => {
+            rib.apply(announce(from, to, path_id, label));
+            plain.insert(
+                key,
+                PlainPath {
+                    label,
+                    is_stale: false,
+                },
+            );
+        }
+    }
+}
+
+fn best_labels(plain: &PlainRib) -> BTreeMap<IpNet, String> {
+    let mut best = BTreeMap::new();
+    for (key, path) in plain {
+        best.entry(key.prefix)
+            .or_insert_with(|| path.label.to_string());
+    }
+    best
+}
+
 #[test]
 fn its_changes_keep_a_copy_equal_to_a_plain_list_of_paths() {
-    let random = &mut rand::rngs::StdRng::seed_from_u64(1);
-    let (mut rib, policy) = (Rib::default(), Policy::default());
-    let (mut plain, mut copy) = (BTreeMap::new(), BTreeMap::new());
+    let mut random = StdRng::seed_from_u64(1);
+    let policy = Policy::default();
+    let mut rib = Rib::default();
+    let mut plain = PlainRib::new();
+    let mut copy = BTreeMap::new();
     rib.take_changes();
     for _ in 0..300 {
         for _ in 0..50 {
-            let (from, to, path_id, label) = (
-                random.random_range(1..6),
-                random.random(),
-                random.random_range(0..2),
-                random.random_range(0..9),
-            );
-            match random.random_range(0..1000) {
-                0 => {
-                    rib.apply(Event::PeerDown(peer(from)));
-                    plain.retain(|(_, other, _), _| *other != from);
-                }
-                1 => {
-                    rib.mark_stale();
-                    plain
-                        .values_mut()
-                        .for_each(|(_, is_fresh)| *is_fresh = false);
-                }
-                2 => {
-                    let before = plain.len();
-                    plain.retain(|_, (_, is_fresh)| *is_fresh);
-                    assert_eq!(rib.sweep_stale() as usize, before - plain.len());
-                }
-                3..500 => {
-                    let prefixes = smallvec![Nlri::new(prefix(to), path_id)];
-                    rib.apply(Event::Withdraw {
-                        source: Source::Peer(peer(from)),
-                        prefixes,
-                    });
-                    plain.remove(&(prefix(to), from, path_id));
-                }
-                _ => {
-                    rib.apply(announce(from, to, path_id, label));
-                    plain.insert((prefix(to), from, path_id), (label, true));
-                }
-            }
+            change_both_at_random(&mut rib, &mut plain, &mut random);
         }
         let changes = rib.take_changes().unwrap();
-        copy.extend(
-            rib.select_each(changes.into_iter(), &policy)
-                .map(|(prefix, hop)| (prefix, hop.map(|hop| hop.to_string()))),
-        );
-        copy.retain(|_, hop| hop.is_some());
-        // The lowest peer and path id win, and a later entry overwrites an earlier.
-        let best = plain
-            .iter()
-            .rev()
-            .map(|((prefix, ..), (label, _))| (*prefix, Some(label.to_string())));
-        assert_eq!(copy, best.collect());
-        assert!(
-            rib.selected(&policy)
-                .map(|(prefix, _)| prefix)
-                .eq(copy.keys().copied())
-        );
-        assert_eq!(
-            [
-                rib.paths(),
-                rib.attributes.uses().map(|(_, paths)| paths).sum()
-            ],
-            [plain.len() as u64; 2]
-        );
+        for (prefix, hop) in rib.select_each(changes.into_iter(), &policy) {
+            match hop {
+                Some(hop) => copy.insert(prefix, hop.to_string()),
+                None => copy.remove(&prefix),
+            };
+        }
+        assert_eq!(copy, best_labels(&plain));
+
+        let held = rib.selected(&policy).map(|(prefix, _)| prefix);
+        assert!(held.eq(copy.keys().copied()));
+        let attribute_uses: u64 = rib.attributes.uses().map(|(_, paths)| paths).sum();
+        assert_eq!(rib.paths(), plain.len() as u64);
+        assert_eq!(attribute_uses, plain.len() as u64);
     }
+}
+
+/// Checks that `limits` admit two paths to one prefix, and then refuse `third` with `message`.
+fn assert_refuses_third_path(limits: Limits, third: Event, message: &str) {
+    let mut rib = Rib {
+        limits,
+        ..Rib::default()
+    };
+    rib.apply(announce(1, 1, 0, 1));
+    rib.apply(announce(1, 1, 0, 1));
+    rib.apply(announce(2, 1, 0, 2));
+    assert_eq!(rib.past_limit(), None);
+
+    rib.apply(third);
+    assert!(rib.past_limit().unwrap().to_string().ends_with(message));
+    assert_eq!(rib.paths(), 2);
+    assert_eq!(rib.prefixes.len(), 1);
+
+    rib.mark_stale();
+    assert_eq!(rib.sweep_stale(), 2);
+    assert_eq!(rib.past_limit(), None);
+    assert_eq!(rib.attributes.bytes(), 0);
 }
 
 #[test]
 fn past_a_limit_it_takes_no_new_path_and_names_the_limit() {
     let roomy = Limits::default();
-    for (limits, third, cause) in [
-        (
-            Limits {
-                prefixes: 1,
-                ..roomy
-            },
-            announce(1, 2, 0, 0),
-            "limit of 1 prefixes",
-        ),
-        (
-            Limits { paths: 2, ..roomy },
-            announce(1, 2, 0, 0),
-            "limit of 2 paths",
-        ),
-        (
-            Limits {
-                paths_of_a_prefix: 2,
-                ..roomy
-            },
-            announce(1, 1, 7, 0),
-            "limit of 2 paths to one prefix",
-        ),
-        (
-            Limits {
-                attribute_bytes: 200,
-                ..roomy
-            },
-            announce(1, 2, 0, 3),
-            "limit of 200 bytes of distinct attributes",
-        ),
-    ] {
-        let mut rib = Rib {
-            limits,
-            ..Rib::default()
-        };
-        [
-            announce(1, 1, 0, 1),
-            announce(1, 1, 0, 1),
-            announce(2, 1, 0, 2),
-        ]
-        .into_iter()
-        .for_each(|event| rib.apply(event));
-        assert_eq!(rib.past_limit(), None);
-        rib.apply(third);
-        assert!(rib.past_limit().unwrap().to_string().ends_with(cause));
-        assert_eq!((rib.paths(), rib.prefixes.len()), (2, 1));
-        rib.mark_stale();
-        assert_eq!(
-            (rib.sweep_stale(), rib.past_limit(), rib.attributes.bytes()),
-            (2, None, 0)
-        );
-    }
+
+    let limits = Limits {
+        prefixes: 1,
+        ..roomy
+    };
+    assert_refuses_third_path(limits, announce(1, 2, 0, 0), "limit of 1 prefixes");
+
+    let limits = Limits { paths: 2, ..roomy };
+    assert_refuses_third_path(limits, announce(1, 2, 0, 0), "limit of 2 paths");
+
+    let limits = Limits {
+        paths_of_a_prefix: 2,
+        ..roomy
+    };
+    let message = "limit of 2 paths to one prefix";
+    assert_refuses_third_path(limits, announce(1, 1, 7, 0), message);
+
+    let limits = Limits {
+        attribute_bytes: 200,
+        ..roomy
+    };
+    let message = "limit of 200 bytes of distinct attributes";
+    assert_refuses_third_path(limits, announce(1, 2, 0, 3), message);
 }
 
 #[test]
 fn the_last_peer_that_fits_keeps_its_own_paths() {
+    let last = MAX_PEERS as u32 - 1;
     let mut rib = Rib::default();
-    (0..MAX_PEERS as u32).for_each(|n| {
+    for number in 0..=last {
         rib.apply(Event::PeerUp {
-            peer: peer(n),
-            bgp_id: n,
-        })
-    });
-    rib.apply(announce(MAX_PEERS as u32 - 1, 1, 0, 0));
-    rib.apply(announce(MAX_PEERS as u32, 2, 0, 0));
-    assert_eq!((rib.paths(), rib.past_limit()), (1, Some(Excess::PEERS)));
-    rib.apply(Event::PeerDown(peer(MAX_PEERS as u32 - 1)));
+            peer: peer(number),
+            bgp_id: number,
+        });
+    }
+    rib.apply(announce(last, 1, 0, 0));
+    rib.apply(announce(last + 1, 2, 0, 0));
+    assert_eq!(rib.paths(), 1);
+    assert_eq!(rib.past_limit(), Some(Excess::Peers));
+
+    rib.apply(Event::PeerDown(peer(last)));
     assert_eq!(rib.paths(), 0);
 }
 
@@ -182,7 +219,9 @@ fn a_path_stays_stale_however_many_sessions_pass() {
         let mut rib = Rib::default();
         rib.mark_stale();
         rib.apply(announce(1, 1, 0, 0));
-        (0..sessions).for_each(|_| rib.mark_stale());
+        for _ in 0..sessions {
+            rib.mark_stale();
+        }
         assert_eq!(rib.sweep_stale(), 1);
     }
 }
