@@ -1,20 +1,32 @@
 //! Reads one input in three stages, each on a thread of its own: decompress, parse, consume.
 //!
-//! The queues between them are short, so a stage that ends stops those before it, and memory stays
-//! bounded. Events keep their order.
+//! ```text
+//! the caller's thread ─ blocks of bytes ─▶ "parse" ─ batches of events ─▶ "insert"
+//! ```
+//!
+//! The queues between the stages are short, so memory stays bounded. A stage that ends drops its
+//! end of a queue, which stops the stage before it. Events keep their order.
 
 use std::io::{self, Cursor, Read};
+use std::ops::ControlFlow;
 use std::sync::mpsc::sync_channel;
-use std::thread;
+use std::thread::{self, Scope, ScopedJoinHandle};
+use std::{mem, panic};
 
-use super::{LoadError, Summary, refuse};
+use super::error::{InputError, NoRoutes};
+use super::{LoadError, Summary};
 use crate::feed::{self, Fault, Options, Tally};
 use crate::route::Event;
 
 const BLOCK_BYTES: usize = 1 << 18;
-/// An event counts once, and once more for each of its prefixes.
+/// A batch is sent on at this weight. An event weighs one, and one more for each of its prefixes.
 const BATCH_WEIGHT: usize = 2048;
 const QUEUE_LENGTH: usize = 8;
+/// The summary gives the causes of this many skipped records.
+const CAUSES_KEPT: usize = 5;
+
+/// A piece of the decompressed input, or the error that ended it.
+type Block = io::Result<Vec<u8>>;
 
 /// One input's name, and how it is to be read.
 pub(super) struct Reader<'a> {
@@ -29,164 +41,234 @@ impl Reader<'_> {
     pub fn events(
         self,
         input: impl Read,
+        consume: impl FnMut(Event) -> Result<(), LoadError> + Send,
+    ) -> Result<(), LoadError> {
+        let input = feed::decompress(input).map_err(|fault| LoadError::input(self.name, fault))?;
+        let mut blocks = Blocks::new(input);
+        let first: Vec<Block> = blocks.by_ref().take(2).collect();
+        if first.len() < 2 {
+            // Starting threads would take longer than reading so little.
+            self.run_on_this_thread(first.into_iter(), consume)
+        } else {
+            self.run_on_three_threads(first.into_iter().chain(blocks), consume)
+        }
+    }
+
+    fn run_on_this_thread(
+        self,
+        blocks: impl Iterator<Item = Block>,
+        mut consume: impl FnMut(Event) -> Result<(), LoadError>,
+    ) -> Result<(), LoadError> {
+        let mut consumed = Ok(());
+        let parsed = self.parse(blocks, |batch| {
+            consumed = consume_batch(batch, &mut consume);
+            continue_if_ok(&consumed)
+        });
+        // The consumer's error comes first, since it arose earlier in the input.
+        consumed?;
+        parsed
+    }
+
+    fn run_on_three_threads(
+        self,
+        blocks: impl Iterator<Item = Block>,
         mut consume: impl FnMut(Event) -> Result<(), LoadError> + Send,
     ) -> Result<(), LoadError> {
         let name = self.name;
-        let mut blocks = blocks(feed::decompress(input).map_err(|fault| refuse(name, &fault))?);
-        let first: Vec<io::Result<Vec<u8>>> = blocks.by_ref().take(2).collect();
-        if first.len() < 2 {
-            // Starting threads would take longer than reading so little.
-            let mut consumed = Ok(());
-            let parsed = self.parse(first.into_iter(), |batch| {
-                consumed = batch.into_iter().try_for_each(&mut consume);
-                consumed.is_ok()
-            });
-            return consumed.and(parsed);
-        }
         let (block_sender, block_queue) = sync_channel(QUEUE_LENGTH);
-        let (batch_sender, batch_queue) = sync_channel::<Vec<Event>>(QUEUE_LENGTH);
-        let parse = move || {
-            self.parse(block_queue.into_iter(), |batch| {
-                batch_sender.send(batch).is_ok()
-            })
+        let (batch_sender, batch_queue) = sync_channel(QUEUE_LENGTH);
+        let parse_stage = move || {
+            let deliver = |batch| continue_if_ok(&batch_sender.send(batch));
+            self.parse(block_queue.into_iter(), deliver)
         };
-        let consume = move || batch_queue.into_iter().flatten().try_for_each(consume);
-        let no_thread =
-            |error: io::Error| LoadError(format!("{name}: cannot start a thread: {error}"));
+        let consume_stage = move || {
+            for batch in batch_queue {
+                consume_batch(batch, &mut consume)?;
+            }
+            Ok(())
+        };
+        let no_thread = |error| LoadError::input(name, InputError::Thread(error));
         thread::scope(move |scope| {
-            let parser = thread::Builder::new()
-                .name("parse".into())
-                .spawn_scoped(scope, parse)
-                .map_err(no_thread)?;
-            let consumer = thread::Builder::new()
-                .name("insert".into())
-                .spawn_scoped(scope, consume)
-                .map_err(no_thread)?;
-            drop(
-                first
-                    .into_iter()
-                    .chain(blocks)
-                    .try_for_each(move |block| block_sender.send(block)),
-            );
-            [consumer, parser].into_iter().try_for_each(|stage| {
-                stage
-                    .join()
-                    .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
-            })
+            let parser = spawn(scope, "parse", parse_stage).map_err(no_thread)?;
+            let consumer = spawn(scope, "insert", consume_stage).map_err(no_thread)?;
+            for block in blocks {
+                if block_sender.send(block).is_err() {
+                    // The parser has ended, and joining the stages tells why.
+                    break;
+                }
+            }
+            // The parser sees the end of the input only once its queue is closed.
+            drop(block_sender);
+            join(consumer)?;
+            join(parser)
         })
     }
 
-    /// Goes on for as long as `deliver` says so.
+    /// Parses `blocks` into batches of events, until they end or `deliver` breaks off.
     fn parse(
         self,
-        blocks: impl Iterator<Item = io::Result<Vec<u8>>>,
-        mut deliver: impl FnMut(Vec<Event>) -> bool,
+        blocks: impl Iterator<Item = Block>,
+        mut deliver: impl FnMut(Vec<Event>) -> ControlFlow<()>,
     ) -> Result<(), LoadError> {
         let input = Joined {
             blocks,
             current: Cursor::default(),
         };
-        let mut feed =
-            feed::open_plain(input, self.options).map_err(|fault| refuse(self.name, &fault))?;
-        let (mut batch, mut weight, mut is_wanted) = (Vec::new(), 0, true);
+        let mut feed = feed::open_plain(input, self.options)
+            .map_err(|fault| LoadError::input(self.name, fault))?;
+        let mut batch = Vec::new();
+        let mut weight = 0;
+        let mut is_wanted = true;
         let outcome = self.until_end(|tally| {
-            let whole = batch.len();
-            let has_more = feed
-                .next_batch(&mut batch, tally)
-                .inspect_err(|_| batch.truncate(whole))?;
-            weight += batch[whole..]
-                .iter()
-                .map(|event| 1 + event.prefixes().len())
-                .sum::<usize>();
+            let earlier_events = batch.len();
+            let has_more = match feed.next_batch(&mut batch, tally) {
+                Ok(has_more) => has_more,
+                Err(fault) => {
+                    batch.truncate(earlier_events);
+                    return Err(fault);
+                }
+            };
+            for event in &batch[earlier_events..] {
+                weight += 1 + event.prefixes().len();
+            }
             if weight >= BATCH_WEIGHT {
+                let full = mem::replace(&mut batch, Vec::with_capacity(BATCH_WEIGHT / 2));
                 weight = 0;
-                is_wanted = deliver(std::mem::replace(
-                    &mut batch,
-                    Vec::with_capacity(BATCH_WEIGHT / 2),
-                ));
+                is_wanted = deliver(full).is_continue();
             }
             Ok(has_more && is_wanted)
         });
         if is_wanted {
-            deliver(batch);
+            // This is the last batch, so it does not matter whether more are wanted.
+            let _ = deliver(batch);
         }
         outcome
     }
 
-    /// Calls `step` until it returns `false`, refusing the input at a fault unless lenient.
+    /// Calls `step` until it returns `false`, and then enters the input in the summary.
+    ///
+    /// A fault refuses the input, unless the reader is lenient.
     pub fn until_end(
-        self,
+        mut self,
         mut step: impl FnMut(&mut Tally) -> Result<bool, Fault>,
     ) -> Result<(), LoadError> {
-        const CAUSES_KEPT: usize = 5;
-        let Self {
-            name,
-            lenient,
-            summary,
-            ..
-        } = self;
-        let (records_before, notes_before) = (summary.tally.records, summary.tally.notes.len());
+        let name = self.name;
+        let records_before = self.summary.tally.records;
+        let notes_before = self.summary.tally.notes.len();
         loop {
-            match step(&mut summary.tally) {
+            match step(&mut self.summary.tally) {
                 Ok(true) => {}
                 Ok(false) => break,
-                Err(fault) if lenient => {
-                    summary.skipped += 1;
+                Err(fault) if self.lenient => {
+                    self.note_skipped(&fault);
                     if fault.is_final {
-                        summary
-                            .skipped_causes
-                            .push(format!("{name}: {fault}; the rest is lost"));
                         break;
-                    } else if summary.skipped_causes.len() < CAUSES_KEPT {
-                        summary.skipped_causes.push(format!("{name}: {fault}"));
                     }
                 }
-                Err(fault) => return Err(refuse(name, &fault)),
+                Err(fault) => return Err(LoadError::input(name, fault)),
             }
         }
-        let notes = &mut summary.tally.notes[notes_before..];
-        if summary.tally.records == records_before && !lenient {
-            let title = notes
-                .first()
-                .map(|note| format!("; {note}"))
-                .unwrap_or_default();
-            return Err(LoadError(format!(
-                "{name}: no usable routes: it holds only comments, headings or blank lines{title}"
-            )));
+        let tally = &mut self.summary.tally;
+        let notes = &mut tally.notes[notes_before..];
+        if tally.records == records_before && !self.lenient {
+            let note = notes.first().cloned();
+            return Err(LoadError::input(name, NoRoutes::NoRecords { note }));
         }
-        notes
-            .iter_mut()
-            .for_each(|note| *note = format!("{name}: {note}"));
-        summary.inputs.push(name.to_owned());
+        for note in notes {
+            *note = format!("{name}: {note}");
+        }
+        self.summary.inputs.push(name.to_owned());
         Ok(())
+    }
+
+    fn note_skipped(&mut self, fault: &Fault) {
+        let name = self.name;
+        self.summary.skipped += 1;
+        let causes = &mut self.summary.skipped_causes;
+        if fault.is_final {
+            causes.push(format!("{name}: {fault}; the rest is lost"));
+        } else if causes.len() < CAUSES_KEPT {
+            causes.push(format!("{name}: {fault}"));
+        }
     }
 }
 
-/// What was read before an error comes first, and nothing comes after it.
-fn blocks(mut input: impl Read) -> impl Iterator<Item = io::Result<Vec<u8>>> {
-    let mut has_ended = false;
-    let read = move || {
-        (!has_ended).then(|| {
-            let mut block = Vec::with_capacity(BLOCK_BYTES);
-            let error = input
-                .by_ref()
-                .take(BLOCK_BYTES as u64)
-                .read_to_end(&mut block)
-                .err();
-            has_ended = error.is_some() || block.len() < BLOCK_BYTES;
-            std::iter::once(Ok(block)).chain(error.map(Err))
-        })
-    };
-    std::iter::from_fn(read).flatten()
+fn consume_batch(
+    batch: Vec<Event>,
+    consume: &mut impl FnMut(Event) -> Result<(), LoadError>,
+) -> Result<(), LoadError> {
+    for event in batch {
+        consume(event)?;
+    }
+    Ok(())
 }
 
-/// Blocks as a stream again.
+fn continue_if_ok<E>(result: &Result<(), E>) -> ControlFlow<()> {
+    match result {
+        Ok(()) => ControlFlow::Continue(()),
+        Err(_) => ControlFlow::Break(()),
+    }
+}
+
+type Stage<'scope> = ScopedJoinHandle<'scope, Result<(), LoadError>>;
+
+fn spawn<'scope>(
+    scope: &'scope Scope<'scope, '_>,
+    name: &str,
+    stage: impl FnOnce() -> Result<(), LoadError> + Send + 'scope,
+) -> io::Result<Stage<'scope>> {
+    thread::Builder::new()
+        .name(name.into())
+        .spawn_scoped(scope, stage)
+}
+
+/// Waits for a stage to end. If it panicked, the panic goes on in this thread.
+fn join(stage: Stage<'_>) -> Result<(), LoadError> {
+    stage
+        .join()
+        .unwrap_or_else(|payload| panic::resume_unwind(payload))
+}
+
+/// Cuts a stream into blocks. An error comes last, after all that was read before it.
+struct Blocks<R> {
+    input: R,
+    has_ended: bool,
+    /// The error that ended the input, until it has been yielded.
+    error: Option<io::Error>,
+}
+
+impl<R: Read> Blocks<R> {
+    fn new(input: R) -> Self {
+        Self {
+            input,
+            has_ended: false,
+            error: None,
+        }
+    }
+}
+
+impl<R: Read> Iterator for Blocks<R> {
+    type Item = Block;
+
+    fn next(&mut self) -> Option<Block> {
+        if self.has_ended {
+            return self.error.take().map(Err);
+        }
+        let mut block = Vec::with_capacity(BLOCK_BYTES);
+        let mut limited = self.input.by_ref().take(BLOCK_BYTES as u64);
+        self.error = limited.read_to_end(&mut block).err();
+        self.has_ended = self.error.is_some() || block.len() < BLOCK_BYTES;
+        Some(Ok(block))
+    }
+}
+
+/// Joins blocks into a stream again.
 struct Joined<I> {
     blocks: I,
     current: Cursor<Vec<u8>>,
 }
 
-impl<I: Iterator<Item = io::Result<Vec<u8>>>> Read for Joined<I> {
+impl<I: Iterator<Item = Block>> Read for Joined<I> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         while self.current.position() == self.current.get_ref().len() as u64 {
             let Some(block) = self.blocks.next() else {

@@ -1,94 +1,103 @@
-//! Inputs as one stream of events, for those who pass them on rather than keep them.
+//! Plays inputs as one stream of events, for a caller that passes them on instead of making tables.
 
 use std::io::Read;
-use std::net::IpAddr;
+use std::mem;
 
 use smallvec::smallvec;
 
-use super::{LoadError, Loader, Reader, Summary};
+use super::error::SinkError;
+use super::{LoadError, Loader, Reader, Summary, check_limits};
 use crate::route::{Event, Scope, Source};
 
 impl Loader {
-    /// Hands each event of `input` to `sink`, whose error ends the reading. What a later dump no
-    /// longer holds comes as withdrawals. A view or a VRF is left out only if another was asked
-    /// for.
-    pub(crate) fn play(
+    /// Hands each event of `input` to `sink`, whose error ends the reading.
+    ///
+    /// The paths that a later dump no longer holds come as withdrawals. A view or a VRF is left out
+    /// only if another was asked for.
+    pub(crate) fn play<E: Into<SinkError>>(
         mut self,
         name: &str,
         input: impl Read,
-        sink: &mut (impl FnMut(Event) -> Result<(), String> + Send),
+        sink: &mut (impl FnMut(Event) -> Result<(), E> + Send),
     ) -> Result<Self, LoadError> {
-        let mut summary = std::mem::take(&mut self.summary);
-        let (options, lenient) = (&self.options.clone(), self.lenient);
-        self.pass_on(Event::Enter(Scope::default()), sink)
-            .map_err(LoadError)?;
-        Reader {
+        // `pass_on` borrows the whole loader, so the reader cannot borrow these from it.
+        let mut summary = mem::take(&mut self.summary);
+        let options = self.options.clone();
+        let reader = Reader {
             name,
-            options,
-            lenient,
+            options: &options,
+            lenient: self.lenient,
             summary: &mut summary,
-        }
-        .events(input, |event| self.pass_on(event, sink).map_err(LoadError))?;
-        match self.router.past_limit() {
-            Some(excess) => Err(LoadError(format!("{name}: {excess}"))),
-            None => Ok(Self { summary, ..self }),
-        }
+        };
+        let mut pass_on = |event| self.pass_on(event, sink).map_err(LoadError::sink);
+        pass_on(Event::Enter(Scope::default()))?;
+        reader.events(input, pass_on)?;
+        check_limits(&self.router, name)?;
+        self.summary = summary;
+        Ok(self)
     }
 
+    /// The account of the inputs that were played.
     pub(crate) fn into_summary(self) -> Summary {
         self.summary
     }
 
-    fn pass_on(
+    /// Hands `event` to `sink` if it is wanted.
+    ///
+    /// A dump drops paths without saying which, so the BGP paths of files are also kept in a RIB,
+    /// which can tell. Streams and static routes need none.
+    fn pass_on<E>(
         &mut self,
         event: Event,
-        sink: &mut impl FnMut(Event) -> Result<(), String>,
-    ) -> Result<(), String> {
+        sink: &mut impl FnMut(Event) -> Result<(), E>,
+    ) -> Result<(), E> {
         let scope = self.router.current();
-        let is_of_files = scope == Scope::default();
-        let is_wanted = is_of_files
-            || self.choice.view.is_none_or(|view| view == scope.view)
-                && self
-                    .choice
-                    .vrf
-                    .as_ref()
-                    .is_none_or(|vrf| *vrf == scope.vrf.to_string());
         match &event {
             Event::Enter(_) => self.router.apply(event.clone()),
-            _ if !is_wanted || is_of_another(self.peer, &event) => return Ok(()),
+            _ if !self.plays_scope(scope) || self.is_of_another_peer(&event) => return Ok(()),
             Event::SnapshotEnd => {
-                let mut dropped = Vec::new();
-                let rib = self.router.ribs.entry(scope).or_default();
-                rib.end_snapshot(|source, nlri| dropped.push((source, nlri)));
-                for (source, nlri) in dropped {
-                    sink(Event::Withdraw {
-                        source,
-                        prefixes: smallvec![nlri],
-                    })?;
+                for withdrawal in self.end_snapshot(scope) {
+                    sink(withdrawal)?;
                 }
             }
-            // Only a dump drops paths without saying so, and only those that files' peers hold.
             Event::Announce {
                 source: Source::Static,
                 ..
             } => {}
-            _ if is_of_files => self.router.apply(event.clone()),
+            _ if scope == Scope::default() => self.router.apply(event.clone()),
             _ => {}
         }
         sink(event)
     }
-}
 
-fn is_of_another(wanted: Option<IpAddr>, event: &Event) -> bool {
-    match event {
-        Event::Announce {
-            source: Source::Peer(peer),
-            ..
+    /// Ends a snapshot, and returns a withdrawal for each path that it left out.
+    fn end_snapshot(&mut self, scope: Scope) -> impl Iterator<Item = Event> {
+        let mut dropped = Vec::new();
+        let rib = self.router.ribs.entry(scope).or_default();
+        rib.end_snapshot(|source, nlri| dropped.push((source, nlri)));
+        dropped.into_iter().map(|(source, nlri)| Event::Withdraw {
+            source,
+            prefixes: smallvec![nlri],
+        })
+    }
+
+    fn plays_scope(&self, scope: Scope) -> bool {
+        if scope == Scope::default() {
+            return true;
         }
-        | Event::Withdraw {
-            source: Source::Peer(peer),
-            ..
-        } => wanted.is_some_and(|wanted| wanted != peer.address),
-        _ => false,
+        let wanted_vrf = self.choice.vrf.as_ref();
+        self.choice.view.is_none_or(|view| view == scope.view)
+            && wanted_vrf.is_none_or(|vrf| *vrf == scope.vrf.to_string())
+    }
+
+    /// Whether `event` holds routes of another peer than the one that was asked for.
+    fn is_of_another_peer(&self, event: &Event) -> bool {
+        let (Event::Announce { source, .. } | Event::Withdraw { source, .. }) = event else {
+            return false;
+        };
+        match source {
+            Source::Peer(peer) => self.peer.is_some_and(|wanted| wanted != peer.address),
+            Source::Static => false,
+        }
     }
 }

@@ -1,12 +1,15 @@
-//! From a RIB to the two forwarding tables.
+//! Makes the IPv4 and the IPv6 forwarding table from a RIB.
 
 use std::borrow::Cow;
+use std::iter::{self, Peekable};
+
+use ipnet::IpNet;
 
 use super::Summary;
 use super::summary::PeerSummary;
 use crate::fib::{Fib, FibError};
 use crate::rib::{Policy, Rib};
-use crate::route::{KeyKind, Source};
+use crate::route::{Hop, KeyKind, Source};
 
 /// The IPv4 and the IPv6 table that `policy` makes of `rib`. Adds what it finds to `summary`.
 pub(crate) fn select(
@@ -14,31 +17,41 @@ pub(crate) fn select(
     policy: &Policy,
     summary: &mut Summary,
 ) -> Result<[Fib; 2], FibError> {
-    let usable = rib
+    let mut learnt = rib
         .selected(policy)
         .filter(|(prefix, _)| !policy.statics.contains_key(prefix))
-        .filter_map(|(prefix, hop)| {
-            summary.prefixes_without_next_hop += u64::from(hop.is_none());
-            Some((prefix, hop?))
-        });
-    let mut usable = usable.peekable();
-    let mut table = |kind: KeyKind| {
-        let is_of_kind = |prefix: &ipnet::IpNet| prefix.addr().is_ipv4() == (kind == KeyKind::Ipv4);
-        let learnt = std::iter::from_fn(|| usable.next_if(|(prefix, _)| is_of_kind(prefix)));
-        let statics = policy
-            .statics
-            .iter()
-            .filter(|(prefix, _)| is_of_kind(prefix))
-            .map(|(prefix, hop)| (*prefix, Cow::Borrowed(hop)));
-        Fib::new(
-            kind,
-            learnt
-                .chain(statics)
-                .map(|(prefix, hop)| (prefix.into(), hop)),
-        )
-    };
-    let tables = [table(KeyKind::Ipv4)?, table(KeyKind::Ipv6)?];
+        .peekable();
+    // The RIB yields all its IPv4 prefixes first, so one pass serves both tables.
+    let ipv4 = take_table(KeyKind::Ipv4, &mut learnt, policy, summary)?;
+    let ipv6 = take_table(KeyKind::Ipv6, &mut learnt, policy, summary)?;
+    count_paths(rib, summary);
+    Ok([ipv4, ipv6])
+}
 
+/// Makes a table of the leading routes of `learnt` that are of `kind`, and of the static ones.
+fn take_table<'a>(
+    kind: KeyKind,
+    learnt: &mut Peekable<impl Iterator<Item = (IpNet, Option<Cow<'a, Hop>>)>>,
+    policy: &'a Policy,
+    summary: &mut Summary,
+) -> Result<Fib, FibError> {
+    let is_of_kind = |prefix: &IpNet| prefix.addr().is_ipv4() == (kind == KeyKind::Ipv4);
+    let next_usable = || loop {
+        match learnt.next_if(|(prefix, _)| is_of_kind(prefix))? {
+            (prefix, Some(hop)) => return Some((prefix, hop)),
+            (_, None) => summary.prefixes_without_next_hop += 1,
+        }
+    };
+    let statics = policy
+        .statics
+        .iter()
+        .filter(|(prefix, _)| is_of_kind(prefix))
+        .map(|(prefix, hop)| (*prefix, Cow::Borrowed(hop)));
+    let routes = iter::from_fn(next_usable).chain(statics);
+    Fib::new(kind, routes.map(|(prefix, hop)| (prefix.into(), hop)))
+}
+
+fn count_paths(rib: &Rib, summary: &mut Summary) {
     summary.paths_without_next_hop += rib.paths_without_hop();
     summary.replaced += rib.swept();
     for (source, paths) in rib.sources() {
@@ -52,5 +65,4 @@ pub(crate) fn select(
         }
     }
     summary.peers.sort_by_key(|peer| (peer.address, peer.asn));
-    Ok(tables)
 }

@@ -12,11 +12,12 @@ pub(crate) struct Summary {
     pub inputs: Vec<String>,
     /// The table of a BMP stream that was taken.
     pub source: Option<String>,
+    /// The stream's other tables.
     pub other_sources: Vec<String>,
     #[serde(flatten)]
     pub tally: Tally,
     pub paths: u64,
-    /// Different ones, of all paths.
+    /// How many different next hops the paths have.
     pub next_hops: u64,
     pub peers: Vec<PeerSummary>,
     pub paths_without_next_hop: u64,
@@ -25,10 +26,11 @@ pub(crate) struct Summary {
     pub replaced: u64,
     /// Records and lines that `lenient` passed over.
     pub skipped: u64,
-    /// The first few causes of that, and every cause that ended an input early.
+    /// The causes of the first few skips, and every cause that ended an input early.
     pub skipped_causes: Vec<String>,
 }
 
+/// How many paths one peer gave.
 #[derive(Debug, Clone, Serialize)]
 pub(crate) struct PeerSummary {
     pub address: IpAddr,
@@ -91,10 +93,13 @@ impl Summary {
             ),
             (self.skipped, "unreadable records or lines skipped"),
         ];
-        let counted = counted
-            .into_iter()
-            .filter(|(count, _)| *count > 0)
-            .map(|(count, what)| format!("{what}: {count}"));
-        counted.chain(self.skipped_causes.iter().cloned()).collect()
+        let mut sentences = Vec::new();
+        for (count, what) in counted {
+            if count > 0 {
+                sentences.push(format!("{what}: {count}"));
+            }
+        }
+        sentences.extend_from_slice(&self.skipped_causes);
+        sentences
     }
 }
