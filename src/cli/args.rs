@@ -136,8 +136,7 @@ impl Inputs {
 
     /// Hands the inputs' events to `player` in order, and warns of what was left out.
     pub fn play(&self, player: &mut Player) -> anyhow::Result<()> {
-        // BRIDGE: the sink of `Loader::play` returns a `String`.
-        let mut sink = |event: Event| player.play(&event).map_err(|error| error.to_string());
+        let mut sink = |event: Event| player.play(&event);
         let mut loader = self.loader()?;
         for path in &self.paths {
             let (name, input) = open(path)?;

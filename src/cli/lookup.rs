@@ -1,5 +1,6 @@
 //! `fibforge lookup`: answers addresses from an image or a card, as they arrive.
 
+use std::fmt::Display;
 use std::io::{self, Write};
 use std::mem;
 use std::path::PathBuf;
@@ -11,7 +12,7 @@ use serde::Serialize;
 use super::output::{Level, warn};
 use super::tls::Tls;
 use super::{Output, daemon, exit_code};
-use crate::feed::{Addresses, Fault, Listed, Place};
+use crate::feed::{Addresses, Listed, Place};
 use crate::route::{Hop, Key, hop_or_dash};
 use crate::rpc::{HostPort, MAX_BATCH};
 use crate::scheme::Read;
@@ -113,7 +114,7 @@ impl Session<'_> {
         for text in addresses {
             match Addresses::parse(text, Place::Start) {
                 Ok(key) => self.ask(key, text, Place::Start)?,
-                Err(fault) => self.refuse(&fault),
+                Err(fault) => self.refuse(fault.place, fault.cause),
             }
         }
         Ok(())
@@ -133,7 +134,7 @@ impl Session<'_> {
                     self.answer_pending()?;
                     bail!("standard input: {fault}");
                 }
-                Err(fault) => self.refuse(&fault),
+                Err(fault) => self.refuse(fault.place, fault.cause),
             }
             // A person or a coprocess waits for this answer before sending the next address.
             if !lines.has_line_ready() {
@@ -175,7 +176,7 @@ impl Session<'_> {
                 Err(cause) => {
                     let message =
                         format!("{} is an {} key, and {cause}", query.text, query.key.kind());
-                    self.refuse(&Fault::local(query.place, message));
+                    self.refuse(query.place, message);
                 }
             }
         }
@@ -183,13 +184,13 @@ impl Session<'_> {
         Ok(())
     }
 
-    fn refuse(&mut self, fault: &Fault) {
+    fn refuse(&mut self, place: Place, cause: impl Display) {
         self.refused += 1;
         // An address from the command line has no place in any input.
-        if fault.place == Place::Start {
-            warn(Level::Error, fault);
+        if place == Place::Start {
+            warn(Level::Error, cause);
         } else {
-            warn(Level::Error, format_args!("standard input: {fault}"));
+            warn(Level::Error, format_args!("standard input: {place}{cause}"));
         }
     }
 

@@ -38,9 +38,18 @@ pub(crate) enum Cause {
     Capture(#[from] CaptureError),
     #[error(transparent)]
     Text(#[from] TextError),
-    // BRIDGE: only for `Fault::local`.
-    #[error("{0}")]
-    Foreign(String),
+}
+
+/// A place prints as the start of a message, with its colon. The start of an input prints as nothing.
+impl fmt::Display for Place {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Start => Ok(()),
+            Self::Line(number) => write!(f, "line {number}: "),
+            Self::Record { number, offset } => write!(f, "record {number} at byte {offset}: "),
+            Self::Packet { number, offset } => write!(f, "packet {number} at byte {offset}: "),
+        }
+    }
 }
 
 /// A part of an input that cannot be read.
@@ -70,22 +79,11 @@ impl Fault {
             ..Self::recoverable(place, cause)
         }
     }
-
-    // BRIDGE: cli/lookup makes a fault of its own text.
-    pub fn local(place: Place, cause: impl fmt::Display) -> Self {
-        Self::recoverable(place, Cause::Foreign(cause.to_string()))
-    }
 }
 
 impl fmt::Display for Fault {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.place {
-            Place::Start => {}
-            Place::Line(number) => write!(f, "line {number}: ")?,
-            Place::Record { number, offset } => write!(f, "record {number} at byte {offset}: ")?,
-            Place::Packet { number, offset } => write!(f, "packet {number} at byte {offset}: ")?,
-        }
-        write!(f, "{}", self.cause)
+        write!(f, "{}{}", self.place, self.cause)
     }
 }
 
