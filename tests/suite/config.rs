@@ -1,88 +1,65 @@
-//! The config file.
+//! The server's config file, as `serve --check` judges it.
 
 use crate::support::process::fibforge;
-use crate::support::{Scratch, assert_mentions};
+use crate::support::{Scratch, assert_mentions, read_source_file, utf16_le};
 
 #[test]
 fn the_documented_example_is_valid_however_it_is_saved() {
-    let page = std::fs::read_to_string(concat!(
-        env!("CARGO_MANIFEST_DIR"),
-        "/docs/configuration.md"
-    ))
-    .unwrap();
-    let example = page
-        .split_once("```toml\n")
-        .unwrap()
-        .1
-        .split_once("```")
-        .unwrap()
-        .0;
-    let windows = format!("\u{feff}{}", example.replace('\n', "\r\n"));
     let scratch = Scratch::new();
-    for bytes in [
-        example.into(),
-        windows.encode_utf16().flat_map(u16::to_le_bytes).collect(),
-        windows.into_bytes(),
-    ] {
-        assert_eq!(
-            fibforge(&[
-                "serve",
-                "--check",
-                "--config",
-                &scratch.write("config.toml", bytes)
-            ])
-            .ok(),
-            "the config is valid\n"
-        );
+    let page = read_source_file("docs/configuration.md");
+    let (_, from_example) = page.split_once("```toml\n").unwrap();
+    let (example, _) = from_example.split_once("```").unwrap();
+    let windows = format!("\u{feff}{}", example.replace('\n', "\r\n"));
+
+    for bytes in [example.as_bytes(), windows.as_bytes(), &utf16_le(&windows)] {
+        let config = scratch.write("config.toml", bytes);
+
+        let verdict = fibforge(&["serve", "--check", "--config", &config]).ok();
+
+        assert_eq!(verdict, "the config is valid\n");
     }
 }
 
-#[test]
-fn a_mistake_is_refused_with_its_line() {
+#[track_caller]
+fn assert_refused(text: &str, line: usize, cause: &str) {
     let scratch = Scratch::new();
-    for (text, line, cause) in [
-        ("cards = []\nlisen = 1", 2, "unknown field `lisen`"),
-        ("[feeds]\n\nhold = -1", 3, "0 to 86400 seconds"),
-        ("[feeds]\nbmp = \"11019\"", 2, "HOST:PORT"),
-        ("[source]\nview = \"file\"", 2, "post-policy"),
-        ("\nscheme6 = \"nha\"", 2, "cannot hold IPv6"),
-        ("[guard]\npercent = 101", 2, "0 to 100"),
-        (
-            "[[policy.rule]]\naction = \"accept\"\ncommunity = \"70000:1\"",
-            3,
-            "not a community",
-        ),
-        (
-            "\n[[policy.rule]]\naction = \"accept\"\nlength = [24, 8]",
-            2,
-            "shortest",
-        ),
-        (
-            "\n[[policy.rule]]\naction = \"reject\"\nlocal_pref = 1",
-            2,
-            "would do nothing",
-        ),
-        (
-            "\n[[policy.rule]]\npeer = \"192.0.2.1\"",
-            2,
-            "missing field `action`",
-        ),
-        ("[static]\n\"10.0.0.1/8\" = \"drop\"", 2, "host bits"),
-        (
-            "[static]\n\"10.0.0.1\" = \"a\"\n\"10.0.0.1/32\" = \"b\"",
-            3,
-            "given twice",
-        ),
-        (
-            "[static]\n\"10.0.0.0/8\" = \"192.0.2\"",
-            2,
-            "not a next hop",
-        ),
-    ] {
-        let path = scratch.write("config.toml", text);
-        assert_mentions(
-            &fibforge(&["serve", "--check", "--config", &path]).refused(),
-            &[&format!("{path}: line {line}: "), cause],
-        );
-    }
+    let config = scratch.write("config.toml", text);
+
+    let error = fibforge(&["serve", "--check", "--config", &config]).refused();
+
+    assert_mentions(&error, &[&format!("{config}: line {line}: "), cause]);
+}
+
+#[test]
+fn a_bad_setting_is_refused_with_its_line() {
+    assert_refused("cards = []\nlisen = 1", 2, "unknown field `lisen`");
+    assert_refused("[feeds]\n\nhold = -1", 3, "0 to 86400 seconds");
+    assert_refused("[feeds]\nbmp = \"11019\"", 2, "HOST:PORT");
+    assert_refused("[source]\nview = \"file\"", 2, "post-policy");
+    assert_refused("\nscheme6 = \"nha\"", 2, "cannot hold IPv6");
+    assert_refused("[guard]\npercent = 101", 2, "0 to 100");
+}
+
+#[test]
+fn a_bad_policy_rule_is_refused_with_its_line() {
+    let large_asn = "[[policy.rule]]\naction = \"accept\"\ncommunity = \"70000:1\"";
+    let reversed_lengths = "\n[[policy.rule]]\naction = \"accept\"\nlength = [24, 8]";
+    let no_effect = "\n[[policy.rule]]\naction = \"reject\"\nlocal_pref = 1";
+    let no_action = "\n[[policy.rule]]\npeer = \"192.0.2.1\"";
+
+    assert_refused(large_asn, 3, "not a community");
+    assert_refused(reversed_lengths, 2, "shortest");
+    assert_refused(no_effect, 2, "would do nothing");
+    assert_refused(no_action, 2, "missing field `action`");
+}
+
+#[test]
+fn a_bad_static_route_is_refused_with_its_line() {
+    let host_bits = "[static]\n\"10.0.0.1/8\" = \"drop\"";
+    let duplicate = "[static]\n\"10.0.0.1\" = \"a\"\n\"10.0.0.1/32\" = \"b\"";
+    let cut_gateway = "[static]\n\"10.0.0.0/8\" = \"192.0.2\"";
+
+    assert_refused(host_bits, 2, "host bits");
+    assert_refused(duplicate, 3, "given twice");
+    assert_refused(cut_gateway, 2, "not a next hop");
 }

@@ -5,9 +5,11 @@
 
 use std::collections::BTreeMap;
 use std::net::IpAddr;
+use std::slice;
 
 use fibforge::{
-    Dataplane, Fib, Hop, Image, Key, KeyKind, Prefix, Scheme, Schemes, compile, verify,
+    CompileError, Dataplane, Fib, Hop, HopId, Image, Key, KeyKind, Prefix, Scheme, Schemes, Table,
+    compile, verify,
 };
 use ipnet::IpNet;
 use proptest::collection::vec;
@@ -16,6 +18,27 @@ use proptest::prelude::*;
 use crate::support::{assert_mentions, seeded};
 
 const FAMILIES: [KeyKind; 2] = [KeyKind::Ipv4, KeyKind::Ipv6];
+/// An address whose bits have no regular pattern.
+const IRREGULAR: u128 = 0xc633_64a5_9e37_79b9_7f4a_7c15_f39c_c061;
+
+/// A route of either family.
+#[derive(Debug, Clone, Copy)]
+struct Route {
+    /// The address, aligned to the top. Bits past the length are ignored.
+    bits: u128,
+    length: u32,
+    hop: u32,
+}
+
+fn route(bits: u128, length: u32, hop: u32) -> Route {
+    Route { bits, length, hop }
+}
+
+/// A key, and the answer that it must get.
+struct Probe {
+    key: Key,
+    hop: Option<Hop>,
+}
 
 /// The address at the top of `bits`.
 fn address(kind: KeyKind, bits: u128) -> IpAddr {
@@ -27,92 +50,89 @@ fn address(kind: KeyKind, bits: u128) -> IpAddr {
 }
 
 fn prefix(kind: KeyKind, bits: u128, length: u32) -> Prefix {
-    IpNet::new(address(kind, bits), length as u8)
-        .unwrap()
-        .into()
+    let network = IpNet::new(address(kind, bits), length as u8).unwrap();
+    network.into()
 }
 
 fn hop(number: u32) -> Hop {
     Hop::Label(number.to_string().into())
 }
 
-/// Of routes to one prefix, the last counts.
-fn table(kind: KeyKind, routes: impl IntoIterator<Item = (u128, u32, u32)>) -> Fib {
-    let routes: BTreeMap<_, _> = routes
-        .into_iter()
-        .map(|(bits, length, to)| (prefix(kind, bits, length), hop(to)))
-        .collect();
-    Fib::new(kind, routes).unwrap()
+/// Builds a table. Of several routes to one prefix, the last counts.
+fn table(kind: KeyKind, routes: impl IntoIterator<Item = Route>) -> Fib {
+    let mut hops = BTreeMap::new();
+    for route in routes {
+        hops.insert(prefix(kind, route.bits, route.length), hop(route.hop));
+    }
+    Fib::new(kind, hops).unwrap()
 }
 
-fn build(fib: &Fib, scheme: &Scheme) -> Result<Image, fibforge::CompileError> {
-    compile(
-        std::slice::from_ref(fib),
-        &Schemes::default().with(fib.kind(), scheme.clone()),
-    )
+fn variants_for(kind: KeyKind) -> Vec<Scheme> {
+    let mut variants = Scheme::variants();
+    variants.retain(|scheme| scheme.supports(kind));
+    assert!(!variants.is_empty());
+    variants
+}
+
+fn build(fib: &Fib, scheme: &Scheme) -> Result<Image, CompileError> {
+    let schemes = Schemes::default().with(fib.kind(), scheme.clone());
+    compile(slice::from_ref(fib), &schemes)
 }
 
 fn linear_search(routes: &[(Prefix, &Hop)], key: Key) -> Option<Hop> {
-    let matching = routes
+    let &(_, hop) = routes
         .iter()
-        .filter(|(prefix, _)| (prefix.first()..=prefix.last()).contains(&key));
-    matching
-        .max_by_key(|(prefix, _)| prefix.length())
-        .map(|(_, hop)| (*hop).clone())
+        .filter(|(prefix, _)| (prefix.first()..=prefix.last()).contains(&key))
+        .max_by_key(|(prefix, _)| prefix.length())?;
+    Some(hop.clone())
 }
 
 /// Both sides of both ends, and the middle, of up to 100 prefixes.
-fn probes(fib: &Fib) -> Vec<(Key, Option<Hop>)> {
+fn probes(fib: &Fib) -> Vec<Probe> {
     let routes: Vec<_> = fib.iter().collect();
-    let near = |(prefix, _): &(Prefix, &Hop)| {
-        let (first, last) = (prefix.first().value(), prefix.last().value());
-        [
-            first.wrapping_sub(1),
-            first,
-            first.midpoint(last),
-            last,
-            last.wrapping_add(1),
-        ]
-    };
-    let values = routes
-        .iter()
-        .step_by(routes.len() / 100 + 1)
-        .flat_map(near)
-        .chain([0, u128::MAX]);
-    let keys =
-        values.map(|value| Key::from(address(fib.kind(), value << (128 - fib.kind().bits()))));
-    keys.map(|key| (key, linear_search(&routes, key))).collect()
+    let mut values = Vec::new();
+    for (prefix, _) in routes.iter().step_by(routes.len() / 100 + 1) {
+        let first = prefix.first().value();
+        let last = prefix.last().value();
+        values.extend([first.wrapping_sub(1), first, first.midpoint(last)]);
+        values.extend([last, last.wrapping_add(1)]);
+    }
+    values.extend([0, u128::MAX]);
+
+    let kind = fib.kind();
+    let mut probes = Vec::new();
+    for value in values {
+        let key = Key::from(address(kind, value << (128 - kind.bits())));
+        let hop = linear_search(&routes, key);
+        probes.push(Probe { key, hop });
+    }
+    probes
 }
 
 fn check(fib: &Fib) {
     check_with(fib, &probes(fib));
 }
 
-fn check_with(fib: &Fib, probes: &[(Key, Option<Hop>)]) {
-    let schemes: Vec<Scheme> = Scheme::variants()
-        .into_iter()
-        .filter(|scheme| scheme.supports(fib.kind()))
-        .collect();
-    assert!(!schemes.is_empty());
-    for scheme in schemes {
+fn check_with(fib: &Fib, probes: &[Probe]) {
+    for scheme in variants_for(fib.kind()) {
         let bytes = build(fib, &scheme).unwrap().to_bytes();
-        let dataplane = Dataplane::new(Image::from_bytes(&bytes).unwrap())
-            .unwrap_or_else(|error| panic!("{scheme}: {error}"));
-        let verdict = verify(&dataplane, std::slice::from_ref(fib));
+        let image = Image::from_bytes(&bytes).unwrap();
+        let dataplane = Dataplane::new(image).unwrap_or_else(|error| panic!("{scheme}: {error}"));
+
+        let verdict = verify(&dataplane, slice::from_ref(fib));
         assert!(verdict.passed(), "{scheme}: {verdict:#?}");
-        for (key, hop) in probes {
+        for Probe { key, hop } in probes {
             assert_eq!(dataplane.lookup(*key), hop.as_ref(), "{scheme} at {key}");
         }
     }
 }
 
-fn check_each_family<R: IntoIterator<Item = (u128, u32, u32)>>(routes: impl Fn(u32) -> R) {
-    FAMILIES
-        .into_iter()
-        .for_each(|kind| check(&table(kind, routes(kind.bits()))));
+/// Checks the routes that `routes` gives for the address width of each family.
+fn check_each_family<R: IntoIterator<Item = Route>>(routes: impl Fn(u32) -> R) {
+    for kind in FAMILIES {
+        check(&table(kind, routes(kind.bits())));
+    }
 }
-
-const PATTERN: u128 = 0xc633_64a5_9e37_79b9_7f4a_7c15_f39c_c061;
 
 #[test]
 fn the_empty_table() {
@@ -121,66 +141,80 @@ fn the_empty_table() {
 
 #[test]
 fn only_a_default_route() {
-    check_each_family(|_| [(0, 0, 1)]);
+    check_each_family(|_| [route(0, 0, 1)]);
 }
 
 #[test]
 fn one_prefix_of_each_length() {
-    for length in 0..=128 {
-        FAMILIES
-            .into_iter()
-            .filter(|kind| length <= kind.bits())
-            .for_each(|kind| check(&table(kind, [(PATTERN, length, 1)])));
+    for kind in FAMILIES {
+        for length in 0..=kind.bits() {
+            check(&table(kind, [route(IRREGULAR, length, 1)]));
+        }
     }
 }
 
 #[test]
 fn the_first_and_the_last_address() {
-    check_each_family(|bits| [(0, bits, 1), (u128::MAX, bits, 2)]);
-    check_each_family(|bits| [(0, 0, 3), (0, bits, 1), (u128::MAX, bits, 2)]);
+    for kind in FAMILIES {
+        let first = route(0, kind.bits(), 1);
+        let last = route(u128::MAX, kind.bits(), 2);
+        let default = route(0, 0, 3);
+
+        check(&table(kind, [first, last]));
+        check(&table(kind, [default, first, last]));
+    }
 }
 
 #[test]
 fn nesting_through_every_length() {
-    for path in [0, u128::MAX, PATTERN] {
-        check_each_family(|bits| (0..=bits).map(move |length| (path, length, length)));
-        check_each_family(|bits| (0..=bits).map(move |length| (path, length, length % 2)));
+    for bits in [0, u128::MAX, IRREGULAR] {
+        let with_own_hop = |length| route(bits, length, length);
+        let with_alternating_hop = |length| route(bits, length, length % 2);
+
+        check_each_family(|width| (0..=width).map(with_own_hop));
+        check_each_family(|width| (0..=width).map(with_alternating_hop));
     }
 }
 
 #[test]
 fn a_sibling_at_every_length() {
-    check_each_family(|bits| {
-        (1..=bits).map(|length| (PATTERN ^ 1 << (128 - length), length, length))
-    });
+    let sibling = |length: u32| route(IRREGULAR ^ 1 << (128 - length), length, length);
+
+    check_each_family(|width| (1..=width).map(sibling));
 }
 
 #[test]
 fn a_block_full_of_host_routes() {
-    check_each_family(|bits| {
-        (0..1024).map(move |host| (PATTERN ^ u128::from(host) << (128 - bits), bits, host % 7))
-    });
+    for kind in FAMILIES {
+        let width = kind.bits();
+        let host = |index: u32| {
+            let bits = IRREGULAR ^ u128::from(index) << (128 - width);
+            route(bits, width, index % 7)
+        };
+
+        check(&table(kind, (0..1024).map(host)));
+    }
 }
 
 #[test]
 fn hop_counts_at_the_edge_of_an_id_width() {
+    let with_own_hop = |index: u32| route(u128::from(index) << 103, 26, index);
+
     for hops in [2, 3, 254, 255, 256] {
-        check_each_family(|_| (0..hops).map(|index| (u128::from(index) << 103, 26, index)));
+        check_each_family(|_| (0..hops).map(with_own_hop));
     }
 }
 
 #[test]
 fn seventy_thousand_next_hops() {
-    check_each_family(|bits| {
-        let length = if bits == 32 { 24 } else { 48 };
-        (0..70_000).map(move |index| {
-            (
-                1 << 125 | u128::from(index) << (128 - length),
-                length,
-                index,
-            )
-        })
-    });
+    for (kind, length) in [(KeyKind::Ipv4, 24), (KeyKind::Ipv6, 48)] {
+        let with_own_hop = |index: u32| {
+            let bits = 1 << 125 | u128::from(index) << (128 - length);
+            route(bits, length, index)
+        };
+
+        check(&table(kind, (0..70_000).map(with_own_hop)));
+    }
 }
 
 #[test]
@@ -196,107 +230,94 @@ fn every_kind_of_hop() {
         "punt",
     ];
     for kind in FAMILIES {
-        let routes = (0..)
-            .zip(hops)
-            .map(|(index, hop)| (prefix(kind, index << 120, 8), hop.parse::<Hop>().unwrap()));
+        let mut routes: Vec<(Prefix, Hop)> = Vec::new();
+        for (index, hop) in (0..).zip(hops) {
+            routes.push((prefix(kind, index << 120, 8), hop.parse().unwrap()));
+        }
+
         check(&Fib::new(kind, routes).unwrap());
     }
 }
 
 #[test]
 fn an_id_width_that_is_too_narrow_is_refused_by_name() {
+    let with_own_hop = |index: u32| route(u128::from(index) << 104, 24, index);
     for kind in FAMILIES {
-        let fib = table(
-            kind,
-            (0..300).map(|index| (u128::from(index) << 104, 24, index)),
-        );
-        for scheme in Scheme::variants()
-            .iter()
-            .filter(|scheme| scheme.supports(kind))
-        {
+        let fib = table(kind, (0..300).map(with_own_hop));
+        for scheme in variants_for(kind) {
             let narrow: Scheme = format!("{}:hop=8", scheme.name()).parse().unwrap();
-            if narrow.supports(kind) {
-                assert_mentions(
-                    &build(&fib, &narrow).unwrap_err().to_string(),
-                    &["hop field of 9 bits"],
-                );
+            if !narrow.supports(kind) {
+                continue;
             }
+
+            let error = build(&fib, &narrow).unwrap_err();
+
+            assert_mentions(&error.to_string(), &["hop field of 9 bits"]);
         }
     }
 }
 
+/// The MPLS label or the Ethernet address in the low bits of `value`.
 fn exact_key(kind: KeyKind, value: u64) -> Key {
-    let text = match kind {
-        KeyKind::Mpls => (value % (1 << 20)).to_string(),
-        _ => format!(
-            "{:04x}.{:04x}.{:04x}",
-            value >> 32 & 0xffff,
-            value >> 16 & 0xffff,
-            value & 0xffff
-        ),
+    let text = if kind == KeyKind::Mpls {
+        (value % (1 << 20)).to_string()
+    } else {
+        let group = |shift: u32| value >> shift & 0xffff;
+        format!("{:04x}.{:04x}.{:04x}", group(32), group(16), group(0))
     };
     text.parse().unwrap()
 }
 
+/// Checks exact-match tables of these keys, at each key and at both of its neighbours.
 fn check_exact(values: &[u64]) {
     for kind in [KeyKind::Mpls, KeyKind::Ethernet] {
-        let routes: BTreeMap<Key, Hop> = values
-            .iter()
-            .map(|&value| (exact_key(kind, value), hop(value as u32 % 70_000)))
-            .collect();
-        let near = values
-            .iter()
-            .flat_map(|value| [value.wrapping_sub(1), *value, value.wrapping_add(1)])
-            .chain([0, u64::MAX]);
-        let probes: Vec<_> = near
-            .map(|value| exact_key(kind, value))
-            .map(|key| (key, routes.get(&key).cloned()))
-            .collect();
-        check_with(
-            &Fib::new(
-                kind,
-                routes.iter().map(|(key, hop)| (Prefix::from(*key), hop)),
-            )
-            .unwrap(),
-            &probes,
-        );
+        let mut hops = BTreeMap::new();
+        let mut probed = vec![0, u64::MAX];
+        for &value in values {
+            hops.insert(exact_key(kind, value), hop(value as u32 % 70_000));
+            probed.extend([value.wrapping_sub(1), value, value.wrapping_add(1)]);
+        }
+        let mut probes = Vec::new();
+        for value in probed {
+            let key = exact_key(kind, value);
+            let hop = hops.get(&key).cloned();
+            probes.push(Probe { key, hop });
+        }
+        let routes = hops.iter().map(|(key, hop)| (Prefix::from(*key), hop));
+
+        check_with(&Fib::new(kind, routes).unwrap(), &probes);
     }
 }
 
 #[test]
 fn exact_match_tables_at_their_edges() {
     let many: Vec<u64> = (0..70_000).map(|index| index * 3).collect();
-    [
-        &[][..],
-        &[0],
-        &[1],
-        &[u64::MAX],
-        &[0, 1, u64::MAX - 1, u64::MAX],
-        &many,
-    ]
-    .into_iter()
-    .for_each(check_exact);
+
+    check_exact(&[]);
+    check_exact(&[0]);
+    check_exact(&[1]);
+    check_exact(&[u64::MAX]);
+    check_exact(&[0, 1, u64::MAX - 1, u64::MAX]);
+    check_exact(&many);
 }
 
-/// Routes that crowd around a few addresses, so that they nest and touch.
-fn random_routes(kind: KeyKind) -> impl Strategy<Value = Vec<(u128, u32, u32)>> {
-    let route = (
+/// Routes that crowd around four addresses, so that they nest and touch.
+fn random_routes(kind: KeyKind) -> impl Strategy<Value = Vec<Route>> {
+    let draw = (
         0..4_usize,
         any::<u128>(),
         0..=kind.bits(),
         0..12_u32,
         0..6_u32,
     );
-    (any::<[u128; 2]>(), vec(route, 0..120)).prop_map(|([one, other], routes)| {
-        let place = |(centre, noise, length, spread, hop): (usize, u128, u32, u32, u32)| {
-            (
-                [0, u128::MAX, one, other][centre]
-                    ^ noise >> length.saturating_sub(spread).min(127),
-                length,
-                hop,
-            )
-        };
-        routes.into_iter().map(place).collect()
+    (any::<[u128; 2]>(), vec(draw, 0..120)).prop_map(|([one, other], draws)| {
+        let centres = [0, u128::MAX, one, other];
+        let mut routes = Vec::new();
+        for (centre, noise, length, differing_bits, hop) in draws {
+            let shared_bits = length.saturating_sub(differing_bits).min(127);
+            routes.push(route(centres[centre] ^ noise >> shared_bits, length, hop));
+        }
+        routes
     })
 }
 
@@ -309,13 +330,70 @@ proptest! {
     }
 
     #[test]
-    fn random_exact_match_tables(values in vec(prop_oneof![any::<u64>(), 0..64_u64], 0..300)) {
-        check_exact(&values);
+    fn random_ipv6_tables(routes in random_routes(KeyKind::Ipv6)) {
+        check(&table(KeyKind::Ipv6, routes));
     }
 
     #[test]
-    fn random_ipv6_tables(routes in random_routes(KeyKind::Ipv6)) {
-        check(&table(KeyKind::Ipv6, routes));
+    fn random_exact_match_tables(values in vec(prop_oneof![any::<u64>(), 0..64_u64], 0..300)) {
+        check_exact(&values);
+    }
+}
+
+fn check_order_independence(fib: &Fib) {
+    let mut routes: Vec<_> = fib.iter().collect();
+    routes.reverse();
+    let reversed = Fib::new(fib.kind(), routes).unwrap();
+
+    for scheme in variants_for(fib.kind()) {
+        let from_sorted = build(fib, &scheme).unwrap().to_bytes();
+        let from_reversed = build(&reversed, &scheme).unwrap().to_bytes();
+        assert!(from_sorted == from_reversed, "{scheme}");
+    }
+}
+
+/// Checks a batched lookup, which may use vector instructions, against the scalar one.
+fn check_batch(table: &Table, kind: KeyKind, keys: &[Key]) {
+    let mut batched = vec![HopId::MAX; keys.len()];
+    if kind == KeyKind::Ipv4 {
+        let addresses: Vec<u32> = keys.iter().map(|key| key.value() as u32).collect();
+        table.lookup_ipv4(&addresses, &mut batched);
+    } else {
+        let addresses: Vec<u128> = keys.iter().map(|key| key.value()).collect();
+        table.lookup_ipv6(&addresses, &mut batched);
+    }
+
+    let singly: Vec<HopId> = keys.iter().map(|key| table.lookup(*key)).collect();
+    assert_eq!(batched, singly);
+}
+
+fn probed_keys(fib: &Fib) -> Vec<Key> {
+    probes(fib).iter().map(|probe| probe.key).collect()
+}
+
+fn check_ipv6_batches(fib: &Fib) {
+    let image = compile(slice::from_ref(fib), &Schemes::default()).unwrap();
+    let dataplane = Dataplane::new(image).unwrap();
+    let keys = probed_keys(fib);
+
+    for length in [0, 1, 63, 64, 65, keys.len()] {
+        let batch = &keys[..length.min(keys.len())];
+        check_batch(&dataplane.tables()[0], KeyKind::Ipv6, batch);
+    }
+}
+
+fn check_ipv4_batches(fib: &Fib, scheme: &str) {
+    let image = build(fib, &scheme.parse().unwrap()).unwrap();
+    let dataplane = Dataplane::new(image).unwrap();
+    let table = &dataplane.tables()[0];
+    let keys = probed_keys(fib);
+
+    check_batch(table, KeyKind::Ipv4, &[]);
+    // AVX-512 takes whole blocks of 64 addresses, and AVX2 takes the rest.
+    for length in (1..20).chain([63, 64, 73, usize::MAX]) {
+        for batch in keys.chunks(length) {
+            check_batch(table, KeyKind::Ipv4, batch);
+        }
     }
 }
 
@@ -324,41 +402,24 @@ proptest! {
 
     #[test]
     fn the_order_of_routes_does_not_change_the_bytes(routes in random_routes(KeyKind::Ipv4)) {
-        let fib = table(KeyKind::Ipv4, routes);
-        let reversed = Fib::new(KeyKind::Ipv4, fib.iter().collect::<Vec<_>>().into_iter().rev()).unwrap();
-        for scheme in Scheme::variants().iter().filter(|scheme| scheme.supports(KeyKind::Ipv4)) {
-            prop_assert!(build(&fib, scheme).unwrap().to_bytes() == build(&reversed, scheme).unwrap().to_bytes(), "{}", scheme);
-        }
+        check_order_independence(&table(KeyKind::Ipv4, routes));
     }
 
     #[test]
     fn batches_of_ipv6_agree_with_single_lookups(routes in random_routes(KeyKind::Ipv6)) {
-        let fib = table(KeyKind::Ipv6, routes);
-        let dataplane = Dataplane::new(compile(std::slice::from_ref(&fib), &Schemes::default()).unwrap()).unwrap();
-        let (table, keys): (_, Vec<Key>) = (&dataplane.tables()[0], probes(&fib).into_iter().map(|(key, _)| key).collect());
-        for batch in [0, 1, 63, 64, 65, keys.len()].map(|length| &keys[..length.min(keys.len())]) {
-            let mut ids = vec![u32::MAX; batch.len()];
-            table.lookup_ipv6(&batch.iter().map(|key| key.value()).collect::<Vec<_>>(), &mut ids);
-            prop_assert_eq!(ids, batch.iter().map(|key| table.lookup(*key)).collect::<Vec<_>>());
-        }
+        check_ipv6_batches(&table(KeyKind::Ipv6, routes));
     }
 
-    /// The batched lookup may use vector instructions; the single one is its safe twin.
     #[test]
-    fn batches_of_any_length_agree_with_single_lookups(routes in random_routes(KeyKind::Ipv4), width in 3..=24_u32) {
+    fn batches_of_any_length_agree_with_single_lookups(
+        routes in random_routes(KeyKind::Ipv4),
+        width in 3..=24_u32,
+    ) {
         let fib = table(KeyKind::Ipv4, routes);
-        let addresses: Vec<u32> = probes(&fib).iter().map(|(key, _)| key.value() as u32).collect();
-        for (scheme, width) in [("nha", width), ("nha", 8), ("nha", 24), ("window", width)] {
-            let dataplane = Dataplane::new(build(&fib, &format!("{scheme}:hop={width}").parse().unwrap()).unwrap()).unwrap();
-            let table = &dataplane.tables()[0];
-            // Where there is AVX-512, it takes whole blocks of 64, and AVX2 the rest.
-            let batches = (1..20).chain([63, 64, 73, usize::MAX]).flat_map(|length| addresses.chunks(length));
-            for batch in batches.chain([&[][..]]) {
-                let mut ids = vec![u32::MAX; batch.len()];
-                table.lookup_ipv4(batch, &mut ids);
-                let singly: Vec<_> = batch.iter().map(|&address| table.lookup(IpAddr::V4(address.into()).into())).collect();
-                prop_assert_eq!(ids, singly);
-            }
-        }
+
+        check_ipv4_batches(&fib, &format!("nha:hop={width}"));
+        check_ipv4_batches(&fib, "nha:hop=8");
+        check_ipv4_batches(&fib, "nha:hop=24");
+        check_ipv4_batches(&fib, &format!("window:hop={width}"));
     }
 }

@@ -1,108 +1,113 @@
-//! Profiles, `fit` and `compile --profile`.
+//! Hardware profiles, `fit` and `compile --profile`.
+
+use std::fs;
 
 use serde_json::Value;
 
-use crate::support::process::fibforge;
-use crate::support::{Scratch, assert_mentions, fixture};
+use crate::support::json::Json;
+use crate::support::process::{Run, USAGE_ERROR, fibforge};
+use crate::support::{Scratch, assert_mentions, fixture, source_file, utf16_le};
 
-fn sram(words: u64) -> String {
+/// A depth at which any table of these tests fits.
+const AMPLE_WORDS: u64 = 1 << 24;
+
+/// A profile with one pool of this depth.
+fn sram_profile(words: u64) -> String {
     format!(
-        "name = \"test\"\nbanks = 2\n[[pool]]\nname = \"sram\"\nkind = \"ram\"\nwidth = 36\ndepth = {words}\n"
+        r#"name = "test"
+banks = 2
+[[pool]]
+name = "sram"
+kind = "ram"
+width = 36
+depth = {words}
+"#
     )
 }
 
 #[test]
 fn fit_and_compile_agree_to_the_word() {
     let scratch = Scratch::new();
-    let (routes, image) = (fixture("route-server.txt"), scratch.path("table.fib"));
-    let fit = |words| {
-        fibforge(&[
-            "fit",
-            &routes,
-            "--profile",
-            &scratch.write("p", sram(words)),
-            "--json",
-        ])
+    let routes = fixture("route-server.txt");
+    let image = scratch.path("table.fib");
+    let with_words = |words: u64, args: &[&str]| {
+        let profile = scratch.write("profile.toml", sram_profile(words));
+        fibforge(&[args, &["--profile", &profile]].concat())
     };
-    let compile = |words| {
-        fibforge(&[
-            "compile",
-            &routes,
-            "-o",
-            &image,
-            "--scheme=auto",
-            "--profile",
-            &scratch.write("p", sram(words)),
-        ])
-    };
-    let missed: Value = serde_json::from_str(&fit(1).stdout).unwrap();
-    let least = missed["candidates"][0]["tightest"]["used"]
-        .as_u64()
-        .unwrap();
+    let fit = |words| with_words(words, &["fit", &routes, "--json"]);
+    let compile = |words| with_words(words, &["compile", &routes, "-o", &image, "--scheme=auto"]);
+    let shortfall: Value = serde_json::from_str(&fit(1).stdout).unwrap();
+    let needed = shortfall["candidates"][0]["tightest"]["used"].integer();
 
-    assert_mentions(&fit(least - 1).refused(), &["no scheme fits"]);
-    assert_mentions(&compile(least - 1).refused(), &["sram", "(1 short)"]);
-    assert!(!std::path::Path::new(&image).exists());
-    assert_eq!(fit(least).json()["candidates"][0]["more_routes"], 0);
-    compile(least).ok();
+    assert_mentions(&fit(needed - 1).refused(), &["no scheme fits"]);
+    assert_mentions(&compile(needed - 1).refused(), &["sram", "(1 short)"]);
+    assert!(!fs::exists(&image).unwrap());
+
+    assert_eq!(fit(needed).json()["candidates"][0]["more_routes"], 0);
+    compile(needed).ok();
     fibforge(&["verify", &image, &routes]).ok();
 }
 
 #[test]
 fn the_shipped_profiles_hold_a_small_table() {
-    let directory = concat!(env!("CARGO_MANIFEST_DIR"), "/deploy/profiles");
+    let routes = fixture("route-server.txt");
     for name in ["alveo-u55c", "kria-k26", "netfpga-sume"] {
-        let profile = format!("{directory}/{name}.toml");
-        let args = [
-            "fit",
-            &fixture("route-server.txt"),
-            "--profile",
-            &profile,
-            "--scheme=bittrie",
-        ];
-        assert_mentions(
-            &fibforge(&args).ok(),
-            &[name, "bittrie + bittrie", "yes", "ipv6.sram"],
-        );
+        let profile = source_file(&format!("deploy/profiles/{name}.toml"));
+
+        let report = fibforge(&["fit", &routes, "--profile", &profile, "--scheme=bittrie"]).ok();
+
+        assert_mentions(&report, &[name, "bittrie + bittrie", "yes", "ipv6.sram"]);
     }
 }
 
-#[test]
-fn a_profile_reads_alike_in_any_encoding_and_its_mistakes_have_a_line() {
-    let scratch = Scratch::new();
+/// Compiles one route for a profile, which is saved as `card.toml`.
+fn compile_for(scratch: &Scratch, profile: impl AsRef<[u8]>) -> Run {
     let routes = scratch.write("routes", "10.0.0.0/8 a\n");
-    let compile = |profile: &[u8]| {
-        fibforge(&[
-            "compile",
-            &routes,
-            "-o",
-            &scratch.path("out"),
-            "--profile",
-            &scratch.write("card.toml", profile),
-        ])
-    };
-    let good = sram(1 << 24);
-    let marked = format!("\u{feff}{}", good.replace('\n', "\r\n"));
-    let utf16: Vec<u8> = marked.encode_utf16().flat_map(u16::to_le_bytes).collect();
-    let due = compile(good.as_bytes()).ok();
-    assert_eq!(
-        [compile(marked.as_bytes()).ok(), compile(&utf16).ok()],
-        [due.clone(), due]
-    );
+    let profile = scratch.write("card.toml", profile);
+    let image = scratch.path("table.fib");
+    fibforge(&["compile", &routes, "-o", &image, "--profile", &profile])
+}
 
-    for (from, to, parts) in [
+#[test]
+fn a_profile_reads_alike_in_any_encoding() {
+    let scratch = Scratch::new();
+    let plain = sram_profile(AMPLE_WORDS);
+    let windows = format!("\u{feff}{}", plain.replace('\n', "\r\n"));
+
+    let expected = compile_for(&scratch, plain).ok();
+
+    assert_eq!(compile_for(&scratch, &windows).ok(), expected);
+    assert_eq!(compile_for(&scratch, utf16_le(&windows)).ok(), expected);
+}
+
+#[test]
+fn a_mistake_in_a_profile_is_refused_with_its_line() {
+    let scratch = Scratch::new();
+    let huge_comment = "#".repeat(1 << 16);
+
+    for (right, wrong, mentioned) in [
         ("banks", "bank", ["line 2", "unknown field `bank`"]),
         ("width = 36", "width = 0", ["line 6", "from 1 to 65536"]),
         ("\"ram\"", "\"flash\"", ["line 5", "tcam"]),
         ("\"test\"", "\"a\\nb\"", ["line 1", "not a name"]),
-        ("banks = 2", &"#".repeat(1 << 16), ["limit", "65536"]),
+        ("banks = 2", &huge_comment, ["limit", "65536"]),
     ] {
-        let message = compile(good.replace(from, to).as_bytes()).refused();
-        assert_mentions(&message, &["card.toml", parts[0], parts[1]]);
+        let profile = sram_profile(AMPLE_WORDS).replace(right, wrong);
+
+        let error = compile_for(&scratch, profile).refused();
+
+        assert_mentions(&error, &["card.toml"]);
+        assert_mentions(&error, &mentioned);
     }
-    let profile = scratch.write("card.toml", good);
-    assert_eq!(
-        fibforge(&["compile", &routes, "-o", &profile, "--profile", &profile]).code,
-        Some(2)
-    );
+}
+
+#[test]
+fn the_image_may_not_overwrite_the_profile() {
+    let scratch = Scratch::new();
+    let routes = scratch.write("routes", "10.0.0.0/8 a\n");
+    let profile = scratch.write("card.toml", sram_profile(AMPLE_WORDS));
+
+    let compile = fibforge(&["compile", &routes, "-o", &profile, "--profile", &profile]);
+
+    assert_eq!(compile.code, USAGE_ERROR);
 }

@@ -8,185 +8,260 @@ use ipnet::Ipv4Net;
 use serde_json::Value;
 
 use crate::support::image_file::ImageFile;
-use crate::support::process::fibforge;
+use crate::support::json::Json;
+use crate::support::process::{USAGE_ERROR, fibforge};
 use crate::support::{Scratch, assert_mentions, fixture};
 
-const EARLIER: &str = "10.0.0.0/8 a\n10.1.0.0/16 b\n10.1.2.0/24 c\n10.2.0.128/25 b\n";
-const LATER: &str = "10.0.0.0/8 a\n10.1.2.0/24 d\n10.1.2.7/32 a\n10.2.0.128/25 b\n11.3.4.0/22 c\n";
+const EARLIER: &str = "\
+10.0.0.0/8 a
+10.1.0.0/16 b
+10.1.2.0/24 c
+10.2.0.128/25 b
+";
+const LATER: &str = "\
+10.0.0.0/8 a
+10.1.2.0/24 d
+10.1.2.7/32 a
+10.2.0.128/25 b
+11.3.4.0/22 c
+";
+
+/// The directory that one run of `export` wrote.
+struct Export {
+    /// As the command printed it.
+    manifest: Value,
+    directory: Scratch,
+}
+
+impl Export {
+    fn run(args: &[&str]) -> Self {
+        let directory = Scratch::new();
+        let out = directory.path("");
+        let manifest = fibforge(&[&["export", "--json", "-o", &out], args].concat()).json();
+        Self {
+            manifest,
+            directory,
+        }
+    }
+
+    /// The lines of a file, split at spaces.
+    fn rows(&self, file: &str) -> Vec<Vec<String>> {
+        let text = self.directory.read(file);
+        text.lines()
+            .map(|line| line.split(' ').map(String::from).collect())
+            .collect()
+    }
+
+    /// The key and the hop id of each test vector in a file.
+    fn vectors(&self, file: &str) -> Vec<(u64, u64)> {
+        let rows = self.rows(file);
+        rows.iter()
+            .map(|row| (hex(&row[0]), hex(&row[1])))
+            .collect()
+    }
+
+    /// The words of a memory of the manifest, whose file has this format.
+    fn words(&self, memory: &Value, format: &str) -> Vec<u64> {
+        let file = memory["file"].text();
+        if format == "bin" {
+            let bytes = fs::read(self.directory.path(file)).unwrap();
+            let word_bytes = memory["width"].integer().div_ceil(8) as usize;
+            return bytes.chunks(word_bytes).map(little_endian).collect();
+        }
+
+        let mut words = Vec::new();
+        for row in self.rows(file) {
+            // In a MIF, only the lines `ADDRESS : WORD;` hold words.
+            if format == "mif" && row.get(1).is_none_or(|cell| cell != ":") {
+                continue;
+            }
+            let last_cell = row.last().unwrap().trim_end_matches([',', ';']);
+            if let Ok(word) = u64::from_str_radix(last_cell, 16) {
+                words.push(word);
+            }
+        }
+        words
+    }
+}
 
 fn hex(text: &str) -> u64 {
     u64::from_str_radix(text, 16).unwrap()
 }
 
-fn rows(scratch: &Scratch, file: &str) -> Vec<Vec<String>> {
-    let text = fs::read_to_string(scratch.path(&format!("out/{file}"))).unwrap();
-    text.lines()
-        .map(|line| line.split(' ').map(String::from).collect())
-        .collect()
+fn little_endian(bytes: &[u8]) -> u64 {
+    let mut padded = [0; 8];
+    padded[..bytes.len()].copy_from_slice(bytes);
+    u64::from_le_bytes(padded)
 }
 
-fn export(scratch: &Scratch, args: &[&str]) -> Value {
-    fibforge(&[&["export", "--json", "-o", &scratch.path("out")], args].concat()).json()
-}
-
-fn compiled(scratch: &Scratch, routes: &str, scheme: &str) -> String {
+/// Compiles the file `routes`, and returns the image's path.
+fn compile(scratch: &Scratch, routes: &str, scheme: &str) -> String {
     let image = scratch.path("table.fib");
     fibforge(&["compile", routes, "--scheme", scheme, "-o", &image]).ok();
     image
 }
 
-fn longest_match(routes: &str, address: u64) -> Option<&str> {
-    let routes = routes.lines().map(|line| line.split_once(' ').unwrap());
-    let routes = routes.map(|(prefix, hop)| (prefix.parse::<Ipv4Net>().unwrap(), hop));
-    let covering = routes.filter(|(prefix, _)| prefix.contains(&Ipv4Addr::from(address as u32)));
-    covering
-        .max_by_key(|(prefix, _)| prefix.prefix_len())
-        .map(|(_, hop)| hop)
+fn parse_route(line: &str) -> (Ipv4Net, &str) {
+    let (prefix, hop) = line.split_once(' ').unwrap();
+    (prefix.parse().unwrap(), hop)
+}
+
+fn longest_match(routes: &str, key: u64) -> Option<&str> {
+    let address = Ipv4Addr::from_bits(key as u32);
+    let (_, hop) = routes
+        .lines()
+        .map(parse_route)
+        .filter(|(prefix, _)| prefix.contains(&address))
+        .max_by_key(|(prefix, _)| prefix.prefix_len())?;
+    Some(hop)
 }
 
 #[test]
 fn every_format_holds_the_images_words() {
     let scratch = Scratch::new();
-    let image = compiled(&scratch, &fixture("golden/routes.txt"), "range");
+    let image = compile(&scratch, &fixture("golden/routes.txt"), "range");
     let file = ImageFile::parse(&fs::read(&image).unwrap());
+
     for format in ["readmemh", "coe", "mif", "bin"] {
-        let manifest = export(&scratch, &[&image, "--format", format]);
-        assert_eq!(
-            manifest,
-            serde_json::from_slice::<Value>(&fs::read(scratch.path("out/manifest.json")).unwrap())
-                .unwrap()
-        );
-        let pool = manifest["memories"]
-            .as_array()
-            .unwrap()
-            .iter()
-            .find(|memory| memory["name"] == "pool0")
-            .unwrap();
-        let (name, width) = (
-            pool["file"].as_str().unwrap(),
-            pool["width"].as_u64().unwrap() as usize,
-        );
-        let words: Vec<u64> = if format == "bin" {
-            let bytes = fs::read(scratch.path(&format!("out/{name}"))).unwrap();
-            let number = |word: &[u8]| {
-                word.iter()
-                    .rev()
-                    .fold(0, |number, &byte| number << 8 | u64::from(byte))
-            };
-            bytes.chunks(width.div_ceil(8)).map(number).collect()
-        } else {
-            let rows = rows(&scratch, name)
-                .into_iter()
-                .filter(|row| format != "mif" || row.get(1).is_some_and(|cell| cell == ":"));
-            rows.filter_map(|row| {
-                u64::from_str_radix(row.last()?.trim_end_matches([',', ';']), 16).ok()
-            })
-            .collect()
-        };
-        let depth = pool["depth"].as_u64().unwrap() as usize;
-        assert_eq!(
-            words,
-            (0..depth)
-                .map(|word| file.get("pool0", word, 0..width))
-                .collect::<Vec<_>>(),
-            "{format}"
-        );
+        let export = Export::run(&[&image, "--format", format]);
+
+        let saved: Value = serde_json::from_str(&export.directory.read("manifest.json")).unwrap();
+        assert_eq!(export.manifest, saved);
+        let pool = export.manifest["memories"].named("pool0");
+        let width = pool["width"].integer() as usize;
+        let depth = pool["depth"].integer() as usize;
+        let expected: Vec<u64> = (0..depth)
+            .map(|word| file.get("pool0", word, 0..width))
+            .collect();
+        assert_eq!(export.words(pool, format), expected, "{format}");
     }
 }
 
 #[test]
 fn vectors_cover_both_sides_of_every_boundary() {
     let scratch = Scratch::new();
-    let image = compiled(&scratch, &scratch.write("routes", LATER), "nha");
-    let manifest = export(&scratch, &[&image]);
-    let vectors: HashMap<u64, u64> = rows(&scratch, "ipv4.vectors")
-        .iter()
-        .map(|row| (hex(&row[0]), hex(&row[1])))
-        .collect();
-    for (&key, id) in &vectors {
-        assert_eq!(
-            manifest["tables"][0]["hops"][id.to_string()].as_str(),
-            longest_match(LATER, key)
-        );
+    let image = compile(&scratch, &scratch.write("routes", LATER), "nha");
+
+    let export = Export::run(&[&image]);
+
+    let hops = &export.manifest["tables"][0]["hops"];
+    let mut keys = Vec::new();
+    for (key, id) in export.vectors("ipv4.vectors") {
+        assert_eq!(hops[id.to_string()].as_str(), longest_match(LATER, key));
+        keys.push(key);
     }
-    for line in LATER.lines() {
-        let prefix: Ipv4Net = line.split(' ').next().unwrap().parse().unwrap();
-        let [first, last] =
-            [prefix.network(), prefix.broadcast()].map(|end| u64::from(end.to_bits()));
-        assert!(
-            [first - 1, first, last, last + 1]
-                .iter()
-                .all(|key| vectors.contains_key(key)),
-            "{prefix}"
-        );
+    for (prefix, _) in LATER.lines().map(parse_route) {
+        let first = u64::from(prefix.network().to_bits());
+        let last = u64::from(prefix.broadcast().to_bits());
+        for key in [first - 1, first, last, last + 1] {
+            assert!(keys.contains(&key), "{prefix}");
+        }
     }
-    export(&scratch, &[&image, "--vectors", "5"]);
-    assert_eq!(rows(&scratch, "ipv4.vectors").len(), 5);
+}
+
+#[test]
+fn the_number_of_vectors_can_be_chosen() {
+    let scratch = Scratch::new();
+    let image = compile(&scratch, &scratch.write("routes", LATER), "nha");
+
+    let export = Export::run(&[&image, "--vectors", "5"]);
+
+    assert_eq!(export.rows("ipv4.vectors").len(), 5);
+}
+
+/// An engine for the default IPv4 scheme, loaded from an export. No memory of it can grow.
+struct Engine {
+    /// The words of each memory, by its role.
+    memories: HashMap<&'static str, Vec<u64>>,
+    /// The hops, by their ids in decimal.
+    hops: Value,
+    /// The hop id that sends a lookup on to a side array.
+    escape: u64,
+}
+
+impl Engine {
+    fn load(export: &Export) -> Self {
+        let mut memories = HashMap::new();
+        for role in ["segments", "arrays", "directory", "side"] {
+            let rows = export.rows(&format!("ipv4.{role}.mem"));
+            memories.insert(role, rows.iter().map(|row| hex(&row[0])).collect());
+        }
+        let table = &export.manifest["tables"][0];
+        let hop_bits: u32 = table["settings"]["hop"].text().parse().unwrap();
+        Self {
+            memories,
+            hops: table["hops"].clone(),
+            escape: (1 << hop_bits) - 1,
+        }
+    }
+
+    /// Carries out one line of a list of patches.
+    fn apply(&mut self, row: &[String]) {
+        match row[0].as_str() {
+            "write" => {
+                let memory = self.memories.get_mut(row[1].as_str()).unwrap();
+                memory[hex(&row[2]) as usize] = hex(&row[3]);
+            }
+            "hop" => self.hops[hex(&row[1]).to_string()] = row[2].clone().into(),
+            "patch" | "fence" => {}
+            other => panic!("a patch has the unknown step {other}"),
+        }
+    }
+
+    fn lookup(&self, key: u64) -> u64 {
+        let segment = self.memories["segments"][key as usize >> 16];
+        let index = follow(segment, key & 0xffff);
+        let id = self.memories["arrays"][index];
+        if id != self.escape {
+            return id;
+        }
+        let side_array = self.memories["directory"][index];
+        self.memories["side"][follow(side_array, key & 0xff)]
+    }
+}
+
+/// The word that a pointer picks for the low bits of a key.
+fn follow(pointer: u64, low_bits: u64) -> usize {
+    let offset = pointer >> 5;
+    let shift = pointer & 31;
+    (offset + (low_bits >> shift)) as usize
 }
 
 #[test]
 fn write_lists_lead_to_the_later_routes_within_the_exported_depths() {
     let scratch = Scratch::new();
-    let (from, to) = (scratch.write("from", EARLIER), scratch.write("to", LATER));
-    let manifest = export(&scratch, &["--from", &from, "--to", &to, "--batch", "1"]);
-    let table = &manifest["tables"][0];
-    assert_eq!(
-        (&table["patches"]["count"], &table["patches"]["changes"]),
-        (&4.into(), &4.into())
-    );
+    let from = scratch.write("from", EARLIER);
+    let to = scratch.write("to", LATER);
 
-    let words = |role: &str| {
-        rows(&scratch, &format!("ipv4.{role}.mem"))
-            .iter()
-            .map(|row| hex(&row[0]))
-            .collect()
-    };
-    let mut memories: HashMap<&str, Vec<u64>> = ["segments", "arrays", "directory", "side"]
-        .map(|role| (role, words(role)))
-        .into();
-    let mut hops = table["hops"].clone();
-    for row in rows(&scratch, "ipv4.patches") {
-        match row[0].as_str() {
-            "write" => {
-                memories.get_mut(row[1].as_str()).unwrap()[hex(&row[2]) as usize] = hex(&row[3])
-            }
-            "hop" => hops[hex(&row[1]).to_string()] = row[2].clone().into(),
-            other => assert!(["patch", "fence"].contains(&other)),
-        }
+    let export = Export::run(&["--from", &from, "--to", &to, "--batch", "1"]);
+    let mut engine = Engine::load(&export);
+    for row in export.rows("ipv4.patches") {
+        engine.apply(&row);
     }
-    let escape = (1
-        << table["settings"]["hop"]
-            .as_str()
-            .unwrap()
-            .parse::<u32>()
-            .unwrap())
-        - 1;
-    let follow = |pointer: u64, rest: u64| ((pointer >> 5) + (rest >> (pointer & 31))) as usize;
-    for row in rows(&scratch, "ipv4.final-vectors") {
-        let key = hex(&row[0]);
-        let index = follow(memories["segments"][key as usize >> 16], key & 0xffff);
-        let id = match memories["arrays"][index] {
-            id if id == escape => {
-                memories["side"][follow(memories["directory"][index], key & 0xff)]
-            }
-            id => id,
-        };
+
+    let patches = &export.manifest["tables"][0]["patches"];
+    assert_eq!(patches["count"], 4);
+    assert_eq!(patches["changes"], 4);
+    for (key, id) in export.vectors("ipv4.final-vectors") {
+        assert_eq!(engine.lookup(key), id);
         assert_eq!(
-            (id, hops[id.to_string()].as_str()),
-            (hex(&row[1]), longest_match(LATER, key))
+            engine.hops[id.to_string()].as_str(),
+            longest_match(LATER, key)
         );
     }
 }
 
 #[test]
-fn refusals_name_their_cause_and_write_nothing() {
+fn a_change_that_no_patch_can_make_is_refused_and_writes_nothing() {
     let scratch = Scratch::new();
-    let (from, out) = (scratch.write("from", EARLIER), scratch.path("out"));
-    let many: String = (0..20)
+    let many_hops: String = (0..20)
         .map(|hop| format!("12.{hop}.0.0/16 h{hop}\n"))
         .collect();
-    let to = scratch.write("to", many);
-    let too_narrow = fibforge(&[
+    let from = scratch.write("from", EARLIER);
+    let to = scratch.write("to", many_hops);
+    let out = scratch.path("out");
+
+    let export = fibforge(&[
         "export",
         "--from",
         &from,
@@ -197,14 +272,20 @@ fn refusals_name_their_cause_and_write_nothing() {
         "-o",
         &out,
     ]);
-    assert_mentions(&too_narrow.refused(), &["ipv4 cannot be patched", "3 bits"]);
-    assert_mentions(
-        &fibforge(&["export", &from, "-o", &out]).refused(),
-        &[&from],
-    );
 
-    let image = compiled(&scratch, &from, "nha");
-    for wrong in [
+    assert_mentions(&export.refused(), &["ipv4 cannot be patched", "3 bits"]);
+    assert!(!fs::exists(&out).unwrap());
+}
+
+#[test]
+fn wrong_usage_writes_nothing() {
+    let scratch = Scratch::new();
+    let from = scratch.write("from", EARLIER);
+    let to = scratch.write("to", LATER);
+    let image = compile(&scratch, &from, "nha");
+    let out = scratch.path("out");
+
+    for args in [
         &["--from", &from][..],
         &["--to", &to],
         &["--from", &from, "--to", &to, "--scheme", "auto"],
@@ -212,15 +293,23 @@ fn refusals_name_their_cause_and_write_nothing() {
         &[&image, "--to", &to],
         &[],
     ] {
-        assert_eq!(
-            fibforge(&[&["export", "-o", &out], wrong].concat()).code,
-            Some(2),
-            "{wrong:?}"
-        );
+        let export = fibforge(&[&["export", "-o", &out], args].concat());
+        assert_eq!(export.code, USAGE_ERROR, "{args:?}");
     }
     assert!(!fs::exists(&out).unwrap());
-    assert_mentions(
-        &fibforge(&["export", &image, "-o", &from]).refused(),
-        &["cannot write", &from],
-    );
+}
+
+#[test]
+fn a_file_of_routes_is_refused_as_the_image_and_as_the_directory() {
+    let scratch = Scratch::new();
+    let routes = scratch.write("routes", EARLIER);
+    let image = compile(&scratch, &routes, "nha");
+    let out = scratch.path("out");
+
+    let as_image = fibforge(&["export", &routes, "-o", &out]).refused();
+    let as_directory = fibforge(&["export", &image, "-o", &routes]).refused();
+
+    assert_mentions(&as_image, &[&routes]);
+    assert_mentions(&as_directory, &["cannot write", &routes]);
+    assert!(!fs::exists(&out).unwrap());
 }

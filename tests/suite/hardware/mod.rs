@@ -3,7 +3,3 @@
 mod commands;
 mod export;
 mod reader;
-
-fn deployed(name: &str) -> String {
-    format!("{}/deploy/{name}", env!("CARGO_MANIFEST_DIR"))
-}

@@ -1,97 +1,22 @@
-//! BMP in packet captures. Router `n` is 10.9.9.n.
+//! BMP in packet captures.
 
-use etherparse::PacketBuilder;
+use serde_json::Value;
 
-use crate::support::feed_bytes::{PRE, initiation};
-use crate::support::process::{FIBFORGE, fibforge, run};
+use super::pcap_bytes::{
+    IEEE_802_11, LINUX_SLL, LINUX_SLL2, LOOPBACK, RAW_IP, captures_of_a_reconnection, connection,
+    packet, pcap, pcap_of, pcapng, session,
+};
+use crate::support::feed_bytes::PRE;
+use crate::support::process::{fibforge, print_routes};
 use crate::support::{Scratch, assert_mentions, data, refusal, routes};
 
-/// Close to where sequence numbers wrap.
-const START: u32 = u32::MAX - 40;
-
-fn packet(router: u8, port: u16, offset: isize, payload: &[u8]) -> Vec<u8> {
-    let ip = PacketBuilder::ethernet2([2; 6], [4; 6]).ipv4([10, 9, 9, router], [10, 9, 9, 250], 64);
-    let tcp = ip.tcp(port, 11019, START.wrapping_add_signed(offset as i32), 1000);
-    let mut bytes = Vec::new();
-    if offset < 0 { tcp.syn() } else { tcp }
-        .write(&mut bytes, payload)
-        .unwrap();
-    bytes
-}
-
-/// The SYN, and then the stream 50 bytes at a time.
-fn connection(router: u8, port: u16, stream: &[u8]) -> Vec<Vec<u8>> {
-    let data = (0..)
-        .zip(stream.chunks(50))
-        .map(|(index, part)| packet(router, port, 50 * index, part));
-    [packet(router, port, -1, &[])]
-        .into_iter()
-        .chain(data)
-        .collect()
-}
-
-fn session(name: &str, prefixes: &[&str]) -> Vec<u8> {
-    [
-        initiation(name),
-        prefixes
-            .iter()
-            .flat_map(|prefix| PRE.announce(1, &[prefix]))
-            .collect(),
-    ]
-    .concat()
-}
-
-fn words(words: &[usize]) -> Vec<u8> {
-    words
+/// The packets, with `header` in place of their Ethernet headers.
+fn with_link_header(header: &[u8], packets: &[Vec<u8>]) -> Vec<Vec<u8>> {
+    const ETHERNET_HEADER_BYTES: usize = 14;
+    packets
         .iter()
-        .flat_map(|&word| (word as u32).to_le_bytes())
+        .map(|packet| [header, &packet[ETHERNET_HEADER_BYTES..]].concat())
         .collect()
-}
-
-fn pcap_of(link: usize, packets: &[Vec<u8>]) -> Vec<u8> {
-    let frames = packets
-        .iter()
-        .flat_map(|packet| [words(&[0, 0, packet.len(), packet.len()]), packet.clone()].concat());
-    words(&[0xa1b2_c3d4, 4 << 16 | 2, 0, 0, 65535, link])
-        .into_iter()
-        .chain(frames)
-        .collect()
-}
-
-fn pcap(packets: &[Vec<u8>]) -> Vec<u8> {
-    pcap_of(1, packets)
-}
-
-fn pcapng(packets: &[Vec<u8>]) -> Vec<u8> {
-    let block = |kind: usize, mut body: Vec<u8>| {
-        body.resize(body.len().next_multiple_of(4), 0);
-        let length = body.len() + 12;
-        [words(&[kind, length]), body, words(&[length])].concat()
-    };
-    let blocks = packets.iter().map(|packet| {
-        block(
-            6,
-            [
-                words(&[0, 0, 0, packet.len(), packet.len()]),
-                packet.clone(),
-            ]
-            .concat(),
-        )
-    });
-    let head = [
-        block(0x0a0d_0d0a, words(&[0x1a2b_3c4d, 1, 0, 0])),
-        block(1, words(&[1, 65535])),
-    ];
-    head.into_iter().chain(blocks).flatten().collect()
-}
-
-pub fn samples() -> Vec<Vec<u8>> {
-    let packets = [
-        connection(1, 1, &session("a", &["1.0.0.0/8"])),
-        connection(1, 2, &session("a", &["2.0.0.0/8"])),
-    ]
-    .concat();
-    vec![pcap(&packets), pcapng(&packets)]
 }
 
 #[test]
@@ -102,19 +27,18 @@ fn segments_may_be_late_repeated_overlapping_or_among_other_traffic() {
     packets.extend([packets[0].clone(), packets[2].clone()]);
     packets.insert(2, packet(1, 1, 30, &stream[30..120]));
     packets.splice(3..3, connection(2, 22, b"SSH-2.0-whatever\r\n"));
-    let relinked = |header: &[u8]| {
-        packets
-            .iter()
-            .map(|packet| [header, &packet[14..]].concat())
-            .collect::<Vec<_>>()
-    };
+    // Each of these link headers says only that IPv4 follows.
+    let loopback = [2, 0, 0, 0];
+    let sll = [&[0; 14][..], &[8, 0]].concat();
+    let sll2 = [&[8, 0][..], &[0; 18]].concat();
+
     for file in [
         pcap(&packets),
         pcapng(&packets),
-        pcap_of(101, &relinked(&[])),
-        pcap_of(0, &relinked(&[2, 0, 0, 0])),
-        pcap_of(113, &relinked(&[&[0; 14][..], &[8, 0]].concat())),
-        pcap_of(276, &relinked(&[&[8][..], &[0; 19]].concat())),
+        pcap_of(RAW_IP, &with_link_header(&[], &packets)),
+        pcap_of(LOOPBACK, &with_link_header(&loopback, &packets)),
+        pcap_of(LINUX_SLL, &with_link_header(&sll, &packets)),
+        pcap_of(LINUX_SLL2, &with_link_header(&sll2, &packets)),
     ] {
         assert_eq!(
             routes(&file),
@@ -125,84 +49,107 @@ fn segments_may_be_late_repeated_overlapping_or_among_other_traffic() {
 
 #[test]
 fn a_new_connection_replaces_the_routers_last() {
-    samples()
-        .iter()
-        .for_each(|file| assert_eq!(routes(file), ["2.0.0.0/8 192.0.2.1"]));
+    for file in captures_of_a_reconnection() {
+        assert_eq!(routes(&file), ["2.0.0.0/8 192.0.2.1"]);
+    }
+}
+
+fn capture_of_two_routers() -> Vec<u8> {
+    let mut packets = connection(1, 1, &session("a", &["1.0.0.0/8"]));
+    packets.extend(connection(2, 1, &session("b", &["2.0.0.0/8"])));
+    pcap(&packets)
 }
 
 #[test]
 fn one_router_is_taken_and_the_choice_is_told() {
-    let file = pcap(
-        &[
-            connection(1, 1, &session("a", &["1.0.0.0/8"])),
-            connection(2, 1, &session("b", &["2.0.0.0/8"])),
-        ]
-        .concat(),
-    );
-    let with = |args: &[&str]| run(FIBFORGE, &[&["routes", "-"], args].concat(), &file);
+    let run = print_routes(&[], &capture_of_two_routers());
+
     assert_mentions(
-        &with(&[]).stderr,
+        &run.stderr,
         &["taking router 10.9.9.1 a", "--sender", "10.9.9.2 b"],
     );
-    assert_eq!(with(&[]).ok(), "1.0.0.0/8\t192.0.2.1\n");
-    for choice in ["--sender=b", "--sender=10.9.9.2"] {
-        assert_eq!(with(&[choice]).ok(), "2.0.0.0/8\t192.0.2.1\n");
-    }
-    assert_mentions(
-        &with(&["--sender=c"]).refused(),
-        &["10.9.9.1 a, 10.9.9.2 b"],
-    );
+    assert_eq!(run.ok(), "1.0.0.0/8\t192.0.2.1\n");
 }
 
 #[test]
-fn a_capture_that_lacks_bytes_is_refused_or_says_so() {
+fn a_router_can_be_chosen_by_name_or_address() {
+    let file = capture_of_two_routers();
+
+    for choice in ["--sender=b", "--sender=10.9.9.2"] {
+        let printed = print_routes(&[choice], &file).ok();
+        assert_eq!(printed, "2.0.0.0/8\t192.0.2.1\n");
+    }
+    let error = print_routes(&["--sender=c"], &file).refused();
+    assert_mentions(&error, &["10.9.9.1 a, 10.9.9.2 b"]);
+}
+
+#[test]
+fn a_capture_that_lacks_bytes_is_refused() {
     let packets = connection(1, 1, &session("a", &["1.0.0.0/8", "2.0.0.0/8"]));
+    let count = packets.len();
     let whole = pcap(&packets);
+
+    let without_last_byte = refusal(&whole[..whole.len() - 1]);
+    let without_last_packet = refusal(&pcap(&packets[..count - 1]));
+    let with_gap = refusal(&pcap(&[&packets[..4], &packets[5..]].concat()));
+    let only_syn = refusal(&pcap(&packets[..1]));
+
     assert_mentions(
-        &refusal(&whole[..whole.len() - 1]),
-        &[&format!("packet {} at byte", packets.len()), "cut short"],
+        &without_last_byte,
+        &[&format!("packet {count} at byte"), "cut short"],
     );
     assert_mentions(
-        &refusal(&pcap(&packets[..packets.len() - 1])),
+        &without_last_packet,
         &["cut short inside a message from 10.9.9.1:1"],
     );
-    assert_mentions(
-        &refusal(&pcap(&[&packets[..4], &packets[5..]].concat())),
-        &["lacks what 10.9.9.1:1 sent after 150 bytes"],
-    );
-    assert_mentions(&refusal(&pcap(&packets[..1])), &["no BMP"]);
-    assert_mentions(&refusal(&pcap_of(105, &packets)), &["link type 105"]);
-    let late = pcap(&[packet(1, 1, 0, &PRE.announce(1, &["1.0.0.0/8"]))]);
-    assert_mentions(
-        &run(FIBFORGE, &["routes", "-"], &late).stderr,
-        &["lacks the start of 10.9.9.1's session"],
-    );
+    assert_mentions(&with_gap, &["lacks what 10.9.9.1:1 sent after 150 bytes"]);
+    assert_mentions(&only_syn, &["no BMP"]);
+}
+
+#[test]
+fn an_unknown_link_type_is_refused() {
+    let packets = connection(1, 1, &session("a", &["1.0.0.0/8", "2.0.0.0/8"]));
+
+    let error = refusal(&pcap_of(IEEE_802_11, &packets));
+
+    assert_mentions(&error, &["link type 105"]);
+}
+
+#[test]
+fn a_capture_that_starts_in_mid_session_says_so() {
+    let file = pcap(&[packet(1, 1, 0, &PRE.announce(1, &["1.0.0.0/8"]))]);
+
+    let warnings = print_routes(&[], &file).stderr;
+
+    assert_mentions(&warnings, &["lacks the start of 10.9.9.1's session"]);
 }
 
 #[test]
 #[ignore = "needs FIBFORGE_DATA"]
 fn a_real_capture_holds_what_its_payload_does() {
-    // None of its unicast paths has a next hop, so a route is added and the accounts are compared.
     let scratch = Scratch::new();
-    let (route, image) = (
-        scratch.write("route.txt", "::/0 drop"),
-        scratch.path("table.fib"),
-    );
-    let [captured, recorded] = ["pcap", "bmp"].map(|extension| {
-        let input = data(&format!("bmp/frr-6wind-peer-down.{extension}"));
+    // None of its unicast paths has a next hop, so a route is added and the reports are compared.
+    let extra = scratch.write("extra.txt", "::/0 drop");
+    let image = scratch.path("table.fib");
+    let report_on = |name: &str| {
+        let input = data(name);
         let mut report = fibforge(&[
             "compile",
             &input,
-            &route,
+            &extra,
             "--view=post-policy",
             "-o",
             &image,
             "--json",
         ])
         .json();
-        report["read"]["inputs"].take();
+        report["read"]["inputs"] = Value::Null;
         report
-    });
+    };
+
+    let captured = report_on("bmp/frr-6wind-peer-down.pcap");
+    let recorded = report_on("bmp/frr-6wind-peer-down.bmp");
+
     assert_eq!(captured, recorded);
     assert_eq!(captured["read"]["paths"], 95);
 }

@@ -1,24 +1,21 @@
 //! Text in the forms that people and other programs write.
 
-use crate::support::process::{FIBFORGE, Run, run};
-use crate::support::{assert_mentions, fixture, refusal, routes};
-
-fn routes_with(args: &[&str], text: &str) -> Run {
-    run(
-        FIBFORGE,
-        &[&["routes", "-"], args].concat(),
-        text.as_bytes(),
-    )
-}
+use crate::support::process::print_routes;
+use crate::support::{assert_mentions, read_fixture, refusal, routes};
 
 #[test]
 fn headers_titles_masks_and_default_give_the_same_routes() {
     for text in [
         "prefix,next_hop\ndefault,192.0.2.1\n10.0.0.0/8,192.0.2.2\n",
-        "Routes of 192.0.2.9;;\n01/02/2024\n\n\"Prefix\";\"Next Hop\"\n0.0.0.0/0;192.0.2.1\n10.0.0.0/8;192.0.2.2\n",
+        "Routes of 192.0.2.9;;\n01/02/2024\n\n\
+         \"Prefix\";\"Next Hop\"\n0.0.0.0/0;192.0.2.1\n10.0.0.0/8;192.0.2.2\n",
         "sep=,\nNetz,Ziel\n0.0.0.0/0,192.0.2.1\nNetz,Ziel\n10.0.0.0/8,192.0.2.2\n",
-        "id,gateway,comment,network\n1,192.0.2.1,\"up, stream\",0.0.0.0/0\n2,192.0.2.2,,10.0.0.0/8\n",
-        "Prefix      Next Hop\n---------   --------\nDEFAULT     192.0.2.1\n10.0.0.0/8  192.0.2.2\n",
+        "id,gateway,comment,network\n\
+         1,192.0.2.1,\"up, stream\",0.0.0.0/0\n2,192.0.2.2,,10.0.0.0/8\n",
+        "Prefix      Next Hop\n\
+         ---------   --------\n\
+         DEFAULT     192.0.2.1\n\
+         10.0.0.0/8  192.0.2.2\n",
         "```\ndefault\u{a0}via\u{a0}192.0.2.1\n10.0.0.0/8\u{a0}192.0.2.2\n```\n",
         "0.0.0.0 0.0.0.0 192.0.2.1\n10.0.0.0,255.0.0.0,192.0.2.2\n",
         "0.0.0.0\t0\t192.0.2.1\n10.0.0.0/255.0.0.0 192.0.2.2\n",
@@ -30,19 +27,29 @@ fn headers_titles_masks_and_default_give_the_same_routes() {
             "{text}"
         );
     }
-    assert_eq!(
-        routes(b"default 2001:DB8::1\ndefault drop"),
-        ["0.0.0.0/0 drop", "::/0 2001:db8::1"]
-    );
-    assert_eq!(
-        routes(b"prefix,hop\n1.0.0.0/8,192.0.2.1,192.0.2.2"),
-        ["1.0.0.0/8 192.0.2.1,192.0.2.2"]
-    );
+}
+
+#[test]
+fn default_is_of_its_gateways_family_or_else_ipv4() {
+    let text = b"default 2001:DB8::1\ndefault drop";
+
+    assert_eq!(routes(text), ["0.0.0.0/0 drop", "::/0 2001:db8::1"]);
+}
+
+#[test]
+fn a_group_in_the_last_column_needs_no_quotes() {
+    let text = b"prefix,hop\n1.0.0.0/8,192.0.2.1,192.0.2.2";
+
+    assert_eq!(routes(text), ["1.0.0.0/8 192.0.2.1,192.0.2.2"]);
+}
+
+#[test]
+fn a_lone_number_after_an_address_is_a_hop_and_not_a_length() {
     assert_eq!(routes(b"10.0.0.0 8"), ["10.0.0.0/32 8"]);
 }
 
 #[test]
-fn a_mistyped_first_route_is_no_title_and_a_title_is_told() {
+fn a_mistyped_first_route_is_no_title() {
     for first in [
         "l0.0.0.0/8 a",
         "10.0.0/8 a",
@@ -52,45 +59,48 @@ fn a_mistyped_first_route_is_no_title_and_a_title_is_told() {
         "x 10.0.0.0/8 a",
         "x,y,10.0.0.1",
     ] {
-        assert_mentions(
-            &refusal(format!("{first}\n1.0.0.0/8 a").as_bytes()),
-            &["line 1: ", "not a prefix"],
-        );
+        let error = refusal(format!("{first}\n1.0.0.0/8 a").as_bytes());
+
+        assert_mentions(&error, &["line 1: ", "not a prefix"]);
     }
-    assert_mentions(
-        &refusal(b"1.0.0.0/8 a\nlate words"),
-        &["line 2: ", "not a prefix"],
-    );
-    assert_mentions(
-        &routes_with(&[], "My routes\n1.0.0.0/8 a").stderr,
-        &["line 1 is taken as a title"],
-    );
-    assert_mentions(
-        &refusal(b"hello world"),
-        &["no usable routes", "\"hello world\""],
-    );
+}
+
+#[test]
+fn a_title_comes_only_before_routes_and_is_told() {
+    let before_routes = print_routes(&[], b"My routes\n1.0.0.0/8 a").stderr;
+    let after_routes = refusal(b"1.0.0.0/8 a\nlate words");
+    let alone = refusal(b"hello world");
+
+    assert_mentions(&before_routes, &["line 1 is taken as a title"]);
+    assert_mentions(&after_routes, &["line 2: ", "not a prefix"]);
+    assert_mentions(&alone, &["no usable routes", "\"hello world\""]);
 }
 
 #[test]
 fn a_list_of_prefixes_needs_a_default_hop() {
-    let list = "prefix\n10.0.0.0/8\n192.0.2.7\n11.0.0.0/8 7\n";
-    assert_mentions(
-        &routes_with(&[], list).refused(),
-        &["line 2", "--default-hop"],
-    );
+    let list = b"prefix\n10.0.0.0/8\n192.0.2.7\n11.0.0.0/8 7\n";
+
+    let error = print_routes(&[], list).refused();
+    let printed = print_routes(&["--default-hop=drop"], list).ok();
+
+    assert_mentions(&error, &["line 2", "--default-hop"]);
     assert_eq!(
-        routes_with(&["--default-hop=drop"], list).ok(),
+        printed,
         "10.0.0.0/8\tdrop\n11.0.0.0/8\t7\n192.0.2.7/32\tdrop\n"
     );
-    assert_eq!(
-        routes_with(&["--default-hop=drop"], "10.0.0.0 255.0.0.0").ok(),
-        "10.0.0.0/8\tdrop\n"
-    );
+}
+
+#[test]
+fn a_prefix_with_a_netmask_takes_the_default_hop() {
+    let printed = print_routes(&["--default-hop=drop"], b"10.0.0.0 255.0.0.0").ok();
+
+    assert_eq!(printed, "10.0.0.0/8\tdrop\n");
 }
 
 #[test]
 fn pfx2as_gives_the_first_origin_as_a_label() {
     let text = b"10.0.0.0\t8\t64500\n11.0.0.0\t8\t64501_64500,64502\n2001:db8::\t32\t64503\n";
+
     assert_eq!(
         routes(text),
         [
@@ -118,23 +128,27 @@ fn ip_route_gives_what_the_kernel_forwards_by() {
         "2001:db8::/64 %v0",
         "2001:db8:1::/48 fe80::1%v0,fe80::2%v1",
     ];
+
     for name in ["ip-route.txt", "ip-route.json"] {
-        assert_eq!(
-            routes(&std::fs::read(fixture(name)).unwrap()),
-            expected,
-            "{name}"
-        );
+        assert_eq!(routes(&read_fixture(name)), expected, "{name}");
     }
-    let json = std::fs::read(fixture("ip-route.json")).unwrap();
-    assert_mentions(&refusal(&json[..200]), &["record", "at byte", "cut short"]);
-    assert_mentions(
-        &refusal(b"[{\"ifname\":\"lo\"}]"),
-        &["record 1", "ip -j route"],
-    );
-    let run = routes_with(
-        &[],
-        "default via 192.0.2.2 metric 9\ndefault via 192.0.2.1 metric 1\n",
-    );
+}
+
+#[test]
+fn json_that_is_cut_or_holds_no_routes_is_refused() {
+    let cut = refusal(&read_fixture("ip-route.json")[..200]);
+    let links = refusal(b"[{\"ifname\":\"lo\"}]");
+
+    assert_mentions(&cut, &["record", "at byte", "cut short"]);
+    assert_mentions(&links, &["record 1", "ip -j route"]);
+}
+
+#[test]
+fn the_lowest_metric_wins_and_the_losers_are_counted() {
+    let text = b"default via 192.0.2.2 metric 9\ndefault via 192.0.2.1 metric 1\n";
+
+    let run = print_routes(&[], text);
+
     assert_mentions(&run.stderr, &["another is preferred", ": 1"]);
     assert_eq!(run.ok(), "0.0.0.0/0\t192.0.2.1\n");
 }
@@ -146,12 +160,14 @@ Destination     Gateway         Genmask         Flags Metric Ref    Use Iface
 0.0.0.0         192.0.2.1       0.0.0.0         UG    0      0        0 eth0
 192.0.2.0       0.0.0.0         255.255.255.0   U     0      0        0 eth0
 ";
+
     assert_eq!(
         routes(text.as_bytes()),
         ["0.0.0.0/0 192.0.2.1", "192.0.2.0/24 %eth0"]
     );
 }
 
+/// Lines of several kinds, as `bgpdump -m` prints them.
 pub const BGPDUMP: &str = "\
 TABLE_DUMP2|1|B|192.0.2.1|64501|10.0.0.0/8|64501 1 2|IGP|192.0.2.1|0|0|1:2 no-export|NAG||
 TABLE_DUMP2|1|B|192.0.2.2|64502|10.0.0.0/8|(7 8) 64502 {1,2,3}|IGP|192.0.2.2|0|0||NAG||
@@ -169,8 +185,11 @@ fn bgpdump_lines_are_paths_that_compete() {
         routes(BGPDUMP.as_bytes()),
         ["10.0.0.0/8 192.0.2.2", "11.0.0.0/8 192.0.2.9"]
     );
-    assert_mentions(
-        &refusal(&BGPDUMP.as_bytes()[..66]),
-        &["line 1", "cut short"],
-    );
+}
+
+#[test]
+fn a_cut_bgpdump_line_is_refused() {
+    let error = refusal(&BGPDUMP.as_bytes()[..66]);
+
+    assert_mentions(&error, &["line 1", "cut short"]);
 }

@@ -6,4 +6,5 @@ mod forms;
 mod fuzz;
 mod limits;
 mod manifest;
+mod pcap_bytes;
 mod replay;

@@ -5,110 +5,146 @@ use std::process::{Child, Command, Stdio};
 
 use serde_json::{Value, json};
 
-use super::request;
-use crate::support::process::{eventually, run};
+use super::client::request;
+use crate::support::json::Json;
+use crate::support::process::{eventually, kill, run};
 
+// WebDriver's code points for two keys.
 pub const ENTER: &str = "\u{e007}";
 pub const TAB: &str = "\u{e004}";
 
-pub struct Browser {
-    driver: Child,
-    address: String,
-    session: String,
-}
+/// A chromedriver process, killed when it is dropped.
+struct Driver(Child);
 
-impl Browser {
-    pub fn start() -> Self {
-        let driver = Command::new("chromedriver")
+impl Driver {
+    fn start() -> Self {
+        let child = Command::new("chromedriver")
             .arg("--port=0")
             .stdout(Stdio::piped())
             .stderr(Stdio::null())
-            .spawn();
-        let driver = driver.expect("cannot run chromedriver");
-        let mut browser = Self {
-            driver,
-            address: String::new(),
-            session: "/session".into(),
-        };
-        let mut lines = BufReader::new(browser.driver.stdout.as_mut().unwrap())
+            .spawn()
+            .expect("cannot run chromedriver");
+        Self(child)
+    }
+
+    /// Waits until it listens, and returns its address.
+    fn wait_for_address(&mut self) -> String {
+        let stdout = BufReader::new(self.0.stdout.as_mut().unwrap());
+        let announcement = stdout
             .lines()
-            .map(Result::unwrap);
-        let started = lines
+            .map(Result::unwrap)
             .find(|line| line.contains("started successfully"))
             .unwrap();
-        browser.address = format!(
-            "127.0.0.1:{}",
-            started.rsplit(' ').next().unwrap().trim_end_matches('.')
-        );
+        let (_, port) = announcement.trim_end_matches('.').rsplit_once(' ').unwrap();
+        format!("127.0.0.1:{port}")
+    }
+}
+
+impl Drop for Driver {
+    fn drop(&mut self) {
+        kill(&mut self.0);
+    }
+}
+
+fn chromium_args() -> Vec<&'static str> {
+    let mut args = vec![
+        "--headless",
+        "--disable-background-networking",
+        "--disable-dev-shm-usage",
+        "--no-proxy-server",
         // No name resolves, so traffic stays on loopback.
-        let mut args = vec![
-            "--headless",
-            "--disable-background-networking",
-            "--disable-dev-shm-usage",
-            "--no-proxy-server",
-            "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
-        ];
-        // Chromium's sandbox does not start under root.
-        args.extend((run("id", &["-u"], b"").ok().trim() == "0").then_some("--no-sandbox"));
-        let wanted = json!({ "goog:chromeOptions": { "args": args }, "goog:loggingPrefs": { "browser": "ALL" } });
-        let session = browser.post("", json!({ "capabilities": { "alwaysMatch": wanted } }));
-        browser.session = format!("/session/{}", session["sessionId"].as_str().unwrap());
+        "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+    ];
+    // Chromium's sandbox does not start under root.
+    if run("id", &["-u"], b"").ok().trim() == "0" {
+        args.push("--no-sandbox");
+    }
+    args
+}
+
+/// Sends a WebDriver command that must succeed, and returns its value.
+fn post(address: &str, path: &str, body: &Value) -> Value {
+    let reply = request(address, "POST", path, &body.to_string()).unwrap();
+    assert_eq!(reply.code, 200, "{}", reply.body);
+    reply.json()["value"].take()
+}
+
+/// A browser window, closed when it is dropped.
+pub struct Browser {
+    address: String,
+    session_path: String,
+    _driver: Driver,
+}
+
+impl Browser {
+    pub fn open(url: &str) -> Self {
+        let mut driver = Driver::start();
+        let address = driver.wait_for_address();
+        let wanted = json!({
+            "goog:chromeOptions": { "args": chromium_args() },
+            "goog:loggingPrefs": { "browser": "ALL" },
+        });
+        let body = json!({ "capabilities": { "alwaysMatch": wanted } });
+        let session = post(&address, "/session", &body);
+
+        let browser = Self {
+            address,
+            session_path: format!("/session/{}", session["sessionId"].text()),
+            _driver: driver,
+        };
+        browser.command("/url", json!({ "url": url }));
         browser
     }
 
-    pub fn post(&self, command: &str, body: Value) -> Value {
-        let reply = request(
-            &self.address,
-            "POST",
-            &format!("{}{command}", self.session),
-            &body.to_string(),
-        )
-        .unwrap();
-        assert_eq!(reply.code, 200, "{}", reply.body);
-        reply.json()["value"].take()
+    fn command(&self, name: &str, body: Value) -> Value {
+        let path = format!("{}{name}", self.session_path);
+        post(&self.address, &path, &body)
     }
 
+    pub fn go_back(&self) {
+        self.command("/back", json!({}));
+    }
+
+    /// What the page has written to the console, errors included.
+    pub fn console(&self) -> Value {
+        self.command("/se/log", json!({ "type": "browser" }))
+    }
+
+    /// The value of a JavaScript expression.
     pub fn evaluate(&self, expression: &str) -> Value {
-        self.post(
-            "/execute/sync",
-            json!({ "script": format!("return {expression}"), "args": [] }),
-        )
+        let script = format!("return {expression}");
+        self.command("/execute/sync", json!({ "script": script, "args": [] }))
     }
 
-    pub fn emulate(&self, command: &str, params: Value) {
-        self.post(
-            "/goog/cdp/execute",
-            json!({ "cmd": format!("Emulation.{command}"), "params": params }),
-        );
+    /// Calls a method of the DevTools `Emulation` domain.
+    pub fn emulate(&self, method: &str, params: Value) {
+        let body = json!({ "cmd": format!("Emulation.{method}"), "params": params });
+        self.command("/goog/cdp/execute", body);
     }
 
     pub fn press(&self, keys: &str) {
-        let strokes = keys
-            .chars()
-            .flat_map(|key| ["keyDown", "keyUp"].map(|kind| json!({ "type": kind, "value": key })));
-        let keyboard =
-            json!({ "type": "key", "id": "keyboard", "actions": strokes.collect::<Vec<_>>() });
-        self.post("/actions", json!({ "actions": [keyboard] }));
+        let mut strokes = Vec::new();
+        for key in keys.chars() {
+            strokes.push(json!({ "type": "keyDown", "value": key }));
+            strokes.push(json!({ "type": "keyUp", "value": key }));
+        }
+        let keyboard = json!({ "type": "key", "id": "keyboard", "actions": strokes });
+        self.command("/actions", json!({ "actions": [keyboard] }));
     }
 
-    /// Waits until the first element that matches shows all these texts.
+    /// Waits until the first element that matches `selector` shows all the texts.
     #[track_caller]
     pub fn sees(&self, selector: &str, texts: &[&str]) {
+        let inner_text = format!("document.querySelector({selector:?})?.innerText ?? ''");
         eventually(&format!("{selector} shows {texts:?}"), || {
-            let shown = self.evaluate(&format!(
-                "document.querySelector({selector:?})?.innerText ?? ''"
-            ));
-            texts
-                .iter()
-                .all(|text| shown.as_str().unwrap().contains(text))
+            let shown = self.evaluate(&inner_text);
+            texts.iter().all(|text| shown.text().contains(text))
         });
     }
 }
 
 impl Drop for Browser {
     fn drop(&mut self) {
-        request(&self.address, "DELETE", &self.session, "");
-        let _ = self.driver.kill();
-        let _ = self.driver.wait();
+        request(&self.address, "DELETE", &self.session_path, "");
     }
 }

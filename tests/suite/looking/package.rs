@@ -1,66 +1,56 @@
-//! What deploy/ holds: configs, units and the Debian package.
+//! What deploy/ holds: configs, systemd units and the Debian package.
 
 use std::fs;
-use std::path::Path;
 
-use super::source_file;
-use crate::support::process::{FIBFORGE, fibforge, run};
-use crate::support::{Scratch, assert_mentions, fixture};
+use crate::support::process::{FIBFORGE, fibforge, run, subcommands};
+use crate::support::{Scratch, assert_mentions, fixture, read_source_file, source_file};
 
 #[test]
-fn the_example_configs_are_valid_even_with_every_key_uncommented() {
+fn the_example_configs_are_valid() {
+    for config in ["deploy/fibforge.toml", "deploy/docker/fibforge.toml"] {
+        fibforge(&["serve", "--config", &source_file(config), "--check"]).ok();
+    }
+}
+
+/// Enables every setting of an example config. Prose has a space after its `#`; a setting has none.
+fn uncomment(config: &str) -> String {
+    let lines: Vec<&str> = config
+        .lines()
+        .filter(|line| !line.starts_with("# "))
+        .map(|line| line.trim_start_matches('#'))
+        .collect();
+    lines.join("\n")
+}
+
+#[test]
+fn the_example_config_is_valid_with_every_key_uncommented() {
     let scratch = Scratch::new();
     let identity = rcgen::generate_simple_self_signed(["server".to_owned()]).unwrap();
     scratch.write("ca.pem", identity.cert.pem());
     scratch.write("cert.pem", identity.cert.pem());
     scratch.write("key.pem", identity.signing_key.serialize_pem());
-    let example = fs::read_to_string(source_file("deploy/fibforge.toml")).unwrap();
-    let lines = example
-        .lines()
-        .filter(|line| !line.starts_with("# "))
-        .map(|line| line.trim_start_matches('#'));
-    let full = lines
-        .collect::<Vec<_>>()
-        .join("\n")
-        .replace("/run/credentials/fibforge.service/", "");
+    let example = read_source_file("deploy/fibforge.toml");
+    let full = uncomment(&example).replace("/run/credentials/fibforge.service/", "");
     assert_mentions(&full, &["\n[tls]\n"]);
+    let config = scratch.write("full.toml", full);
 
-    let shipped = ["deploy/fibforge.toml", "deploy/docker/fibforge.toml"].map(source_file);
-    for config in shipped
-        .into_iter()
-        .chain([scratch.write("full.toml", full)])
-    {
-        fibforge(&["serve", "--config", &config, "--check"]).ok();
-    }
+    fibforge(&["serve", "--config", &config, "--check"]).ok();
 }
 
 #[test]
 fn every_command_has_a_man_page_with_its_example_and_is_completed() {
     let scratch = Scratch::new();
+    let commands = subcommands();
+    assert!(commands.contains(&"serve".into()));
+
     fibforge(&["manual", "-o", &scratch.path("share")]).ok();
-    let read = |path: &str| fs::read_to_string(scratch.path(&format!("share/{path}"))).unwrap();
-    let help = fibforge(&["--help"]).ok();
-    let listed = help
-        .split_once("Commands:\n")
-        .unwrap()
-        .1
-        .lines()
-        .take_while(|line| !line.starts_with("  help"));
-    let commands: Vec<&str> = listed
-        .filter(|line| !line.starts_with("   "))
-        .flat_map(|line| line.split_whitespace().next())
-        .collect();
-    assert!(commands.contains(&"serve"));
+
+    let completions = scratch.read("share/fish/vendor_completions.d/fibforge.fish");
     for command in commands {
-        let page = read(&format!("man/man1/fibforge-{command}.1"));
-        assert_mentions(
-            page.split_once(".SH EXAMPLES").unwrap().1,
-            &[&format!("fibforge {command}")],
-        );
-        assert_mentions(
-            &read("fish/vendor_completions.d/fibforge.fish"),
-            &[&format!("-a \"{command}\"")],
-        );
+        let page = scratch.read(&format!("share/man/man1/fibforge-{command}.1"));
+        let (_, examples) = page.split_once(".SH EXAMPLES").unwrap();
+        assert_mentions(examples, &[&format!("fibforge {command}")]);
+        assert_mentions(&completions, &[&format!("-a \"{command}\"")]);
     }
 }
 
@@ -68,88 +58,94 @@ fn every_command_has_a_man_page_with_its_example_and_is_completed() {
 #[ignore = "needs systemd-analyze"]
 fn systemd_accepts_the_units_and_finds_them_confined() {
     let scratch = Scratch::new();
+    let analyze = |args: &[&str]| run("systemd-analyze", args, b"");
+
     for name in ["fibforge.service", "fibforge-card@.service"] {
-        let unit = fs::read_to_string(source_file(&format!("deploy/systemd/{name}"))).unwrap();
-        let path = scratch.write(
-            &name.replace('@', "@50051"),
-            unit.replace("/usr/bin/fibforge", FIBFORGE),
-        );
-        // An unknown key is only a warning.
-        let verdict = run("systemd-analyze", &["verify", "--man=no", &path], b"");
-        assert_eq!((verdict.code, &*verdict.stderr), (Some(0), ""));
-        run(
-            "systemd-analyze",
-            &["security", "--offline=true", "--threshold=20", &path],
-            b"",
-        )
-        .ok();
+        let shipped = read_source_file(&format!("deploy/systemd/{name}"));
+        let instance = name.replace('@', "@50051");
+        let unit = scratch.write(&instance, shipped.replace("/usr/bin/fibforge", FIBFORGE));
+
+        let verify = analyze(&["verify", "--man=no", &unit]);
+        let security = analyze(&["security", "--offline=true", "--threshold=20", &unit]);
+
+        // An unknown key is only a warning, so the exit status is not enough.
+        assert_eq!(verify.stderr, "");
+        verify.ok();
+        security.ok();
     }
 }
 
-#[test]
-#[ignore = "needs Debian, with dpkg-dev and procps"]
-fn the_package_installs_runs_the_main_job_and_goes_away() {
-    let scratch = Scratch::new();
-    let built = run(
-        &source_file("deploy/deb/build"),
-        &["--binary", FIBFORGE, "--output", &scratch.path("")],
-        b"",
-    )
-    .ok();
+/// An empty root directory for dpkg to install into. Its database lists the host's packages, so
+/// that dependencies are really checked.
+struct Root(Scratch);
 
-    // An empty root that claims this machine's packages, so that dependencies are really checked.
-    let inside = |path: &str| scratch.path(&format!("root/{path}"));
-    for directory in ["var/lib/dpkg/info", "var/lib/dpkg/updates"] {
-        fs::create_dir_all(inside(directory)).unwrap();
+impl Root {
+    fn new() -> Self {
+        let root = Self(Scratch::new());
+        fs::create_dir_all(root.path("var/lib/dpkg/info")).unwrap();
+        fs::create_dir_all(root.path("var/lib/dpkg/updates")).unwrap();
+        fs::copy("/var/lib/dpkg/status", root.path("var/lib/dpkg/status")).unwrap();
+        root
     }
-    fs::copy("/var/lib/dpkg/status", inside("var/lib/dpkg/status")).unwrap();
-    let dpkg = |action, subject| {
-        let (root, log) = (
-            format!("--root={}", scratch.path("root")),
-            format!("--log={}", scratch.path("log")),
-        );
-        let apart = [
+
+    fn path(&self, inside: &str) -> String {
+        self.0.path(&format!("root/{inside}"))
+    }
+
+    fn has(&self, inside: &str) -> bool {
+        fs::exists(self.path(inside)).unwrap()
+    }
+
+    fn dpkg(&self, action: &str, subject: &str) {
+        let root = format!("--root={}", self.0.path("root"));
+        let log = format!("--log={}", self.0.path("log"));
+        let args = [
             &root,
             &log,
             "--force-not-root",
             "--force-script-chrootless",
             "--path-include=*",
+            action,
+            subject,
         ];
-        run("dpkg", &[&apart[..], &[action, subject]].concat(), b"").ok()
-    };
-    dpkg("--install", built.trim());
-
-    let (program, config) = (
-        inside("usr/bin/fibforge"),
-        inside("etc/fibforge/fibforge.toml"),
-    );
-    assert_mentions(
-        &run(
-            &program,
-            &["serve", &fixture("route-server.mrt"), "--once"],
-            b"",
-        )
-        .ok(),
-        &[": 0 wrong"],
-    );
-    run(&program, &["serve", "--config", &config, "--check"], b"").ok();
-    let complete = "source \"$0\"; COMP_WORDS=(fibforge ser) COMP_CWORD=1; _fibforge fibforge ser fibforge; echo $COMPREPLY";
-    let completions = inside("usr/share/bash-completion/completions/fibforge");
-    assert_eq!(
-        run("bash", &["-c", complete, &completions], b"").ok(),
-        "serve\n"
-    );
-    for path in [
-        "usr/share/man/man1/fibforge-serve.1.gz",
-        "usr/share/zsh/vendor-completions/_fibforge",
-        "lib/systemd/system/fibforge-card@.service",
-    ] {
-        assert!(Path::new(&inside(path)).exists(), "{path}");
+        run("dpkg", &args, b"").ok();
     }
+}
 
-    dpkg("--remove", "fibforge");
-    assert_eq!(
-        [&program, &config].map(|path| Path::new(path).exists()),
-        [false, true]
-    );
+/// What bash offers for `fibforge ser`, given the completion script.
+fn complete_in_bash(script: &str) -> String {
+    let commands = r#"
+        source "$0"
+        COMP_WORDS=(fibforge ser) COMP_CWORD=1
+        _fibforge fibforge ser fibforge
+        echo $COMPREPLY"#;
+    run("bash", &["-c", commands, script], b"").ok()
+}
+
+#[test]
+#[ignore = "needs Debian, with dpkg-dev and procps"]
+fn the_package_installs_runs_the_main_job_and_goes_away() {
+    const PROGRAM: &str = "usr/bin/fibforge";
+    const CONFIG: &str = "etc/fibforge/fibforge.toml";
+    let scratch = Scratch::new();
+    let root = Root::new();
+    let build_args = ["--binary", FIBFORGE, "--output", &scratch.path("")];
+    let package = run(&source_file("deploy/deb/build"), &build_args, b"").ok();
+
+    root.dpkg("--install", package.trim());
+
+    let installed = |args: &[&str]| run(&root.path(PROGRAM), args, b"");
+    let summary = installed(&["serve", &fixture("route-server.mrt"), "--once"]).ok();
+    assert_mentions(&summary, &[": 0 wrong"]);
+    installed(&["serve", "--config", &root.path(CONFIG), "--check"]).ok();
+    let completions = root.path("usr/share/bash-completion/completions/fibforge");
+    assert_eq!(complete_in_bash(&completions), "serve\n");
+    assert!(root.has("usr/share/man/man1/fibforge-serve.1.gz"));
+    assert!(root.has("usr/share/zsh/vendor-completions/_fibforge"));
+    assert!(root.has("lib/systemd/system/fibforge-card@.service"));
+
+    root.dpkg("--remove", "fibforge");
+
+    assert!(!root.has(PROGRAM));
+    assert!(root.has(CONFIG));
 }

@@ -1,110 +1,152 @@
 //! A second reader and writer of the image container, which follows `docs/image-format.md` and
 //! uses nothing of the crate. It lets tests damage an image and repair the checksum.
 
+use std::ops::Range;
+
 use sha2::{Digest, Sha256};
 
+const MAGIC: &[u8] = b"\x89FIB\r\n\x1a\n";
+const VERSION: u32 = 1;
+const SECTION_COUNT_AT: usize = 12;
+const DIGEST_AT: usize = 24;
+const HEADER_BYTES: usize = 56;
+/// The digest covers the hash of each page of a section.
+const PAGE_BYTES: usize = 4096;
+
+/// The digest that a file's header claims, in hexadecimal.
+pub fn header_digest(file: &[u8]) -> String {
+    hex::encode(&file[DIGEST_AT..HEADER_BYTES])
+}
+
+/// The bytes that have not been read yet.
+struct Cursor<'a>(&'a [u8]);
+
+impl<'a> Cursor<'a> {
+    fn take(&mut self, length: usize) -> &'a [u8] {
+        self.0.split_off(..length).unwrap()
+    }
+
+    /// A little-endian number of `size` bytes.
+    fn number(&mut self, size: usize) -> usize {
+        let mut bytes = [0; 8];
+        bytes[..size].copy_from_slice(self.take(size));
+        u64::from_le_bytes(bytes) as usize
+    }
+
+    fn text(&mut self) -> &'a str {
+        let length = self.number(1);
+        str::from_utf8(self.take(length)).unwrap()
+    }
+
+    /// Passes over a table's entry in the directory.
+    fn skip_table(&mut self) {
+        let _name = self.text();
+        let _key_kind = self.number(1);
+        let _scheme = self.text();
+        let _hop_width = self.number(1);
+        let _routes = self.number(4);
+        for _ in 0..self.number(2) {
+            let _role = self.text();
+            let _memory_index = self.number(2);
+        }
+    }
+}
+
+/// Where a memory's words are.
+struct Memory {
+    section: usize,
+    width: usize,
+}
+
 pub struct ImageFile {
+    /// The directory, then each table's hops, then each memory's words.
     pub sections: Vec<Vec<u8>>,
-}
-
-fn take<'a>(bytes: &mut &'a [u8], length: usize) -> &'a [u8] {
-    bytes.split_off(..length).unwrap()
-}
-
-fn number(bytes: &mut &[u8], size: usize) -> usize {
-    take(bytes, size)
-        .iter()
-        .rev()
-        .fold(0, |number, &byte| number << 8 | byte as usize)
-}
-
-fn text<'a>(bytes: &mut &'a [u8]) -> &'a str {
-    let length = number(bytes, 1);
-    str::from_utf8(take(bytes, length)).unwrap()
 }
 
 impl ImageFile {
     pub fn parse(file: &[u8]) -> Self {
-        let mut rest = &file[56..];
-        let section = |_| {
-            let length = number(&mut rest, 8);
-            take(&mut rest, length).to_vec()
-        };
-        Self {
-            sections: (0..number(&mut &file[12..], 4)).map(section).collect(),
+        let count = Cursor(&file[SECTION_COUNT_AT..]).number(4);
+        let mut body = Cursor(&file[HEADER_BYTES..]);
+        let mut sections = Vec::new();
+        for _ in 0..count {
+            let length = body.number(8);
+            sections.push(body.take(length).to_vec());
         }
+        Self { sections }
     }
 
+    /// The file, with a digest that is right for the sections as they are.
     pub fn sealed(&self) -> Vec<u8> {
-        let (mut body, mut hashed) = (Vec::new(), 1_u32.to_le_bytes().to_vec());
+        let mut body = Vec::new();
+        let mut digest = Sha256::new();
+        digest.update(VERSION.to_le_bytes());
         for section in &self.sections {
             let length = (section.len() as u64).to_le_bytes();
-            body.extend(length.iter().chain(section));
-            hashed.extend(
-                length
-                    .into_iter()
-                    .chain(section.chunks(4096).flat_map(Sha256::digest)),
-            );
-        }
-        let (version, sections) = (
-            1_u32.to_le_bytes(),
-            (self.sections.len() as u32).to_le_bytes(),
-        );
-        let length = (56 + body.len() as u64).to_le_bytes();
-        [
-            b"\x89FIB\r\n\x1a\n",
-            &version[..],
-            &sections,
-            &length,
-            &Sha256::digest(hashed),
-            &body,
-        ]
-        .concat()
-    }
-
-    /// A memory's section and word width.
-    fn memory(&self, name: &str) -> (usize, usize) {
-        let directory = &mut self.sections[0].as_slice();
-        let (tables, memories) = (number(directory, 2), number(directory, 2));
-        for _ in 0..tables {
-            let _name_to_routes = (
-                text(directory),
-                number(directory, 1),
-                text(directory),
-                take(directory, 5),
-            );
-            for _ in 0..number(directory, 2) {
-                let _role_and_index = (text(directory), number(directory, 2));
+            body.extend(length);
+            body.extend(section);
+            digest.update(length);
+            for page in section.chunks(PAGE_BYTES) {
+                digest.update(Sha256::digest(page));
             }
         }
-        let described = |index| {
-            let (found, _, width, _) = (
-                text(directory),
-                take(directory, 2),
-                number(directory, 4),
-                take(directory, 16),
-            );
-            (found == name).then_some((1 + tables + index, width))
-        };
-        (0..memories)
-            .find_map(described)
-            .unwrap_or_else(|| panic!("there is no memory {name}"))
+
+        let mut file = MAGIC.to_vec();
+        file.extend(VERSION.to_le_bytes());
+        file.extend((self.sections.len() as u32).to_le_bytes());
+        file.extend(((HEADER_BYTES + body.len()) as u64).to_le_bytes());
+        file.extend(digest.finalize());
+        file.extend(body);
+        file
     }
 
-    pub fn get(&self, memory: &str, word: usize, bits: std::ops::Range<usize>) -> u64 {
-        let (section, width) = self.memory(memory);
-        bits.rev()
-            .map(|bit| word * width + bit)
-            .fold(0, |value, at| {
-                value << 1 | u64::from(self.sections[section][at / 8] >> (at % 8) & 1)
-            })
+    fn memory(&self, name: &str) -> Memory {
+        let mut directory = Cursor(&self.sections[0]);
+        let tables = directory.number(2);
+        let memories = directory.number(2);
+        for _ in 0..tables {
+            directory.skip_table();
+        }
+        for index in 0..memories {
+            let found = directory.text();
+            let _kind = directory.number(1);
+            let _key_width = directory.number(1);
+            let width = directory.number(4);
+            let _used_depth = directory.number(8);
+            let _provisioned_depth = directory.number(8);
+            if found == name {
+                return Memory {
+                    section: 1 + tables + index,
+                    width,
+                };
+            }
+        }
+        panic!("there is no memory {name}")
     }
 
-    pub fn set(&mut self, memory: &str, word: usize, bits: std::ops::Range<usize>, value: u64) {
-        let (section, width) = self.memory(memory);
-        for (index, at) in bits.map(|bit| word * width + bit).enumerate() {
-            let byte = &mut self.sections[section][at / 8];
-            *byte = *byte & !(1 << (at % 8)) | ((value >> index) as u8 & 1) << (at % 8);
+    /// Reads some bits of one word.
+    pub fn get(&self, memory: &str, word: usize, bits: Range<usize>) -> u64 {
+        let Memory { section, width } = self.memory(memory);
+        let mut value = 0;
+        for bit in bits.rev() {
+            let position = word * width + bit;
+            let byte = self.sections[section][position / 8];
+            value = value << 1 | u64::from(byte >> (position % 8) & 1);
+        }
+        value
+    }
+
+    /// Overwrites some bits of one word.
+    pub fn set(&mut self, memory: &str, word: usize, bits: Range<usize>, value: u64) {
+        let Memory { section, width } = self.memory(memory);
+        for (index, bit) in bits.enumerate() {
+            let position = word * width + bit;
+            let byte = &mut self.sections[section][position / 8];
+            let mask = 1 << (position % 8);
+            if value >> index & 1 == 1 {
+                *byte |= mask;
+            } else {
+                *byte &= !mask;
+            }
         }
     }
 }

@@ -1,59 +1,92 @@
-//! What the tests share.
+//! What the tests share: input files, scratch directories, loading routes, and assertions.
 
 pub mod feed_bytes;
 pub mod image_file;
+pub mod json;
 pub mod mrt_bytes;
 pub mod process;
 pub mod router;
 
+use std::io::Write;
 use std::path::{Path, PathBuf};
+use std::{env, fs};
 
 use fibforge::{Fib, LoadError, Loader};
+use flate2::Compression;
+use flate2::write::GzEncoder;
 use proptest::test_runner::{Config, RngSeed};
+use tempfile::TempDir;
 
-pub fn fixture(name: &str) -> String {
-    format!("{}/fixtures/{name}", env!("CARGO_MANIFEST_DIR"))
+/// The absolute path of a file of this repository.
+pub fn source_file(path: &str) -> String {
+    format!("{}/{path}", env!("CARGO_MANIFEST_DIR"))
 }
 
-/// A file of the outside data set.
+pub fn read_source_file(path: &str) -> String {
+    fs::read_to_string(source_file(path)).unwrap()
+}
+
+/// The absolute path of a file in `fixtures/`.
+pub fn fixture(name: &str) -> String {
+    source_file(&format!("fixtures/{name}"))
+}
+
+pub fn read_fixture(name: &str) -> Vec<u8> {
+    fs::read(fixture(name)).unwrap()
+}
+
+/// The path of a file of the outside data set, which must exist.
 pub fn data(name: &str) -> String {
-    let directory =
-        std::env::var("FIBFORGE_DATA").expect("FIBFORGE_DATA must name the data directory");
+    let directory = env::var("FIBFORGE_DATA").expect("FIBFORGE_DATA must name the data directory");
     let path = Path::new(&directory).join(name);
     assert!(path.exists(), "{} is missing", path.display());
-    text(path)
+    path_to_string(path)
 }
 
-fn text(path: PathBuf) -> String {
+fn path_to_string(path: PathBuf) -> String {
     path.into_os_string().into_string().unwrap()
 }
 
 /// A directory that is removed when the test ends.
-pub struct Scratch(tempfile::TempDir);
+pub struct Scratch(TempDir);
 
 impl Scratch {
     pub fn new() -> Self {
         Self(tempfile::tempdir().unwrap())
     }
 
+    /// The path of a file inside, or of the directory itself if `name` is empty.
     pub fn path(&self, name: &str) -> String {
-        text(self.0.path().join(name))
+        path_to_string(self.0.path().join(name))
     }
 
+    /// Writes a file and returns its path.
     pub fn write(&self, name: &str, contents: impl AsRef<[u8]>) -> String {
-        std::fs::write(self.path(name), contents).unwrap();
-        self.path(name)
+        let path = self.path(name);
+        fs::write(&path, contents).unwrap();
+        path
+    }
+
+    pub fn read(&self, name: &str) -> String {
+        fs::read_to_string(self.path(name)).unwrap()
     }
 }
 
+/// Loads the inputs in order. Errors call each of them "input".
 pub fn load(inputs: &[&[u8]]) -> Result<Vec<Fib>, LoadError> {
-    inputs
-        .iter()
-        .try_fold(Loader::new(), |loader, input| loader.read("input", *input))?
-        .finish()
+    let mut loader = Loader::new();
+    for input in inputs {
+        loader = loader.read("input", *input)?;
+    }
+    loader.finish()
 }
 
-/// The selected routes, as `PREFIX HOP`.
+/// Loads an input as `--lenient` does.
+pub fn load_leniently(input: &[u8]) -> Result<Vec<Fib>, LoadError> {
+    Loader::new().lenient(true).read("input", input)?.finish()
+}
+
+/// The routes of the tables, each as `PREFIX HOP`.
 pub fn lines(tables: &[Fib]) -> Vec<String> {
     tables
         .iter()
@@ -62,10 +95,14 @@ pub fn lines(tables: &[Fib]) -> Vec<String> {
         .collect()
 }
 
+/// The routes selected from an input that must load, each as `PREFIX HOP`.
+#[track_caller]
 pub fn routes(input: &[u8]) -> Vec<String> {
     lines(&load(&[input]).unwrap())
 }
 
+/// The error message for an input that must not load.
+#[track_caller]
 pub fn refusal(input: &[u8]) -> String {
     load(&[input]).unwrap_err().to_string()
 }
@@ -76,24 +113,33 @@ pub fn sorted_lines(text: &str) -> Vec<String> {
     lines
 }
 
+pub fn as_strs(strings: &[String]) -> Vec<&str> {
+    strings.iter().map(String::as_str).collect()
+}
+
+pub fn utf16_le(text: &str) -> Vec<u8> {
+    text.encode_utf16().flat_map(u16::to_le_bytes).collect()
+}
+
+pub fn gzip(bytes: &[u8], level: Compression) -> Vec<u8> {
+    let mut encoder = GzEncoder::new(Vec::new(), level);
+    encoder.write_all(bytes).unwrap();
+    encoder.finish().unwrap()
+}
+
 /// The same cases on every run, unless `PROPTEST_CASES` or `PROPTEST_RNG_SEED` asks for others.
 pub fn seeded(cases: u32) -> Config {
-    let default = Config::default();
-    let is_set = |name| std::env::var_os(name).is_some();
-    Config {
-        cases: if is_set("PROPTEST_CASES") {
-            default.cases
-        } else {
-            cases
-        },
-        rng_seed: if is_set("PROPTEST_RNG_SEED") {
-            default.rng_seed
-        } else {
-            RngSeed::Fixed(1)
-        },
+    let mut config = Config {
         failure_persistence: None,
-        ..default
+        ..Config::default()
+    };
+    if env::var_os("PROPTEST_CASES").is_none() {
+        config.cases = cases;
     }
+    if env::var_os("PROPTEST_RNG_SEED").is_none() {
+        config.rng_seed = RngSeed::Fixed(1);
+    }
+    config
 }
 
 #[track_caller]
@@ -101,4 +147,12 @@ pub fn assert_mentions(text: &str, parts: &[&str]) {
     for part in parts {
         assert!(text.contains(part), "{part:?} is not in {text:?}");
     }
+}
+
+#[track_caller]
+pub fn assert_starts_with(text: &str, start: &str) {
+    assert!(
+        text.starts_with(start),
+        "{text:?} does not start with {start:?}"
+    );
 }
