@@ -1,208 +1,186 @@
 //! Failover and sharing, with a real etcd.
+//!
+//! Each server has a static route to `MARKER` whose hop is the server's name, so a lookup shows
+//! whose table a card holds.
 
 use std::net::TcpListener;
 use std::process::{Child, Command, Stdio};
 use std::time::Instant;
 
+use super::certificates::{Authority, Identity};
 use super::churn::Churn;
-use super::tls::{Authority, with};
+use super::comes_to_yield_to;
 use crate::support::Scratch;
-use crate::support::process::{Daemon, eventually, fibforge};
+use crate::support::process::{ANY_PORT, Daemon, eventually, fibforge, kill};
 use crate::support::router::{QUICK, serve};
 
+const MARKER: &str = "8.0.0.0";
+
+fn marker_route(name: &str) -> String {
+    format!("[static]\n'{MARKER}/8' = '{name}'")
+}
+
+/// An etcd of one member, killed when it is dropped.
 struct Etcd {
     address: String,
     child: Child,
 }
 
 impl Etcd {
-    /// `tls` is flags as a card takes them.
-    fn start(scratch: &Scratch, tls: &[String]) -> Self {
-        let ports = [(); 2].map(|()| TcpListener::bind("127.0.0.1:0").unwrap());
-        let [address, peer] = ports.map(|port| port.local_addr().unwrap().to_string());
-        let (url, peer) = (
-            format!(
-                "{}://{address}",
-                if tls.is_empty() { "http" } else { "https" }
-            ),
-            format!("http://{peer}"),
-        );
+    /// Given an identity, it takes only mutual TLS.
+    fn start(scratch: &Scratch, tls: Option<&Identity>) -> Self {
+        let [address, peer_address] = free_addresses();
+        let scheme = if tls.is_some() { "https" } else { "http" };
+        let client_url = format!("{scheme}://{address}");
+        let peer_url = format!("http://{peer_address}");
+
         let mut command = Command::new("etcd");
-        command.args([
-            "--data-dir",
-            &scratch.path("etcd"),
-            "--listen-client-urls",
-            &url,
-            "--advertise-client-urls",
-            &url,
-        ]);
-        command.args([
-            "--listen-peer-urls",
-            &peer,
-            "--initial-advertise-peer-urls",
-            &peer,
-            "--initial-cluster",
-            &format!("default={peer}"),
-        ]);
-        if let [_, authority, _, certificate, _, key] = tls {
-            command.args([
-                "--client-cert-auth",
-                "--trusted-ca-file",
-                authority,
-                "--cert-file",
-                certificate,
-                "--key-file",
-                key,
-            ]);
+        command
+            .args(["--data-dir", &scratch.path("etcd")])
+            .args(["--listen-client-urls", &client_url])
+            .args(["--advertise-client-urls", &client_url])
+            .args(["--listen-peer-urls", &peer_url])
+            .args(["--initial-advertise-peer-urls", &peer_url])
+            .args(["--initial-cluster", &format!("default={peer_url}")])
+            .stderr(Stdio::null());
+        if let Some(identity) = tls {
+            command
+                .arg("--client-cert-auth")
+                .args(["--trusted-ca-file", &identity.trusted])
+                .args(["--cert-file", &identity.certificate])
+                .args(["--key-file", &identity.key]);
         }
-        Self {
-            address,
-            child: command
-                .stderr(Stdio::null())
-                .spawn()
-                .expect("etcd is installed"),
-        }
+        let child = command.spawn().expect("cannot run etcd");
+        Self { address, child }
     }
 }
 
 impl Drop for Etcd {
     fn drop(&mut self) {
-        let _ = self.child.kill();
-        let _ = self.child.wait();
+        kill(&mut self.child);
     }
+}
+
+/// Two loopback addresses that are free. Both are bound at once, so that they differ.
+fn free_addresses() -> [String; 2] {
+    let listeners = [ANY_PORT; 2].map(|address| TcpListener::bind(address).unwrap());
+    listeners.map(|listener| listener.local_addr().unwrap().to_string())
+}
+
+/// Starts a server that competes for `card`.
+fn start_candidate(scratch: &Scratch, etcd: &Etcd, card: &Daemon, name: &str) -> Daemon {
+    let config = format!("{QUICK}{}", marker_route(name));
+    let args = [
+        "--bmp",
+        ANY_PORT,
+        "--etcd",
+        &etcd.address,
+        "--card",
+        &card.address,
+        "--name",
+        name,
+    ];
+    serve(scratch, &config, &args)
+}
+
+#[track_caller]
+fn comes_to_stand_by(server: &Daemon) {
+    eventually("the server is synced and stands by", || {
+        let status = server.status();
+        status["feeds"][0]["state"] == "live" && status["cards"][0]["left_to"] != ""
+    });
 }
 
 #[test]
 #[ignore = "needs etcd"]
 fn a_standby_takes_over_and_the_old_leader_cannot_write() {
-    let (scratch, card, churn) = (Scratch::new(), Daemon::card(), Churn::start(1));
-    let (etcd, watcher) = (Etcd::start(&scratch, &[]), churn.watch(&card.address));
-    // Each server marks what it writes with a static route of its own.
-    let start = |name: &str| {
-        let config = format!("{QUICK}[static]\n'8.0.0.0/8' = '{name}'");
-        serve(
-            &scratch,
-            &config,
-            &[
-                "--bmp",
-                "127.0.0.1:0",
-                "--etcd",
-                &etcd.address,
-                "--card",
-                &card.address,
-                "--name",
-                name,
-            ],
-        )
-    };
-    let is_ready = |server: &Daemon| {
-        let status = server.status();
-        status["feeds"][0]["state"] == "live" && status["cards"][0]["left_to"] != ""
-    };
+    let scratch = Scratch::new();
+    let card = Daemon::card();
+    let churn = Churn::start(1);
+    let etcd = Etcd::start(&scratch, None);
+    let watcher = churn.watch(&card.address);
     let converge = || {
-        let next = churn.now() + 1;
+        let next = churn.last_message() + 1;
         eventually("the card converges", || watcher.has_seen(next));
     };
-    let (unsynced, first, second, third) = (
-        start("unsynced"),
-        start("first"),
-        start("second"),
-        start("third"),
-    );
+    let unsynced = start_candidate(&scratch, &etcd, &card, "unsynced");
+    let first = start_candidate(&scratch, &etcd, &card, "first");
+    let second = start_candidate(&scratch, &etcd, &card, "second");
+    let third = start_candidate(&scratch, &etcd, &card, "third");
     churn.feed(&first);
-    card.comes_to_answer("8.0.0.0", "first");
+    card.comes_to_answer(MARKER, "first");
     churn.feed(&second);
-    eventually("the second stands by", || is_ready(&second));
+    comes_to_stand_by(&second);
     converge();
 
+    // The leader dies.
     let killed_at = Instant::now();
     drop(first);
-    card.comes_to_answer("8.0.0.0", "second");
-    println!(
-        "the standby took over {:.2?} after the leader was killed",
-        killed_at.elapsed()
-    );
+    card.comes_to_answer(MARKER, "second");
+    let failover = killed_at.elapsed();
+    println!("the standby took over {failover:.2?} after the leader was killed");
 
+    // The next leader pauses, is replaced, and wakes up.
     churn.feed(&third);
-    eventually("the third stands by", || is_ready(&third));
+    comes_to_stand_by(&third);
     second.signal("STOP");
-    card.comes_to_answer("8.0.0.0", "third");
+    card.comes_to_answer(MARKER, "third");
     let before = card.card_status();
     second.signal("CONT");
-    eventually("the old leader stands back", || {
-        second.status()["cards"][0]["left_to"]
-            .as_str()
-            .unwrap()
-            .starts_with("third")
-    });
+    comes_to_yield_to(&second, "third");
     converge();
     let after = card.card_status();
-    assert_eq!(
-        [&after["election_id"], &after["installs"]],
-        [&before["election_id"], &before["installs"]]
-    );
-    assert_eq!(
-        [&unsynced.status()["role"], &third.status()["role"]],
-        ["standby", "leader"]
-    );
+    assert_eq!(after["election_id"], before["election_id"]);
+    assert_eq!(after["installs"], before["installs"]);
+    assert_eq!(unsynced.status()["role"], "standby");
+    assert_eq!(third.status()["role"], "leader");
 
+    // etcd dies, and the leader goes on.
     drop(etcd);
-    eventually("the leader misses etcd", || {
-        third.status()["alarms"][0]
-            .as_str()
-            .is_some_and(|alarm| alarm.contains("etcd"))
-    });
+    third.comes_to_raise_alarm("etcd");
     converge();
-    assert_eq!(card.hops("8.0.0.0"), "third");
-    assert_eq!(churn.finish(vec![watcher]).1, 0, "no lookup fails");
+    assert_eq!(card.hops(MARKER), "third");
+
+    churn.stop();
+    assert_eq!(watcher.finish().failed, 0, "a lookup failed");
 }
 
 #[test]
 #[ignore = "needs etcd"]
 fn registered_cards_are_shared_out_over_tls() {
+    const CARDS: usize = 16;
     let scratch = Scratch::new();
-    let flags = Authority::new(&scratch, "ours").issue("member");
-    let etcd = Etcd::start(&scratch, &flags);
-    let card = |_| {
-        Daemon::start(&with(
-            &[
-                "card",
-                "--listen",
-                "127.0.0.1:0",
-                "--writer",
-                "member",
-                "--etcd",
-                &etcd.address,
-            ],
-            &flags,
-        ))
-    };
-    let cards: Vec<Daemon> = (0..16).map(card).collect();
-    let start = |name: &str| {
-        let config = format!(
-            "scheme = 'range'\n[etcd]\nendpoints = ['{}']\nshare = true\n[static]\n'8.0.0.0/8' = '{name}'",
-            etcd.address
-        );
-        serve(&scratch, &config, &with(&[], &flags))
-    };
-    let count = |name: &str| {
-        let answer = |card: &&Daemon| {
-            fibforge(&with(
-                &["lookup", "--card", &card.address, "8.0.0.0"],
-                &flags,
-            ))
-            .stdout
-            .contains(name)
-        };
-        cards.iter().filter(answer).count()
-    };
-    let _one = start("one");
-    eventually("one server has them all", || count("one") == cards.len());
-    let other = start("other");
-    eventually(
-        "each has a share",
-        || matches!((count("one"), count("other")), (one @ 1.., other @ 1..) if one + other == cards.len()),
+    let authority = Authority::new("ours");
+    let member = authority.issue("member");
+    let etcd = Etcd::start(&scratch, Some(&member));
+    let card_options = member.added_to(&["--writer", "member", "--etcd", &etcd.address]);
+    let cards: Vec<Daemon> = (0..CARDS)
+        .map(|_| Daemon::card_with(&card_options))
+        .collect();
+    let sharing = format!(
+        "scheme = 'range'\n[etcd]\nendpoints = ['{}']\nshare = true\n",
+        etcd.address
     );
+    let start_server = |name: &str| {
+        let config = format!("{sharing}{}", marker_route(name));
+        serve(&scratch, &config, &member.added_to(&[]))
+    };
+    let is_held_by = |card: &Daemon, name: &str| {
+        let lookup = member.added_to(&["lookup", "--card", &card.address, MARKER]);
+        fibforge(&lookup).stdout.contains(name)
+    };
+    let share_of = |name: &str| cards.iter().filter(|card| is_held_by(card, name)).count();
+
+    let _one = start_server("one");
+    eventually("one server has them all", || share_of("one") == CARDS);
+
+    let other = start_server("other");
+    eventually("each has a share", || {
+        let of_one = share_of("one");
+        let of_other = share_of("other");
+        of_one > 0 && of_other > 0 && of_one + of_other == CARDS
+    });
+
     other.signal("TERM");
-    eventually("they return", || count("one") == cards.len());
+    eventually("the cards return", || share_of("one") == CARDS);
 }

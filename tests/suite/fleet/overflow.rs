@@ -1,23 +1,54 @@
 //! A live table that outgrows its card, and shrinks again.
+//!
+//! One covering route goes to `COVERING_HOP`. Inside it lie `ROUTES` specific ones, which go to
+//! `SPECIFIC_HOP` and do not all fit the card.
 
 use std::collections::BTreeMap;
 use std::net::IpAddr;
 
 use fibforge::{CardClient, Key};
 
+use super::runtime;
 use crate::support::feed_bytes::PRE;
+use crate::support::json::Json;
 use crate::support::process::{Daemon, eventually, fibforge};
 use crate::support::router::{QUICK, Router, station};
 use crate::support::{Scratch, assert_mentions};
 
-const PROFILE: &str = "name = 'small'\nbanks = 1\n[[pool]]\nname = 'sram'\nkind = 'ram'\nwidth = 64\ndepth = 16\ncount = 40\n";
-const ROUTES: usize = 600;
+const PROFILE: &str = "\
+name = 'small'
+banks = 1
+[[pool]]
+name = 'sram'
+kind = 'ram'
+width = 64
+depth = 16
+count = 40
+";
 
-/// Route `n` is 10.x.y.0/24 by peer 2, under 10.0.0.0/8 by peer 1.
-fn prefix(n: usize) -> String {
-    format!("10.{}.{}.0/24", n / 100, n % 100 * 2)
+const ROUTES: usize = 600;
+/// The only route that has a weight in `weights.txt`.
+const HEAVY_ROUTE: usize = ROUTES - 2;
+const PINNED_ROUTE: usize = ROUTES - 1;
+const COVERING_HOP: &str = "192.0.2.1";
+const SPECIFIC_HOP: &str = "192.0.2.2";
+
+/// The first address of a specific route. No two of the routes are adjacent.
+fn address(route: usize) -> IpAddr {
+    IpAddr::from([10, (route / 100) as u8, (route % 100 * 2) as u8, 0])
 }
 
+fn prefix(route: usize) -> String {
+    format!("{}/24", address(route))
+}
+
+/// What one generation of the card answers for each specific route.
+struct Sample {
+    generation: u64,
+    hops: Vec<String>,
+}
+
+/// A small card, its server, and a router that has announced the covering route.
 struct Rig {
     card: Daemon,
     server: Daemon,
@@ -26,25 +57,17 @@ struct Rig {
 }
 
 impl Rig {
-    fn new(overflow: &str) -> Self {
+    fn start(overflow_config: &str) -> Self {
         let scratch = Scratch::new();
-        scratch.write("weights.txt", format!("{} 1000", prefix(ROUTES - 2)));
-        let card = Daemon::start(&[
-            "card",
-            "--listen",
-            "127.0.0.1:0",
-            "--profile",
-            &scratch.write("profile.toml", PROFILE),
-        ]);
-        let server = station(
-            &scratch,
-            &format!(
-                "cards = ['{}']\nscheme = 'range'\n{QUICK}{overflow}",
-                card.address
-            ),
+        scratch.write("weights.txt", format!("{} 1000", prefix(HEAVY_ROUTE)));
+        let card = Daemon::card_with(&["--profile", &scratch.write("profile.toml", PROFILE)]);
+        let config = format!(
+            "cards = ['{}']\nscheme = 'range'\n{QUICK}{overflow_config}",
+            card.address
         );
+        let server = station(&scratch, &config);
         let router = Router::connect(&server, &[PRE.announce(1, &["10.0.0.0/8"])]);
-        card.comes_to_answer("10.255.0.0", "192.0.2.1");
+        card.comes_to_answer("10.255.0.0", COVERING_HOP);
         Self {
             card,
             server,
@@ -53,171 +76,163 @@ impl Rig {
         }
     }
 
-    /// The generation, and the hop of each route's first address.
-    fn answers(&self) -> (u64, Vec<String>) {
-        let keys: Vec<Key> = (0..ROUTES)
-            .map(|n| {
-                prefix(n)
-                    .split('/')
-                    .next()
-                    .unwrap()
-                    .parse::<IpAddr>()
-                    .unwrap()
-                    .into()
-            })
-            .collect();
-        let ask = async {
-            CardClient::connect(&self.card.address)
-                .await?
-                .lookup("ipv4", &keys)
-                .await
-        };
-        let answers = tokio::runtime::Builder::new_current_thread()
-            .enable_all()
-            .build()
-            .unwrap()
-            .block_on(ask)
-            .unwrap();
-        (
-            answers.generation(),
-            answers.hops().map(|hop| hop.unwrap().to_string()).collect(),
-        )
-    }
-
-    /// Announces every route, and shows `observe` the card's answers on the way.
-    fn grow(&mut self, mut observe: impl FnMut(u64, Vec<String>)) {
-        for start in (0..ROUTES).step_by(20) {
-            self.router.send(
-                &(start..start + 20)
-                    .map(|n| PRE.announce(2, &[&prefix(n)]))
-                    .collect::<Vec<_>>(),
-            );
-            let (generation, answers) = self.answers();
-            observe(generation, answers);
+    fn sample(&self) -> Sample {
+        let keys: Vec<Key> = (0..ROUTES).map(|route| address(route).into()).collect();
+        let answers = runtime().block_on(async {
+            let mut client = CardClient::connect(&self.card.address).await.unwrap();
+            client.lookup("ipv4", &keys).await.unwrap()
+        });
+        Sample {
+            generation: answers.generation(),
+            hops: answers.hops().map(|hop| hop.unwrap().to_string()).collect(),
         }
     }
 
-    fn shrink_and_expect_the_rib(&mut self) {
-        const KEPT: usize = 30;
-        self.router.send(
-            &(0..ROUTES - KEPT)
-                .map(|n| PRE.withdraw(2, &[&prefix(n)]))
-                .collect::<Vec<_>>(),
-        );
-        let due: Vec<&str> = (0..ROUTES)
-            .map(|n| {
-                if n < ROUTES - KEPT {
-                    "192.0.2.1"
-                } else {
-                    "192.0.2.2"
-                }
-            })
+    /// Announces the specific routes in order, and returns samples taken on the way.
+    fn grow(&mut self) -> Vec<Sample> {
+        let messages: Vec<_> = (0..ROUTES)
+            .map(|route| PRE.announce(2, &[&prefix(route)]))
             .collect();
+        let mut samples = Vec::new();
+        for batch in messages.chunks(20) {
+            self.router.send(batch);
+            samples.push(self.sample());
+        }
+        samples
+    }
+
+    /// Whether the routes that the server reports as waiting are those that the card lacks.
+    fn lacks_only_what_waits(&self) -> bool {
+        let status = self.server.status();
+        let card = &status["cards"][0];
+        let hops = self.sample().hops;
+        let missing: Vec<String> = (0..ROUTES)
+            .filter(|&route| hops[route] == COVERING_HOP)
+            .map(prefix)
+            .collect();
+        let listed = card["waiting_prefixes"].items();
+        let is_missing = |listed: &str| missing.iter().any(|prefix| prefix == listed);
+
+        card["waiting"] == missing.len()
+            && !listed.is_empty()
+            && listed.iter().map(Json::text).all(is_missing)
+    }
+
+    /// Withdraws routes until the rest fit, and waits until the card holds exactly the rest.
+    fn shrink_and_expect_recovery(&mut self) {
+        const WITHDRAWN: usize = ROUTES - 30;
+        let messages: Vec<_> = (0..WITHDRAWN)
+            .map(|route| PRE.withdraw(2, &[&prefix(route)]))
+            .collect();
+        let mut expected = vec![COVERING_HOP; WITHDRAWN];
+        expected.resize(ROUTES, SPECIFIC_HOP);
+
+        self.router.send(&messages);
+
         eventually("the card equals the RIB", || {
-            self.answers().1 == due && self.card.hops("10.255.0.0 11.0.0.0") == "192.0.2.1 -"
+            self.sample().hops == expected && self.card.hops("10.255.0.0 11.0.0.0") == "192.0.2.1 -"
         });
-        eventually("the alarms clear", || {
-            self.server.status()["alarms"] == serde_json::json!([])
-        });
+        self.server.comes_to_clear_alarms();
+    }
+}
+
+#[track_caller]
+fn assert_each_is_one_of(hops: &[String], allowed: &[&str]) {
+    for hop in hops {
+        assert!(allowed.contains(&hop.as_str()), "{hop} is in {hops:?}");
     }
 }
 
 #[test]
 fn under_hold_the_card_has_the_rib_less_what_the_alarm_says_waits() {
-    let (mut rig, mut generations) = (Rig::new(""), BTreeMap::new());
-    rig.grow(|generation, answers| {
-        assert!(
-            answers
-                .iter()
-                .all(|hop| ["192.0.2.1", "192.0.2.2"].contains(&hop.as_str()))
-        );
-        assert_eq!(
-            *generations.entry(generation).or_insert(answers.clone()),
-            answers
-        );
-    });
+    let mut rig = Rig::start("");
+
+    let samples = rig.grow();
+
+    let mut tables = BTreeMap::new();
+    for Sample { generation, hops } in &samples {
+        assert_each_is_one_of(hops, &[COVERING_HOP, SPECIFIC_HOP]);
+        let first_seen = *tables.entry(generation).or_insert(hops);
+        assert_eq!(hops, first_seen, "a generation named two tables");
+    }
     eventually("what is missing is what waits", || {
-        let (link, (_, answers)) = (&rig.server.status()["cards"][0], rig.answers());
-        let missing: Vec<String> = (0..ROUTES)
-            .filter(|&n| answers[n] == "192.0.2.1")
-            .map(prefix)
-            .collect();
-        let listed = link["waiting_prefixes"].as_array().unwrap();
-        link["waiting"] == missing.len()
-            && !listed.is_empty()
-            && listed
-                .iter()
-                .all(|prefix| missing.iter().any(|other| prefix == other))
+        rig.lacks_only_what_waits()
     });
     let status = rig.server.status();
     assert_mentions(&status["alarms"].to_string(), &["wait", "since"]);
     assert_eq!(status["cards"][0]["profile"], "small");
-    rig.shrink_and_expect_the_rib();
+
+    rig.shrink_and_expect_recovery();
 }
 
 #[test]
 fn under_partial_offload_every_answer_is_the_current_hop_or_punt() {
-    let pinned = prefix(ROUTES - 1);
-    let mut rig = Rig::new(&format!(
-        "[overflow]\npolicy = 'partial'\npinned = ['{pinned}']\nweights = 'weights.txt'"
-    ));
-    // Routes come in order, so the cover's hop may stand only after the last that has arrived.
-    rig.grow(|_, answers| {
-        let arrived = answers
-            .iter()
-            .rposition(|hop| hop == "192.0.2.2")
-            .unwrap_or(0);
-        assert!(
-            answers[..arrived]
-                .iter()
-                .all(|hop| ["192.0.2.2", "punt"].contains(&hop.as_str())),
-            "{answers:?}"
-        );
-    });
+    let pinned = prefix(PINNED_ROUTE);
+    let config =
+        format!("[overflow]\npolicy = 'partial'\npinned = ['{pinned}']\nweights = 'weights.txt'");
+    let mut rig = Rig::start(&config);
+
+    let samples = rig.grow();
+
+    // Routes come in order, so the covering hop may show only past the last that has arrived.
+    for Sample { hops, .. } in &samples {
+        let last_arrived = hops.iter().rposition(|hop| hop == SPECIFIC_HOP);
+        assert_each_is_one_of(&hops[..last_arrived.unwrap_or(0)], &[SPECIFIC_HOP, "punt"]);
+    }
     eventually("the pinned and the heavy route are in hardware", || {
-        rig.answers().1[ROUTES - 2..] == ["192.0.2.2"; 2]
+        let hops = rig.sample().hops;
+        hops[PINNED_ROUTE] == SPECIFIC_HOP && hops[HEAVY_ROUTE] == SPECIFIC_HOP
     });
-    let answers = rig.answers().1;
-    assert!(answers.contains(&"punt".into()) && !answers.contains(&"192.0.2.1".into()));
-    rig.shrink_and_expect_the_rib();
+    let hops = rig.sample().hops;
+    assert!(hops.contains(&"punt".into()));
+    assert!(!hops.contains(&COVERING_HOP.into()));
+
+    rig.shrink_and_expect_recovery();
+}
+
+/// A table of `count` scattered /24s with five hops.
+fn scattered_routes(count: usize) -> String {
+    let route = |index: usize| {
+        let second = index * 7 % 251;
+        let third = index / 251 * 2;
+        let hop = index % 5;
+        format!("10.{second}.{third}.0/24 {hop}\n")
+    };
+    (0..count).map(route).collect()
 }
 
 #[test]
 fn fit_and_the_card_agree_at_the_boundary() {
     let scratch = Scratch::new();
-    let (profile, image) = (
-        scratch.write("profile.toml", PROFILE),
-        scratch.path("table.fib"),
-    );
-    let card = Daemon::start(&["card", "--listen", "127.0.0.1:0", "--profile", &profile]);
+    let profile = scratch.write("profile.toml", PROFILE);
+    let image = scratch.path("table.fib");
+    let card = Daemon::card_with(&["--profile", &profile]);
+
     for scheme in ["range", "bittrie", "frames:cam=0"] {
+        // Each step of the search asserts that the card's verdict is that of `fit`.
         let fits = |count: usize| {
-            let routes: String = (0..count)
-                .map(|n| format!("10.{}.{}.0/24 {}\n", n * 7 % 251, n / 251 * 2, n % 5))
-                .collect();
-            let routes = scratch.write("routes.txt", routes);
-            let accepted = fibforge(&["fit", &routes, "--profile", &profile, "--scheme", scheme])
-                .code
-                == Some(0);
+            let routes = scratch.write("routes.txt", scattered_routes(count));
+            let fit = fibforge(&["fit", &routes, "--profile", &profile, "--scheme", scheme]);
             fibforge(&["compile", &routes, "--scheme", scheme, "-o", &image]).ok();
-            let pushed = fibforge(&["push", &image, "--card", &card.address]);
-            assert_eq!(
-                pushed.code == Some(0),
-                accepted,
-                "{scheme}, {count} routes: {}",
-                pushed.stderr
-            );
-            accepted
+            let push = fibforge(&["push", &image, "--card", &card.address]);
+
+            let fits = fit.code == Some(0);
+            let is_taken = push.code == Some(0);
+            assert_eq!(is_taken, fits, "{scheme}, {count} routes: {}", push.stderr);
+            fits
         };
-        let (mut fitting, mut failing) = (1, 4096);
-        assert!(fits(fitting) && !fits(failing), "{scheme}");
+
+        let mut fitting: usize = 1;
+        let mut failing = 4096;
+        assert!(fits(fitting), "{scheme}");
+        assert!(!fits(failing), "{scheme}");
         while fitting + 1 < failing {
             let middle = fitting.midpoint(failing);
-            *if fits(middle) {
-                &mut fitting
+            if fits(middle) {
+                fitting = middle;
             } else {
-                &mut failing
-            } = middle;
+                failing = middle;
+            }
         }
     }
 }
