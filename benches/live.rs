@@ -2,287 +2,344 @@
 //! lookups.
 //!
 //! `FIBFORGE_TABLE` names the routes, and `FIBFORGE_UPDATES` an MRT file of updates, plain or gzip.
+//! `FIBFORGE_CHANGES` is the number of route changes in the last, flat-out measurement.
 
 mod support;
 
 use std::collections::HashMap;
+use std::fs::File;
 use std::io::Read;
 use std::net::IpAddr;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
+use std::{env, process, slice, thread};
 
 use anyhow::{Context, Result};
-use bgpkit_parser::{BgpkitParser, Elementor};
-use fibforge::{CardClient, Fib, Key, KeyKind};
+use bgpkit_parser::{BgpElem, BgpkitParser, Elementor};
+use fibforge::{CardClient, Fib, Hop, KeyKind, Prefix};
+use flate2::read::MultiGzDecoder;
 use ipnet::IpNet;
-use support::router::{Router, Update, encode, routes, visible_changes};
-use support::traffic::Traffic;
-use support::{Daemon, bind, load_table, percentile};
+use support::daemon::{Daemon, bind_all_threads, bind_main_thread};
+use support::lookups::{Lookups, Pace};
+use support::router::Router;
+use support::update::{Route, Update, encode_all, routes, visible_changes};
+use support::{SETTLING_TIME, load_table, median, percentile, schemes};
 use tokio::runtime::{Builder, Runtime};
-use tokio_stream::StreamExt;
 
-const GRPC_BATCH: usize = 16_384;
-/// Between batches, for 20 million lookups a second, and for as many as the card answers.
-const STEADY: Duration = Duration::from_micros(800);
-const FLAT_OUT: Duration = Duration::ZERO;
+/// The most changes whose delay is measured under load, and with no load.
+const TIMED_CHANGES: usize = 10_000;
+const LONE_CHANGES: usize = 300;
+/// The flat-out measurement ends after this many changes, or else this many passes.
+const DEFAULT_FLAT_OUT_CHANGES: f64 = 1e7;
+const MAX_PASSES: usize = 200;
 
 /// The prefixes and next hops of each recorded UPDATE, whichever peer sent it.
 fn recorded_updates() -> Result<Vec<Update>> {
-    let path = std::env::var("FIBFORGE_UPDATES")
-        .unwrap_or_else(|_| "fixtures/route-server-log.mrt".into());
-    let file = std::fs::File::open(&path).with_context(|| path.clone())?;
+    let path =
+        env::var("FIBFORGE_UPDATES").unwrap_or_else(|_| "fixtures/route-server-log.mrt".into());
+    let file = File::open(&path).with_context(|| path.clone())?;
     let input: Box<dyn Read> = if path.ends_with(".gz") {
-        Box::new(flate2::read::MultiGzDecoder::new(file))
+        Box::new(MultiGzDecoder::new(file))
     } else {
         Box::new(file)
     };
-    let (mut elementor, mut updates) = (Elementor::new(), Vec::new());
+
+    let mut elementor = Elementor::new();
+    let mut updates = Vec::new();
     for record in BgpkitParser::from_reader(input).into_record_iter() {
-        let elements = elementor.record_to_elems(record);
-        let groups = elements.chunk_by(|a, b| {
-            (a.next_hop, a.prefix.prefix.max_prefix_len())
-                == (b.next_hop, b.prefix.prefix.max_prefix_len())
-        });
-        updates.extend(groups.map(|group| {
-            (
-                group
-                    .iter()
-                    .map(|element| element.prefix.prefix.trunc())
-                    .collect(),
-                group[0].next_hop,
-            )
-        }));
+        for group in elementor.record_to_elems(record).chunk_by(can_share_update) {
+            let prefixes = group.iter().map(|element| element.prefix.prefix.trunc());
+            updates.push(Update {
+                prefixes: prefixes.collect(),
+                gateway: group[0].next_hop,
+            });
+        }
     }
-    println!(
-        "{path}: {} updates of {} prefixes",
-        updates.len(),
-        updates
-            .iter()
-            .map(|update: &Update| update.0.len())
-            .sum::<usize>()
-    );
+    let prefixes = prefixes_of(&updates).count();
+    println!("{path}: {} updates of {prefixes} prefixes", updates.len());
     Ok(updates)
 }
 
-/// The updates that put back, one prefix at a time, what the table had before `updates`.
-fn undoing(updates: &[Update], table: &[(IpNet, IpAddr)]) -> Vec<Update> {
-    let table: HashMap<IpNet, IpAddr> = table.iter().copied().collect();
-    updates
+fn can_share_update(one: &BgpElem, other: &BgpElem) -> bool {
+    let is_ipv4 = |element: &BgpElem| element.prefix.prefix.addr().is_ipv4();
+    one.next_hop == other.next_hop && is_ipv4(one) == is_ipv4(other)
+}
+
+fn prefixes_of(updates: &[Update]) -> impl Iterator<Item = IpNet> {
+    updates.iter().flat_map(|update| &update.prefixes).copied()
+}
+
+fn gateways_by_prefix(table: &[Route]) -> HashMap<IpNet, IpAddr> {
+    table
         .iter()
-        .flat_map(|update| &update.0)
-        .map(|prefix| (vec![*prefix], table.get(prefix).copied()))
+        .map(|route| (route.prefix, route.gateway))
         .collect()
 }
 
-/// One stream of packed lookups, until it is dropped.
-struct Lookups {
-    answered: Arc<AtomicU64>,
-    is_over: Arc<AtomicBool>,
+/// The updates that put back, one prefix at a time, what the table had before `updates`.
+fn undoing(updates: &[Update], table: &[Route]) -> Vec<Update> {
+    let gateways = gateways_by_prefix(table);
+    prefixes_of(updates)
+        .map(|prefix| Update::single(prefix, gateways.get(&prefix).copied()))
+        .collect()
 }
 
-impl Lookups {
-    fn start(runtime: &Runtime, mut card: CardClient, fib: &Fib, interval: Duration) -> Self {
-        let key = |value: &u128| Key::from(IpAddr::V4((*value as u32).into()));
-        let batches: Vec<Arc<[Key]>> = Traffic::Routed
-            .draw(fib, 1 << 18)
-            .chunks(GRPC_BATCH)
-            .map(|batch| batch.iter().map(key).collect())
-            .collect();
-        let lookups = Self {
-            answered: Arc::default(),
-            is_over: Arc::default(),
-        };
-        let (answered, is_over) = (Arc::clone(&lookups.answered), Arc::clone(&lookups.is_over));
-        let requests = batches
-            .into_iter()
-            .cycle()
-            .take_while(move |_| !is_over.load(Relaxed));
-        runtime.spawn(async move {
-            let start = tokio::time::Instant::now();
-            let paced =
-                tokio_stream::iter(requests.zip(0..)).then(move |(batch, index)| async move {
-                    if interval != FLAT_OUT {
-                        tokio::time::sleep_until(start + interval * index).await;
-                    }
-                    batch
-                });
-            let mut replies = card.lookup_stream("ipv4", paced).await?;
-            while let Some(answers) = replies.next().await? {
-                answered.fetch_add(answers.hops().len() as u64, Relaxed);
-            }
-            anyhow::Ok(())
-        });
-        lookups
+/// The size in bytes of a fresh compile of `table`, with `updates` applied to it.
+fn fresh_bytes(table: &[Route], updates: &[Update]) -> Result<f64> {
+    let mut gateways = gateways_by_prefix(table);
+    for update in updates {
+        for prefix in &update.prefixes {
+            match update.gateway {
+                Some(gateway) => gateways.insert(*prefix, gateway),
+                None => gateways.remove(prefix),
+            };
+        }
     }
 
-    /// Millions a second while `work` runs.
-    fn rate_during(&self, work: impl FnOnce() -> Result<()>) -> Result<f64> {
-        let (before, start) = (self.answered.load(Relaxed), Instant::now());
-        work().map(|()| {
-            (self.answered.load(Relaxed) - before) as f64 / start.elapsed().as_secs_f64() / 1e6
-        })
-    }
-}
-
-impl Drop for Lookups {
-    fn drop(&mut self) {
-        self.is_over.store(true, Relaxed);
-    }
-}
-
-/// The bytes of memory that a fresh compile of `table` takes, with `updates` over it.
-fn fresh_bytes(table: &[(IpNet, IpAddr)], updates: &[Update]) -> Result<f64> {
-    let mut routes: HashMap<IpNet, Option<IpAddr>> = table
-        .iter()
-        .map(|(prefix, hop)| (*prefix, Some(*hop)))
-        .collect();
-    routes.extend(
-        updates
+    let mut fibs = Vec::new();
+    for kind in [KeyKind::Ipv4, KeyKind::Ipv6] {
+        let routes = gateways
             .iter()
-            .flat_map(|(prefixes, hop)| prefixes.iter().map(|prefix| (*prefix, *hop))),
-    );
-    let routes = || {
-        routes.iter().filter_map(|(prefix, hop)| {
-            Some((
-                fibforge::Prefix::from(*prefix),
-                fibforge::Hop::from((*hop)?),
-            ))
-        })
-    };
-    let [ipv4, ipv6] = [KeyKind::Ipv4, KeyKind::Ipv6]
-        .map(|kind| Fib::new(kind, routes().filter(|(prefix, _)| prefix.kind() == kind)));
-    let schemes = support::schemes()?;
-    Ok(fibforge::compile(&[ipv4?, ipv6?], &schemes)?
-        .to_bytes()
-        .len() as f64)
+            .map(|(prefix, gateway)| (Prefix::from(*prefix), Hop::from(*gateway)))
+            .filter(|(prefix, _)| prefix.kind() == kind);
+        fibs.push(Fib::new(kind, routes)?);
+    }
+    let image = fibforge::compile(&fibs, &schemes()?)?;
+    Ok(image.to_bytes().len() as f64)
+}
+
+/// Changes that lookups can see, and the updates that undo them.
+struct Changes {
+    forward: Vec<Update>,
+    back: Vec<Update>,
+}
+
+/// Encoded updates to send flat out, and the size of a fresh compile of the table that they leave.
+struct Pass {
+    messages: Vec<u8>,
+    fresh_bytes: f64,
+}
+
+/// A router, a server and a card, with a client that watches for changes on the card.
+struct Rig {
+    router: Router,
+    client: CardClient,
+    server: Daemon,
+    card: Daemon,
+    runtime: Runtime,
+    /// The load has a runtime of its own, or the client's lookups would queue behind it.
+    load_runtime: Runtime,
+}
+
+impl Rig {
+    /// Returns once the card forwards with the whole table.
+    fn start(table: &[Route]) -> Result<Self> {
+        let load_runtime = Runtime::new()?;
+        let runtime = Builder::new_current_thread().enable_all().build()?;
+        let card = Daemon::card()?;
+        let server = Daemon::server(slice::from_ref(&card))?;
+        let router = Router::connect(server.bmp_address()?, table)?;
+        let client = runtime.block_on(CardClient::connect(&card.address))?;
+        let mut rig = Self {
+            router,
+            client,
+            server,
+            card,
+            runtime,
+            load_runtime,
+        };
+        rig.flush()?;
+        Ok(rig)
+    }
+
+    fn flush(&mut self) -> Result<()> {
+        self.runtime
+            .block_on(self.router.flush_to(&mut self.client))
+    }
+
+    fn delays(&mut self, changes: &[Update], per_second: f64) -> Result<Vec<f64>> {
+        self.router
+            .delays(&self.runtime, &mut self.client, changes, per_second)
+    }
+
+    /// A number from what the server reports about the card.
+    fn card_figure(&self, field: &str) -> Result<f64> {
+        let status = self.server.status()?;
+        Ok(status["cards"][0][field].as_f64().unwrap_or_default())
+    }
+
+    fn route_changes(&self) -> Result<f64> {
+        let status = self.server.status()?;
+        Ok(status["route_changes"].as_f64().unwrap_or_default())
+    }
+
+    fn report_memory(&self) -> Result<()> {
+        thread::sleep(SETTLING_TIME);
+        let resident = self.server.resident_megabytes()?;
+        let peak = self.server.peak_megabytes()?;
+        println!("server memory: {resident:.0} MB resident, {peak:.0} MB at its peak");
+        Ok(())
+    }
+
+    fn report_lone_changes(&mut self, changes: &[Update]) -> Result<()> {
+        let bytes_before = self.card_figure("patch_bytes")?;
+        let patches_before = self.card_figure("patches")?;
+        let mut delays = self.delays(&changes[..changes.len().min(LONE_CHANGES)], 100.0)?;
+        let bytes = self.card_figure("patch_bytes")? - bytes_before;
+        let patches = self.card_figure("patches")? - patches_before;
+
+        let mean_bytes = bytes / patches;
+        let delay = median(&mut delays);
+        println!(
+            "a lone change: a patch of {mean_bytes:.0} bytes on average, \
+             visible after {delay:.2} ms at the median"
+        );
+        Ok(())
+    }
+
+    /// Returns the lookups, which are still running.
+    fn report_delay_under_load(
+        &mut self,
+        changes: &Changes,
+        fib: &Fib,
+        pace: Pace,
+    ) -> Result<Lookups> {
+        self.router.send(&encode_all(&changes.back))?;
+        self.flush()?;
+        let client = self
+            .load_runtime
+            .block_on(CardClient::connect(&self.card.address))?;
+        let lookups = Lookups::start(&self.load_runtime, client, fib, pace);
+
+        let meter = lookups.meter();
+        let mut delays = self.delays(&changes.forward, 1000.0)?;
+        let rate = meter.millions_per_second();
+
+        let typical = median(&mut delays);
+        let slow = percentile(&mut delays, 0.99);
+        println!(
+            "1,000 changes a second, under {rate:.0} M lookups a second: \
+             visible after {typical:.1} ms at the median, 99% within {slow:.1} ms"
+        );
+        Ok(lookups)
+    }
+
+    /// Binds the card and the lookups to some cores, and the server and the router to others.
+    fn bind(&self, lookup_cores: &str, server_cores: &str) -> Result<()> {
+        bind_all_threads(self.card.id(), lookup_cores)?;
+        bind_all_threads(process::id(), lookup_cores)?;
+        bind_all_threads(self.server.id(), server_cores)?;
+        bind_main_thread(process::id(), server_cores)
+    }
+
+    fn report_cost_to_lookups(
+        &mut self,
+        changes: &Changes,
+        lookups: &Lookups,
+        layout: &str,
+    ) -> Result<()> {
+        let mut idle_rates = Vec::new();
+        let mut ratios = Vec::new();
+        for updates in [&changes.back, &changes.forward].repeat(5) {
+            let meter = lookups.meter();
+            thread::sleep(Duration::from_secs(1));
+            let idle_rate = meter.millions_per_second();
+
+            let meter = lookups.meter();
+            self.router.pace(updates, 10_000.0, |_| {})?;
+            ratios.push(meter.millions_per_second() / idle_rate);
+            idle_rates.push(idle_rate);
+        }
+
+        let rate = median(&mut idle_rates);
+        let cost = 100.0 * (1.0 - median(&mut ratios));
+        println!(
+            "one gRPC stream, {layout}: {rate:.0} M IPv4 lookups a second; \
+             10,000 changes a second cost it {cost:.1}%"
+        );
+        Ok(())
+    }
+
+    /// Goes round the passes as fast as the card follows, until `wanted` routes have changed.
+    fn report_flat_out(&mut self, passes: &[Pass], lookups: &Lookups, wanted: f64) -> Result<()> {
+        let changes_before = self.route_changes()?;
+        let installs_before = self.card_figure("installs")?;
+        let mut seconds = 0.0;
+        let mut lookup_rates = Vec::new();
+        let mut worst_growth = 0.0_f64;
+        for pass in passes.iter().cycle().take(MAX_PASSES) {
+            let start = Instant::now();
+            let meter = lookups.meter();
+            self.router.send(&pass.messages)?;
+            self.flush()?;
+            lookup_rates.push(meter.millions_per_second());
+            seconds += start.elapsed().as_secs_f64();
+
+            let growth = self.card_figure("memory_bytes")? / pass.fresh_bytes;
+            worst_growth = worst_growth.max(growth);
+            if self.route_changes()? - changes_before >= wanted {
+                break;
+            }
+        }
+
+        let changes = self.route_changes()? - changes_before;
+        let change_rate = changes / seconds;
+        let lookup_rate = median(&mut lookup_rates);
+        let installs = self.card_figure("installs")? - installs_before;
+        println!(
+            "flat out, under {lookup_rate:.0} M lookups a second: \
+             {changes:.0} changes at {change_rate:.0} a second, with {installs} whole images"
+        );
+        thread::sleep(SETTLING_TIME);
+        let resident = self.server.resident_megabytes()?;
+        println!(
+            "card memory after each pass: at most {worst_growth:.3} times a fresh compile's; \
+             server: {resident:.0} MB resident"
+        );
+        Ok(())
+    }
 }
 
 fn main() -> Result<()> {
-    let (tables, updates) = (load_table()?, recorded_updates()?);
-    // In one runtime, the lookup that watches for a change would queue behind those that make the
-    // load.
-    let (load, runtime) = (
-        Runtime::new()?,
-        Builder::new_current_thread().enable_all().build()?,
-    );
-    let (table, cards) = (routes(&tables)?, [Daemon::card()?]);
-    let server = Daemon::server(&cards)?;
-    let connect = |runtime: &Runtime| runtime.block_on(CardClient::connect(&cards[0].address));
-    let (mut router, mut card) = (Router::connect(&server.bmp, &table)?, connect(&runtime)?);
-    runtime.block_on(router.flush_to(&mut card))?;
-    std::thread::sleep(Duration::from_secs(1));
-    println!(
-        "server memory: {:.0} MB resident, {:.0} MB at its peak",
-        server.memory("VmRSS")?,
-        server.memory("VmHWM")?
-    );
-    let link = |field: &str| {
-        anyhow::Ok(
-            server.status()?["cards"][0][field]
-                .as_f64()
-                .unwrap_or_default(),
-        )
-    };
+    let tables = load_table()?;
+    let ipv4 = &tables[0];
+    let updates = recorded_updates()?;
+    let table = routes(&tables)?;
+    let mut rig = Rig::start(&table)?;
+    rig.report_memory()?;
 
-    let mut moves = visible_changes(&table, updates.iter().flat_map(|update| update.0.clone()));
-    moves.truncate(10_000);
-    let (lone, restore) = (&moves[..moves.len().min(300)], undoing(&moves, &table));
-    let before = [link("patch_bytes")?, link("patches")?];
-    let mut delays = router.delays(&runtime, &mut card, lone, 100.0)?;
-    let mean_bytes = (link("patch_bytes")? - before[0]) / (link("patches")? - before[1]);
-    println!(
-        "a lone change: a patch of {mean_bytes:.0} bytes on average, visible after {:.2} ms at the median",
-        percentile(&mut delays, 0.5)
-    );
-
-    let mut delay_under = |interval: Duration| {
-        router.send(&restore.iter().flat_map(encode).collect::<Vec<u8>>())?;
-        runtime.block_on(router.flush_to(&mut card))?;
-        let lookups = Lookups::start(&load, connect(&load)?, &tables[0], interval);
-        let rate = lookups.rate_during(|| {
-            router
-                .delays(&runtime, &mut card, &moves, 1000.0)
-                .map(|measured| delays = measured)
-        })?;
-        let [median, slow] = [0.5, 0.99].map(|share| percentile(&mut delays, share));
-        println!(
-            "1,000 changes a second, under {rate:.0} M lookups a second: visible after {median:.1} ms at the median, 99% within {slow:.1} ms"
-        );
-        anyhow::Ok(lookups)
-    };
-    drop(delay_under(STEADY)?);
-    let lookups = delay_under(FLAT_OUT)?;
+    let mut forward = visible_changes(&table, prefixes_of(&updates));
+    forward.truncate(TIMED_CHANGES);
+    let back = undoing(&forward, &table);
+    let changes = Changes { forward, back };
+    rig.report_lone_changes(&changes.forward)?;
+    rig.report_delay_under_load(&changes, ipv4, Pace::Steady)?;
+    let lookups = rig.report_delay_under_load(&changes, ipv4, Pace::FlatOut)?;
 
     // On a small machine the router and the server take time from the lookups, unless they have a
     // core of their own.
-    let all = format!("0-{}", std::thread::available_parallelism()?.get() - 1);
-    for (layout, lookups_on, others_on) in [
-        ("card and client on one core, server on another", "0", "1"),
-        ("all sharing the machine", &all, &all),
-    ] {
-        [cards[0].id(), std::process::id()]
-            .into_iter()
-            .try_for_each(|process| bind("-ap", process, lookups_on))?;
-        bind("-ap", server.id(), others_on)
-            .and_then(|()| bind("-p", std::process::id(), others_on))?;
-        let (mut idle, mut ratios) = (Vec::new(), Vec::new());
-        for changes in [&restore, &moves].into_iter().cycle().take(10) {
-            idle.push(lookups.rate_during(|| {
-                std::thread::sleep(Duration::from_secs(1));
-                Ok(())
-            })?);
-            ratios.push(
-                lookups.rate_during(|| router.pace(changes, 10_000.0, |_| {}))?
-                    / idle[idle.len() - 1],
-            );
-        }
-        let (idle, cost) = (
-            percentile(&mut idle, 0.5),
-            100.0 * (1.0 - percentile(&mut ratios, 0.5)),
-        );
-        println!(
-            "one gRPC stream, {layout}: {idle:.0} M IPv4 lookups a second; 10,000 changes a second cost it {cost:.1}%"
-        );
-    }
+    let all_cores = format!("0-{}", thread::available_parallelism()?.get() - 1);
+    rig.bind("0", "1")?;
+    rig.report_cost_to_lookups(
+        &changes,
+        &lookups,
+        "card and client on one core, server on another",
+    )?;
+    rig.bind(&all_cores, &all_cores)?;
+    rig.report_cost_to_lookups(&changes, &lookups, "all sharing the machine")?;
 
-    let wanted: f64 = std::env::var("FIBFORGE_CHANGES").map_or(Ok(1e7), |count| count.parse())?;
-    let undone = undoing(&updates, &table);
-    let passes =
-        [&updates, &undone].map(|updates| updates.iter().flat_map(encode).collect::<Vec<u8>>());
-    let fresh = [fresh_bytes(&table, &updates)?, fresh_bytes(&table, &[])?];
-    let changed = || {
-        anyhow::Ok(
-            server.status()?["route_changes"]
-                .as_f64()
-                .unwrap_or_default(),
-        )
+    let wanted = match env::var("FIBFORGE_CHANGES") {
+        Ok(count) => count.parse()?,
+        Err(_) => DEFAULT_FLAT_OUT_CHANGES,
     };
-    let (first, installs, mut seconds, mut rates, mut worst) =
-        (changed()?, link("installs")?, 0.0, Vec::new(), 0.0_f64);
-    for (bytes, fresh) in passes.iter().zip(fresh).cycle() {
-        let start = Instant::now();
-        rates.push(lookups.rate_during(|| {
-            router
-                .send(bytes)
-                .and_then(|()| runtime.block_on(router.flush_to(&mut card)))
-        })?);
-        seconds += start.elapsed().as_secs_f64();
-        worst = worst.max(link("memory_bytes")? / fresh);
-        if changed()? - first >= wanted || rates.len() == 200 {
-            break;
-        }
-    }
-    let (count, rate) = (changed()? - first, percentile(&mut rates, 0.5));
-    println!(
-        "flat out, under {rate:.0} M lookups a second: {count:.0} changes at {:.0} a second, with {} whole images",
-        count / seconds,
-        link("installs")? - installs
-    );
-    std::thread::sleep(Duration::from_secs(1));
-    println!(
-        "card memory after each pass: at most {worst:.3} times a fresh compile's; server: {:.0} MB resident",
-        server.memory("VmRSS")?
-    );
-    Ok(())
+    let passes = [
+        Pass {
+            messages: encode_all(&updates),
+            fresh_bytes: fresh_bytes(&table, &updates)?,
+        },
+        Pass {
+            messages: encode_all(&undoing(&updates, &table)),
+            fresh_bytes: fresh_bytes(&table, &[])?,
+        },
+    ];
+    rig.report_flat_out(&passes, &lookups, wanted)
 }

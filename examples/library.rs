@@ -45,14 +45,9 @@ fn main() -> Result<(), Box<dyn Error>> {
     let first = Ipv4Addr::new(198, 51, 100, 0).to_bits();
     let addresses: Vec<u32> = (first..first + 1024).collect();
     let mut ids = vec![NO_ROUTE; addresses.len()];
-    dataplane
-        .table("ipv4")
-        .ok_or("there is no IPv4 table")?
-        .lookup_ipv4(&addresses, &mut ids);
-    println!(
-        "{} of {} addresses have a route",
-        ids.iter().filter(|id| **id != NO_ROUTE).count(),
-        ids.len()
-    );
+    let table = dataplane.table("ipv4").ok_or("there is no IPv4 table")?;
+    table.lookup_ipv4(&addresses, &mut ids);
+    let routed = ids.iter().filter(|id| **id != NO_ROUTE).count();
+    println!("{routed} of {} addresses have a route", ids.len());
     Ok(())
 }

@@ -22,25 +22,37 @@ void *peer_create(bool ipv6, int hop_size, int routes, uint32_t groups)
                                 .dir24_8 = {.nh_sz = hop_size, .num_tbl8 = groups}};
     struct rte_fib6_conf conf6 = {.type = RTE_FIB6_TRIE, .max_routes = routes,
                                   .trie = {.nh_sz = hop_size, .num_tbl8 = groups}};
-    return ipv6 ? (void *)rte_fib6_create("ipv6", -1, &conf6) : (void *)rte_fib_create("ipv4", -1, &conf);
+    if (ipv6)
+        return rte_fib6_create("ipv6", -1, &conf6);
+    return rte_fib_create("ipv4", -1, &conf);
 }
 
 void peer_free(bool ipv6, void *fib)
 {
-    ipv6 ? rte_fib6_free(fib) : rte_fib_free(fib);
+    if (ipv6)
+        rte_fib6_free(fib);
+    else
+        rte_fib_free(fib);
 }
 
 int peer_add(bool ipv6, void *fib, const void *address, uint8_t length, uint64_t hop)
 {
-    return ipv6 ? rte_fib6_add(fib, address, length, hop) : rte_fib_add(fib, *(const uint32_t *)address, length, hop);
+    if (ipv6)
+        return rte_fib6_add(fib, address, length, hop);
+    return rte_fib_add(fib, *(const uint32_t *)address, length, hop);
 }
 
 int peer_select(bool ipv6, void *fib, int variant)
 {
-    return ipv6 ? rte_fib6_select_lookup(fib, variant) : rte_fib_select_lookup(fib, variant);
+    if (ipv6)
+        return rte_fib6_select_lookup(fib, variant);
+    return rte_fib_select_lookup(fib, variant);
 }
 
 void peer_lookup(bool ipv6, void *fib, void *addresses, uint64_t *hops, int count)
 {
-    ipv6 ? rte_fib6_lookup_bulk(fib, addresses, hops, count) : rte_fib_lookup_bulk(fib, addresses, hops, count);
+    if (ipv6)
+        rte_fib6_lookup_bulk(fib, addresses, hops, count);
+    else
+        rte_fib_lookup_bulk(fib, addresses, hops, count);
 }

@@ -3,144 +3,52 @@
 use std::collections::VecDeque;
 use std::io::Write;
 use std::net::{IpAddr, Ipv4Addr, TcpStream};
-use std::sync::mpsc;
+use std::sync::mpsc::{self, Receiver};
+use std::thread;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, ensure};
-use fibforge::{CardClient, Fib, Hop, Key};
-use ipnet::IpNet;
+use anyhow::{Result, anyhow, ensure};
+use fibforge::{CardClient, Hop, Key};
+use tokio::runtime::Runtime;
 
-/// Prefixes of one family, and their next hop, or `None` to withdraw them.
-pub type Update = (Vec<IpNet>, Option<IpAddr>);
+use super::PATIENCE;
+use super::update::{Route, Update, end_of_rib};
 
-/// Changing it, and waiting for the card to follow, shows that all before it has arrived.
+/// A host route whose change, once it shows on the card, proves that all earlier ones have arrived.
 const MARKER: IpAddr = IpAddr::V4(Ipv4Addr::new(198, 19, 255, 255));
-
-fn octets(address: IpAddr) -> Vec<u8> {
-    match address {
-        IpAddr::V4(v4) => v4.octets().into(),
-        IpAddr::V6(v6) => v6.octets().into(),
-    }
-}
-
-fn sized(bytes: &[u8]) -> Vec<u8> {
-    [&(bytes.len() as u16).to_be_bytes(), bytes].concat()
-}
-
-fn route_monitoring(attributes: &[u8]) -> Vec<u8> {
-    let update = [
-        &[0xff; 16][..],
-        &(23 + attributes.len() as u16).to_be_bytes(),
-        &[2, 0, 0],
-        &sized(attributes),
-    ]
-    .concat();
-    let peer = [
-        &[0; 22][..],
-        &[192, 0, 2, 1],
-        &64501_u32.to_be_bytes(),
-        &[192, 0, 2, 1],
-        &[0; 8],
-    ]
-    .concat();
-    [
-        &[3][..],
-        &((6 + peer.len() + update.len()) as u32).to_be_bytes(),
-        &[0],
-        &peer,
-        &update,
-    ]
-    .concat()
-}
-
-pub fn encode((prefixes, hop): &Update) -> Vec<u8> {
-    let attribute =
-        |flags: u8, code: u8, value: &[u8]| [&[flags | 0x10, code][..], &sized(value)].concat();
-    let family = [0, if prefixes[0].addr().is_ipv4() { 1 } else { 2 }, 1];
-    let nlri = |prefix: &IpNet| {
-        [
-            &[prefix.prefix_len()],
-            &octets(prefix.addr())[..prefix.prefix_len().div_ceil(8).into()],
-        ]
-        .concat()
-    };
-    let prefixes: Vec<u8> = prefixes.iter().flat_map(nlri).collect();
-    let Some(hop) = hop.map(octets) else {
-        return route_monitoring(&attribute(0x80, 15, &[&family[..], &prefixes].concat()));
-    };
-    let reach = [&family[..], &[hop.len() as u8], &hop, &[0], &prefixes].concat();
-    let as_path = [
-        vec![2, 4],
-        [64501_u32, 64502, 64503, 64504]
-            .map(u32::to_be_bytes)
-            .concat(),
-    ]
-    .concat();
-    route_monitoring(
-        &[
-            attribute(0x40, 1, &[0]),
-            attribute(0x40, 2, &as_path),
-            attribute(0x80, 14, &reach),
-        ]
-        .concat(),
-    )
-}
-
-/// A table's routes, as BMP can carry them.
-pub fn routes(tables: &[Fib]) -> Result<Vec<(IpNet, IpAddr)>> {
-    let route = |(prefix, hop): (fibforge::Prefix, &Hop)| {
-        Ok((
-            prefix.to_string().parse()?,
-            hop.to_string().parse().context("hops must be gateways")?,
-        ))
-    };
-    tables.iter().flat_map(Fib::iter).map(route).collect()
-}
-
-/// Announcements that each move a /24 to another hop, where one lookup can see that.
-pub fn visible_changes(
-    routes: &[(IpNet, IpAddr)],
-    wanted: impl Iterator<Item = IpNet>,
-) -> Vec<Update> {
-    let mut taken = std::collections::HashSet::new();
-    let change = |prefix: IpNet| {
-        let index = routes.binary_search_by_key(&prefix, |route| route.0).ok()?;
-        let is_plain = prefix.max_prefix_len() == 32
-            && prefix.prefix_len() == 24
-            && !prefix.contains(&routes.get(index + 1)?.0);
-        let other = routes[..index]
-            .iter()
-            .rev()
-            .take(64)
-            .find(|route| route.1 != routes[index].1)?
-            .1;
-        (is_plain && taken.insert(prefix)).then(|| (vec![prefix], Some(other)))
-    };
-    wanted.filter_map(change).collect()
-}
+const MARKER_POLL_INTERVAL: Duration = Duration::from_millis(5);
+const CHANGE_POLL_INTERVAL: Duration = Duration::from_micros(200);
+const LONGEST_DELAY: Duration = Duration::from_secs(60);
 
 pub struct Router {
     socket: TcpStream,
-    marks: u8,
+    /// The last octet of the marker's gateway, which alternates between 0 and 1.
+    marker_octet: u8,
+}
+
+/// A change that has been sent, and has not yet shown on the card.
+struct Pending {
+    key: Key,
+    hop: Option<Hop>,
+    sent_at: Instant,
 }
 
 impl Router {
     /// Sends a whole table, and End-of-RIB for both families.
-    pub fn connect(address: &str, routes: &[(IpNet, IpAddr)]) -> Result<Self> {
+    pub fn connect(address: &str, table: &[Route]) -> Result<Self> {
+        let socket = TcpStream::connect(address)?;
+        socket.set_nodelay(true)?;
         let mut router = Self {
-            socket: TcpStream::connect(address)?,
-            marks: 0,
+            socket,
+            marker_octet: 0,
         };
-        router.socket.set_nodelay(true)?;
-        let table = routes
-            .iter()
-            .flat_map(|(prefix, hop)| encode(&(vec![*prefix], Some(*hop))));
-        router.send(
-            &table
-                .chain(route_monitoring(&[]))
-                .chain(route_monitoring(&[0x80, 15, 3, 0, 2, 1]))
-                .collect::<Vec<u8>>(),
-        )?;
+
+        let mut messages = Vec::new();
+        for route in table {
+            messages.extend(Update::single(route.prefix, Some(route.gateway)).encode());
+        }
+        messages.extend(end_of_rib());
+        router.send(&messages)?;
         Ok(router)
     }
 
@@ -150,91 +58,100 @@ impl Router {
 
     /// Returns once the card forwards with all that has been sent.
     pub async fn flush_to(&mut self, card: &mut CardClient) -> Result<()> {
-        self.marks ^= 1;
-        let hop = IpAddr::from([198, 19, 255, self.marks]);
-        self.send(&encode(&(vec![MARKER.into()], Some(hop))))?;
+        self.marker_octet ^= 1;
+        let gateway = IpAddr::from([198, 19, 255, self.marker_octet]);
+        self.send(&Update::single(MARKER.into(), Some(gateway)).encode())?;
+
+        let hop = Hop::from(gateway);
         let start = Instant::now();
-        while card
-            .lookup("ipv4", &[MARKER.into()])
-            .await
-            .ok()
-            .is_none_or(|answers| answers.hops().ne([Some(&hop.into())]))
-        {
-            ensure!(
-                start.elapsed() < Duration::from_secs(300),
-                "the card never caught up"
-            );
-            tokio::time::sleep(Duration::from_millis(5)).await;
+        loop {
+            // A card refuses lookups until it has its first image.
+            if let Ok(answers) = card.lookup("ipv4", &[MARKER.into()]).await
+                && answers.hops().eq([Some(&hop)])
+            {
+                return Ok(());
+            }
+            ensure!(start.elapsed() < PATIENCE, "the card never caught up");
+            tokio::time::sleep(MARKER_POLL_INTERVAL).await;
         }
-        Ok(())
     }
 
-    /// Sends messages evenly over time, and tells `sent` just before each.
+    /// Sends updates evenly over time, and calls `before_sending` for each.
     pub fn pace(
         &mut self,
         updates: &[Update],
-        a_second: f64,
-        mut sent: impl FnMut(&Update),
+        per_second: f64,
+        mut before_sending: impl FnMut(&Update),
     ) -> Result<()> {
         let start = Instant::now();
         for (index, update) in updates.iter().enumerate() {
-            std::thread::sleep(
-                Duration::from_secs_f64(index as f64 / a_second).saturating_sub(start.elapsed()),
-            );
-            sent(update);
-            self.send(&encode(update))?;
+            let due = Duration::from_secs_f64(index as f64 / per_second);
+            thread::sleep(due.saturating_sub(start.elapsed()));
+            before_sending(update);
+            self.send(&update.encode())?;
         }
         Ok(())
     }
 
-    /// The milliseconds from sending each of [`visible_changes`] until a lookup on the card shows
-    /// it.
+    /// Sends `changes`, which must come from `visible_changes`, and returns the milliseconds that
+    /// each took to show in a lookup on the card.
     pub fn delays(
         &mut self,
-        runtime: &tokio::runtime::Runtime,
+        runtime: &Runtime,
         card: &mut CardClient,
         changes: &[Update],
-        a_second: f64,
+        per_second: f64,
     ) -> Result<Vec<f64>> {
-        let (sent, arrivals) = mpsc::channel();
-        std::thread::scope(|scope| {
-            let sender = scope.spawn(move || {
-                self.pace(changes, a_second, |(prefixes, hop)| {
-                    drop(sent.send((
-                        Key::from(prefixes[0].addr()),
-                        hop.map(Hop::from),
-                        Instant::now(),
-                    )))
-                })
+        let (sender, sent) = mpsc::channel();
+        let note_sending = move |change: &Update| {
+            // The receiver is gone only after a failure, which is reported there.
+            let _ = sender.send(Pending {
+                key: change.prefixes[0].addr().into(),
+                hop: change.gateway.map(Hop::from),
+                sent_at: Instant::now(),
             });
-            let (mut open, mut delays) = (VecDeque::new(), Vec::new());
-            while delays.len() < changes.len() {
-                if open.is_empty() {
-                    open.push_back(arrivals.recv()?);
-                }
-                std::thread::sleep(Duration::from_micros(200));
-                open.extend(arrivals.try_iter());
-                let answers = runtime.block_on(card.lookup(
-                    "ipv4",
-                    &open.iter().map(|change| change.0).collect::<Vec<Key>>(),
-                ))?;
-                let mut found = answers.hops();
-                open.retain(|(_, hop, at)| {
-                    let is_visible = found.next().flatten() == hop.as_ref();
-                    delays.extend(is_visible.then(|| at.elapsed().as_secs_f64() * 1e3));
-                    !is_visible
-                });
-                ensure!(
-                    open.front()
-                        .is_none_or(|(_, _, at)| at.elapsed().as_secs() < 60),
-                    "a change never arrived"
-                );
-            }
-            sender
-                .join()
-                .ok()
-                .context("the sender panicked")?
-                .map(|()| delays)
+        };
+        thread::scope(|scope| {
+            let pacer = scope.spawn(move || self.pace(changes, per_second, note_sending));
+            let delays = time_changes(runtime, card, &sent, changes.len())?;
+            pacer.join().map_err(|_| anyhow!("the sender panicked"))??;
+            Ok(delays)
         })
     }
+}
+
+/// Polls the card until `count` changes have shown, and returns their delays in milliseconds.
+fn time_changes(
+    runtime: &Runtime,
+    card: &mut CardClient,
+    sent: &Receiver<Pending>,
+    count: usize,
+) -> Result<Vec<f64>> {
+    let mut pending = VecDeque::new();
+    let mut delays = Vec::new();
+    while delays.len() < count {
+        if pending.is_empty() {
+            pending.push_back(sent.recv()?);
+        }
+        thread::sleep(CHANGE_POLL_INTERVAL);
+        pending.extend(sent.try_iter());
+
+        let keys: Vec<Key> = pending.iter().map(|change| change.key).collect();
+        let answers = runtime.block_on(card.lookup("ipv4", &keys))?;
+        let mut hops = answers.hops();
+        pending.retain(|change| {
+            let has_shown = hops.next().flatten() == change.hop.as_ref();
+            if has_shown {
+                delays.push(change.sent_at.elapsed().as_secs_f64() * 1e3);
+            }
+            !has_shown
+        });
+        if let Some(oldest) = pending.front() {
+            ensure!(
+                oldest.sent_at.elapsed() < LONGEST_DELAY,
+                "a change never arrived"
+            );
+        }
+    }
+    Ok(delays)
 }

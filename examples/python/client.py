@@ -61,7 +61,8 @@ def main() -> None:
         with grpc.insecure_channel(args.card) as channel:
             card = CardStub(channel)
             if args.install:
-                print(f"forwarding generation {install(card, args.install.read_bytes())}", file=sys.stderr)
+                generation = install(card, args.install.read_bytes())
+                print(f"forwarding generation {generation}", file=sys.stderr)
             for address, hop in zip(args.addresses, look_up(card, args.addresses), strict=True):
                 print(f"{address}\t{hop}")
     except grpc.RpcError as error:
