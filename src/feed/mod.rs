@@ -69,6 +69,8 @@ pub(crate) struct Tally {
     pub malformed: u64,
     /// Routes listed by `ip route` that the kernel's main table does not forward by.
     pub unused: u64,
+    /// FPM routes that are left out at present, because their next hop has not been sent.
+    pub unresolved: u64,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub bmp: Option<BmpMessages>,
     /// Guesses and choices that a feed made, and that the user should hear of.

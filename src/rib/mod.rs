@@ -150,7 +150,11 @@ impl Rib {
             Event::PeerDown(peer) => self.peer_down(peer),
             Event::SnapshotBegin { table, peers } => self.begin_snapshot(table, peers),
             Event::SnapshotEnd => self.end_snapshot(|_, _| {}),
-            Event::Router { .. } | Event::Enter(_) | Event::EndOfRib(..) => {}
+            Event::Router { .. }
+            | Event::Enter(_)
+            | Event::EndOfRib(..)
+            | Event::RouteCount(_)
+            | Event::Doubt(_) => {}
         }
         Ok(())
     }

@@ -32,6 +32,23 @@ impl Nlri {
     }
 }
 
+/// A gauge of a BMP statistics report (RFC 7854, section 4.8).
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct RouteCount {
+    pub peer: Peer,
+    pub gauge: Gauge,
+    /// `None` counts all families together.
+    pub family: Option<KeyKind>,
+    pub routes: u64,
+}
+
+/// Which of a router's RIBs a [`RouteCount`] is of.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) enum Gauge {
+    AdjRibIn,
+    LocRib,
+}
+
 /// One change to the RIB. Feeds yield events in batches, and a batch applies whole or not at all.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) enum Event {
@@ -56,6 +73,10 @@ pub(crate) enum Event {
     PeerDown(Peer),
     /// Says that a peer has sent all its routes of one family.
     EndOfRib(Peer, KeyKind),
+    /// Says how many routes the router itself holds for a peer.
+    RouteCount(RouteCount),
+    /// Says that the router may have left something unsaid, which a new connection would mend.
+    Doubt(&'static str),
     /// Starts a full listing of a collector's `table`, and of all paths of `peers`.
     SnapshotBegin { table: String, peers: Vec<Peer> },
     /// Ends the listing. In the families that it carried, paths that it left out are removed.

@@ -15,7 +15,7 @@ mod scope;
 pub(crate) use community::Community;
 pub use error::ParseError;
 pub(crate) use error::quote;
-pub(crate) use event::{Event, Nlri};
+pub(crate) use event::{Event, Gauge, Nlri, RouteCount};
 pub use hop::{Hop, Member};
 pub(crate) use hop::{hop_or_dash, resembles_address};
 pub use hop_table::{HopId, HopTable, NO_ROUTE};

@@ -30,6 +30,11 @@ pub(crate) enum View {
 }
 
 impl View {
+    /// Whether it has the router's best paths, from no peer but the router itself.
+    pub fn is_loc_rib(self) -> bool {
+        self == Self::LocRib
+    }
+
     /// Whether this is an Adj-RIB-Out. What a router sends says nothing of how it forwards, so such
     /// a view is used only on request.
     pub fn is_outgoing(self) -> bool {

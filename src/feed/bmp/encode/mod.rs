@@ -92,7 +92,11 @@ impl Encoder {
                     session.put_end_of_rib(out, *family);
                 }
             }
-            Event::Router { .. } | Event::SnapshotBegin { .. } | Event::SnapshotEnd => {}
+            Event::Router { .. }
+            | Event::RouteCount(_)
+            | Event::Doubt(_)
+            | Event::SnapshotBegin { .. }
+            | Event::SnapshotEnd => {}
         }
     }
 
