@@ -34,6 +34,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         "CardLink",
         "KernelStatus",
         "ReleaseResponse",
+        "ResyncResponse",
         "LoadSnapshotResponse",
         "Explanation",
         "CandidatePath",

@@ -22,6 +22,7 @@ mod progress;
 mod push;
 mod release;
 mod replay;
+mod resync;
 mod routes;
 mod schemes;
 mod serve;
@@ -71,6 +72,7 @@ enum Command {
     Serve(Box<serve::Args>),
     Load(load::Args),
     Release(release::Args),
+    Resync(resync::Args),
     Replay(replay::Args),
     Compare(compare::Args),
     Generate(generate::Args),
@@ -115,6 +117,7 @@ fn run(command: Command, out: &mut Output) -> anyhow::Result<ExitCode> {
         Command::Serve(args) => serve::run(*args, out),
         Command::Load(args) => load::run(args, out),
         Command::Release(args) => release::run(args, out),
+        Command::Resync(args) => resync::run(args, out),
         Command::Replay(args) => replay::run(args, out),
         Command::Compare(args) => compare::run(args, out),
         Command::Export(args) => export::run(args, out),

@@ -44,6 +44,17 @@ impl ControllerClient {
         self.address.reply(self.stub.release(request).await)
     }
 
+    /// Makes a router, or with `None` every router, send its routes again.
+    pub async fn resync(
+        &mut self,
+        router: Option<String>,
+    ) -> Result<proto::ResyncResponse, RpcError> {
+        let request = proto::ResyncRequest {
+            router: router.unwrap_or_default(),
+        };
+        self.address.reply(self.stub.resync(request).await)
+    }
+
     /// Ships a file of routes to the server.
     pub async fn load_snapshot(
         &mut self,

@@ -38,6 +38,7 @@ enum Message {
     },
     LoadSnapshot(Box<Rib>, oneshot::Sender<Result<(), FeedInUse>>),
     Explain(IpAddr, oneshot::Sender<Explanation>),
+    Resync(Option<String>, oneshot::Sender<Vec<RouterId>>),
     FrozenRoutes(oneshot::Sender<Option<Routes>>),
 }
 
@@ -106,6 +107,11 @@ impl CoreHandle {
 
     pub async fn explain(&self, address: IpAddr) -> Result<Explanation, Stopped> {
         self.ask(|reply| Message::Explain(address, reply)).await
+    }
+
+    /// Hangs up on the router of this name or address, or on all. Returns those that it has.
+    pub async fn resync(&self, router: Option<String>) -> Result<Vec<RouterId>, Stopped> {
+        self.ask(|reply| Message::Resync(router, reply)).await
     }
 
     pub async fn frozen_routes(&self) -> Result<Option<Routes>, Stopped> {
@@ -187,6 +193,9 @@ impl Driver {
             }
             Message::Explain(address, reply) => {
                 let _ = reply.send(self.core.explain(address));
+            }
+            Message::Resync(router, reply) => {
+                let _ = reply.send(self.core.resync(router.as_deref(), now));
             }
             Message::FrozenRoutes(reply) => {
                 let _ = reply.send(self.core.frozen_routes());

@@ -21,6 +21,7 @@ mod ribs;
 mod tables;
 mod targets;
 mod web;
+mod worker;
 
 use std::io;
 use std::net::{IpAddr, SocketAddr};

@@ -130,6 +130,7 @@ impl From<&ManagedKernel> for proto::KernelStatus {
             table: kernel.settings.table,
             routes: status.routes,
             rejected: status.rejected,
+            corrected: 0,
         }
     }
 }

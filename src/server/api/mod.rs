@@ -112,7 +112,7 @@ impl Controller {
     }
 
     /// Lets through what the guard is holding back, and names the targets that it was holding.
-    fn release(&self) -> Vec<String> {
+    async fn release(&self) -> Result<Vec<String>, Stopped> {
         let mut released = Vec::new();
         for card in self.fleet.cards() {
             if card.runner.release() {
@@ -124,7 +124,7 @@ impl Controller {
         {
             released.push("the kernel table".into());
         }
-        released
+        Ok(released)
     }
 
     /// Follows an address through the RIB, and through every card.

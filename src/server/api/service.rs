@@ -46,8 +46,19 @@ impl controller_server::Controller for Service {
         request: Request<proto::ReleaseRequest>,
     ) -> Reply<proto::ReleaseResponse> {
         self.security.check_writer(&request)?;
-        let cards = self.controller.release();
+        let cards = self.controller.release().await?;
         Ok(Response::new(proto::ReleaseResponse { cards }))
+    }
+
+    async fn resync(&self, request: Request<proto::ResyncRequest>) -> Reply<proto::ResyncResponse> {
+        self.security.check_writer(&request)?;
+        let wanted = Some(request.into_inner().router).filter(|router| !router.is_empty());
+        let routers = self.controller.core.resync(wanted).await?;
+        if routers.is_empty() {
+            return Err(Status::not_found("no such router is connected"));
+        }
+        let routers = routers.iter().map(ToString::to_string).collect();
+        Ok(Response::new(proto::ResyncResponse { routers }))
     }
 
     async fn load_snapshot(

@@ -12,7 +12,7 @@ use std::net::IpAddr;
 use std::time::Instant;
 
 use super::config::{Config, Settings, Timers};
-use super::ribs::{ConnectionId, FeedInput, FeedStatus, Ribs};
+use super::ribs::{ConnectionId, FeedInput, FeedStatus, Ribs, RouterId};
 use super::tables::{Explanation, Fixed, Mode, Routes, Table, TableId, TableStatus, Update};
 use crate::ingest::Loaded;
 use crate::rib::Rib;
@@ -142,6 +142,22 @@ impl Core {
         self.ribs
             .set_snapshot(vec!["a loaded snapshot".into()], Some(rib));
         Ok(())
+    }
+
+    /// Hangs up on the router of this name or address, or on all. Returns those that it has.
+    pub fn resync(&mut self, router: Option<&str>, now: Instant) -> Vec<RouterId> {
+        let mut routers = Vec::new();
+        for (router, connection) in self.ribs.connections(router) {
+            self.handle(
+                Input::Feed(FeedInput::Closed {
+                    connection,
+                    error: None,
+                }),
+                now,
+            );
+            routers.push(router);
+        }
+        routers
     }
 
     pub fn explain(&self, address: IpAddr) -> Explanation {

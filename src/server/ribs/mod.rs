@@ -100,6 +100,17 @@ impl Ribs {
         None
     }
 
+    /// The connected routers of this name or address, or all.
+    pub fn connections(&self, name: Option<&str>) -> Vec<(RouterId, ConnectionId)> {
+        let named = self
+            .routers
+            .iter()
+            .filter(|router| name.is_none_or(|name| router.id.is_called(name)));
+        named
+            .filter_map(|router| Some((router.id.clone(), router.connection()?)))
+            .collect()
+    }
+
     /// `None` for a connection that has been closed, or replaced by a newer one.
     fn router_on(&mut self, connection: ConnectionId) -> Option<&mut Router> {
         self.routers

@@ -14,6 +14,7 @@ use crate::compiler::{FitError, FitOptions, Fitter, Update};
 use crate::ingest::release_freed_memory;
 use crate::lock;
 use crate::server::targets::{Delivery, Queue};
+use crate::server::worker;
 
 /// A lone change goes out at once. Those that follow it sooner than this go out together, since
 /// each patch has a fixed cost on both sides.
@@ -65,10 +66,7 @@ impl Compilation {
             published: watch::Sender::default(),
         });
         let weak = Arc::downgrade(&compilation);
-        if let Err(error) = thread::Builder::new()
-            .name("compiler".into())
-            .spawn(move || run(&weak))
-        {
+        if let Err(error) = worker::spawn("compiler", move || run(&weak)) {
             *lock(&compilation.failure) = Some(Failure::NoThread(error));
         }
         compilation

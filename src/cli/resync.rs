@@ -1,0 +1,42 @@
+//! `fibforge resync`: makes a server's routers send their routes again.
+
+use std::io::Write;
+use std::process::ExitCode;
+
+use super::tls::Tls;
+use super::{Output, daemon};
+use crate::rpc::{ControllerClient, HostPort};
+
+/// Make routers send all their routes again, and correct what differs
+///
+/// The server hangs up, and keeps the routes until each router has connected again and sent them.
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  fibforge resync --server 127.0.0.1:50050")]
+pub(super) struct Args {
+    /// The server to tell
+    #[arg(long, value_name = "HOST:PORT")]
+    server: HostPort,
+    /// Only the router of this address or name
+    #[arg(long, value_name = "ROUTER")]
+    router: Option<String>,
+    #[command(flatten)]
+    tls: Tls,
+}
+
+pub(super) fn run(args: Args, out: &mut Output) -> anyhow::Result<ExitCode> {
+    let credentials = args.tls.credentials()?;
+    let reply = daemon::runtime()?.block_on(async {
+        let mut client = ControllerClient::connect(&args.server, credentials.as_ref()).await?;
+        client.resync(args.router).await
+    })?;
+    out.report(&reply, |reply, out| {
+        for router in &reply.routers {
+            writeln!(out, "hung up on {router}")?;
+        }
+        writeln!(
+            out,
+            "`fibforge status` shows what the resync has corrected, once it is over"
+        )
+    })?;
+    Ok(ExitCode::SUCCESS)
+}
