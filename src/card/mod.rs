@@ -10,6 +10,7 @@ mod arbitration;
 mod banks;
 mod lookup;
 mod metrics;
+mod pull;
 mod record;
 mod service;
 mod status;
@@ -83,6 +84,7 @@ pub struct Card {
     state_error: ArcSwapOption<String>,
     lookup_streams: Arc<Semaphore>,
     patch_streams: Arc<Semaphore>,
+    pulls: Arc<Semaphore>,
     counters: Counters,
     health: HealthReporter,
     is_draining: watch::Receiver<bool>,
@@ -111,6 +113,7 @@ impl Card {
             state_error: ArcSwapOption::empty(),
             lookup_streams: Arc::new(Semaphore::new(MAX_STREAMS)),
             patch_streams: Arc::new(Semaphore::new(MAX_STREAMS)),
+            pulls: Arc::new(Semaphore::new(pull::MAX_PULLS)),
             counters: Counters::default(),
             health: services.health.clone(),
             is_draining: services.is_draining.subscribe(),

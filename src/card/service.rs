@@ -15,6 +15,7 @@ use tonic::{Code, Request, Response, Status, Streaming};
 use super::arbitration::{ArbitrationError, StreamId};
 use super::banks::PatchError;
 use super::lookup::{KnownHops, LookupError};
+use super::pull::{MAX_PULLS, Snapshot};
 use super::write::{InstallOptions, WriteError};
 use super::{Card, MAX_STREAMS, NoImage};
 use crate::compiler::Purpose;
@@ -22,8 +23,8 @@ use crate::lock;
 use crate::route::{HopId, hop_or_dash};
 use crate::rpc::proto::{
     Answer, CardStatus, CardStatusRequest, InstallHeader, InstallRequest, InstallResponse,
-    LookupRequest, LookupResponse, PatchRequest, PatchResponse, TraceRequest, TraceResponse,
-    card_server,
+    LookupRequest, LookupResponse, PatchRequest, PatchResponse, PullRequest, PullResponse,
+    TraceRequest, TraceResponse, card_server,
 };
 
 type Reply<T> = Result<Response<T>, Status>;
@@ -98,6 +99,27 @@ impl card_server::Card for Arc<Card> {
             self.current_status()
         };
         Ok(Response::new(status))
+    }
+
+    type PullStream = ReceiverStream<Result<PullResponse, Status>>;
+
+    async fn pull(&self, _: Request<PullRequest>) -> Reply<Self::PullStream> {
+        let current = self.current()?;
+        let permit = Arc::clone(&self.pulls).try_acquire_owned().map_err(|_| {
+            Status::resource_exhausted(format!("the limit of {MAX_PULLS} pulls at once is reached"))
+        })?;
+        let snapshot = self
+            .blocking(move |_| Ok(Snapshot::new(current, permit)))
+            .await?;
+        let (replies, queue) = mpsc::channel(1);
+        tokio::spawn(async move {
+            if let Err(stalled) = snapshot.send(&replies).await {
+                let status = Status::deadline_exceeded(stalled.to_string());
+                // Sending fails only if the client has left.
+                let _ = replies.send(Err(status)).await;
+            }
+        });
+        Ok(Response::new(ReceiverStream::new(queue)))
     }
 }
 

@@ -34,6 +34,12 @@ impl RpcError {
         }
     }
 
+    /// The same failure, in other words.
+    pub(super) fn with_cause(mut self, cause: &str) -> Self {
+        self.cause = cause.into();
+        self
+    }
+
     /// The message, without the server's name.
     pub(crate) fn cause(&self) -> &str {
         &self.cause

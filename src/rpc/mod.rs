@@ -10,6 +10,7 @@ mod listen;
 mod lookup;
 mod patch;
 mod patch_stream;
+mod pull;
 mod tls;
 mod transfer;
 
@@ -22,6 +23,7 @@ pub(crate) use listen::{Services, bind};
 pub use lookup::{AnswerStream, Answers};
 pub(crate) use patch::DecodePatchError;
 pub(crate) use patch_stream::{MAX_PATCH_BYTES, PatchStream};
+pub(crate) use pull::Pulled;
 pub use tls::Credentials;
 pub(crate) use tls::{Security, TlsFiles};
 pub(crate) use transfer::Staging;

@@ -2,6 +2,7 @@
 
 mod mutants;
 mod patches;
+mod pull;
 
 use std::net::IpAddr;
 use std::sync::Arc;

@@ -38,7 +38,7 @@ fn route(prefix: &str, hop: Option<&str>) -> [Change; 1] {
     }]
 }
 
-async fn start_with(settings: CardSettings) -> (Arc<Card>, CardClient) {
+pub(super) async fn start_with(settings: CardSettings) -> (Arc<Card>, CardClient) {
     let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
     let address = listener.local_addr().unwrap().to_string();
     let mut services = Services::new();
