@@ -15,6 +15,8 @@ use super::{Fault, Place, mrt};
 
 /// Bounds what a crafted xz header can make the decoder allocate. `xz -9` needs 65 MiB.
 const XZ_MEMORY_LIMIT: u64 = 256 << 20;
+/// Bounds a zstd window likewise, to 128 MiB. Only `zstd --long` with a higher number needs more.
+const ZSTD_WINDOW_LOG: u32 = 27;
 /// An archive may yield this much, and [`MAX_RATIO`] times what has been read of it besides.
 const FREE_BYTES: u64 = 32 << 20;
 /// Dumps shrink some 10 to 50 times; gzip can reach 1,000, and the others millions.
@@ -41,6 +43,22 @@ impl Compression {
             _ => None,
         }
     }
+
+    /// The limit on the decoder's memory, in bytes, if that is what `error` is about.
+    fn exceeded_limit(self, error: &io::Error) -> Option<u64> {
+        match self {
+            Self::Xz => {
+                let cause: &liblzma::stream::Error = error.get_ref()?.downcast_ref()?;
+                matches!(cause, liblzma::stream::Error::MemLimit).then_some(XZ_MEMORY_LIMIT)
+            }
+            // The zstd crate passes on only the text of the library's error.
+            Self::Zstd => {
+                let is_window = error.to_string().contains("too much memory");
+                is_window.then_some(1 << ZSTD_WINDOW_LOG)
+            }
+            Self::Gzip | Self::Bzip2 => None,
+        }
+    }
 }
 
 impl fmt::Display for Compression {
@@ -61,6 +79,8 @@ enum ArchiveError {
         "the {0} stream expands more than the limit of {MAX_RATIO} times; if it is sound, unpack it first"
     )]
     Bomb(Compression),
+    #[error("the {0} stream needs more than the limit of {1} MiB to decompress; unpack it first")]
+    Window(Compression, u64),
     #[error("the {0} stream is cut short")]
     CutShort(Compression),
     #[error("the {0} stream is corrupt ({1})")]
@@ -88,7 +108,11 @@ fn open<'a>(input: impl Read + 'a) -> io::Result<Box<dyn Read + 'a>> {
             let stream = Stream::new_stream_decoder(XZ_MEMORY_LIMIT, CONCATENATED)?;
             Box::new(XzDecoder::new_stream(input, stream))
         }
-        Compression::Zstd => Box::new(zstd::Decoder::with_buffer(input)?),
+        Compression::Zstd => {
+            let mut decoder = zstd::Decoder::with_buffer(input)?;
+            decoder.window_log_max(ZSTD_WINDOW_LOG)?;
+            Box::new(decoder)
+        }
     };
     Ok(Box::new(Archive {
         compression,
@@ -128,6 +152,8 @@ impl Archive<'_> {
             error
         } else if error.kind() == ErrorKind::UnexpectedEof {
             io::Error::other(ArchiveError::CutShort(self.compression))
+        } else if let Some(limit) = self.compression.exceeded_limit(&error) {
+            io::Error::other(ArchiveError::Window(self.compression, limit >> 20))
         } else {
             io::Error::other(ArchiveError::Corrupt(self.compression, error))
         }
