@@ -8,11 +8,15 @@
 //! A frame is one batch. A replaced route is a delete and an add in one frame, so it never goes
 //! missing.
 
+mod carrier;
 mod netlink;
 mod next_hops;
+#[cfg(test)]
+mod tests;
 
 use std::collections::BTreeMap;
 use std::io::BufRead;
+use std::sync::Arc;
 
 use foldhash::{HashMap, HashSet};
 use ipnet::IpNet;
@@ -21,7 +25,8 @@ use smallvec::{SmallVec, smallvec};
 use super::framing::Frames;
 use super::{Fault, Feed, Tally};
 use crate::route::{Attributes, Event, Hop, MAX_PREFIXES, Nlri, Scope, Source, View, Vrf};
-use netlink::{Message, RTM_DELNEXTHOP, RTM_NEWROUTE, Via};
+use carrier::{ConnectedRoutes, has_member_in};
+use netlink::{Message, RTM_DELNEXTHOP, RTM_NEWROUTE, Route, Via};
 use next_hops::{Definition, NextHops};
 
 const HEADER_BYTES: usize = 4;
@@ -33,6 +38,8 @@ const PROTOBUF: u8 = 2;
 
 /// The limit on next-hop objects and the members of groups, counted together.
 const MAX_NEXT_HOPS: usize = 1 << 22;
+
+const CARRIER_DOUBT: &str = "the link of an ECMP member may have lost its carrier";
 
 /// Why an FPM frame cannot be read.
 #[derive(Debug, thiserror::Error)]
@@ -85,14 +92,27 @@ struct RouteKey {
     prefix: IpNet,
 }
 
+/// The routes that name one next-hop id.
+struct Users {
+    routes: HashSet<RouteKey>,
+    /// Whether the next hop has been sent, with all its members.
+    is_resolved: bool,
+}
+
 /// The feed of one FPM stream.
 pub(crate) struct Fpm<R> {
     frames: Frames<R>,
     next_hops: NextHops,
     /// The next-hop id of each route that names its hop by one.
     ids: HashMap<RouteKey, u32>,
-    /// The reverse of `ids`, so that routes can follow a next hop when it changes.
-    users: HashMap<u32, HashSet<RouteKey>>,
+    /// The reverse of `ids`, so that routes can follow a next hop when it changes. No set is empty.
+    users: HashMap<u32, Users>,
+    /// How many routes name an id that is not resolved.
+    unresolved: u64,
+    /// The group of each route that holds one itself, and each such group once.
+    inline_routes: HashMap<RouteKey, Arc<Hop>>,
+    inline_groups: HashSet<Arc<Hop>>,
+    connected: ConnectedRoutes,
 }
 
 impl<R: BufRead> Fpm<R> {
@@ -102,43 +122,113 @@ impl<R: BufRead> Fpm<R> {
             next_hops: NextHops::default(),
             ids: HashMap::default(),
             users: HashMap::default(),
+            unresolved: 0,
+            inline_routes: HashMap::default(),
+            inline_groups: HashSet::default(),
+            connected: ConnectedRoutes::default(),
         }
     }
 
-    fn set_route(&mut self, route: RouteKey, via: Via, batch: &mut Vec<Event>) {
-        if let Some(old_id) = self.ids.remove(&route)
-            && let Some(users) = self.users.get_mut(&old_id)
-        {
-            users.remove(&route);
-        }
-        let hop = match via {
+    fn set_route(&mut self, route: Route, batch: &mut Vec<Event>) {
+        let key = route.key;
+        self.release_id(key);
+        self.release_inline_group(key);
+        let is_deleted = matches!(route.via, Via::Inline(None));
+        let hop = match route.via {
             Via::Id(id) => {
-                self.ids.insert(route, id);
-                self.users.entry(id).or_default().insert(route);
+                self.use_id(key, id);
                 self.next_hops.resolve(id)
             }
-            Via::Inline(hop) => hop,
+            Via::Inline(hop) => {
+                if let Some(group @ Hop::Group(_)) = &hop {
+                    self.use_inline_group(key, group);
+                }
+                hop
+            }
         };
-        push_routes(route.vrf, smallvec![Nlri::new(route.prefix, 0)], hop, batch);
+        let is_connected =
+            route.is_from_kernel && !is_deleted && matches!(hop, None | Some(Hop::Interface(_)));
+        push_routes(key.vrf, smallvec![Nlri::new(key.prefix, 0)], hop, batch);
+        if !is_connected {
+            self.connected.forget(key);
+        } else if self.connected.announce(key) && self.has_group_member_in(key.prefix) {
+            batch.push(Event::Doubt(CARRIER_DOUBT));
+        }
+    }
+
+    fn use_id(&mut self, route: RouteKey, id: u32) {
+        self.ids.insert(route, id);
+        let users = self.users.entry(id).or_insert_with(|| Users {
+            routes: HashSet::default(),
+            is_resolved: self.next_hops.is_complete(id),
+        });
+        users.routes.insert(route);
+        self.unresolved += u64::from(!users.is_resolved);
+    }
+
+    fn release_id(&mut self, route: RouteKey) {
+        if let Some(id) = self.ids.remove(&route)
+            && let Some(users) = self.users.get_mut(&id)
+        {
+            users.routes.remove(&route);
+            self.unresolved -= u64::from(!users.is_resolved);
+            if users.routes.is_empty() {
+                self.users.remove(&id);
+            }
+        }
+    }
+
+    fn use_inline_group(&mut self, route: RouteKey, group: &Hop) {
+        let shared = self.inline_groups.get(group).cloned();
+        let shared = shared.unwrap_or_else(|| {
+            let new = Arc::new(group.clone());
+            self.inline_groups.insert(Arc::clone(&new));
+            new
+        });
+        self.inline_routes.insert(route, shared);
+    }
+
+    fn release_inline_group(&mut self, route: RouteKey) {
+        // A group is unused once only this route and the set of groups hold it.
+        if let Some(group) = self.inline_routes.remove(&route)
+            && Arc::strong_count(&group) == 2
+        {
+            self.inline_groups.remove(&group);
+        }
+    }
+
+    /// Whether any route shares its traffic with a gateway in `network`.
+    fn has_group_member_in(&self, network: IpNet) -> bool {
+        let mut named = self
+            .users
+            .keys()
+            .filter_map(|&id| self.next_hops.resolve(id));
+        let mut inline = self.inline_groups.iter();
+        named.any(|hop| has_member_in(&hop, network))
+            || inline.any(|hop| has_member_in(hop, network))
     }
 
     fn set_next_hop(&mut self, id: u32, definition: Option<Definition>, batch: &mut Vec<Event>) {
         for changed in self.next_hops.define(id, definition) {
             self.reroute_users(changed, batch);
         }
-        if self.users.get(&id).is_some_and(HashSet::is_empty) {
-            self.users.remove(&id);
-        }
     }
 
     /// Gives the routes that use a next hop its present value.
-    fn reroute_users(&self, id: u32, batch: &mut Vec<Event>) {
-        let Some(users) = self.users.get(&id) else {
+    fn reroute_users(&mut self, id: u32, batch: &mut Vec<Event>) {
+        let Some(users) = self.users.get_mut(&id) else {
             return;
         };
+        let was_resolved = users.is_resolved;
+        users.is_resolved = self.next_hops.is_complete(id);
+        match (was_resolved, users.is_resolved) {
+            (true, false) => self.unresolved += users.routes.len() as u64,
+            (false, true) => self.unresolved -= users.routes.len() as u64,
+            _ => {}
+        }
         // A million routes may share the hop, so each table gets one event for all of its own.
         let mut tables: BTreeMap<Vrf, SmallVec<[Nlri; 1]>> = BTreeMap::new();
-        for route in users {
+        for route in &users.routes {
             let prefixes = tables.entry(route.vrf).or_default();
             prefixes.push(Nlri::new(route.prefix, 0));
         }
@@ -166,11 +256,12 @@ impl<R: BufRead> Feed for Fpm<R> {
             .map_err(|error| Fault::recoverable(frame.place, error))?;
         for message in messages {
             match message {
-                Message::Route(route, via) => self.set_route(route, via, batch),
+                Message::Route(route) => self.set_route(route, batch),
                 Message::NextHop(id, definition) => self.set_next_hop(id, definition, batch),
                 Message::Other => tally.other_families += 1,
             }
         }
+        tally.unresolved = self.unresolved;
         Ok(true)
     }
 }

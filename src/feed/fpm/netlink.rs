@@ -22,6 +22,7 @@ const AF_INET: u8 = 2;
 const AF_INET6: u8 = 10;
 const RT_TABLE_UNSPEC: u32 = 0;
 const RT_TABLE_MAIN: u32 = 254;
+const RTPROT_KERNEL: u8 = 2;
 const RTN_UNICAST: u8 = 1;
 const RTN_BLACKHOLE: u8 = 6;
 const RTN_UNREACHABLE: u8 = 7;
@@ -53,11 +54,18 @@ const NEXTHOP_GRP_BYTES: usize = 8;
 const ALIGNMENT: usize = 4;
 
 pub(super) enum Message {
-    Route(RouteKey, Via),
+    Route(Route),
     /// Defines the next hop with this id, or deletes it if there is no definition.
     NextHop(u32, Option<Definition>),
     /// Labels, MAC addresses, routes by source address and the like.
     Other,
+}
+
+pub(super) struct Route {
+    pub key: RouteKey,
+    pub via: Via,
+    /// Whether zebra has it from the kernel, as it has connected and local routes.
+    pub is_from_kernel: bool,
 }
 
 /// How a route gives its hop.
@@ -158,7 +166,17 @@ fn route(body: &[u8], operation: Operation) -> Result<Message, FpmError> {
     let (header, rest) = body
         .split_first_chunk::<RTMSG_BYTES>()
         .ok_or(FpmError::RouteCutShort)?;
-    let [family, length, source_length, _, table, _, _, kind, ..] = *header;
+    let [
+        family,
+        length,
+        source_length,
+        _,
+        table,
+        protocol,
+        _,
+        kind,
+        ..,
+    ] = *header;
     if !matches!(family, AF_INET | AF_INET6) || source_length != 0 {
         return Ok(Message::Other);
     }
@@ -185,7 +203,11 @@ fn route(body: &[u8], operation: Operation) -> Result<Message, FpmError> {
         Ok(prefix) if destination.is_ipv4() == is_ipv4 => prefix.trunc(),
         _ => return Err(FpmError::MalformedPrefix),
     };
-    Ok(Message::Route(RouteKey { vrf, prefix }, via))
+    Ok(Message::Route(Route {
+        key: RouteKey { vrf, prefix },
+        via,
+        is_from_kernel: protocol == RTPROT_KERNEL,
+    }))
 }
 
 /// The hop of a unicast route that names no next-hop object.

@@ -30,6 +30,8 @@ pub(super) struct NextHops {
     defined: HashMap<u32, Definition>,
     /// For each id, the groups that list it. No set is empty.
     groups_of: HashMap<u32, HashSet<u32>>,
+    /// The ids that were deleted while a group listed them. The kernel takes those out of the group.
+    deleted_members: HashSet<u32>,
     /// How many members all the groups have.
     member_count: usize,
 }
@@ -47,7 +49,10 @@ impl NextHops {
         }
         self.remove(id);
         if let Some(definition) = definition {
+            self.deleted_members.remove(&id);
             self.insert(id, definition);
+        } else if self.groups_of.contains_key(&id) {
+            self.deleted_members.insert(id);
         }
         let groups = self.groups_of.get(&id).into_iter().flatten();
         groups.copied().chain([id]).collect()
@@ -63,6 +68,17 @@ impl NextHops {
                     .filter_map(|member| self.weighted_hop(member)),
             ),
         }
+    }
+
+    /// Whether an object has a hop, and none of its members is yet to be sent.
+    pub fn is_complete(&self, id: u32) -> bool {
+        let Some(definition) = self.defined.get(&id) else {
+            return false;
+        };
+        let was_sent = |member: &GroupMember| {
+            self.defined.contains_key(&member.id) || self.deleted_members.contains(&member.id)
+        };
+        definition.members().iter().all(was_sent) && self.resolve(id).is_some()
     }
 
     /// Groups do not nest, so a member that is itself a group has no hop.
@@ -94,6 +110,7 @@ impl NextHops {
             groups.remove(&id);
             if groups.is_empty() {
                 self.groups_of.remove(&member.id);
+                self.deleted_members.remove(&member.id);
             }
         }
     }
