@@ -28,6 +28,8 @@ pub(crate) enum Cause {
     Format(#[from] FormatError),
     #[error("the stream is cut short inside this message")]
     MessageCutShort,
+    #[error("the record is torn or corrupt; {skipped} bytes are skipped")]
+    Torn { skipped: u64 },
     #[error(transparent)]
     Bmp(#[from] BmpError),
     #[error(transparent)]

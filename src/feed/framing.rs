@@ -1,12 +1,13 @@
 //! Cuts a stream into messages that each start with a header that gives their length.
 
-use std::io::{self, BufRead, ErrorKind};
+use std::io::{self, BufRead, ErrorKind, Read};
 
 use super::fault::Cause;
+use super::resync::{Lookahead, Shape};
 use super::{Fault, Place};
 
 pub(super) struct Frames<R> {
-    input: R,
+    input: Lookahead<R>,
     body: Vec<u8>,
     messages: u64,
     offset: u64,
@@ -22,10 +23,29 @@ pub(super) struct Frame<'a, const N: usize> {
 impl<R: BufRead> Frames<R> {
     pub fn new(input: R) -> Self {
         Self {
-            input,
+            input: Lookahead::new(input),
             body: Vec::new(),
             messages: 0,
             offset: 0,
+        }
+    }
+
+    /// Skips the next message if it is torn, and returns that as a fault.
+    pub fn skip_torn(&mut self, shape: &Shape) -> Result<(), Fault> {
+        let place = self.place();
+        let skipped = self.input.skip_torn(shape);
+        if skipped == 0 {
+            return Ok(());
+        }
+        self.messages += 1;
+        self.offset += skipped;
+        Err(Fault::recoverable(place, Cause::Torn { skipped }))
+    }
+
+    fn place(&self) -> Place {
+        Place::Record {
+            number: self.messages + 1,
+            offset: self.offset,
         }
     }
 
@@ -36,10 +56,7 @@ impl<R: BufRead> Frames<R> {
         &mut self,
         length_of: fn([u8; N]) -> Result<usize, E>,
     ) -> Result<Option<Frame<'_, N>>, Fault> {
-        let place = Place::Record {
-            number: self.messages + 1,
-            offset: self.offset,
-        };
+        let place = self.place();
         let unreadable = |error| read_fault(place, error, Cause::MessageCutShort);
         if self.input.fill_buf().map_err(unreadable)?.is_empty() {
             return Ok(None);

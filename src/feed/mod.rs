@@ -12,6 +12,7 @@ mod fault;
 mod fpm;
 mod framing;
 mod mrt;
+mod resync;
 mod text;
 mod workarounds;
 
@@ -47,6 +48,9 @@ pub(crate) struct Options {
     pub sender: Option<String>,
     /// Whether to leave communities out, which saves time and memory if no policy reads them.
     pub drops_communities: bool,
+    /// Whether to search for the next whole record after a torn one. This reads ahead, so it is not
+    /// for sockets.
+    pub resynchronises: bool,
 }
 
 impl From<AddPath> for Options {
@@ -65,11 +69,16 @@ pub(crate) struct Tally {
     pub records: u64,
     /// Records or messages with routes of another kind than IPv4 or IPv6 unicast.
     pub other_families: u64,
+    /// Announced routes with MPLS labels, such as 6PE's. Their messages count in `other_families`.
+    pub labelled: u64,
+    /// Pre-policy routes treated as withdrawn because their path holds the router's own AS.
+    pub looped: u64,
     /// Routes treated as withdrawn because an attribute was malformed (RFC 7606).
     pub malformed: u64,
     /// Routes listed by `ip route` that the kernel's main table does not forward by.
     pub unused: u64,
-    /// FPM routes that are left out at present, because their next hop has not been sent.
+    /// FPM routes that are left out at present, because their next hop has not been sent, or that
+    /// lack a member of their group for that reason.
     pub unresolved: u64,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub bmp: Option<BmpMessages>,

@@ -10,6 +10,9 @@ use crate::fib::FibError;
 use crate::rib::Excess;
 use crate::route::{KeyKind, Scope};
 
+/// A message lists at most this many peers.
+const PEERS_SHOWN: usize = 20;
+
 /// An input that was refused. The message names the file, the place and the cause.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
@@ -82,6 +85,11 @@ pub(super) enum NoRoutes {
         present: Vec<Scope>,
     },
     SeveralRouters,
+    /// An Adj-RIB-Out view holds what the router sends to each of these.
+    SeveralClients {
+        scope: Scope,
+        clients: Vec<IpAddr>,
+    },
     /// The peer that was asked for is not among the announcers.
     PeerAbsent {
         peer: IpAddr,
@@ -125,6 +133,14 @@ impl fmt::Display for NoRoutes {
             Self::SeveralRouters => {
                 f.write_str("they are of more than one router, whose tables cannot be mixed")
             }
+            Self::SeveralClients { scope, clients } => {
+                let shown = join(&clients[..clients.len().min(PEERS_SHOWN)], ", ");
+                write!(
+                    f,
+                    "{scope} has a table for each of {} clients; choose one with --peer, such as {shown}",
+                    clients.len()
+                )
+            }
             Self::PeerAbsent { peer, announcers } => write_peer_absent(f, *peer, announcers),
             Self::Empty { cause, choice } => match choice {
                 Some(choice) => write!(f, "{cause} ({choice})"),
@@ -141,12 +157,11 @@ fn write_peer_absent(
     peer: IpAddr,
     announcers: &[IpAddr],
 ) -> fmt::Result {
-    const SHOWN: usize = 20;
-    let shown = join(&announcers[..announcers.len().min(SHOWN)], ", ");
+    let shown = join(&announcers[..announcers.len().min(PEERS_SHOWN)], ", ");
     write!(f, "peer {peer} announces nothing")?;
     match announcers.len() {
         0 => write!(f, ", nor does any other"),
-        1..=SHOWN => write!(f, "; those that do are {shown}"),
+        1..=PEERS_SHOWN => write!(f, "; those that do are {shown}"),
         all => write!(f, "; {all} others do, among them {shown}"),
     }
 }

@@ -1,10 +1,13 @@
 //! Ends a load: chooses the one RIB that the tables are made from, and selects its best paths.
 
+use std::collections::BTreeSet;
+use std::net::IpAddr;
+
 use super::error::{Emptiness, NoRoutes};
 use super::{LoadError, Loader, Summary, select};
 use crate::fib::Fib;
 use crate::rib::{Policy, Rib};
-use crate::route::{Event, Scope};
+use crate::route::{Event, Scope, Source};
 
 /// All that a load gives.
 pub(crate) struct Loaded {
@@ -61,10 +64,13 @@ impl Loader {
         if present.is_empty() {
             return Ok(files);
         }
-        let Some((scope, _)) = self.router.allowed(&self.choice).next() else {
+        let Some(scope) = self.best_scope() else {
             return Err(NoRoutes::NoScopeAllowed { present });
         };
         let mut rib = self.router.ribs.remove(&scope).unwrap_or_default();
+        if scope.view.is_outgoing() && self.peer.is_none() {
+            check_one_client(scope, &rib)?;
+        }
         // Static routes may join a router's table, but the BGP paths of a file may not.
         for (prefix, hop) in files.take_static() {
             rib.apply(Event::static_route(prefix, hop));
@@ -79,10 +85,19 @@ impl Loader {
         Ok(rib)
     }
 
+    /// The preferred scope. A Loc-RIB that has ended says nothing of the router, so it comes last.
+    fn best_scope(&self) -> Option<Scope> {
+        let allowed = self.router.allowed(&self.choice);
+        let (scope, _) = allowed.min_by_key(|(scope, rib)| {
+            rib.paths() == 0 && self.seen.ended_loc_ribs.contains(scope)
+        })?;
+        Some(scope)
+    }
+
     /// Checks that the wanted peer announced something, and that the tables are not all empty.
     fn check_usable(&self, tables: &[Fib]) -> Result<(), NoRoutes> {
         if let Some(peer) = self.peer
-            && !self.seen.announcers.contains(&peer)
+            && !self.seen.has_wanted_peer
         {
             let announcers = self.seen.announcers.iter().copied().collect();
             return Err(NoRoutes::PeerAbsent { peer, announcers });
@@ -106,4 +121,19 @@ impl Loader {
             Emptiness::AllWithdrawn
         }
     }
+}
+
+/// An Adj-RIB-Out has a table for each client, and a best path across them would be nobody's.
+fn check_one_client(scope: Scope, rib: &Rib) -> Result<(), NoRoutes> {
+    let mut clients: BTreeSet<IpAddr> = BTreeSet::new();
+    for (source, _) in rib.sources() {
+        if let Source::Peer(peer) = source {
+            clients.insert(peer.address);
+        }
+    }
+    if clients.len() > 1 {
+        let clients = clients.into_iter().collect();
+        return Err(NoRoutes::SeveralClients { scope, clients });
+    }
+    Ok(())
 }

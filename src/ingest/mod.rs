@@ -17,7 +17,7 @@ use std::path::Path;
 use crate::feed::{self, AddPath, Options, Text};
 use crate::fib::Fib;
 use crate::rib::RouterRibs;
-use crate::route::{Event, Hop, KeyKind, MAX_PEERS, Scope, ScopeChoice, Source};
+use crate::route::{Event, Hop, KeyKind, MAX_PEERS, Peer, Scope, ScopeChoice, Source};
 pub use error::LoadError;
 use error::{InputError, NoRoutes};
 pub(crate) use finish::Loaded;
@@ -56,20 +56,33 @@ struct Seen {
     router_names: BTreeSet<String>,
     /// The peers that announced anything, wanted or not.
     announcers: BTreeSet<IpAddr>,
+    has_wanted_peer: bool,
+    /// The Loc-RIBs that a Peer Down has ended, and no Peer Up has begun again.
+    ended_loc_ribs: BTreeSet<Scope>,
+    /// Why a stream may not have told all that its router knew.
+    doubt: Option<&'static str>,
 }
 
 impl Seen {
-    fn note(&mut self, event: &Event, wanted_peer: Option<IpAddr>) {
-        // The set is bounded, but it always has room for the peer that was asked for.
-        if let Some(peer) = announcer(event)
-            && (self.announcers.len() <= MAX_PEERS || wanted_peer == Some(peer))
-        {
-            self.announcers.insert(peer);
+    fn note(&mut self, event: &Event, scope: Scope, wanted_peer: Option<IpAddr>) {
+        if let Some(peer) = announcer(event) {
+            self.has_wanted_peer |= wanted_peer.is_some_and(|wanted| peer.has_address(wanted));
+            if self.announcers.len() <= MAX_PEERS {
+                self.announcers.insert(peer.address);
+            }
         }
-        if let Event::Router { name } = event
-            && self.router_names.len() < 2
-        {
-            self.router_names.insert(name.clone());
+        match event {
+            Event::Router { name } if self.router_names.len() < 2 => {
+                self.router_names.insert(name.clone());
+            }
+            Event::PeerDown(_) if scope.view.is_loc_rib() => {
+                self.ended_loc_ribs.insert(scope);
+            }
+            Event::PeerUp { .. } => {
+                self.ended_loc_ribs.remove(&scope);
+            }
+            Event::Doubt(reason) => self.doubt = Some(reason),
+            _ => {}
         }
     }
 }
@@ -86,7 +99,8 @@ impl Loader {
     }
 
     /// Takes what is readable of a damaged input.
-    pub fn lenient(self, lenient: bool) -> Self {
+    pub fn lenient(mut self, lenient: bool) -> Self {
+        self.options.resynchronises = lenient;
         Self { lenient, ..self }
     }
 
@@ -135,9 +149,9 @@ impl Loader {
         };
         let mut applied = 0_u64;
         reader.events(input, |event| {
-            self.seen.note(&event, self.peer);
+            self.seen.note(&event, self.router.current(), self.peer);
             if let Some(wanted) = self.peer
-                && announcer(&event).is_some_and(|peer| peer != wanted)
+                && announcer(&event).is_some_and(|peer| !peer.has_address(wanted))
             {
                 return Ok(());
             }
@@ -149,6 +163,11 @@ impl Loader {
             Ok(())
         })?;
         check_limits(&self.router, name)?;
+        if let Some(reason) = self.seen.doubt.take() {
+            let note =
+                format!("{name}: {reason}, so the table may be out of date; record it again");
+            self.summary.tally.notes.push(note);
+        }
         self.has_main_input = true;
         Ok(self)
     }
@@ -216,13 +235,13 @@ impl Loader {
     }
 }
 
-/// The address of the peer whose announcement `event` is, if it is one.
-fn announcer(event: &Event) -> Option<IpAddr> {
+/// The peer whose announcement `event` is, if it is one.
+fn announcer(event: &Event) -> Option<Peer> {
     match event {
         Event::Announce {
             source: Source::Peer(peer),
             ..
-        } => Some(peer.address),
+        } => Some(*peer),
         _ => None,
     }
 }

@@ -155,6 +155,8 @@ impl Reader<'_> {
         let name = self.name;
         let records_before = self.summary.tally.records;
         let notes_before = self.summary.tally.notes.len();
+        // A feed sets this figure rather than adding to it.
+        let unresolved_before = mem::take(&mut self.summary.tally.unresolved);
         loop {
             match step(&mut self.summary.tally) {
                 Ok(true) => {}
@@ -169,6 +171,7 @@ impl Reader<'_> {
             }
         }
         let tally = &mut self.summary.tally;
+        tally.unresolved += unresolved_before;
         let notes = &mut tally.notes[notes_before..];
         if tally.records == records_before && !self.lenient {
             let note = notes.first().cloned();

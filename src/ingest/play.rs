@@ -86,7 +86,9 @@ impl Loader {
             return true;
         }
         let wanted_vrf = self.choice.vrf.as_ref();
-        self.choice.view.is_none_or(|view| view == scope.view)
+        self.choice
+            .view
+            .is_none_or(|view| scope.view.is_named_by(view))
             && wanted_vrf.is_none_or(|vrf| *vrf == scope.vrf.to_string())
     }
 
@@ -96,7 +98,7 @@ impl Loader {
             return false;
         };
         match source {
-            Source::Peer(peer) => self.peer.is_some_and(|wanted| wanted != peer.address),
+            Source::Peer(peer) => self.peer.is_some_and(|wanted| !peer.has_address(wanted)),
             Source::Static => false,
         }
     }

@@ -45,6 +45,9 @@ impl Summary {
         self.tally.records += other.tally.records;
         self.tally.other_families += other.tally.other_families;
         self.tally.malformed += other.tally.malformed;
+        self.tally.labelled += other.tally.labelled;
+        self.tally.looped += other.tally.looped;
+        self.tally.unresolved += other.tally.unresolved;
         self.tally.unused += other.tally.unused;
         self.tally.notes.extend(other.tally.notes);
         self.paths += other.paths;
@@ -69,7 +72,7 @@ impl Summary {
 
     /// A sentence for each kind of thing that the inputs held and the tables do not.
     pub fn omissions(&self) -> Vec<String> {
-        let counted: [(u64, &str); 7] = [
+        let counted: [(u64, &str); 10] = [
             (self.paths_without_next_hop, "paths without a next hop"),
             (
                 self.prefixes_without_next_hop,
@@ -78,6 +81,18 @@ impl Summary {
             (
                 self.tally.other_families,
                 "records of other families than IPv4 and IPv6 unicast",
+            ),
+            (
+                self.tally.labelled,
+                "routes in those records that need an MPLS label, such as 6PE's",
+            ),
+            (
+                self.tally.looped,
+                "pre-policy routes left out because their path holds the router's own AS",
+            ),
+            (
+                self.tally.unresolved,
+                "routes whose next hop zebra never sent, in whole or in part (set `no fpm use-next-hop-groups` in FRR)",
             ),
             (
                 self.tally.malformed,

@@ -1,8 +1,11 @@
 //! BGP paths: who offers one, and the attributes that best-path selection reads.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv6Addr};
 
 use super::{Community, Hop};
+
+/// The upper half of an address in fe80::/64.
+const LINK_LOCAL_NETWORK: u128 = 0xfe80 << 48;
 
 /// A BGP neighbour. The AS number is part of its identity because link-local addresses repeat.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -17,6 +20,32 @@ impl Peer {
     pub fn is_named_by(&self, named: Self) -> bool {
         const AS_TRANS: u32 = 23456;
         self.address == named.address && [self.asn, AS_TRANS].contains(&named.asn)
+    }
+
+    /// The identity of a further peer with this one's link-local address and AS, or `None` if the
+    /// address is not link-local. The BGP id goes into bits that such an address leaves zero.
+    pub fn twin(self, bgp_id: u32) -> Option<Self> {
+        let IpAddr::V6(address) = self.address else {
+            return None;
+        };
+        let bits = address.to_bits();
+        (bits >> 64 == LINK_LOCAL_NETWORK).then(|| Self {
+            address: Ipv6Addr::from_bits(bits | u128::from(bgp_id) << 64).into(),
+            ..self
+        })
+    }
+
+    /// Whether a user who gives `wanted` means this peer. The address that twins share means both.
+    pub fn has_address(&self, wanted: IpAddr) -> bool {
+        const BGP_ID_BITS: u128 = (u32::MAX as u128) << 64;
+        match (self.address, wanted) {
+            (IpAddr::V6(own), IpAddr::V6(wanted))
+                if wanted.to_bits() >> 64 == LINK_LOCAL_NETWORK =>
+            {
+                own.to_bits() & !BGP_ID_BITS == wanted.to_bits()
+            }
+            _ => self.address == wanted,
+        }
     }
 }
 

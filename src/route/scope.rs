@@ -16,6 +16,10 @@ pub(crate) enum View {
     LocRib,
     /// What its peers sent, after its import policy
     PostPolicy,
+    /// Some of its best paths: a Loc-RIB with the F flag. Choosing `LocRib` allows it too.
+    #[serde(skip)]
+    #[cfg_attr(feature = "full", value(skip))]
+    FilteredLocRib,
     /// What its peers sent
     PrePolicy,
     /// What it sends its peers, after its export policy (RFC 8671)
@@ -32,7 +36,12 @@ pub(crate) enum View {
 impl View {
     /// Whether it has the router's best paths, from no peer but the router itself.
     pub fn is_loc_rib(self) -> bool {
-        self == Self::LocRib
+        matches!(self, Self::LocRib | Self::FilteredLocRib)
+    }
+
+    /// Whether a user who asks for the view `chosen` means this one.
+    pub fn is_named_by(self, chosen: Self) -> bool {
+        self == chosen || (self == Self::FilteredLocRib && chosen == Self::LocRib)
     }
 
     /// Whether this is an Adj-RIB-Out. What a router sends says nothing of how it forwards, so such
@@ -48,6 +57,7 @@ impl fmt::Display for View {
             Self::Fpm => "fpm",
             Self::LocRib => "loc-rib",
             Self::PostPolicy => "post-policy",
+            Self::FilteredLocRib => "loc-rib (filtered)",
             Self::PrePolicy => "pre-policy",
             Self::OutPostPolicy => "out-post-policy",
             Self::OutPrePolicy => "out-pre-policy",
@@ -123,7 +133,7 @@ impl ScopeChoice {
 
     fn allows_view(&self, view: View) -> bool {
         match self.view {
-            Some(chosen) => chosen == view,
+            Some(chosen) => view.is_named_by(chosen),
             None => !view.is_outgoing(),
         }
     }

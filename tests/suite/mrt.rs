@@ -142,7 +142,8 @@ fn a_dump_without_a_peer_index_is_refused() {
 
 #[test]
 fn a_damaged_update_is_refused() {
-    let overrun = announce(1, &overrunning_attributes(), &["10.0.0.0/8"]);
+    // With no prefixes in sight, the overrunning attribute may have swallowed an MP_REACH.
+    let overrun = announce(1, &overrunning_attributes(), &[]);
     let cut_prefix = update_as(MESSAGE_AS4, 1, &[], &basic(1), &[24, 10, 0]);
 
     assert_mentions(&refusal(&overrun), &["attributes do not fit"]);

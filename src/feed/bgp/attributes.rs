@@ -80,6 +80,31 @@ impl PathAttributes {
         path
     }
 
+    /// Discards what an eBGP peer has no right to send, well formed or not (RFC 7606, 7.5, 7.9 and
+    /// 7.10). A member of our confederation may send it, and its paths start with a segment that
+    /// says so.
+    pub fn discard_internal_attributes(&mut self, parsed: &bgpkit::Attributes) {
+        let first_segment = parsed.iter().find_map(|value| match value {
+            AttributeValue::AsPath(path) => path.iter_segments().next(),
+            _ => None,
+        });
+        if first_segment.is_some_and(AsPathSegment::is_confed) {
+            return;
+        }
+        self.common.local_pref = None;
+        self.common.originator_id = None;
+        self.common.cluster_list_length = 0;
+        if self.malformed.is_some() {
+            let discarded = [code::LOCAL_PREF, code::ORIGINATOR_ID, code::CLUSTER_LIST];
+            self.malformed = parsed.iter().find_map(|value| match value {
+                AttributeValue::Raw(raw) if !discarded.contains(&raw.code) => {
+                    essential_name(raw.code)
+                }
+                _ => None,
+            });
+        }
+    }
+
     fn set_as_path(&mut self, as_path: &AsPath, as4_path: Option<&AsPath>, own_as: Option<u32>) {
         let merged = as4_path.map(|tail| AsPath::merge_aspath_as4path(as_path, tail));
         let mut leading = leading_asns(merged.as_ref().unwrap_or(as_path));
@@ -92,6 +117,18 @@ impl PathAttributes {
         self.common.as_path_length = length;
         self.common.neighbour_as = neighbour;
     }
+}
+
+/// Whether a path has been through `own_as` (RFC 4271, 9.1.2). Its first AS does not count, because
+/// FRR puts its own there when it reports an eBGP path.
+pub fn has_loop(parsed: &bgpkit::Attributes, own_as: u32) -> bool {
+    parsed.iter().any(|value| match value {
+        AttributeValue::AsPath(path) | AttributeValue::As4Path(path) => {
+            let mut later = path.iter_segments().flatten().skip(1);
+            later.any(|&asn| u32::from(asn) == own_as)
+        }
+        _ => false,
+    })
 }
 
 /// The hop through `gateway`. A router's own routes carry an unspecified one, and have none.

@@ -1,15 +1,17 @@
 //! BGP messages and attributes, whichever format carried them.
 
+mod add_path;
 mod attributes;
 pub(super) mod code;
 mod update;
 pub(super) mod wire;
 
+pub(crate) use add_path::AddPath;
+pub(super) use add_path::GuessNotes;
 pub(super) use attributes::{
     NO_ADVERTISE, NO_EXPORT, NO_EXPORT_SUBCONFED, PathAttributes, hop_through,
 };
-pub(crate) use update::AddPath;
-pub(super) use update::Session;
+pub(super) use update::{Monitoring, Session};
 
 /// Every BGP message starts with a marker of this many bytes, all ones.
 pub(super) const MARKER_BYTES: usize = 16;

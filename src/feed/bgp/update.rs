@@ -1,44 +1,50 @@
 //! Turns the UPDATE messages of one BGP session into events.
 
-use bgpkit_parser::models::AsnLength;
+use bgpkit_parser::models::{self as bgpkit, AsnLength};
 use smallvec::SmallVec;
 
-use super::{BgpError, PathAttributes, code, hop_through, wire};
+use super::add_path::{Agreement, Guess, ListReader, Prefixes};
+use super::attributes::has_loop;
+use super::{AddPath, BgpError, PathAttributes, code, hop_through, wire};
 use crate::feed::Tally;
-use crate::feed::workarounds::{self, Multiprotocol, PathIds};
-use crate::route::{Attributes, Event, KeyKind, Nlri, Peer, Source, View};
-
-/// Whether prefixes come with path ids (RFC 7911).
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, serde::Deserialize)]
-#[cfg_attr(feature = "full", derive(clap::ValueEnum))]
-#[serde(rename_all = "lowercase")]
-pub enum AddPath {
-    /// Work it out for each peer, view and family
-    #[default]
-    Auto,
-    /// They always do
-    On,
-    /// They never do
-    Off,
-}
-
-/// Ids below this start with two zero bytes, which no plain list of prefixes does.
-const SMALL_PATH_ID: u32 = 1 << 16;
+use crate::feed::workarounds::{self, Residue};
+use crate::route::{Attributes, Event, KeyKind, Peer, Source};
 
 /// What is known of one BGP session, from its start to its end.
 #[derive(Debug)]
 pub struct Session {
     peer: Peer,
-    is_internal: bool,
+    /// The AS at our end of the session, if it is known.
+    local_asn: Option<u32>,
     keeps_communities: bool,
-    /// A router's own routes may lack ORIGIN and AS_PATH, as GoBGP's do.
-    is_loc_rib: bool,
-    /// Our own AS, if the feed may have prepended it to the peer's paths.
-    own_as: Option<u32>,
-    /// The families for which the two sides agreed on path ids. A sender may still leave them out.
-    negotiated_ids: SmallVec<[KeyKind; 2]>,
-    /// The families in which large path ids have turned up beyond doubt.
-    has_large_ids: SmallVec<[KeyKind; 2]>,
+    /// `None` for a session in an update log.
+    monitoring: Option<Monitoring>,
+    ipv4: ListReader,
+    ipv6: ListReader,
+    /// The latest guess about add-path, until the caller takes it.
+    pub guess: Option<Guess>,
+}
+
+/// What the routes are that BMP reports of a session.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Monitoring {
+    /// They are as the peer sent them, before the checks that every router makes.
+    Raw,
+    /// The router has made those checks.
+    Checked,
+    /// They are the router's best paths. Its own may lack ORIGIN and AS_PATH, as GoBGP's do.
+    LocRib,
+    /// The same, from GoBGP. It gives a new best path a new id and never withdraws the old one, so
+    /// its ids are ignored.
+    GobgpLocRib,
+}
+
+/// What becomes of the prefixes that an UPDATE announces.
+enum Verdict {
+    Accepted,
+    /// This is the "treat-as-withdraw" of RFC 7606.
+    Malformed,
+    Looped,
 }
 
 /// A prefix list of an UPDATE, not yet decoded.
@@ -58,32 +64,29 @@ enum Role {
 }
 
 impl Session {
-    /// `local_asn` is the AS at our end of the session, if it is known.
     pub fn new(peer: Peer, local_asn: Option<u32>, keeps_communities: bool) -> Self {
         Self {
             peer,
-            is_internal: local_asn == Some(peer.asn),
+            local_asn,
             keeps_communities,
-            is_loc_rib: false,
-            own_as: None,
-            negotiated_ids: SmallVec::new(),
-            has_large_ids: SmallVec::new(),
+            monitoring: None,
+            ipv4: ListReader::new(KeyKind::Ipv4),
+            ipv6: ListReader::new(KeyKind::Ipv6),
+            guess: None,
         }
     }
 
-    /// Adds what BMP tells: the view, the router's own AS, and the families with add-path.
-    pub fn monitored(
-        self,
-        view: View,
-        own_as: Option<u32>,
-        add_path: impl Iterator<Item = KeyKind>,
-    ) -> Self {
-        Self {
-            is_loc_rib: view == View::LocRib,
-            own_as,
-            negotiated_ids: add_path.collect(),
-            ..self
+    /// Adds what BMP tells: the kind of routes, and the families with add-path.
+    pub fn monitored(mut self, monitoring: Monitoring, has_ids: impl Fn(KeyKind) -> bool) -> Self {
+        self.monitoring = Some(monitoring);
+        for family in [KeyKind::Ipv4, KeyKind::Ipv6] {
+            self.reader(family).agreement = if has_ids(family) {
+                Agreement::Ids
+            } else {
+                Agreement::NoIds
+            };
         }
+        self
     }
 
     /// Turns an UPDATE into events. `body` is what follows the message's header, and `asn_lengths`
@@ -103,33 +106,66 @@ impl Session {
         let withdrawn = wire::take_sized(&mut body, 2).ok_or(BgpError::WithdrawalsLength)?;
         let attribute_list = wire::take_sized(&mut body, 2).ok_or(BgpError::AttributesLength)?;
         let announced = body;
-        let (parsed, multiprotocol) =
+        let (parsed, residue) =
             workarounds::update_attributes(attribute_list, asn_lengths, self.keeps_communities)
                 .ok_or(BgpError::AttributesLength)?;
-        let path = PathAttributes::new(&parsed, self.own_as);
-        let is_usable = (path.is_complete || self.is_loc_rib) && path.malformed.is_none();
+        let sections = sections(withdrawn, &residue, announced, tally)?;
+        // FRR puts its own AS in front of the paths that it reports.
+        let prepended_as = self.monitoring.and(self.local_asn);
+        let mut path = PathAttributes::new(&parsed, prepended_as);
+        let verdict = if residue.overrun.is_empty() {
+            self.judge(&mut path, &parsed)
+        } else if may_hide_prefixes(residue.overrun, &sections) {
+            return Err(BgpError::AttributesLength);
+        } else {
+            Verdict::Malformed
+        };
 
         let source = Source::Peer(self.peer);
-        for section in sections(withdrawn, &multiprotocol, announced, tally)? {
+        for section in sections {
             let prefixes = self
-                .prefixes(section.bytes, section.family, add_path)
+                .prefixes(&section, add_path)
                 .ok_or(BgpError::MalformedPrefixes)?;
-            if section.role == Role::Withdrawn {
-                batch.push(Event::Withdraw { source, prefixes });
-            } else if is_usable {
-                let attributes = self.attributes(&path, section.role);
-                batch.push(Event::Announce {
-                    source,
-                    prefixes,
-                    attributes,
-                });
-            } else {
-                // This is the "treat-as-withdraw" of RFC 7606.
-                tally.malformed += prefixes.len() as u64;
-                batch.push(Event::Withdraw { source, prefixes });
+            match verdict {
+                _ if section.role == Role::Withdrawn => {}
+                Verdict::Malformed => tally.malformed += prefixes.len() as u64,
+                Verdict::Looped => tally.looped += prefixes.len() as u64,
+                Verdict::Accepted => {
+                    let attributes = self.attributes(&path, section.role);
+                    batch.push(Event::Announce {
+                        source,
+                        prefixes,
+                        attributes,
+                    });
+                    continue;
+                }
             }
+            batch.push(Event::Withdraw { source, prefixes });
         }
         Ok(())
+    }
+
+    /// Makes those of a router's checks on a path that the router has not made already.
+    fn judge(&self, path: &mut PathAttributes, parsed: &bgpkit::Attributes) -> Verdict {
+        if self.monitoring == Some(Monitoring::Raw)
+            && let Some(own_as) = self.local_asn
+        {
+            if has_loop(parsed, own_as) {
+                return Verdict::Looped;
+            }
+            if own_as != self.peer.asn {
+                path.discard_internal_attributes(parsed);
+            }
+        }
+        let is_loc_rib = matches!(
+            self.monitoring,
+            Some(Monitoring::LocRib | Monitoring::GobgpLocRib)
+        );
+        if (path.is_complete || is_loc_rib) && path.malformed.is_none() {
+            Verdict::Accepted
+        } else {
+            Verdict::Malformed
+        }
     }
 
     /// The attributes of the prefixes that are announced in `role`.
@@ -141,54 +177,75 @@ impl Session {
         };
         Attributes {
             hop: hop_through(gateway),
-            internal: self.is_internal,
+            internal: self.local_asn == Some(self.peer.asn),
             ..path.common.clone()
         }
     }
 
-    fn prefixes(
-        &mut self,
-        bytes: &[u8],
-        family: KeyKind,
-        add_path: AddPath,
-    ) -> Option<SmallVec<[Nlri; 1]>> {
-        match add_path {
-            AddPath::On => workarounds::prefix_list(bytes, family, PathIds::Present),
-            AddPath::Off => workarounds::prefix_list(bytes, family, PathIds::Absent),
-            AddPath::Auto => self.guess_prefixes(bytes, family),
+    fn reader(&mut self, family: KeyKind) -> &mut ListReader {
+        match family {
+            KeyKind::Ipv4 => &mut self.ipv4,
+            _ => &mut self.ipv6,
         }
     }
 
-    /// Neither a record's type nor the capabilities settle whether a list has path ids, so it is
-    /// read both ways, and a reading counts only if it fits exactly.
-    fn guess_prefixes(&mut self, bytes: &[u8], family: KeyKind) -> Option<SmallVec<[Nlri; 1]>> {
-        let read = |path_ids| workarounds::prefix_list(bytes, family, path_ids);
-        let plain = read(PathIds::Absent);
-        if plain.as_deref().is_some_and(is_plausible) {
-            if self.has_large_ids.contains(&family) {
-                return read(PathIds::Present).or(plain);
-            }
-            return plain;
-        }
-        match read(PathIds::Present) {
-            Some(list) if list.iter().all(|nlri| nlri.path_id < SMALL_PATH_ID) => Some(list),
-            // Where ids were not negotiated, a corrupt list is likelier than large ids.
-            Some(list) if self.negotiated_ids.contains(&family) => {
-                if !self.has_large_ids.contains(&family) {
-                    self.has_large_ids.push(family);
+    fn prefixes(&mut self, section: &Section<'_>, add_path: AddPath) -> Option<Prefixes> {
+        let mut guess = self.guess;
+        let reader = self.reader(section.family);
+        let mut prefixes = reader.read(section.bytes, add_path, &mut guess)?;
+        let has_agreed = reader.agreement == Agreement::Ids;
+        let ignores_ids = match self.monitoring {
+            // A Loc-RIB whose Peer Up offers no add-path has one path a prefix (RFC 9069, 5.2).
+            Some(Monitoring::LocRib) => !has_agreed && self.local_asn.is_some(),
+            Some(Monitoring::GobgpLocRib) => !has_agreed || add_path != AddPath::On,
+            _ => false,
+        };
+        if ignores_ids {
+            for nlri in &mut prefixes {
+                if has_agreed && nlri.path_id != 0 {
+                    guess = Some(Guess::OneBestPath);
                 }
-                Some(list)
+                nlri.path_id = 0;
             }
-            _ => plain,
         }
+        self.guess = guess;
+        Some(prefixes)
     }
 }
 
-/// Whether a list that was read without path ids looks right. Misread as prefixes, the leading
-/// zeros of a small id give the default route more than once.
-fn is_plausible(list: &[Nlri]) -> bool {
-    let default_routes = list.iter().filter(|nlri| nlri.prefix.prefix_len() == 0);
-    default_routes.count() <= 1
+/// Whether an attribute that overruns its list may have swallowed prefixes, which then cannot be
+/// withdrawn (RFC 7606, sections 3 and 5.2).
+fn may_hide_prefixes(overrun: &[u8], sections: &[Section<'_>]) -> bool {
+    matches!(overrun, [_, code::MP_REACH | code::MP_UNREACH, ..])
+        || sections
+            .iter()
+            .all(|section| section.role == Role::Withdrawn)
+}
+
+/// How many routes with labels (RFC 8277) the value of an MP_REACH announces.
+fn labelled_routes(value: &[u8]) -> Option<u64> {
+    let [_, _, wire::SAFI_LABELLED, rest @ ..] = value else {
+        return None;
+    };
+    let mut rest = rest;
+    let _next_hop = wire::take_sized(&mut rest, 1)?;
+    let _reserved = rest.split_off_first()?;
+    let count = |id_bytes: usize| {
+        const LABEL_BITS: usize = 24;
+        let mut list = rest;
+        let mut routes = 0;
+        while !list.is_empty() {
+            let _path_id = list.split_off(..id_bytes)?;
+            let bits = usize::from(*list.split_off_first()?);
+            if bits < LABEL_BITS {
+                return None;
+            }
+            let _route = list.split_off(..bits.div_ceil(8))?;
+            routes += 1;
+        }
+        Some(routes)
+    };
+    count(0).or_else(|| count(4))
 }
 
 /// If the UPDATE is an End-of-RIB marker (RFC 4724, section 2), returns its unicast family.
@@ -210,7 +267,7 @@ fn end_of_rib(body: &[u8]) -> Option<KeyKind> {
 /// Finds the unicast prefix lists of an UPDATE, withdrawals first.
 fn sections<'a>(
     withdrawn: &'a [u8],
-    multiprotocol: &Multiprotocol<'a>,
+    residue: &Residue<'a>,
     announced: &'a [u8],
     tally: &mut Tally,
 ) -> Result<SmallVec<[Section<'a>; 4]>, BgpError> {
@@ -226,12 +283,8 @@ fn sections<'a>(
     };
     add(KeyKind::Ipv4, withdrawn, Role::Withdrawn);
     for (code, value, role) in [
-        (code::MP_UNREACH, multiprotocol.unreach, Role::Withdrawn),
-        (
-            code::MP_REACH,
-            multiprotocol.reach,
-            Role::MultiprotocolAnnounced,
-        ),
+        (code::MP_UNREACH, residue.unreach, Role::Withdrawn),
+        (code::MP_REACH, residue.reach, Role::MultiprotocolAnnounced),
     ] {
         let Some(value) = value else { continue };
         let (family, bytes) =
@@ -242,6 +295,7 @@ fn sections<'a>(
             tally.other_families += 1;
         }
     }
+    tally.labelled += residue.reach.and_then(labelled_routes).unwrap_or(0);
     add(KeyKind::Ipv4, announced, Role::Announced);
     Ok(sections)
 }

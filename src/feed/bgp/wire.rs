@@ -14,6 +14,7 @@ use crate::route::KeyKind;
 pub const AFI_IPV4: u16 = 1;
 pub const AFI_IPV6: u16 = 2;
 pub const SAFI_UNICAST: u8 = 1;
+pub const SAFI_LABELLED: u8 = 4;
 
 /// A BGP message that has at least a whole header.
 pub struct Message<'a> {
@@ -91,13 +92,17 @@ pub fn family(afi: u32) -> Option<KeyKind> {
     }
 }
 
+/// The family of an AFI and a SAFI, if they are those of IPv4 or IPv6 unicast.
+pub fn unicast_family(afi_and_safi: [u8; 3]) -> Option<KeyKind> {
+    let [afi @ .., safi] = afi_and_safi;
+    family(number(&afi)).filter(|_| safi == SAFI_UNICAST)
+}
+
 /// Splits the value of MP_REACH or MP_UNREACH into its family and its list of prefixes.
 ///
 /// For anything but IPv4 or IPv6 unicast, it gives no family, and all that follows the SAFI.
 pub fn multiprotocol(code: u8, mut value: &[u8]) -> Option<(Option<KeyKind>, &[u8])> {
-    let afi = take_number(&mut value, 2)?;
-    let safi = *value.split_off_first()?;
-    let family = family(afi).filter(|_| safi == SAFI_UNICAST);
+    let family = unicast_family(value.split_off(..3)?.try_into().ok()?);
     if family.is_some() && code == code::MP_REACH {
         let _next_hop = take_sized(&mut value, 1)?;
         let _reserved = value.split_off_first()?;

@@ -24,6 +24,9 @@ const POST_POLICY: u8 = 0x40;
 const TWO_BYTE_AS_PATH: u8 = 0x20;
 const ADJ_RIB_OUT: u8 = 0x10;
 
+/// The only flag of a Loc-RIB (RFC 9069, 4.2).
+const FILTERED: u8 = 0x80;
+
 #[derive(Debug, Clone, Copy)]
 pub(super) struct PeerHeader {
     pub scope: Scope,
@@ -48,6 +51,7 @@ impl PeerHeader {
         // A Loc-RIB has no address, and its flags mean something else.
         let has = |flag: u8| kind != LOC_RIB_INSTANCE && flags & flag != 0;
         let view = match (has(ADJ_RIB_OUT), has(POST_POLICY)) {
+            _ if kind == LOC_RIB_INSTANCE && flags & FILTERED != 0 => View::FilteredLocRib,
             _ if kind == LOC_RIB_INSTANCE => View::LocRib,
             (false, false) => View::PrePolicy,
             (false, true) => View::PostPolicy,
@@ -76,6 +80,8 @@ impl PeerHeader {
     pub fn write(&self, out: &mut Vec<u8>) {
         if self.scope.view == View::LocRib {
             out.extend([LOC_RIB_INSTANCE, 0]);
+        } else if self.scope.view == View::FilteredLocRib {
+            out.extend([LOC_RIB_INSTANCE, FILTERED]);
         } else if self.scope.vrf == Vrf::Global {
             out.extend([GLOBAL_INSTANCE, self.flags()]);
         } else {

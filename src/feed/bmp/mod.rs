@@ -10,16 +10,20 @@ mod encode;
 mod header;
 mod open;
 mod peers;
+mod statistics;
+#[cfg(test)]
+mod tests;
 
 use std::io::BufRead;
 
 use super::bgp::{AddPath, BgpError, wire};
 use super::framing::Frames;
+use super::resync::Shape;
 use super::{BmpMessages, Fault, Feed, Options, Tally};
 use crate::route::Event;
 pub(crate) use encode::Encoder;
 use header::PeerHeader;
-use peers::Peers;
+use peers::{Peers, Software};
 
 pub(super) const VERSION: u8 = 3;
 pub(super) const DRAFT_VERSION: u8 = 4;
@@ -43,11 +47,20 @@ const SYS_NAME: u16 = 2;
 /// The size of the local address and the two ports, which come before the OPENs in a Peer Up.
 const ADDRESS_AND_PORTS_BYTES: usize = 20;
 
+const SHAPE: Shape = Shape {
+    header_bytes: HEADER_BYTES,
+    length_of: |header| message_length(header.try_into().ok()?).ok(),
+    is_usual: |header| matches!(header, [_, 0, 0, _, _, ..=ROUTE_MIRRORING]),
+    shortfall: 0,
+};
+
 /// Why a BMP message cannot be read.
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum BmpError {
     #[error("this is not BMP version 3: the message starts with {0}")]
     UnknownVersion(u8),
+    #[error("this is BGP, not BMP; configure this address as a BMP station, not as a neighbour")]
+    BgpSpeaker,
     #[error("this is the draft BMP version 4; set the router to send version 3")]
     DraftVersion,
     #[error(
@@ -66,31 +79,59 @@ pub(crate) enum BmpError {
     Bgp(#[from] BgpError),
 }
 
+/// Where a stream comes from.
+#[derive(Clone, Copy, PartialEq)]
+enum Origin {
+    Connection,
+    Recording,
+    /// A recording in which torn messages are to be skipped.
+    DamagedRecording,
+}
+
 /// The feed of one BMP stream. Each message is one batch.
 pub(crate) struct Bmp<R> {
     frames: Frames<R>,
     decoder: Decoder,
+    origin: Origin,
 }
 
 impl<R: BufRead> Bmp<R> {
+    /// Reads a live connection, which is one session from its start to its end.
     pub fn new(input: R, add_path: AddPath) -> Self {
-        Self::with_options(input, &add_path.into())
+        Self {
+            origin: Origin::Connection,
+            ..Self::with_options(input, &add_path.into())
+        }
     }
 
+    /// Reads a recording, in which each Initiation starts a new session.
     pub(super) fn with_options(input: R, options: &Options) -> Self {
+        let origin = if options.resynchronises {
+            Origin::DamagedRecording
+        } else {
+            Origin::Recording
+        };
         Self {
             frames: Frames::new(input),
             decoder: Decoder::new(options),
+            origin,
         }
     }
 }
 
 impl<R: BufRead> Feed for Bmp<R> {
     fn next_batch(&mut self, batch: &mut Vec<Event>, tally: &mut Tally) -> Result<bool, Fault> {
+        if self.origin == Origin::DamagedRecording {
+            self.frames.skip_torn(&SHAPE)?;
+        }
         let Some(frame) = self.frames.next(message_length)? else {
             return Ok(false);
         };
         let [.., kind] = frame.header;
+        if kind == INITIATION && self.origin != Origin::Connection {
+            // A recording may go on with a new session, and nothing else marks where.
+            self.decoder.forget_all(batch);
+        }
         self.decoder
             .decode(kind, frame.body, batch, tally)
             .map_err(|error| Fault::recoverable(frame.place, error))?;
@@ -138,10 +179,17 @@ impl Decoder {
                 let header = PeerHeader::take(&mut body)?;
                 self.peers.down(header, batch);
             }
+            STATISTICS => {
+                // No route depends on a report, so a damaged one is passed over.
+                if let Ok(header) = PeerHeader::take(&mut body) {
+                    self.peers.report(header, body, batch);
+                }
+            }
+            // A router may send this again at any time (RFC 7854, 4.3), so it removes no routes.
             INITIATION => {
-                // A recording may go on with a new session.
-                self.peers.forget_all(batch);
-                let name = printable_name(system_name(body).unwrap_or_default());
+                let name = printable_name(field(body, SYS_NAME).unwrap_or_default());
+                let description = field(body, SYS_DESCR).unwrap_or_default();
+                self.peers.software = Software::recognise(&name, description);
                 batch.push(Event::Router { name });
             }
             _ => {}
@@ -170,16 +218,18 @@ pub(super) fn message_length(header: [u8; HEADER_BYTES]) -> Result<usize, BmpErr
         VERSION if (HEADER_BYTES..=MAX_MESSAGE_BYTES).contains(&length) => Ok(length),
         VERSION => Err(BmpError::MessageLength(length)),
         DRAFT_VERSION => Err(BmpError::DraftVersion),
+        // A BGP message starts with a marker of all ones.
+        _ if header == [0xff; HEADER_BYTES] => Err(BmpError::BgpSpeaker),
         _ => Err(BmpError::UnknownVersion(version)),
     }
 }
 
-/// Finds sysName among the fields of an Initiation.
-fn system_name(mut fields: &[u8]) -> Option<&[u8]> {
+/// Finds a field of an Initiation by its type.
+fn field(mut fields: &[u8], wanted: u16) -> Option<&[u8]> {
     loop {
         let kind = wire::take_number(&mut fields, 2)?;
         let value = wire::take_sized(&mut fields, 2)?;
-        if kind == u32::from(SYS_NAME) {
+        if kind == u32::from(wanted) {
             return Some(value);
         }
     }

@@ -10,24 +10,47 @@ use foldhash::HashMap;
 
 use super::header::PeerHeader;
 use super::open::Open;
-use super::{ADDRESS_AND_PORTS_BYTES, BmpError};
-use crate::feed::bgp::{AddPath, BgpError, Session, UPDATE, wire};
+use super::{ADDRESS_AND_PORTS_BYTES, BmpError, statistics};
+use crate::feed::bgp::{AddPath, BgpError, GuessNotes, Monitoring, Session, UPDATE, wire};
 use crate::feed::{Options, Tally};
 use crate::route::{Event, KeyKind, MAX_PEERS, Peer, Scope, View, Vrf};
+
+/// The program that sends a stream, where that changes what its messages mean.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Software {
+    /// Our own encoder sends the checked routes of files as the pre-policy view.
+    Fibforge,
+    Gobgp,
+    Other,
+}
+
+impl Software {
+    /// Goes by sysName and sysDescr of the Initiation.
+    pub fn recognise(name: &str, description: &[u8]) -> Self {
+        if description.starts_with(b"fibforge ") {
+            Self::Fibforge
+        } else if name.starts_with("GoBGP") {
+            Self::Gobgp
+        } else {
+            Self::Other
+        }
+    }
+
+    fn monitoring(self, view: View) -> Monitoring {
+        match self {
+            Self::Gobgp if view.is_loc_rib() => Monitoring::GobgpLocRib,
+            _ if view.is_loc_rib() => Monitoring::LocRib,
+            Self::Gobgp | Self::Other if view == View::PrePolicy => Monitoring::Raw,
+            _ => Monitoring::Checked,
+        }
+    }
+}
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 struct PeerKey {
     vrf: Vrf,
     peer: Peer,
-}
-
-impl From<PeerHeader> for PeerKey {
-    fn from(header: PeerHeader) -> Self {
-        Self {
-            vrf: header.scope.vrf,
-            peer: header.peer,
-        }
-    }
+    is_loc_rib: bool,
 }
 
 /// The OPENs that the router and its peer exchanged.
@@ -38,86 +61,124 @@ struct Opens {
 }
 
 impl Opens {
-    fn start_session(&self, peer: Peer, view: View, keeps_communities: bool) -> Session {
-        let sender = if view.is_outgoing() {
-            &self.local
+    /// Whether the routes of `family` in `view` were agreed to have path ids.
+    fn agree_on_ids(&self, view: View, family: KeyKind) -> bool {
+        let sends = |open: &Open| open.sends_path_ids.contains(&family);
+        let receives = |open: &Open| open.receives_path_ids.contains(&family);
+        if view.is_loc_rib() {
+            // A Loc-RIB has no other side, and the direction does not matter (RFC 9069, 5.2).
+            sends(&self.remote) || receives(&self.remote)
+        } else if view.is_outgoing() {
+            sends(&self.local) && receives(&self.remote)
         } else {
-            &self.remote
-        };
-        let receiver = if view.is_outgoing() {
-            &self.remote
-        } else {
-            &self.local
-        };
-        // A Loc-RIB has no other side to negotiate with.
-        let is_negotiated =
-            |family: &KeyKind| view == View::LocRib || receiver.receives_path_ids.contains(family);
-        let add_path = sender.sends_path_ids.iter().copied().filter(is_negotiated);
-        Session::new(peer, self.local.asn, keeps_communities).monitored(
-            view,
-            self.local.asn,
-            add_path,
-        )
+            sends(&self.remote) && receives(&self.local)
+        }
     }
 }
 
-#[derive(Debug, Default)]
+#[derive(Debug)]
 struct PeerState {
+    /// The peer as events name it.
+    peer: Peer,
+    bgp_id: u32,
     opens: Opens,
-    /// The views in which the peer has had routes. A session is `None` from a Peer Up until the
+    /// The views in which the peer has been up. A session is `None` from a Peer Up until the
     /// view's next routes.
     sessions: BTreeMap<View, Option<Session>>,
 }
 
+impl PeerState {
+    /// Takes the peer down in each of its views.
+    fn push_downs(&self, vrf: Vrf, batch: &mut Vec<Event>) {
+        for &view in self.sessions.keys() {
+            batch.push(Event::Enter(Scope { view, vrf }));
+            batch.push(Event::PeerDown(self.peer));
+        }
+    }
+}
+
 pub(super) struct Peers {
+    pub software: Software,
     add_path: AddPath,
     keeps_communities: bool,
     known: HashMap<PeerKey, PeerState>,
+    guesses: GuessNotes,
 }
 
 impl Peers {
     pub fn new(options: &Options) -> Self {
         Self {
+            software: Software::Other,
             add_path: options.add_path,
             keeps_communities: !options.drops_communities,
             known: HashMap::default(),
+            guesses: GuessNotes::default(),
         }
     }
 
     /// Handles a Peer Up. One may be repeated for each view or family, so it removes no routes.
     pub fn up(
         &mut self,
-        header: PeerHeader,
+        mut header: PeerHeader,
         body: &[u8],
         batch: &mut Vec<Event>,
     ) -> Result<(), BmpError> {
         let mut opens = body
             .get(ADDRESS_AND_PORTS_BYTES..)
             .ok_or(BmpError::PeerUpCutShort)?;
-        let state = self.state(header.into())?;
-        state.opens.local = Open::take(&mut opens);
-        state.opens.remote = Open::take(&mut opens);
+        let local = Open::take(&mut opens);
+        let remote = Open::take(&mut opens);
+        // GoBGP 4.7 leaves the AS out of the header of its Loc-RIB's Peer Up.
+        if header.scope.view.is_loc_rib() && header.peer.asn == 0 {
+            header.peer.asn = local.asn.unwrap_or(0);
+        }
+        let state = self.state(header)?;
+        state.opens = Opens { local, remote };
         // The next routes start their sessions afresh, by these OPENs.
         for session in state.sessions.values_mut() {
             *session = None;
         }
+        state.sessions.insert(header.scope.view, None);
         batch.push(Event::Enter(header.scope));
-        batch.push(peer_up(header));
+        batch.push(Event::PeerUp {
+            peer: state.peer,
+            bgp_id: header.bgp_id,
+        });
         Ok(())
     }
 
     /// Handles a Peer Down, which ends the peer in every view, whichever the header names.
+    ///
+    /// It is passed on even for an unknown peer, whose routes may be held from an earlier session.
     pub fn down(&mut self, header: PeerHeader, batch: &mut Vec<Event>) {
-        let key = PeerKey::from(header);
-        if let Some(state) = self.known.remove(&key) {
-            push_peer_downs(key, &state, batch);
+        let key = self.key(header);
+        if let Some(mut state) = self.known.remove(&key) {
+            state.sessions.insert(header.scope.view, None);
+            state.push_downs(key.vrf, batch);
+        } else {
+            batch.push(Event::Enter(header.scope));
+            batch.push(Event::PeerDown(identity(key, header)));
         }
     }
 
     /// Takes every peer down.
     pub fn forget_all(&mut self, batch: &mut Vec<Event>) {
         for (key, state) in self.known.drain() {
-            push_peer_downs(key, &state, batch);
+            state.push_downs(key.vrf, batch);
+        }
+    }
+
+    /// Handles a Statistics Report.
+    pub fn report(&self, header: PeerHeader, body: &[u8], batch: &mut Vec<Event>) {
+        let key = self.key(header);
+        let peer = match self.known.get(&key) {
+            Some(state) => state.peer,
+            None => identity(key, header),
+        };
+        let counts = statistics::route_counts(peer, body).unwrap_or_default();
+        if !counts.is_empty() {
+            batch.push(Event::Enter(header.scope));
+            batch.extend(counts.into_iter().map(Event::RouteCount));
         }
     }
 
@@ -143,43 +204,70 @@ impl Peers {
         let add_path = self.add_path;
         let keeps_communities = self.keeps_communities;
         let view = header.scope.view;
+        let monitoring = self.software.monitoring(view);
 
-        let state = self.state(header.into())?;
+        let state = self.state(header)?;
+        let peer = state.peer;
         batch.push(Event::Enter(header.scope));
         let session = state.sessions.entry(view).or_default();
         if session.is_none() {
-            batch.push(peer_up(header));
+            let bgp_id = header.bgp_id;
+            batch.push(Event::PeerUp { peer, bgp_id });
         }
-        let start = || {
-            state
-                .opens
-                .start_session(header.peer, view, keeps_communities)
-        };
-        let session = session.get_or_insert_with(start);
+        let opens = &state.opens;
+        let session = session.get_or_insert_with(|| {
+            Session::new(peer, opens.local.asn, keeps_communities)
+                .monitored(monitoring, |family| opens.agree_on_ids(view, family))
+        });
         session.update(message.body(), &asn_lengths, add_path, batch, tally)?;
+        if let Some(guess) = session.guess.take() {
+            self.guesses.tell(guess, peer, tally);
+        }
         Ok(())
     }
 
+    /// Which peer a header is about.
+    fn key(&self, header: PeerHeader) -> PeerKey {
+        let mut key = PeerKey {
+            vrf: header.scope.vrf,
+            peer: header.peer,
+            is_loc_rib: header.scope.view.is_loc_rib(),
+        };
+        if key.is_loc_rib {
+            // A Loc-RIB is the router's own, whether or not the header gives the AS.
+            key.peer.asn = 0;
+        } else if header.bgp_id != 0
+            && let Some(peer) = header.peer.twin(header.bgp_id)
+        {
+            // Unnumbered peers can share an address and an AS. The first keeps the plain address.
+            let twin = PeerKey { peer, ..key };
+            let is_another = |first: &PeerState| ![0, header.bgp_id].contains(&first.bgp_id);
+            if self.known.contains_key(&twin) || self.known.get(&key).is_some_and(is_another) {
+                return twin;
+            }
+        }
+        key
+    }
+
     /// Finds a peer, or adds it at its first mention.
-    fn state(&mut self, key: PeerKey) -> Result<&mut PeerState, BmpError> {
+    fn state(&mut self, header: PeerHeader) -> Result<&mut PeerState, BmpError> {
+        let key = self.key(header);
         if self.known.len() >= MAX_PEERS && !self.known.contains_key(&key) {
             return Err(BmpError::TooManyPeers);
         }
-        Ok(self.known.entry(key).or_default())
+        Ok(self.known.entry(key).or_insert_with(|| PeerState {
+            peer: identity(key, header),
+            bgp_id: header.bgp_id,
+            opens: Opens::default(),
+            sessions: BTreeMap::new(),
+        }))
     }
 }
 
-fn peer_up(header: PeerHeader) -> Event {
-    Event::PeerUp {
-        peer: header.peer,
-        bgp_id: header.bgp_id,
-    }
-}
-
-/// Takes a peer down in each view in which it has had routes.
-fn push_peer_downs(key: PeerKey, state: &PeerState, batch: &mut Vec<Event>) {
-    for &view in state.sessions.keys() {
-        batch.push(Event::Enter(Scope { view, vrf: key.vrf }));
-        batch.push(Event::PeerDown(key.peer));
+/// How events name a peer that `header` is the first to mention.
+fn identity(key: PeerKey, header: PeerHeader) -> Peer {
+    Peer {
+        address: key.peer.address,
+        asn: header.peer.asn,
     }
 }

@@ -87,6 +87,8 @@ pub(super) struct Capture<R> {
     replaced: Option<Decoder>,
     /// The routers that sent routes and were not chosen.
     others: BTreeSet<Sender>,
+    /// The first fault of each connection that was not known to matter when the fault came.
+    deferred: BTreeMap<Flow, Fault>,
     /// How many bytes all the streams hold.
     held_bytes: usize,
 }
@@ -101,6 +103,7 @@ impl<R: BufRead> Capture<R> {
             chosen: None,
             replaced: None,
             others: BTreeSet::new(),
+            deferred: BTreeMap::new(),
             held_bytes: 0,
         }
     }
@@ -146,6 +149,9 @@ impl<R: BufRead> Capture<R> {
                 return Err(CaptureError::TooManyConnections);
             }
         }
+        if segment.is_syn {
+            self.deferred.remove(&segment.flow);
+        }
         let connection = Connection {
             stream: Stream::starting_at(segment),
             decoder: Decoder::new(&self.options),
@@ -179,6 +185,9 @@ impl<R: BufRead> Capture<R> {
             return Ok(false);
         };
         let is_chosen = self.is_chosen(flow);
+        if is_chosen && let Some(fault) = self.deferred.remove(&flow) {
+            return Err(fault);
+        }
         let Some(connection) = self.connections.get_mut(&flow) else {
             return Ok(false);
         };
@@ -186,8 +195,7 @@ impl<R: BufRead> Capture<R> {
             return Ok(false);
         };
         if connection.messages == 0 && !starts_as_bmp(&header) {
-            self.held_bytes -= connection.stream.held_bytes();
-            self.connections.remove(&flow);
+            self.close(flow);
             return Ok(false);
         }
 
@@ -196,7 +204,14 @@ impl<R: BufRead> Capture<R> {
             from: flow.from,
             error,
         };
-        let length = message_length(header).map_err(|error| Fault::fatal(place, blame(error)))?;
+        let length = match message_length(header) {
+            Ok(length) => length,
+            Err(error) => {
+                self.raise_or_defer(flow, Fault::fatal(place, blame(error)))?;
+                self.close(flow);
+                return Ok(false);
+            }
+        };
         if connection.stream.ready().len() < length {
             return Ok(false);
         }
@@ -211,6 +226,7 @@ impl<R: BufRead> Capture<R> {
         }
 
         let earlier_events = batch.len();
+        let earlier_notes = tally.notes.len();
         let body = &connection.stream.ready()[HEADER_BYTES..length];
         let outcome = connection.decoder.decode(kind, body, batch, tally);
         connection.stream.consume(length);
@@ -223,9 +239,56 @@ impl<R: BufRead> Capture<R> {
         }
         if !(is_chosen && connection.has_sent_routes) {
             batch.truncate(earlier_events);
+            tally.notes.truncate(earlier_notes);
         }
-        outcome.map_err(|error| Fault::recoverable(place, blame(error)))?;
+        if let Err(error) = outcome {
+            self.raise_or_defer(flow, Fault::recoverable(place, blame(error)))?;
+        }
         Ok(true)
+    }
+
+    fn close(&mut self, flow: Flow) {
+        if let Some(connection) = self.connections.remove(&flow) {
+            self.held_bytes -= connection.stream.held_bytes();
+        }
+    }
+
+    /// Returns a fault of the router that is taken. Another router's damage must not spoil the
+    /// capture, so its fault waits in case that router is taken later, or none is.
+    fn raise_or_defer(&mut self, flow: Flow, fault: Fault) -> Result<(), Fault> {
+        let name = self
+            .connections
+            .get(&flow)
+            .and_then(|known| known.name.clone());
+        let sender = Sender {
+            address: flow.from.ip(),
+            name: name.unwrap_or_default(),
+        };
+        let matters = match (&self.chosen, &self.options.sender) {
+            (Some(chosen), _) => chosen.flow == flow || chosen.sender == sender,
+            (None, Some(wanted)) => sender.is_called(wanted),
+            (None, None) => false,
+        };
+        if matters || self.deferred.len() >= MAX_CONNECTIONS {
+            return Err(fault);
+        }
+        let first = self.deferred.remove(&flow).filter(|_| !fault.is_final);
+        self.deferred.insert(flow, first.unwrap_or(fault));
+        Ok(())
+    }
+
+    /// Tells of the first deferred fault, at the end of the capture.
+    fn report_deferred(&mut self, tally: &mut Tally) -> Result<(), Fault> {
+        let Some((_, mut fault)) = self.deferred.pop_first() else {
+            return Ok(());
+        };
+        if self.chosen.is_none() && self.others.is_empty() {
+            fault.is_final = true;
+            return Err(fault);
+        }
+        let note = format!("a connection that is not taken is damaged: {fault}");
+        tally.notes.push(note);
+        Ok(())
     }
 
     /// Chooses a connection that starts to send routes, if it is of the right router.
@@ -313,6 +376,7 @@ impl<R: BufRead> Feed for Capture<R> {
             let place = self.packets.place;
             let fatal = |error| Fault::fatal(place, error);
             let Some(segment) = segment else {
+                self.report_deferred(tally)?;
                 self.finish(tally).map_err(fatal)?;
                 return Ok(false);
             };

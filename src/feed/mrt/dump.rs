@@ -1,8 +1,9 @@
 //! RIB dumps: TABLE_DUMP and TABLE_DUMP_V2.
 
-use bgpkit_parser::models::{self as bgpkit, RibAfiEntries, TableDumpV2Message};
+use bgpkit_parser::models::{RibAfiEntries, TableDumpV2Message};
 use bgpkit_parser::mrt::parse_table_dump_v2_message;
 use bytes::Bytes;
+use foldhash::{HashMap, HashSet};
 use smallvec::smallvec;
 
 use super::{MrtError, subtype};
@@ -11,9 +12,17 @@ use crate::feed::workarounds::{self, PathIds};
 use crate::feed::{Options, Tally};
 use crate::route::{Event, KeyKind, Nlri, Peer, Source};
 
+/// A peer in the index of a dump.
+struct Listed {
+    peer: Peer,
+    bgp_id: u32,
+    /// Whether another has the same address and AS, as unnumbered peers can.
+    has_twin: bool,
+}
+
 pub(super) struct Dump {
     /// The index of peers of the TABLE_DUMP_V2 dump that is being read. Each dump starts with one.
-    peers: Option<Vec<Peer>>,
+    peers: Option<Vec<Listed>>,
     keeps_communities: bool,
 }
 
@@ -28,6 +37,11 @@ impl Dump {
     /// Whether a TABLE_DUMP_V2 dump has begun and not yet ended.
     pub fn is_open(&self) -> bool {
         self.peers.is_some()
+    }
+
+    /// Keeps the entries after a lost index from being taken for those of the last dump's peers.
+    pub fn forget_peers(&mut self) {
+        self.peers = None;
     }
 
     /// Ends the dump that is being read, if there is one.
@@ -57,7 +71,8 @@ impl Dump {
                 asn: entry.peer_asn.into(),
             };
             let nlri = Nlri::new(entry.prefix.prefix, 0);
-            batch.push(announcement(peer, nlri, &entry.attributes)?);
+            let path = PathAttributes::new(&entry.attributes, None);
+            batch.push(announcement(peer, nlri, path)?);
             Ok(())
         })
     }
@@ -70,7 +85,7 @@ impl Dump {
         batch: &mut Vec<Event>,
         tally: &mut Tally,
     ) -> Result<(), MrtError> {
-        let mut read_rib = |family, path_ids| self.read_rib(subtype, family, path_ids, body, batch);
+        let mut read_rib = |family, path_ids| self.read_rib(family, path_ids, body, batch);
         match subtype {
             subtype::PEER_INDEX_TABLE => self.begin(body, batch)?,
             subtype::RIB_IPV4_UNICAST => read_rib(KeyKind::Ipv4, PathIds::Absent)?,
@@ -79,10 +94,12 @@ impl Dump {
             subtype::RIB_IPV6_UNICAST_ADDPATH => read_rib(KeyKind::Ipv6, PathIds::Present)?,
             subtype::RIB_IPV4_MULTICAST
             | subtype::RIB_IPV6_MULTICAST
-            | subtype::RIB_GENERIC
             | subtype::RIB_IPV4_MULTICAST_ADDPATH
-            | subtype::RIB_IPV6_MULTICAST_ADDPATH
-            | subtype::RIB_GENERIC_ADDPATH => tally.other_families += 1,
+            | subtype::RIB_IPV6_MULTICAST_ADDPATH => tally.other_families += 1,
+            subtype::RIB_GENERIC => self.read_generic(PathIds::Absent, body, batch, tally)?,
+            subtype::RIB_GENERIC_ADDPATH => {
+                self.read_generic(PathIds::Present, body, batch, tally)?
+            }
             subtype::GEO_PEER_TABLE => {}
             _ => {
                 return Err(MrtError::UnknownSubtype {
@@ -99,12 +116,12 @@ impl Dump {
         let parsed =
             parse_table_dump_v2_message(subtype::PEER_INDEX_TABLE, Bytes::copy_from_slice(body));
         let Ok(TableDumpV2Message::PeerIndexTable(index)) = parsed else {
-            // The entries that follow must not be taken for those of the last dump's peers.
-            self.peers = None;
+            self.forget_peers();
             return Err(MrtError::CorruptPeerIndex);
         };
         self.end(batch);
         let mut peers = Vec::new();
+        let mut mentions: HashMap<Peer, u32> = HashMap::default();
         for listed in (0..=u16::MAX).map_while(|id| index.get_peer_by_id(&id)) {
             let peer = Peer {
                 address: listed.peer_ip,
@@ -112,27 +129,73 @@ impl Dump {
             };
             let bgp_id = listed.peer_bgp_id.to_bits();
             batch.push(Event::PeerUp { peer, bgp_id });
-            peers.push(peer);
+            *mentions.entry(peer).or_default() += 1;
+            peers.push(Listed {
+                peer,
+                bgp_id,
+                has_twin: false,
+            });
+        }
+        for listed in &mut peers {
+            listed.has_twin = mentions[&listed.peer] > 1;
         }
         batch.push(Event::SnapshotBegin {
             table: format!("{} {}", index.collector_bgp_id, index.view_name),
-            peers: peers.clone(),
+            peers: peers.iter().map(|listed| listed.peer).collect(),
         });
         self.peers = Some(peers);
+        Ok(())
+    }
+
+    /// Reads a record that names its family, between its sequence number and its prefix.
+    fn read_generic(
+        &self,
+        path_ids: PathIds,
+        body: &[u8],
+        batch: &mut Vec<Event>,
+        tally: &mut Tally,
+    ) -> Result<(), MrtError> {
+        let &[_, _, _, _, afi_high, afi_low, safi, ref rest @ ..] = body else {
+            return Err(MrtError::MalformedPrefix);
+        };
+        let Some(family) = wire::unicast_family([afi_high, afi_low, safi]) else {
+            tally.other_families += 1;
+            return Ok(());
+        };
+        // Nothing reads the sequence number, so any four bytes before the prefix can stand for it.
+        let earlier_events = batch.len();
+        let outcome = self.read_rib(family, path_ids, &body[3..], batch);
+        if outcome.is_ok() || matches!(path_ids, PathIds::Absent) {
+            return outcome;
+        }
+        // Some writers put a path id in each entry. RFC 8050 puts one before the prefix instead.
+        batch.truncate(earlier_events);
+        self.read_rib(family, PathIds::Absent, rest, batch)?;
+        for event in &mut batch[earlier_events..] {
+            if let Event::Announce { prefixes, .. } = event {
+                prefixes[0].path_id ^= wire::number(&rest[..4]);
+            }
+        }
         Ok(())
     }
 
     /// Reads the paths to one prefix.
     fn read_rib(
         &self,
-        subtype: u16,
         family: KeyKind,
         path_ids: PathIds,
         body: &[u8],
         batch: &mut Vec<Event>,
     ) -> Result<(), MrtError> {
+        let subtype = match (family, path_ids) {
+            (KeyKind::Ipv4, PathIds::Absent) => subtype::RIB_IPV4_UNICAST,
+            (KeyKind::Ipv4, PathIds::Present) => subtype::RIB_IPV4_UNICAST_ADDPATH,
+            (_, PathIds::Absent) => subtype::RIB_IPV6_UNICAST,
+            (_, PathIds::Present) => subtype::RIB_IPV6_UNICAST_ADDPATH,
+        };
         let peers = self.peers.as_ref().ok_or(MrtError::NoPeerIndex)?;
-        let each = |piece| push_entries(&piece, peers, batch);
+        let mut twin_paths = HashSet::default();
+        let each = |piece| push_entries(&piece, peers, &mut twin_paths, batch);
         workarounds::table_dump_v2(
             subtype,
             family,
@@ -144,28 +207,42 @@ impl Dump {
     }
 }
 
+/// `twin_paths` has the path ids that peers with twins have used so far in the record.
 fn push_entries(
     piece: &RibAfiEntries,
-    peers: &[Peer],
+    peers: &[Listed],
+    twin_paths: &mut HashSet<(Peer, u32)>,
     batch: &mut Vec<Event>,
 ) -> Result<(), MrtError> {
     let prefix = piece.prefix.prefix;
     for entry in &piece.rib_entries {
-        let Some(&peer) = peers.get(usize::from(entry.peer_index)) else {
+        let Some(listed) = peers.get(usize::from(entry.peer_index)) else {
             return Err(MrtError::UnknownPeer {
                 prefix,
                 index: entry.peer_index,
                 listed: peers.len(),
             });
         };
-        let nlri = Nlri::new(prefix, entry.path_id.unwrap_or(0));
-        batch.push(announcement(peer, nlri, &entry.attributes)?);
+        let mut nlri = Nlri::new(prefix, entry.path_id.unwrap_or(0));
+        let mut path = PathAttributes::new(&entry.attributes, None);
+        if listed.has_twin {
+            // Twins are one peer to the RIB, as they are in an update log. So each path carries its
+            // own BGP id, and gets a path id that keeps it from replacing a twin's.
+            path.common.originator_id.get_or_insert(listed.bgp_id);
+            if !twin_paths.insert((listed.peer, nlri.path_id)) {
+                nlri.path_id ^= (u32::from(entry.peer_index) + 1).reverse_bits();
+            }
+        }
+        batch.push(announcement(listed.peer, nlri, path)?);
     }
     Ok(())
 }
 
-fn announcement(peer: Peer, nlri: Nlri, parsed: &bgpkit::Attributes) -> Result<Event, MrtError> {
-    let path = PathAttributes::new(parsed, None);
+pub(super) fn announcement(
+    peer: Peer,
+    nlri: Nlri,
+    path: PathAttributes,
+) -> Result<Event, MrtError> {
     // No router holds a malformed attribute, so in a dump it means that the file is damaged.
     if let Some(name) = path.malformed {
         return Err(MrtError::MalformedAttribute {

@@ -7,7 +7,7 @@ use foldhash::HashMap;
 
 use super::{MrtError, subtype};
 use crate::feed::bgp::{
-    AddPath, BgpError, CAPABILITY, CISCO_ROUTE_REFRESH, KEEPALIVE, NOTIFICATION, OPEN,
+    AddPath, BgpError, CAPABILITY, CISCO_ROUTE_REFRESH, GuessNotes, KEEPALIVE, NOTIFICATION, OPEN,
     ROUTE_REFRESH, Session, UPDATE, wire,
 };
 use crate::feed::workarounds::{self, LoggedMessage, StateChange};
@@ -20,6 +20,7 @@ pub(super) struct Log {
     add_path: AddPath,
     keeps_communities: bool,
     sessions: HashMap<Peer, Session>,
+    guesses: GuessNotes,
 }
 
 /// A message from a peer, with what its record says about how to read it.
@@ -39,6 +40,7 @@ impl Log {
             add_path: options.add_path,
             keeps_communities: !options.drops_communities,
             sessions: HashMap::default(),
+            guesses: GuessNotes::default(),
         }
     }
 
@@ -162,6 +164,9 @@ impl Log {
                 let session = self.session(peer, message.local_asn)?;
                 let asn_lengths = [message.asn_length];
                 session.update(message.body, &asn_lengths, message.add_path, batch, tally)?;
+                if let Some(guess) = session.guess.take() {
+                    self.guesses.tell(guess, peer, tally);
+                }
             }
             NOTIFICATION | KEEPALIVE | ROUTE_REFRESH | CAPABILITY | CISCO_ROUTE_REFRESH => {}
             kind => return Err(BgpError::UnknownType(kind).into()),

@@ -8,6 +8,7 @@
 //! ```
 
 mod dump;
+mod entry;
 mod error;
 mod log;
 pub(super) mod subtype;
@@ -17,10 +18,13 @@ use std::io::{BufRead, Read};
 use bgpkit_parser::{ParserError, chunk_mrt_record};
 
 use super::bgp::wire;
+use super::fault::Cause;
 use super::framing::read_fault;
+use super::resync::{Lookahead, Shape};
 use super::{Fault, Feed, Options, Place, Tally};
 use crate::route::Event;
 use dump::Dump;
+use entry::Entries;
 pub(super) use error::MrtError;
 use log::Log;
 
@@ -36,6 +40,15 @@ const BGP4MP_ET: u8 = 17;
 /// The types for OSPF and IS-IS, whose records are skipped.
 const OTHER_PROTOCOLS: [u32; 5] = [11, 32, 33, 48, 49];
 
+const SHAPE: Shape = Shape {
+    header_bytes: HEADER_BYTES,
+    length_of: |header| record_length(header.try_into().ok()?).ok(),
+    // The subtype is a known one, and the record has less than 1 MiB.
+    is_usual: |header| recognises(header) && matches!(header[7..], [..=12, 0, ..16, ..]),
+    // The batched dumps of 2000 state four bytes too few.
+    shortfall: 4,
+};
+
 /// Whether `head` starts with the header of a record that can hold BGP routes.
 pub(super) fn recognises(head: &[u8]) -> bool {
     // The high bytes of the type and of the subtype are zero.
@@ -47,22 +60,42 @@ pub(super) fn recognises(head: &[u8]) -> bool {
 
 /// The feed of one MRT file. Each record is one batch.
 pub(super) struct Mrt<R> {
-    input: R,
+    input: Lookahead<R>,
+    resynchronises: bool,
     records: u64,
     offset: u64,
     dump: Dump,
+    entries: Entries,
     log: Log,
 }
 
 impl<R: BufRead> Mrt<R> {
     pub fn new(input: R, options: &Options) -> Self {
         Self {
-            input,
+            input: Lookahead::new(input),
+            resynchronises: options.resynchronises,
             records: 0,
             offset: 0,
             dump: Dump::new(options),
+            entries: Entries::new(options),
             log: Log::new(options),
         }
+    }
+
+    /// Skips the record at `place` if it is torn, and returns that as a fault.
+    fn skip_torn(&mut self, place: Place) -> Result<(), Fault> {
+        let kind_and_subtype = self.input.peek(4, 4).map(wire::number);
+        let skipped = self.input.skip_torn(&SHAPE);
+        if skipped == 0 {
+            return Ok(());
+        }
+        let peer_index = u32::from(TABLE_DUMP_V2) << 16 | u32::from(subtype::PEER_INDEX_TABLE);
+        if kind_and_subtype == Some(peer_index) {
+            self.dump.forget_peers();
+        }
+        self.records += 1;
+        self.offset += skipped;
+        Err(Fault::recoverable(place, Cause::Torn { skipped }))
     }
 
     fn decode(
@@ -78,6 +111,9 @@ impl<R: BufRead> Mrt<R> {
             TABLE_DUMP => self.dump.version_1(subtype, body, batch)?,
             TABLE_DUMP_V2 => self.dump.version_2(subtype, body, batch, tally)?,
             BGP => self.log.legacy(subtype, body, batch, tally)?,
+            BGP4MP | BGP4MP_ET if subtype == subtype::BGP4MP_ENTRY => {
+                self.entries.read(body, batch, tally)?;
+            }
             BGP4MP | BGP4MP_ET => self.log.bgp4mp(subtype, body, batch, tally)?,
             _ => tally.other_families += 1,
         }
@@ -91,6 +127,9 @@ impl<R: BufRead> Feed for Mrt<R> {
             number: self.records + 1,
             offset: self.offset,
         };
+        if self.resynchronises {
+            self.skip_torn(place)?;
+        }
         let unreadable = |error| read_fault(place, error, MrtError::CutShort);
         if self.input.fill_buf().map_err(unreadable)?.is_empty() {
             // The end of the file ends its last dump, which takes a batch of its own.

@@ -17,6 +17,7 @@ pub const RIB_GENERIC_ADDPATH: u16 = 12;
 // The subtypes of BGP4MP and BGP4MP_ET.
 pub const BGP4MP_STATE_CHANGE: u16 = 0;
 pub const BGP4MP_MESSAGE: u16 = 1;
+pub const BGP4MP_ENTRY: u16 = 2;
 pub const BGP4MP_MESSAGE_AS4: u16 = 4;
 pub const BGP4MP_STATE_CHANGE_AS4: u16 = 5;
 pub const BGP4MP_MESSAGE_LOCAL: u16 = 6;

@@ -14,11 +14,14 @@ use crate::route::KeyKind;
 /// under this reserved code, which comes back raw.
 pub const ODD_NEXT_HOP: u8 = 0;
 
-/// The values of MP_REACH and MP_UNREACH, whose prefixes are for [`super::prefix_list`].
+/// What sifting finds that the parser is not shown.
 #[derive(Default)]
-pub struct Multiprotocol<'a> {
+pub struct Residue<'a> {
+    /// The values of MP_REACH and MP_UNREACH, whose prefixes are for [`super::prefix_list`].
     pub reach: Option<&'a [u8]>,
     pub unreach: Option<&'a [u8]>,
+    /// The rest of the list, from an attribute that overruns it. It is empty in a sound list.
+    pub overrun: &'a [u8],
 }
 
 /// Parses the attributes of an UPDATE, with the first of `asn_lengths` that its AS_PATH fits.
@@ -26,9 +29,9 @@ pub fn update_attributes<'a>(
     list: &'a [u8],
     asn_lengths: &[AsnLength],
     keeps_communities: bool,
-) -> Option<(Attributes, Multiprotocol<'a>)> {
+) -> Option<(Attributes, Residue<'a>)> {
     let mut sifted = Vec::with_capacity(list.len());
-    let multiprotocol = sift(list, KeyKind::Ipv4, keeps_communities, &mut sifted)?;
+    let residue = sift(list, KeyKind::Ipv4, keeps_communities, &mut sifted);
     let sifted = Bytes::from(sifted);
     let mut parsed = None;
     for length in asn_lengths {
@@ -47,29 +50,30 @@ pub fn update_attributes<'a>(
             break;
         }
     }
-    Some((parsed?, multiprotocol))
+    Some((parsed?, residue))
 }
 
 fn is_unread_as_path(value: &AttributeValue) -> bool {
     matches!(value, AttributeValue::Raw(raw) if raw.code == code::AS_PATH)
 }
 
-/// Appends to `out` the first of each attribute that we read, and never more bytes than `list` has.
-///
-/// Returns `None` unless the attributes fill `list` exactly.
+/// Appends to `out` the first of each attribute that we read, up to any that overruns `list`.
 pub(super) fn sift<'a>(
     mut list: &'a [u8],
     family: KeyKind,
     keeps_communities: bool,
     out: &mut Vec<u8>,
-) -> Option<Multiprotocol<'a>> {
-    let mut multiprotocol = Multiprotocol::default();
+) -> Residue<'a> {
+    let mut residue = Residue::default();
     // Each code below 64 has a bit here. We read no attribute with a higher code.
     let mut seen = 0_u64;
     while let start @ &[flags, code, ref rest @ ..] = list {
         list = rest;
         let length_bytes = if flags & EXTENDED_LENGTH == 0 { 1 } else { 2 };
-        let value = wire::take_sized(&mut list, length_bytes)?;
+        let Some(value) = wire::take_sized(&mut list, length_bytes) else {
+            list = start;
+            break;
+        };
         let bit = 1_u64.unbounded_shl(code.into());
         if seen & bit != 0 {
             continue;
@@ -94,16 +98,18 @@ pub(super) fn sift<'a>(
             code::NEXT_HOP if size == 0 => continue,
             code::NEXT_HOP => false,
             code::MP_REACH => {
-                multiprotocol.reach = Some(value);
-                // The parser gets only the gateway, in the abbreviated form of a RIB entry.
+                residue.reach = Some(value);
+                // The parser gets only the gateway, in the abbreviated form of a RIB entry. In
+                // TABLE_DUMP it also insists on the reserved byte that follows.
                 if let Some(field) = gateway_field(value) {
                     let size = field.len() as u8;
-                    out.extend([flags, code, size + 1, size].iter().chain(field));
+                    out.extend([flags, code, size + 2, size].iter().chain(field));
+                    out.push(0);
                 }
                 continue;
             }
             code::MP_UNREACH => {
-                multiprotocol.unreach = Some(value);
+                residue.unreach = Some(value);
                 continue;
             }
             _ => continue,
@@ -114,7 +120,8 @@ pub(super) fn sift<'a>(
             out.extend_from_slice(&start[..start.len() - list.len()]);
         }
     }
-    list.is_empty().then_some(multiprotocol)
+    residue.overrun = list;
+    residue
 }
 
 /// Whether we need the value of an attribute whose size we check.

@@ -157,7 +157,10 @@ impl<'a> Entry<'a> {
         piece.extend_from_slice(self.fixed);
         piece.extend([0, 0]);
         let start = piece.len();
-        sift(self.attributes, family, keeps_communities, piece)?;
+        let residue = sift(self.attributes, family, keeps_communities, piece);
+        if !residue.overrun.is_empty() {
+            return None;
+        }
         let length = u16::try_from(piece.len() - start).ok()?;
         piece[start - 2..start].copy_from_slice(&length.to_be_bytes());
         Some(())

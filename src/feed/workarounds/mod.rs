@@ -13,7 +13,7 @@ use smallvec::SmallVec;
 
 use super::bgp::wire;
 use crate::route::{KeyKind, Nlri};
-pub(super) use attributes::{Multiprotocol, ODD_NEXT_HOP, update_attributes};
+pub(super) use attributes::{ODD_NEXT_HOP, Residue, update_attributes};
 pub(super) use entries::{table_dump, table_dump_v2};
 pub(super) use envelopes::{
     LoggedMessage, StateChange, bgp4mp_message, bgp4mp_state_change, legacy_message,

@@ -1,6 +1,7 @@
 //! Inputs as operators have them, damaged ones included.
 
 mod addresses;
+mod binary_cases;
 mod capture;
 mod forms;
 mod fuzz;

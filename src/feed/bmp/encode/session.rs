@@ -59,7 +59,7 @@ impl Session {
     ) {
         let is_internal = match path {
             Some(path) => path.is_internal,
-            None => self.key.view == View::LocRib,
+            None => self.key.view.is_loc_rib(),
         };
         for prefixes in prefixes.chunk_by(|left, right| left.family() == right.family()) {
             let family = prefixes[0].family();
