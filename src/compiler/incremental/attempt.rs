@@ -3,7 +3,7 @@
 
 use std::collections::BTreeMap;
 
-use super::{Baseline, Compiler, Update};
+use super::{Baseline, Compiler, RebuildCause, Update};
 use crate::compiler::{Admit, BuildError, NoTable, Purpose, UpdateError};
 use crate::fib::{Change, Changed, MutableFib};
 
@@ -170,8 +170,12 @@ impl<'a> Attempt<'a> {
     }
 
     /// Compiles the changed routes afresh, or failing that, puts everything back.
-    pub fn rebuild_or_abandon(self, admit: Admit<'_>) -> Result<(), BuildError> {
-        let outcome = self.compiler.rebuild(admit);
+    pub fn rebuild_or_abandon(
+        self,
+        admit: Admit<'_>,
+        cause: &RebuildCause,
+    ) -> Result<(), BuildError> {
+        let outcome = self.compiler.rebuild(admit, cause);
         if outcome.is_err() {
             self.abandon();
         }
@@ -180,7 +184,7 @@ impl<'a> Attempt<'a> {
 
     /// Compiles the changed routes afresh, or failing that, keeps the patched image.
     pub fn rebuild_or_commit(self, admit: Admit<'_>) -> Update {
-        if self.compiler.rebuild(admit).is_ok() {
+        if self.compiler.rebuild(admit, &RebuildCause::Bloated).is_ok() {
             return Update::Rebuilt;
         }
         // Accept the present size, since a failed rebuild on every change would only cost time.
@@ -188,7 +192,7 @@ impl<'a> Attempt<'a> {
         Update::Patches(self.commit())
     }
 
-    fn changed_routes(&self) -> usize {
+    pub fn changed_routes(&self) -> usize {
         self.work.iter().map(|work| work.changed.len()).sum()
     }
 

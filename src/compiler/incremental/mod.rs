@@ -46,6 +46,19 @@ pub(crate) enum Rebuilds {
     Forbidden,
 }
 
+/// Why an image is compiled afresh instead of being patched.
+#[derive(Debug, thiserror::Error)]
+enum RebuildCause {
+    #[error("{0} routes changed at once")]
+    Flood(usize),
+    #[error("a fresh one is much smaller than the patched one")]
+    Bloated,
+    #[error("the routes have shrunk, and the card is nearly full")]
+    Shrunk,
+    #[error(transparent)]
+    NoPatch(UpdateError),
+}
+
 /// The size of the last fresh image, by which the growth of the patched one is judged.
 #[derive(Clone, Copy)]
 struct Baseline {
@@ -136,16 +149,15 @@ impl Compiler {
         let may_rebuild = rebuilds == Rebuilds::Allowed;
         let mut attempt = Attempt::begin(self, changes)?;
         if may_rebuild && attempt.is_flood() {
-            attempt.rebuild_or_abandon(admit)?;
-            tracing::debug!("rebuilding the image: ");
+            let cause = RebuildCause::Flood(attempt.changed_routes());
+            attempt.rebuild_or_abandon(admit, &cause)?;
             return Ok(Update::Rebuilt);
         }
         match attempt.patch(admit) {
             Ok(()) if may_rebuild && attempt.is_bloated() => Ok(attempt.rebuild_or_commit(admit)),
             Ok(()) => Ok(Update::Patches(attempt.commit())),
             Err(cause) if may_rebuild => {
-                attempt.rebuild_or_abandon(admit)?;
-                tracing::debug!("rebuilding the image: {cause}");
+                attempt.rebuild_or_abandon(admit, &RebuildCause::NoPatch(cause))?;
                 Ok(Update::Rebuilt)
             }
             Err(cause) => {
@@ -164,13 +176,14 @@ impl Compiler {
         }
         // If the rebuild fails, the next waits until the routes have shrunk by another eighth.
         self.baseline.weight = weight;
-        self.rebuild(admit).is_ok()
+        self.rebuild(admit, &RebuildCause::Shrunk).is_ok()
     }
 
     /// Compiles the present routes afresh. If that fails, nothing has changed.
-    fn rebuild(&mut self, admit: Admit<'_>) -> Result<(), BuildError> {
+    fn rebuild(&mut self, admit: Admit<'_>, cause: &RebuildCause) -> Result<(), BuildError> {
         let routes: Vec<Fib> = self.tables.iter().map(MutableFib::to_fib).collect();
         *self = Self::new(&routes, &self.schemes, Headroom::IfItFits, admit)?;
+        tracing::info!("rebuilt the image: {cause}");
         Ok(())
     }
 
