@@ -19,6 +19,7 @@ mod lookup;
 mod manual;
 mod output;
 mod progress;
+mod pull;
 mod push;
 mod release;
 mod replay;
@@ -68,6 +69,7 @@ enum Command {
     Inspect(inspect::Args),
     Card(card::Args),
     Push(push::Args),
+    Pull(pull::Args),
     Status(status::Args),
     Serve(Box<serve::Args>),
     Load(load::Args),
@@ -113,6 +115,7 @@ fn run(command: Command, out: &mut Output) -> anyhow::Result<ExitCode> {
         Command::Inspect(args) => inspect::run(args, out),
         Command::Card(args) => card::run(args, out),
         Command::Push(args) => push::run(args, out),
+        Command::Pull(args) => pull::run(args, out),
         Command::Status(args) => status::run(args, out),
         Command::Serve(args) => serve::run(*args, out),
         Command::Load(args) => load::run(args, out),

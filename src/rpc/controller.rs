@@ -2,10 +2,14 @@
 
 use bytes::Bytes;
 use tonic::transport::Channel;
+use tonic::{Code, Request};
 
+use super::convert::parse_hop_or_dash;
 use super::proto::{self, controller_client};
 use super::transfer::in_chunks;
-use super::{Credentials, HostPort, MAX_REPLY_BYTES, RpcError};
+use super::{Credentials, HostPort, MAX_REPLY_BYTES, Pulled, RpcError};
+use crate::route::ParseError;
+use crate::verify::{Check, Difference, Proof, TableVerdict, Verdict};
 
 /// A connection to the gRPC service of `fibforge serve`.
 pub(crate) struct ControllerClient {
@@ -14,6 +18,9 @@ pub(crate) struct ControllerClient {
 }
 
 impl ControllerClient {
+    /// The metadata of `Prove` that has the digest which the card believes it holds.
+    pub const DIGEST_KEY: &str = "image-digest";
+
     pub async fn connect(
         address: &HostPort,
         credentials: Option<&Credentials>,
@@ -63,4 +70,67 @@ impl ControllerClient {
         let parts = in_chunks(proto::InstallHeader::default(), file, |_| {});
         self.address.reply(self.stub.load_snapshot(parts).await)
     }
+
+    /// Has the server compare what was read from a card with the routes of that generation.
+    pub async fn prove(&mut self, pulled: &Pulled) -> Result<Proof, RpcError> {
+        let server = self.address.as_str();
+        let Ok(digest) = pulled.digest.parse() else {
+            return Err(RpcError::new(server, "the card's digest is malformed"));
+        };
+        let file = pulled.file.clone();
+        let mut request = Request::new(in_chunks(proto::InstallHeader::default(), file, |_| {}));
+        request.metadata_mut().insert(Self::DIGEST_KEY, digest);
+        let proof = match self.address.reply(self.stub.prove(request).await) {
+            Err(error) if error.code() == Some(Code::Unimplemented) => {
+                let cause = "it does not offer Prove; it is an older server, or no server";
+                return Err(error.with_cause(cause));
+            }
+            reply => reply?,
+        };
+        parse_proof(proof).map_err(|cause| RpcError::new(server, cause))
+    }
+}
+
+fn parse_proof(proof: proto::Proof) -> Result<Proof, ParseError> {
+    let tables = proof.tables.into_iter().map(parse_table);
+    Ok(Proof {
+        verdict: Verdict {
+            tables: tables.collect::<Result<_, _>>()?,
+            missing_tables: proof.missing_tables,
+            unexpected_tables: proof.unexpected_tables,
+        },
+        damage: Some(proof.damage).filter(|damage| !damage.is_empty()),
+        punted_ranges: proof.punted_ranges,
+        waiting: proof.waiting,
+        unknown_image: proof.unknown_image,
+    })
+}
+
+fn parse_table(table: proto::TableProof) -> Result<TableVerdict, ParseError> {
+    let differences = table.differences.iter().map(parse_range);
+    Ok(TableVerdict {
+        name: table.name,
+        routes: table.routes,
+        ranges: table.ranges,
+        lookups: table.lookups,
+        exhaustive: false,
+        differing: table.differing,
+        differences: differences.collect::<Result<_, _>>()?,
+        punted: 0,
+        latest: None,
+    })
+}
+
+fn parse_range(range: &proto::WrongRange) -> Result<Difference, ParseError> {
+    Ok(Difference {
+        first: range.first.parse()?,
+        last: range.last.parse()?,
+        expected: parse_hop_or_dash(&range.expected)?,
+        found: parse_hop_or_dash(&range.found)?,
+        check: if range.by_lookup {
+            Check::Lookup
+        } else {
+            Check::Decode
+        },
+    })
 }

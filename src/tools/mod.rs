@@ -10,6 +10,7 @@ pub(crate) mod export;
 pub(crate) mod fit;
 pub(crate) mod generate;
 pub(crate) mod lookup;
+pub(crate) mod proof;
 pub(crate) mod push;
 pub(crate) mod replay;
 pub(crate) mod report;

@@ -8,21 +8,28 @@
 mod exhaustive;
 mod expected;
 mod oracle;
+mod proof;
 mod report;
 #[cfg(test)]
 mod tests;
 
 pub(crate) use expected::Expected;
 use expected::Stretch;
+pub(crate) use proof::Proof;
 pub use report::{Check, Difference, TableVerdict, Verdict};
 
 use crate::fib::Fib;
-use crate::route::{HopId, Key, KeyKind};
+use crate::route::{Hop, HopId, Key, KeyKind};
 use crate::scheme::dataplane::{Dataplane, Table};
 
 /// Compares each of `routes` with the table of its name, over the whole key space.
 pub fn verify(dataplane: &Dataplane, routes: &[Fib]) -> Verdict {
-    run(dataplane, routes, None)
+    run(dataplane, routes, Method::Ranges)
+}
+
+/// Like [`verify`], for partial offload: the image may punt any key, but not forward it wrongly.
+pub(crate) fn verify_allowing_punts(dataplane: &Dataplane, routes: &[Fib]) -> Verdict {
+    run(dataplane, routes, Method::RangesOrPunts)
 }
 
 /// Like [`verify`], and also looks up each of the 2^32 addresses of every IPv4 table.
@@ -33,17 +40,24 @@ pub fn verify_exhaustively(
     routes: &[Fib],
     progress: impl Fn(u64) + Sync,
 ) -> Verdict {
-    run(dataplane, routes, Some(&progress))
+    run(dataplane, routes, Method::Exhaustive(&progress))
 }
 
 /// Is told how many more addresses an exhaustive check has finished.
 type Progress<'a> = &'a (dyn Fn(u64) + Sync);
 
-fn run(dataplane: &Dataplane, routes: &[Fib], exhaustive: Option<Progress<'_>>) -> Verdict {
+#[derive(Clone, Copy)]
+enum Method<'a> {
+    Ranges,
+    RangesOrPunts,
+    Exhaustive(Progress<'a>),
+}
+
+fn run(dataplane: &Dataplane, routes: &[Fib], method: Method<'_>) -> Verdict {
     let mut verdict = Verdict::default();
     for fib in routes {
         match dataplane.table_for(Some(fib.name()), fib.kind()) {
-            Ok(table) => verdict.tables.push(verify_table(table, fib, exhaustive)),
+            Ok(table) => verdict.tables.push(verify_table(table, fib, method)),
             Err(_) if fib.routes().is_empty() => {}
             Err(_) => verdict.missing_tables.push(fib.name().into()),
         }
@@ -57,7 +71,7 @@ fn run(dataplane: &Dataplane, routes: &[Fib], exhaustive: Option<Progress<'_>>) 
     verdict
 }
 
-fn verify_table(table: &Table, fib: &Fib, exhaustive: Option<Progress<'_>>) -> TableVerdict {
+fn verify_table(table: &Table, fib: &Fib, method: Method<'_>) -> TableVerdict {
     let decoded = table.engine().decode();
     let expected = Expected::new(fib, decoded.as_slice().iter().map(|range| range.first));
     let comparison = Comparison::new(table, &expected);
@@ -66,14 +80,22 @@ fn verify_table(table: &Table, fib: &Fib, exhaustive: Option<Progress<'_>>) -> T
     let keys: Vec<u128> = expected.keys().map(|key| key.bits()).collect();
     let answers = table.lookup_many(keys.iter().copied());
     verdict.lookups = keys.len() as u64;
+    let may_punt = matches!(method, Method::RangesOrPunts);
     let (answer_pairs, _) = answers.as_chunks();
     for (stretch, &batched) in expected.stretches().iter().zip(answer_pairs) {
         let stored = decoded.hop_at(stretch.first);
-        comparison.check_stretch(stretch, stored, batched, &mut verdict);
+        if comparison.is_right(stored, stretch) {
+            comparison.check_lookups(stretch, stored, batched, &mut verdict);
+        } else if may_punt && table.hops().get(stored) == Some(&Hop::Punt) {
+            verdict.punted += 1;
+            comparison.check_lookups(stretch, stored, batched, &mut verdict);
+        } else {
+            verdict.add(comparison.difference(Check::Decode, *stretch, stored));
+        }
     }
 
     // A table that is already known to be wrong would only be reported twice.
-    if let Some(progress) = exhaustive
+    if let Method::Exhaustive(progress) = method
         && fib.kind() == KeyKind::Ipv4
         && verdict.differing == 0
     {
@@ -107,19 +129,15 @@ impl<'a> Comparison<'a> {
         self.route_ids[found as usize] == stretch.hop
     }
 
-    /// Checks the id that the words store for a stretch, and then the lookups at its two ends:
+    /// Checks that the lookups at a stretch's two ends give the id that the words store:
     /// `batched` has the answers of the batched lookup, and the single one runs here.
-    fn check_stretch(
+    fn check_lookups(
         &self,
         stretch: &Stretch,
         stored: HopId,
         batched: [HopId; 2],
         verdict: &mut TableVerdict,
     ) {
-        if !self.is_right(stored, stretch) {
-            verdict.add(self.difference(Check::Decode, *stretch, stored));
-            return;
-        }
         for (key, batched) in [stretch.first, stretch.last].into_iter().zip(batched) {
             let single = self.table.engine().lookup(key);
             let found = if batched == stored { single } else { batched };

@@ -49,9 +49,12 @@ pub struct TableVerdict {
     pub differing: u64,
     /// The first thousand of them.
     pub differences: Vec<Difference>,
+    /// How many ranges were let pass because the image punts them.
+    #[serde(skip)]
+    pub(crate) punted: u64,
     /// The last difference, listed or not, which the next may continue.
     #[serde(skip)]
-    latest: Option<Difference>,
+    pub(crate) latest: Option<Difference>,
 }
 
 impl TableVerdict {
@@ -64,6 +67,7 @@ impl TableVerdict {
             exhaustive: false,
             differing: 0,
             differences: Vec::new(),
+            punted: 0,
             latest: None,
         }
     }

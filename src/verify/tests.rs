@@ -43,7 +43,7 @@ fn dataplane(routes: &[Fib]) -> Dataplane {
 fn a_wrong_lookup_at_a_boundary_is_found() {
     let fib = default_route();
     let table = Table::with_engine(&fib, Forgetful(u32::MAX));
-    let verdict = verify_table(&table, &fib, None);
+    let verdict = verify_table(&table, &fib, Method::Ranges);
     assert_eq!(verdict.differing, 1);
     assert_eq!(
         verdict.differences[0].to_string(),
@@ -55,7 +55,7 @@ fn a_wrong_lookup_at_a_boundary_is_found() {
 fn a_wrong_lookup_inside_a_range_is_found_only_by_the_sweep() {
     let fib = default_route();
     let table = Table::with_engine(&fib, Forgetful(0x0a0f_ffff));
-    assert_eq!(verify_table(&table, &fib, None).differing, 0);
+    assert_eq!(verify_table(&table, &fib, Method::Ranges).differing, 0);
 
     let expected = Expected::new(&fib, iter::empty());
     let comparison = Comparison::new(&table, &expected);

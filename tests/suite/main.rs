@@ -18,6 +18,7 @@ mod live;
 mod looking;
 mod mrt;
 mod programs;
+mod proof;
 mod structure;
 mod support;
 mod tables;

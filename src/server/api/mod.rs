@@ -3,6 +3,7 @@
 //! This is the edge, where the server's own types become those of `controller.proto`.
 
 mod convert;
+mod proof;
 mod service;
 
 use std::net::IpAddr;

@@ -2,7 +2,7 @@
 
 use tonic::{Request, Response, Status, Streaming};
 
-use super::{Controller, ExplainError};
+use super::{Controller, ExplainError, proof};
 use crate::ingest::{LoadError, Loader};
 use crate::rib::Rib;
 use crate::rpc::proto::{self, controller_server};
@@ -33,7 +33,16 @@ impl controller_server::Controller for Service {
         &self,
         _: Request<proto::ControllerStatusRequest>,
     ) -> Reply<proto::ControllerStatus> {
-        Ok(Response::new(self.controller.status()))
+        let mut status = self.controller.status();
+        for (link, card) in status.cards.iter_mut().zip(self.controller.fleet.cards()) {
+            let card = card.status();
+            link.proofs = card.proofs.made;
+            link.failed_proofs = card.proofs.failed;
+            if let Some(cause) = card.sent.last_install_cause {
+                link.last_install_cause = cause.to_string();
+            }
+        }
+        Ok(Response::new(status))
     }
 
     async fn explain(&self, request: Request<proto::ExplainRequest>) -> Reply<proto::Explanation> {
@@ -59,6 +68,16 @@ impl controller_server::Controller for Service {
         }
         let routers = routers.iter().map(ToString::to_string).collect();
         Ok(Response::new(proto::ResyncResponse { routers }))
+    }
+
+    async fn prove(
+        &self,
+        request: Request<Streaming<proto::InstallRequest>>,
+    ) -> Reply<proto::Proof> {
+        // A proof takes seconds of the server's time, and may set off a repair.
+        self.security.check_writer(&request)?;
+        let proof = proof::prove(&self.controller, &self.staging, request).await?;
+        Ok(Response::new(proof))
     }
 
     async fn load_snapshot(

@@ -1,11 +1,14 @@
 //! What the server knows of one card, across its connections.
 
+use std::fmt;
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::{Duration, Instant};
 
 use super::compilation::Compilation;
 use super::patch_log::ImageSummary;
+use super::prover::{Proofs, Schedule};
 use super::report::Holding;
+use crate::image::Digest;
 use crate::lock;
 use crate::rpc::{CardClient, HostPort};
 use crate::server::targets::runner::Runner;
@@ -30,18 +33,93 @@ pub(super) struct Record {
     pub confirmed_at: Instant,
     /// The id with which this server last took control of it.
     pub election_id: Option<u64>,
-    /// Whether the patches since the card's image must not be used.
-    pub needs_image: bool,
+    /// What it acknowledged last. `None` if another controller has had it since.
+    pub acknowledged: Option<Holding>,
+    /// The image that the last write led to, which it may hold without having acknowledged it.
+    pub attempted: Option<Digest>,
+    /// Why the patches since the card's image must not be used, if they must not.
+    pub needs_image: Option<ImageCause>,
+    pub proofs: Proofs,
+    pub next_proof: Schedule,
+    /// Whether it has been logged that the card cannot be read back.
+    pub lacks_pull: bool,
     pub state_error: Option<String>,
     pub sent: Sent,
     /// `None` while it is not connected.
     pub client: Option<CardClient>,
 }
 
+impl Record {
+    /// Why a card that `holds` this is to get a whole image, given that no patches will do.
+    /// `rebuilt_at` is the version of the compilation's last fresh image.
+    pub fn image_cause(&self, holds: Holding, rebuilt_at: u64) -> ImageCause {
+        if holds.generation == 0 {
+            return ImageCause::Empty;
+        }
+        if let Some(cause) = self.needs_image {
+            return cause;
+        }
+        if !self.has_sent(holds) {
+            ImageCause::UnknownImage
+        } else if self.version == 0 {
+            ImageCause::NewSettings
+        } else if self.version < rebuilt_at {
+            ImageCause::Rebuilt
+        } else {
+            ImageCause::FarBehind
+        }
+    }
+
+    /// Whether a card that `holds` this has taken an image from someone else, although this server
+    /// has been its only controller.
+    pub fn is_overwritten(&self, holds: Holding) -> bool {
+        let is_later = |ours: Holding| holds.generation > ours.generation;
+        self.acknowledged.is_some_and(is_later) && !self.has_sent(holds)
+    }
+
+    fn has_sent(&self, holds: Holding) -> bool {
+        let is_held = |ours: Holding| ours.digest == holds.digest;
+        self.acknowledged.is_some_and(is_held) || self.attempted == holds.digest
+    }
+}
+
+/// Why a card is sent a whole image instead of patches.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum ImageCause {
+    Empty,
+    UnknownImage,
+    NewSettings,
+    Rebuilt,
+    FarBehind,
+    ForcedPush,
+    Damaged,
+    FailedProof,
+    RefusedPatch,
+    WasHeld,
+}
+
+impl fmt::Display for ImageCause {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Empty => "it had none",
+            Self::UnknownImage => "it held one that this server has no patches for",
+            Self::NewSettings => "its settings or its profile have changed",
+            Self::Rebuilt => "the image was rebuilt",
+            Self::FarBehind => "it was too far behind for patches",
+            Self::ForcedPush => "a forced push is undone",
+            Self::Damaged => "an audit found its memories damaged",
+            Self::FailedProof => "a proof found its memories damaged",
+            Self::RefusedPatch => "it refused a patch",
+            Self::WasHeld => "the guard had held it back",
+        })
+    }
+}
+
 /// What a card has been sent since the server started.
 #[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct Sent {
     pub installs: u64,
+    pub last_install_cause: Option<ImageCause>,
     pub patches: u64,
     pub patch_bytes: u64,
 }
@@ -66,6 +144,7 @@ pub(crate) struct CardStatus {
     /// The name of its hardware profile.
     pub profile: Option<String>,
     pub sent: Sent,
+    pub proofs: Proofs,
 }
 
 impl CardStatus {
@@ -85,7 +164,12 @@ impl ManagedCard {
             version: 0,
             confirmed_at: Instant::now(),
             election_id: None,
-            needs_image: false,
+            acknowledged: None,
+            attempted: None,
+            needs_image: None,
+            proofs: Proofs::default(),
+            next_proof: Schedule::after(1),
+            lacks_pull: false,
             state_error: None,
             sent: Sent::default(),
             client: None,
@@ -124,6 +208,7 @@ impl ManagedCard {
             lag: Lag::default(),
             profile: profile.map(|profile| profile.name().into()),
             sent: record.sent,
+            proofs: record.proofs.clone(),
         };
         let Some(wanted) = log.newest() else {
             return status;
@@ -143,11 +228,16 @@ impl ManagedCard {
     /// What needs an operator. The lines do not name the card.
     pub fn alarms(&self) -> Vec<String> {
         let mut alarms = Vec::new();
-        if let Some(objection) = self.runner.status().held {
+        let target = self.runner.status();
+        if let Some(objection) = target.held {
             alarms.push(format!("it is held: {objection}"));
         }
         let record = self.record();
         alarms.extend(record.state_error.clone());
+        // A card that is left to another server gets no proof that could clear this.
+        if target.left_to.is_none() {
+            alarms.extend(record.proofs.failure.clone());
+        }
         alarms.extend(record.compilation.alarms());
         if let Some(next) = &record.next_compilation {
             for alarm in next.alarms() {

@@ -10,9 +10,12 @@ use bytes::Bytes;
 use tokio::sync::watch;
 
 use super::patch_log::{ImageSummary, PatchLog};
-use crate::compiler::{FitError, FitOptions, Fitter, Update};
+use super::route_log::{RouteLog, Stamp};
+use crate::compiler::{FitError, FitOptions, Fitter, Overflow, Update};
+use crate::fib::{Change, FibError};
 use crate::ingest::release_freed_memory;
 use crate::lock;
+use crate::server::tables::Routes;
 use crate::server::targets::{Delivery, Queue};
 use crate::server::worker;
 
@@ -50,6 +53,7 @@ pub(super) struct Compilation {
     file: Mutex<Weak<ImageFile>>,
     failure: Mutex<Option<Failure>>,
     log: Mutex<PatchLog>,
+    route_log: Mutex<RouteLog>,
     published: watch::Sender<()>,
 }
 
@@ -63,6 +67,7 @@ impl Compilation {
             file: Mutex::default(),
             failure: Mutex::default(),
             log: Mutex::default(),
+            route_log: Mutex::default(),
             published: watch::Sender::default(),
         });
         let weak = Arc::downgrade(&compilation);
@@ -79,6 +84,10 @@ impl Compilation {
 
     pub fn log(&self) -> MutexGuard<'_, PatchLog> {
         lock(&self.log)
+    }
+
+    pub fn route_log(&self) -> MutexGuard<'_, RouteLog> {
+        lock(&self.route_log)
     }
 
     pub fn newest(&self) -> Option<Arc<ImageSummary>> {
@@ -143,6 +152,9 @@ impl Compilation {
         // An alarm's figures may change although the image does not.
         let is_news = delivery.is_some() || alarms_before > 0;
 
+        let routes = delivery.as_ref().and_then(|taken| taken.routes.clone());
+        let changes = delivery.as_ref().map(|taken| Arc::from(&*taken.changes));
+
         let mut updates = Vec::new();
         // If not even an empty table fitted, changes cannot help, and that failure stands.
         if let Some(delivery) = delivery
@@ -158,12 +170,81 @@ impl Compilation {
                 .iter()
                 .any(|update| matches!(update, Update::Rebuilt));
             if is_news || !updates.is_empty() {
-                self.log().record(fitter, updates, since);
-                self.published.send_replace(());
+                let changes = changes.unwrap_or_default();
+                self.publish(fitter, updates, routes, changes, since);
             }
         }
         self.log_alarms(alarms_before);
         is_rebuilt
+    }
+
+    /// Logs the image that `fitter` has made of `routes` and `changes`, and wakes the cards.
+    fn publish(
+        &self,
+        fitter: &Fitter,
+        updates: Vec<Update>,
+        routes: Option<Routes>,
+        changes: Arc<[Change]>,
+        since: Instant,
+    ) {
+        // No card gets the image before its routes are logged, since this lock is held until then.
+        let mut log = self.log();
+        let fit = &log.record(fitter, updates, since).fit;
+        let is_partial = matches!(self.options.overflow, Overflow::Partial { .. });
+        let stamp = Stamp {
+            digest: fitter.digest(),
+            // Partial offload raises an alarm for as long as it lasts, even with no route punted.
+            may_punt: is_partial && !fit.alarms.is_empty(),
+            waiting: fit.waiting,
+            waiting_prefixes: fit.waiting_prefixes.clone(),
+        };
+        self.route_log()
+            .record(routes, changes, stamp, Instant::now());
+        drop(log);
+        self.published.send_replace(());
+    }
+
+    /// Compiles the logged routes afresh, because the image has failed a proof. It blocks.
+    pub fn recompile(&self) -> Result<(), FibError> {
+        let mut fitter = lock(&self.fitter);
+        let logged = self.route_log().newest();
+        let (Some(fitter), Some(logged)) = (fitter.as_mut(), logged) else {
+            return Ok(());
+        };
+        let routes = logged.tables()?;
+        let now = Instant::now();
+        let updates = match Fitter::new(&routes, self.options.clone()) {
+            Ok(fresh) if fresh.status().waiting == 0 && fresh.status().punted == 0 => {
+                tracing::info!("rebuilt the image: it failed a proof");
+                *fitter = fresh;
+                Ok(vec![Update::Rebuilt])
+            }
+            // A fresh start on a full card could drop routes that it has now.
+            _ => fitter.replace(&routes, now),
+        };
+        match updates {
+            Ok(updates) => self.publish(fitter, updates, None, Arc::default(), now),
+            Err(cause) => *lock(&self.failure) = Some(cause.into()),
+        }
+        Ok(())
+    }
+
+    /// Folds old changes into the route log's tables, if that is due. That reads every route, so
+    /// it has a thread of its own, and patches go on.
+    fn fold_route_log(self: &Arc<Self>) {
+        let Some(old) = self.route_log().start_fold() else {
+            return;
+        };
+        let compilation = Arc::clone(self);
+        let fold = move || match old.tables() {
+            Ok(tables) => compilation.route_log().finish_fold(&old, tables),
+            // The table is broken too, so no changes come until the routes are replaced.
+            Err(error) => tracing::warn!("{error}"),
+        };
+        if let Err(error) = worker::spawn("route log", fold) {
+            tracing::warn!("cannot start a thread for the route log: {error}");
+            self.route_log().cancel_fold();
+        }
     }
 
     /// Adds to `updates` what the cards must be sent, even if it then fails.
@@ -217,6 +298,7 @@ fn run(compilation: &Weak<Compilation>) {
         let is_rebuilt = compilation.step(delivery);
         has_freed_much |= is_rebuilt || is_large;
         compilation.queue.finish();
+        compilation.fold_route_log();
         thread::sleep(PATCH_SPACING.saturating_sub(start.elapsed()));
     }
 }

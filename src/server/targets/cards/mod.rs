@@ -4,7 +4,8 @@
 //! queue ─▶ a compilation for each kind of card ─▶ its patch log ─▶ a session for each card ─▶ gRPC
 //! ```
 //!
-//! The [`Fleet`] knows which cards there are, and which compilations they share.
+//! The [`Fleet`] knows which cards there are, and which compilations they share. Its prover reads
+//! cards back, and compares them with the route log that each compilation keeps.
 
 mod card;
 mod check;
@@ -12,7 +13,11 @@ mod compilation;
 mod connection;
 mod once;
 mod patch_log;
+#[cfg(test)]
+mod proof_tests;
+mod prover;
 mod report;
+mod route_log;
 mod session;
 #[cfg(test)]
 mod tests;
@@ -28,6 +33,7 @@ use indexmap::IndexSet;
 pub(crate) use once::{ProgramError, Unfit};
 pub(crate) use patch_log::{ImageSummary, TableSummary};
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
+pub(crate) use prover::ProofError;
 use session::Session;
 use tokio::task::{AbortHandle, JoinSet};
 
@@ -61,6 +67,8 @@ pub(crate) struct Fleet {
     /// Configured cards come first, in their order.
     cards: Mutex<Vec<Arc<ManagedCard>>>,
     compilations: Mutex<Vec<Weak<Compilation>>>,
+    /// Whoever holds it may run a proof.
+    proof_turn: Arc<tokio::sync::Mutex<()>>,
 }
 
 impl Fleet {
@@ -81,6 +89,7 @@ impl Fleet {
             embedded,
             cards: Mutex::default(),
             compilations: Mutex::default(),
+            proof_turn: Arc::default(),
         });
         fleet.review();
         fleet
@@ -90,8 +99,16 @@ impl Fleet {
         lock(&self.cards).clone()
     }
 
-    /// Keeps a runner for each card, as cards come and go. Dropping the future ends them all.
+    /// Keeps every card current, and proves it now and then, until the future is dropped.
     pub async fn maintain(self: Arc<Self>) -> ! {
+        tokio::select! {
+            never = Arc::clone(&self).keep_runners() => never,
+            never = self.keep_proving() => never,
+        }
+    }
+
+    /// Keeps a runner for each card, as cards come and go. Dropping the future ends them all.
+    async fn keep_runners(self: Arc<Self>) -> ! {
         let mut tasks = JoinSet::new();
         let mut running: HashMap<HostPort, AbortHandle> = HashMap::new();
         loop {
@@ -156,6 +173,11 @@ impl Fleet {
             Some(embedded) if embedded.address == *card => embedded.credentials.as_ref(),
             _ => self.credentials.as_ref(),
         }
+    }
+
+    fn running_compilations(&self) -> Vec<Arc<Compilation>> {
+        let compilations = lock(&self.compilations);
+        compilations.iter().filter_map(Weak::upgrade).collect()
     }
 
     /// The compilation that suits a card. It is started if no other card has it.

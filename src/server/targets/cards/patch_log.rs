@@ -87,6 +87,8 @@ pub(super) struct PatchLog {
     patches: VecDeque<Arc<LoggedPatch>>,
     bytes: usize,
     steps: usize,
+    /// The version of the last fresh image.
+    rebuilt_at: u64,
 }
 
 impl PatchLog {
@@ -95,14 +97,26 @@ impl PatchLog {
         self.newest.as_ref()
     }
 
-    /// Notes what `fitter` has just done.
-    pub fn record(&mut self, fitter: &Fitter, updates: Vec<Update>, since: Instant) {
+    pub fn rebuilt_at(&self) -> u64 {
+        self.rebuilt_at
+    }
+
+    /// Notes what `fitter` has just done, and returns its image in outline.
+    pub fn record(
+        &mut self,
+        fitter: &Fitter,
+        updates: Vec<Update>,
+        since: Instant,
+    ) -> &ImageSummary {
         let mut version = self.newest.as_ref().map_or(0, |newest| newest.version);
         for update in updates {
             match update {
                 Update::Rebuilt => {
                     version += 1;
-                    *self = Self::default();
+                    *self = Self {
+                        rebuilt_at: version,
+                        ..Self::default()
+                    };
                 }
                 Update::Patches(patches) => {
                     for patch in patches {
@@ -114,13 +128,13 @@ impl PatchLog {
         }
         self.trim();
         let image = fitter.image();
-        self.newest = Some(Arc::new(ImageSummary {
+        self.newest.insert(Arc::new(ImageSummary {
             version,
             digest: fitter.digest(),
             tables: image.tables.iter().map(TableSummary::from).collect(),
             memory_bytes: image.bits().div_ceil(8),
             fit: fitter.status(),
-        }));
+        }))
     }
 
     fn push(&mut self, patch: Patch, version: u64, since: Instant) {

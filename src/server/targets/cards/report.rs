@@ -27,12 +27,15 @@ pub(crate) struct Holding {
 impl Holding {
     /// A digest that is malformed is that of no image that we could have sent.
     pub(super) fn new(generation: u64, hex_digest: &str) -> Self {
-        let mut bytes = [0; 32];
-        let digest = hex::decode_to_slice(hex_digest, &mut bytes)
-            .ok()
-            .map(|()| Digest(bytes));
+        let digest = parse_digest(hex_digest);
         Self { generation, digest }
     }
+}
+
+pub(super) fn parse_digest(hex_digest: &str) -> Option<Digest> {
+    let mut bytes = [0; 32];
+    hex::decode_to_slice(hex_digest, &mut bytes).ok()?;
+    Some(Digest(bytes))
 }
 
 impl From<proto::CardStatus> for CardReport {

@@ -10,6 +10,7 @@ use tokio::sync::watch;
 use tokio::task::JoinError;
 use tonic::Code;
 
+use super::card::ImageCause;
 use super::compilation::ImageFile;
 use super::connection::{Connection, Memories};
 use super::patch_log::{ImageSummary, LoggedPatch};
@@ -38,8 +39,8 @@ enum Shipment {
     /// These lead to this image. There are none if the card holds it already.
     Patches(Vec<Arc<LoggedPatch>>, Arc<ImageSummary>),
     /// The whole image, whose file is made only once the guard has no objection.
-    ImageToStage,
-    Image(Arc<ImageFile>),
+    ImageToStage(ImageCause),
+    Image(Arc<ImageFile>, ImageCause),
 }
 
 pub(super) struct Session {
@@ -71,18 +72,20 @@ impl Target for Session {
     async fn write(&mut self) -> Result<Progress, SessionError> {
         let shipped = match self.shipment.take() {
             None => return Ok(Progress::Written),
-            Some(Shipment::ImageToStage) => {
+            Some(Shipment::ImageToStage(cause)) => {
                 let compilation = self.card.compilation();
                 let file = tokio::task::spawn_blocking(move || compilation.image_file()).await?;
-                self.shipment = file.map(Shipment::Image);
+                self.shipment = file.map(|file| Shipment::Image(file, cause));
                 return Ok(Progress::Staged);
             }
             Some(Shipment::Patches(patches, newest)) => {
+                self.card.record().attempted = Some(newest.digest);
                 self.send_patches(&patches).await?;
                 newest
             }
-            Some(Shipment::Image(file)) => {
-                self.install(&file).await?;
+            Some(Shipment::Image(file, cause)) => {
+                self.card.record().attempted = Some(file.summary.digest);
+                self.install(&file, cause).await?;
                 Arc::clone(&file.summary)
             }
         };
@@ -93,7 +96,10 @@ impl Target for Session {
     fn discard(&mut self) {
         self.shipment = None;
         // The patches from here on lead through the very table that is held back.
-        self.card.record().needs_image = true;
+        self.card
+            .record()
+            .needs_image
+            .get_or_insert(ImageCause::WasHeld);
     }
 
     async fn changed(&mut self) {
@@ -167,7 +173,7 @@ impl Session {
         if memories == Memories::Damaged {
             let address = &self.card.address;
             tracing::error!("card {address}: its memories no longer hold what it was sent");
-            record.needs_image = true;
+            record.needs_image = Some(ImageCause::Damaged);
         }
         Ok(())
     }
@@ -216,6 +222,9 @@ impl Session {
         self.poll().await?;
         let last_id = card.record().election_id;
         let connection = self.connection().await?;
+        if last_id != Some(connection.card.claim.election_id) {
+            card.record().acknowledged = None;
+        }
         let election_id = match election
             .mandate(&card.address, &connection.card.claim, last_id)
             .await?
@@ -239,28 +248,32 @@ impl Session {
             return Plan::Wait;
         };
         let holds = connection.card.tables.clone();
-        if let Some(Shipment::Image(staged)) = &self.shipment {
+        if let Some(Shipment::Image(staged, _)) = &self.shipment {
             return Plan::Write {
                 holds,
                 next: staged.summary.sizes(),
             };
         }
 
-        let record = self.card.record();
+        let held = connection.card.holds;
+        let mut record = self.card.record();
+        if record.is_overwritten(held) {
+            record.needs_image = Some(ImageCause::ForcedPush);
+        }
         let log = record.compilation.log();
         let Some(newest) = log.newest() else {
             return Plan::Wait;
         };
-        let patches = connection
-            .card
-            .holds
-            .digest
-            .and_then(|digest| log.patches_from(digest));
-        self.shipment = Some(match patches {
-            Some(patches) if patches.is_empty() || !record.needs_image => {
-                Shipment::Patches(patches, Arc::clone(newest))
-            }
-            _ => Shipment::ImageToStage,
+        let patches = held.digest.and_then(|digest| log.patches_from(digest));
+        let will_do = |patches: &Vec<_>| match record.needs_image {
+            None => true,
+            // The card believes that it holds the image, so its digest says nothing.
+            Some(ImageCause::FailedProof) => false,
+            Some(_) => patches.is_empty(),
+        };
+        self.shipment = Some(match patches.filter(will_do) {
+            Some(patches) => Shipment::Patches(patches, Arc::clone(newest)),
+            None => Shipment::ImageToStage(record.image_cause(held, log.rebuilt_at())),
         });
         Plan::Write {
             holds,
@@ -278,7 +291,7 @@ impl Session {
                 error.code(),
                 Some(Code::InvalidArgument | Code::ResourceExhausted)
             ) {
-                self.card.record().needs_image = true;
+                self.card.record().needs_image = Some(ImageCause::RefusedPatch);
             }
             return Err(error);
         }
@@ -293,16 +306,19 @@ impl Session {
         Ok(())
     }
 
-    async fn install(&mut self, file: &ImageFile) -> Result<(), RpcError> {
+    async fn install(&mut self, file: &ImageFile, cause: ImageCause) -> Result<(), RpcError> {
         let connection = self.connection().await?;
         connection.install(file).await?;
         let generation = connection.card.holds.generation;
         tracing::info!(
             generation,
-            "card {} has a whole new image",
+            "card {} has a whole new image: {cause}",
             self.card.address
         );
-        self.card.record().sent.installs += 1;
+        let mut record = self.card.record();
+        record.sent.installs += 1;
+        record.needs_image = None;
+        record.sent.last_install_cause = Some(cause);
         // The file may be older than the newest image, so patches may have to follow at once.
         self.published.mark_changed();
         Ok(())
@@ -317,6 +333,10 @@ impl Session {
         record.holds = connection.card.holds;
         record.version = image.version;
         record.confirmed_at = Instant::now();
-        record.needs_image = false;
+        record.acknowledged = Some(connection.card.holds);
+        // A proof may have failed while patches were on their way, and they mend nothing.
+        if record.needs_image != Some(ImageCause::FailedProof) {
+            record.needs_image = None;
+        }
     }
 }
