@@ -42,6 +42,11 @@ impl<R: BufRead> Frames<R> {
         Err(Fault::recoverable(place, Cause::Torn { skipped }))
     }
 
+    /// Goes back to any whole message that starts inside the last, which had `length` bytes.
+    pub fn step_back(&mut self, length: usize, shape: &Shape) {
+        self.offset -= self.input.step_back(length, shape);
+    }
+
     fn place(&self) -> Place {
         Place::Record {
             number: self.messages + 1,

@@ -2,7 +2,8 @@
 //!
 //! A writer that dies in mid-record and later appends leaves a header whose length reaches into the
 //! records that follow. So a record is trusted only if another header, or the end, comes right after
-//! it. If none does, the bytes are searched for the first record of which that is true.
+//! it. If none does, or the record cannot be decoded, its bytes are searched for the first record
+//! that can be trusted.
 
 use std::io::{self, BufRead, ErrorKind, Read};
 
@@ -46,8 +47,7 @@ impl<R: BufRead> Lookahead<R> {
         }
         if let Some(length) = self.length_at(0, shape) {
             // If no record starts inside this one, the damage lies after it.
-            let inside = (1..length).find(|&offset| self.is_found(offset, shape));
-            let skipped = inside.unwrap_or(0);
+            let skipped = self.find_inside(length, shape).unwrap_or(0);
             self.start += skipped;
             return skipped as u64;
         }
@@ -59,6 +59,20 @@ impl<R: BufRead> Lookahead<R> {
         skipped
     }
 
+    /// Goes back to a whole record that starts within the last `length` bytes, if there is one, and
+    /// returns by how many bytes. A torn record may seem to end at a later header by chance.
+    ///
+    /// Those bytes must be the record that was read since [`Self::skip_torn`].
+    pub fn step_back(&mut self, length: usize, shape: &Shape) -> u64 {
+        let Some(start) = self.start.checked_sub(length) else {
+            return 0;
+        };
+        self.start = start;
+        let skipped = self.find_inside(length, shape).unwrap_or(length);
+        self.start += skipped;
+        (length - skipped) as u64
+    }
+
     /// The `length` bytes that lie `offset` bytes ahead, if the input has them.
     pub fn peek(&mut self, offset: usize, length: usize) -> Option<&[u8]> {
         let end = offset + length;
@@ -68,6 +82,10 @@ impl<R: BufRead> Lookahead<R> {
             }
         }
         Some(&self.window[self.start..][offset..end])
+    }
+
+    fn find_inside(&mut self, length: usize, shape: &Shape) -> Option<usize> {
+        (1..length).find(|&offset| self.is_found(offset, shape))
     }
 
     fn is_found(&mut self, offset: usize, shape: &Shape) -> bool {
@@ -83,9 +101,12 @@ impl<R: BufRead> Lookahead<R> {
         self.is_boundary(end, shape) || self.is_boundary(end + shape.shortfall, shape)
     }
 
-    /// Whether a header starts at `offset`, or the input ends exactly there.
+    /// Whether a usual header starts at `offset`, or the input ends exactly there.
     fn is_boundary(&mut self, offset: usize, shape: &Shape) -> bool {
-        self.length_at(offset, shape).is_some() || self.window.len() - self.start == offset
+        match self.peek(offset, shape.header_bytes) {
+            Some(header) => (shape.is_usual)(header) && (shape.length_of)(header).is_some(),
+            None => self.window.len() - self.start == offset,
+        }
     }
 
     fn length_at(&mut self, offset: usize, shape: &Shape) -> Option<usize> {

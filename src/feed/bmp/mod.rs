@@ -132,9 +132,14 @@ impl<R: BufRead> Feed for Bmp<R> {
             // A recording may go on with a new session, and nothing else marks where.
             self.decoder.forget_all(batch);
         }
-        self.decoder
-            .decode(kind, frame.body, batch, tally)
-            .map_err(|error| Fault::recoverable(frame.place, error))?;
+        let place = frame.place;
+        let length = HEADER_BYTES + frame.body.len();
+        if let Err(error) = self.decoder.decode(kind, frame.body, batch, tally) {
+            if self.origin == Origin::DamagedRecording {
+                self.frames.step_back(length, &SHAPE);
+            }
+            return Err(Fault::recoverable(place, error));
+        }
         Ok(true)
     }
 }

@@ -157,8 +157,12 @@ impl<R: BufRead> Feed for Mrt<R> {
 
         let [_, _, _, _, _, kind, ..] = header;
         let subtype = record.common_header.entry_subtype;
-        self.decode(kind, subtype, &record.message_bytes, batch, tally)
-            .map_err(|error| Fault::recoverable(place, error))?;
+        if let Err(error) = self.decode(kind, subtype, &record.message_bytes, batch, tally) {
+            if self.resynchronises {
+                self.offset -= self.input.step_back(length, &SHAPE);
+            }
+            return Err(Fault::recoverable(place, error));
+        }
         Ok(true)
     }
 }

@@ -9,3 +9,4 @@ mod limits;
 mod manifest;
 mod pcap_bytes;
 mod replay;
+mod torn;
