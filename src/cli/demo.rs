@@ -144,7 +144,7 @@ fn start_router(args: &Args, server: &Server) -> anyhow::Result<oneshot::Receive
     std::thread::Builder::new()
         .name("router".into())
         .spawn(move || {
-            let Err(error) = Router::new(stream, routes).run(rate, || controller.is_current());
+            let Err(error) = Router::new(stream, routes).run(rate, || controller.is_ready());
             // Nobody listens once the demo is ending.
             let _ = report_failure.send(error);
         })?;

@@ -110,7 +110,10 @@ fn print_server(status: &ControllerStatus, out: &mut Output) -> io::Result<()> {
     }
     writeln!(out)?;
     let headings = ["card", ">generation", ">lag", ">memory", "state"];
-    out.table(headings, status.cards.iter().map(card_row))?;
+    out.table(
+        headings,
+        status.cards.iter().map(|card| card_row(card, status)),
+    )?;
     for card in &status.cards {
         for resource in &card.usage {
             writeln!(
@@ -127,6 +130,9 @@ fn print_server(status: &ControllerStatus, out: &mut Output) -> io::Result<()> {
 fn print_overview(status: &ControllerStatus, out: &mut Output) -> io::Result<()> {
     for alarm in &status.alarms {
         writeln!(out, "ALARM   {alarm}")?;
+    }
+    for note in &status.notes {
+        writeln!(out, "note    {note}")?;
     }
     if status.source.is_empty() {
         writeln!(out, "source  none: no allowed table of any feed has synced")?;
@@ -171,6 +177,17 @@ fn print_feed(feed: &FeedStatus, out: &mut Output) -> io::Result<()> {
     if !feed.last_error.is_empty() {
         writeln!(out, "  last error: {}", feed.last_error)?;
     }
+    if feed.resyncs > 0 {
+        let resyncs = count(feed.resyncs, "resync");
+        writeln!(
+            out,
+            "  {resyncs} corrected {}",
+            count(feed.corrected, "path")
+        )?;
+    }
+    if feed.state == "stale" {
+        writeln!(out, "  last heard {:.0} s ago", feed.age_seconds)?;
+    }
     for table in &feed.tables {
         let paths = count(table.paths, "path");
         writeln!(out, "  view {}, VRF {}: {paths}", table.view, table.vrf)?;
@@ -178,18 +195,20 @@ fn print_feed(feed: &FeedStatus, out: &mut Output) -> io::Result<()> {
     Ok(())
 }
 
-fn card_row(card: &CardLink) -> [String; 5] {
+fn card_row(card: &CardLink, server: &ControllerStatus) -> [String; 5] {
     [
         card.address.clone(),
         card.generation.to_string(),
         number(card.lag),
         size(card.memory_bytes),
-        card_state(card),
+        card_state(card, server),
     ]
 }
 
 /// The most pressing thing that can be said of a card.
-fn card_state(card: &CardLink) -> String {
+fn card_state(card: &CardLink, server: &ControllerStatus) -> String {
+    // A released server does not say whether it is ready, nor what it has left out.
+    let is_stale = !server.ready && !server.left_out.is_empty();
     if !card.error.is_empty() {
         card.error.clone()
     } else if !card.left_to.is_empty() {
@@ -198,6 +217,10 @@ fn card_state(card: &CardLink) -> String {
         "held".into()
     } else if card.waiting > 0 {
         format!("full: {} waiting", count(card.waiting, "route"))
+    } else if card.tables.is_empty() {
+        "waiting for routes".into()
+    } else if card.in_sync && is_stale {
+        "has the last routes known".into()
     } else if card.in_sync {
         "in sync".into()
     } else {

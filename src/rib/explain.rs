@@ -51,6 +51,8 @@ impl Rib {
                 running.push(candidate);
             } else if attributes.hop.is_none() {
                 verdict.lost_by = Some("it has no next hop");
+            } else if policy.excludes(source) {
+                verdict.lost_by = Some("--peer names another peer");
             } else {
                 verdict.lost_by = Some("the policy rejects it");
             }

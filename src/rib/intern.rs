@@ -24,11 +24,15 @@ pub(super) struct Interner {
     slots: Vec<Slot>,
     free: Vec<AttributesId>,
     bytes: u64,
+    paths_without_hop: u64,
 }
 
 impl Interner {
     /// The id of `attributes`, to be released once by each of `paths` paths.
     pub fn acquire(&mut self, attributes: Attributes, paths: u64) -> AttributesId {
+        if attributes.hop.is_none() {
+            self.paths_without_hop += paths;
+        }
         if let Some(&id) = self.ids.get(&attributes) {
             self.slots[id.0 as usize].paths += paths;
             return id;
@@ -55,11 +59,18 @@ impl Interner {
     pub fn release(&mut self, id: AttributesId) {
         let slot = &mut self.slots[id.0 as usize];
         slot.paths -= 1;
+        if slot.attributes.hop.is_none() {
+            self.paths_without_hop -= 1;
+        }
         if slot.paths == 0 {
             self.ids.remove(&slot.attributes);
             self.bytes -= memory_bytes(&slot.attributes);
             self.free.push(id);
         }
+    }
+
+    pub fn paths_without_hop(&self) -> u64 {
+        self.paths_without_hop
     }
 
     pub fn get(&self, id: AttributesId) -> &Attributes {

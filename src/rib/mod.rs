@@ -5,7 +5,6 @@
 //!
 //! - The paths of a prefix lie side by side, sorted by source and path id, so that selection does
 //!   not depend on the order of arrival. A prefix with no path is not held.
-//! - A source keeps its index for the life of the RIB.
 //! - Each path is counted once in the RIB's total, once for its source and once for its attributes.
 
 mod best;
@@ -18,6 +17,7 @@ mod policy;
 mod router;
 mod select;
 mod snapshot;
+mod sources;
 #[cfg(test)]
 mod tests;
 
@@ -25,11 +25,9 @@ use std::collections::BTreeMap;
 use std::mem;
 
 use foldhash::HashSet;
-use foldhash::fast::RandomState;
-use indexmap::IndexMap;
 use ipnet::IpNet;
 
-use crate::route::{Attributes, Event, Hop, MAX_PEERS, Nlri, Peer, Source};
+use crate::route::{Attributes, Event, Hop, KeyKind, Nlri, Peer, Source};
 use changes::Changes;
 pub(crate) use explain::JudgedPath;
 use intern::{AttributesId, Interner};
@@ -37,20 +35,16 @@ pub(crate) use limits::Excess;
 use limits::Limits;
 use paths::{Path, Prefixes, SourceId};
 pub(crate) use policy::{Policy, Rule};
-pub(crate) use router::RouterRibs;
+pub(crate) use router::{MAX_SCOPES, RouterRibs};
 use snapshot::{Covered, Snapshot};
-
-#[derive(Debug, Default)]
-struct SourceState {
-    bgp_id: Option<u32>,
-    paths: u64,
-}
+pub(crate) use sources::PathCount;
+use sources::{SourceState, Sources};
 
 /// The paths of one view of one VRF, or of a set of files.
 #[derive(Debug, Default)]
 pub(crate) struct Rib {
     prefixes: Prefixes,
-    sources: IndexMap<Source, SourceState, RandomState>,
+    sources: Sources,
     attributes: Interner,
     /// How many paths there are in all.
     paths: u64,
@@ -63,6 +57,8 @@ pub(crate) struct Rib {
     swept: u64,
     has_had_paths: bool,
     changes: Changes,
+    /// How often a path has been added, changed or removed.
+    revisions: u64,
     limits: Limits,
     /// The first limit that made the RIB refuse something.
     excess: Option<Excess>,
@@ -83,7 +79,7 @@ impl Rib {
 
     /// Removes the static routes, and returns them.
     pub fn take_static(&mut self) -> BTreeMap<IpNet, Hop> {
-        let Some(source) = self.find_source(Source::Static) else {
+        let Some(source) = self.sources.find(Source::Static) else {
             return BTreeMap::new();
         };
         let static_route = |(prefix, paths): (IpNet, &[Path])| {
@@ -113,10 +109,36 @@ impl Rib {
 
     /// The sources that hold paths, and how many each.
     pub fn sources(&self) -> impl Iterator<Item = (Source, u64)> {
-        self.sources
-            .iter()
-            .filter(|(_, state)| state.paths > 0)
-            .map(|(source, state)| (*source, state.paths))
+        let sources = self.sources.iter();
+        sources
+            .map(|(_, source, state)| (source, state.paths()))
+            .filter(|(_, paths)| *paths > 0)
+    }
+
+    /// The same for each family, with the fresh paths apart from the stale.
+    pub fn counts(&self) -> impl Iterator<Item = (Source, KeyKind, PathCount)> {
+        let counts = self.sources.iter().flat_map(|(_, source, state)| {
+            state
+                .counts()
+                .map(|(family, count)| (source, family, count))
+        });
+        counts.filter(|(_, _, count)| count.total() > 0)
+    }
+
+    /// How many fresh paths a source has, in one family or in both.
+    pub fn fresh_paths(&self, source: Source, family: Option<KeyKind>) -> u64 {
+        let Some(id) = self.sources.find(source) else {
+            return 0;
+        };
+        let counts = self.sources.get(id).1.counts().into_iter();
+        let wanted = counts.filter(|(kind, _)| family.is_none_or(|family| family == *kind));
+        wanted.map(|(_, count)| count.fresh).sum()
+    }
+
+    /// How often a path has been added, changed or removed. Sending one again as it was does not
+    /// count.
+    pub fn revisions(&self) -> u64 {
+        self.revisions
     }
 
     /// How many different hops the paths have.
@@ -131,11 +153,7 @@ impl Rib {
 
     /// How many paths have no next hop.
     pub fn paths_without_hop(&self) -> u64 {
-        self.attributes
-            .uses()
-            .filter(|(attributes, _)| attributes.hop.is_none())
-            .map(|(_, paths)| paths)
-            .sum()
+        self.attributes.paths_without_hop()
     }
 
     fn try_apply(&mut self, event: Event) -> Result<(), Excess> {
@@ -160,31 +178,14 @@ impl Rib {
     }
 
     fn source_of(&self, path: &Path) -> (&Source, &SourceState) {
-        self.sources
-            .get_index(path.source.into())
-            .expect("sources are never removed")
-    }
-
-    fn find_source(&self, source: Source) -> Option<SourceId> {
-        let index = self.sources.get_index_of(&source)?;
-        Some(index as SourceId)
-    }
-
-    fn find_or_add_source(&mut self, source: Source) -> Result<SourceId, Excess> {
-        let entry = self.sources.entry(source);
-        let index = entry.index();
-        if index >= MAX_PEERS {
-            return Err(Excess::Peers);
-        }
-        entry.or_default();
-        Ok(index as SourceId)
+        self.sources.get(path.source)
     }
 
     fn peer_up(&mut self, peer: Peer, bgp_id: u32) -> Result<(), Excess> {
-        let source = self.find_or_add_source(Source::Peer(peer))?;
-        let state = &mut self.sources[usize::from(source)];
+        let source = self.sources.enter(Source::Peer(peer))?;
+        let state = self.sources.state_mut(source);
         // The id breaks ties, so a new one may change the best path to any of the peer's prefixes.
-        if state.bgp_id != Some(bgp_id) && state.paths > 0 {
+        if state.bgp_id != Some(bgp_id) && state.paths() > 0 {
             self.changes.note_all();
         }
         state.bgp_id = Some(bgp_id);
@@ -192,8 +193,11 @@ impl Rib {
     }
 
     fn peer_down(&mut self, named: Peer) {
-        let sources = self.peers_with_paths(|peer| peer.is_named_by(named));
-        self.remove_paths(&sources, |_, _, _| true);
+        let is_named = |peer: &Peer| peer.is_named_by(named);
+        self.remove_paths(&self.peers_with_paths(is_named), |_, _, _| true);
+        if let Some(id) = self.sources.find(Source::Peer(named)) {
+            self.sources.leave(id);
+        }
     }
 
     /// Adds or replaces a path to each prefix. One that a limit refuses does not stop the others.
@@ -208,7 +212,7 @@ impl Rib {
         }
         self.has_had_paths = true;
         self.limits.admit_attributes(self.attributes.bytes())?;
-        let source = self.find_or_add_source(source)?;
+        let source = self.sources.enter(source)?;
         let attributes = self.attributes.acquire(attributes, prefixes.len() as u64);
         let mut outcome = Ok(());
         for &Nlri { prefix, path_id } in prefixes {
@@ -220,11 +224,11 @@ impl Rib {
                 attributes,
             };
             match self.insert_path(prefix, path) {
-                Ok(None) => self.changes.note(prefix),
+                Ok(None) => self.note_change(prefix),
                 Ok(Some(replaced)) => {
                     self.attributes.release(replaced);
                     if replaced != attributes {
-                        self.changes.note(prefix);
+                        self.note_change(prefix);
                     }
                 }
                 Err(excess) => {
@@ -236,20 +240,31 @@ impl Rib {
         outcome
     }
 
+    fn note_change(&mut self, prefix: IpNet) {
+        self.changes.note(prefix);
+        self.revisions += 1;
+    }
+
     /// Stores a path, and returns the attributes of the path that it replaces, if there is one.
     fn insert_path(&mut self, prefix: IpNet, path: Path) -> Result<Option<AttributesId>, Excess> {
         let prefix_count = self.prefixes.len();
+        let count = self
+            .sources
+            .state_mut(path.source)
+            .count_mut(family(&prefix));
         self.prefixes.update(prefix, |paths| {
             match paths.position(path.source, path.path_id) {
                 Ok(index) => {
                     let replaced = mem::replace(&mut paths.as_mut_slice()[index], path);
+                    uncount(count, &replaced, self.generation);
+                    count.fresh += 1;
                     Ok(Some(replaced.attributes))
                 }
                 Err(index) => {
                     self.limits
                         .admit_path(prefix_count, self.paths, paths.len())?;
                     paths.insert(index, path);
-                    self.sources[usize::from(path.source)].paths += 1;
+                    count.fresh += 1;
                     self.paths += 1;
                     Ok(None)
                 }
@@ -258,7 +273,7 @@ impl Rib {
     }
 
     fn withdraw(&mut self, source: Source, prefixes: &[Nlri]) {
-        let Some(source) = self.find_source(source) else {
+        let Some(source) = self.sources.find(source) else {
             return;
         };
         for &Nlri { prefix, path_id } in prefixes {
@@ -267,9 +282,10 @@ impl Rib {
                 .update(prefix, |paths| paths.remove(source, path_id));
             if let Some(path) = removed {
                 self.attributes.release(path.attributes);
-                self.sources[usize::from(source)].paths -= 1;
+                let count = self.sources.state_mut(source).count_mut(family(&prefix));
+                uncount(count, &path, self.generation);
                 self.paths -= 1;
-                self.changes.note(prefix);
+                self.note_change(prefix);
             }
         }
     }
@@ -277,12 +293,12 @@ impl Rib {
     /// The sorted ids of the peers that `is_wanted` accepts and that hold any path.
     fn peers_with_paths(&self, is_wanted: impl Fn(&Peer) -> bool) -> Vec<SourceId> {
         let mut ids = Vec::new();
-        for (index, (source, state)) in self.sources.iter().enumerate() {
+        for (id, source, state) in self.sources.iter() {
             if let Source::Peer(peer) = source
-                && state.paths > 0
-                && is_wanted(peer)
+                && state.paths() > 0
+                && is_wanted(&peer)
             {
-                ids.push(index as SourceId);
+                ids.push(id);
             }
         }
         ids
@@ -302,19 +318,37 @@ impl Rib {
             if sources.binary_search(&path.source).is_err() {
                 return true;
             }
-            let (source, state) = self
-                .sources
-                .get_index_mut(path.source.into())
-                .expect("sources are never removed");
+            let (source, _) = self.sources.get(path.source);
             if !should_remove(*source, prefix, path) {
                 return true;
             }
-            state.paths -= 1;
+            let count = self
+                .sources
+                .state_mut(path.source)
+                .count_mut(family(&prefix));
+            uncount(count, path, self.generation);
             self.paths -= 1;
             self.attributes.release(path.attributes);
             self.changes.note(prefix);
             false
         });
+        self.revisions += before - self.paths;
         before - self.paths
+    }
+}
+
+fn family(prefix: &IpNet) -> KeyKind {
+    match prefix {
+        IpNet::V4(_) => KeyKind::Ipv4,
+        IpNet::V6(_) => KeyKind::Ipv6,
+    }
+}
+
+/// Takes a path off its count.
+fn uncount(count: &mut PathCount, path: &Path, generation: u16) {
+    if path.generation == generation {
+        count.fresh -= 1;
+    } else {
+        count.stale -= 1;
     }
 }

@@ -57,6 +57,11 @@ impl Rule {
 }
 
 impl Policy {
+    /// Whether `only_peer` rules a source out.
+    pub(super) fn excludes(&self, source: &Source) -> bool {
+        matches!((source, self.only_peer), (Source::Peer(peer), Some(only)) if peer.address != only)
+    }
+
     /// The hop and the local preference that a path competes with, or `None` if it is rejected
     /// or has no hop.
     pub(super) fn admit<'a>(
@@ -65,10 +70,10 @@ impl Policy {
         source: &Source,
         attributes: &'a Attributes,
     ) -> Option<(&'a Hop, u32)> {
+        if self.excludes(source) {
+            return None;
+        }
         let rule = match source {
-            Source::Peer(peer) if self.only_peer.is_some_and(|only| only != peer.address) => {
-                return None;
-            }
             Source::Peer(peer) => self
                 .rules
                 .iter()

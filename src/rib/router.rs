@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::{Excess, Rib};
 use crate::route::{Event, Scope, ScopeChoice};
 
-pub(super) const MAX_SCOPES: usize = 1 << 14;
+pub(crate) const MAX_SCOPES: usize = 1 << 14;
 
 /// The RIBs of one router. Each event goes to the scope that the last [`Event::Enter`] named.
 #[derive(Debug, Default)]

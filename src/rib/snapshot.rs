@@ -8,9 +8,9 @@ use std::mem;
 
 use ipnet::IpNet;
 
-use super::Rib;
 use super::paths::SourceId;
-use crate::route::{Nlri, Peer, Source};
+use super::{Rib, family};
+use crate::route::{KeyKind, Nlri, Peer, Source};
 
 /// A set of address families.
 #[derive(Debug, Clone, Copy, Default)]
@@ -101,11 +101,19 @@ impl Rib {
         self.excess = None;
     }
 
-    /// Removes the paths that are still stale, and counts them.
-    pub fn sweep_stale(&mut self) -> u64 {
-        let sources: Vec<SourceId> = (0..=SourceId::MAX).take(self.sources.len()).collect();
+    /// Removes the stale paths of the sources and families that are `due`, and counts them.
+    pub fn sweep_stale(&mut self, due: impl Fn(Source, KeyKind) -> bool) -> u64 {
+        let mut sources = Vec::new();
+        for (id, source, state) in self.sources.iter() {
+            let mut counts = state.counts().into_iter();
+            if counts.any(|(family, count)| count.stale > 0 && due(source, family)) {
+                sources.push(id);
+            }
+        }
         let generation = self.generation;
-        self.remove_paths(&sources, |_, _, path| path.generation != generation)
+        self.remove_paths(&sources, |source, prefix, path| {
+            path.generation != generation && due(source, family(&prefix))
+        })
     }
 
     /// How many paths were removed because a later snapshot left them out.
@@ -124,5 +132,6 @@ impl Rib {
             });
         }
         self.generation += 1;
+        self.sources.age();
     }
 }

@@ -87,7 +87,7 @@ fn change_both_at_random(rib: &mut Rib, plain: &mut PlainRib, random: &mut StdRn
         2 => {
             let before = plain.len();
             plain.retain(|_, path| !path.is_stale);
-            assert_eq!(rib.sweep_stale() as usize, before - plain.len());
+            assert_eq!(rib.sweep_stale(|_, _| true) as usize, before - plain.len());
         }
         3..500 => {
             rib.apply(withdraw(from, to, path_id));
@@ -161,7 +161,7 @@ fn assert_refuses_third_path(limits: Limits, third: Event, message: &str) {
     assert_eq!(rib.prefixes.len(), 1);
 
     rib.mark_stale();
-    assert_eq!(rib.sweep_stale(), 2);
+    assert_eq!(rib.sweep_stale(|_, _| true), 2);
     assert_eq!(rib.past_limit(), None);
     assert_eq!(rib.attributes.bytes(), 0);
 }
@@ -222,6 +222,6 @@ fn a_path_stays_stale_however_many_sessions_pass() {
         for _ in 0..sessions {
             rib.mark_stale();
         }
-        assert_eq!(rib.sweep_stale(), 1);
+        assert_eq!(rib.sweep_stale(|_, _| true), 1);
     }
 }

@@ -1,19 +1,21 @@
 //! Runs the core on a thread: gives it messages and the time, and carries out its effects.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, VecDeque};
 use std::io;
 use std::net::{IpAddr, Shutdown, TcpStream};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, SyncSender};
-use std::thread;
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use tokio::sync::{oneshot, watch};
 
 use super::config::Settings;
 use super::core::{Core, CoreStatus, Effect, FeedInUse, Input};
-use super::ribs::{ConnectionId, FeedInput, RouterId};
+use super::ribs::{Batch, ConnectionId, FeedInput, RouterId};
 use super::tables::{Explanation, Routes};
 use super::targets::Queues;
+use super::worker;
+use crate::lock;
 use crate::rib::Rib;
 
 /// How often timers run and the status is published.
@@ -36,17 +38,28 @@ enum Message {
         router: RouterId,
         socket: TcpStream,
     },
+    /// A router's messages, with when the oldest of them may have reached its socket.
+    Received {
+        connection: ConnectionId,
+        batch: Batch,
+        since: Instant,
+    },
+    Release(oneshot::Sender<bool>),
     LoadSnapshot(Box<Rib>, oneshot::Sender<Result<(), FeedInUse>>),
     Explain(IpAddr, oneshot::Sender<Explanation>),
     Resync(Option<String>, oneshot::Sender<Vec<RouterId>>),
     FrozenRoutes(oneshot::Sender<Option<Routes>>),
 }
 
+/// The `since` of each batch that is on its way through the core.
+type Backlog = Arc<Mutex<VecDeque<Instant>>>;
+
 /// The way to a running core. Its plain methods block while the core's queue is full.
 #[derive(Clone)]
 pub(crate) struct CoreHandle {
     messages: SyncSender<Message>,
     status: watch::Receiver<CoreStatus>,
+    backlog: Backlog,
 }
 
 impl CoreHandle {
@@ -54,16 +67,27 @@ impl CoreHandle {
     pub fn spawn(core: Core, queues: Queues) -> io::Result<Self> {
         let (messages, receiver) = mpsc::sync_channel(QUEUE_LENGTH);
         let (publisher, status) = watch::channel(core.status());
+        let backlog = Backlog::default();
         let driver = Driver {
             core,
             queues,
             sockets: HashMap::new(),
             status: publisher,
+            backlog: Arc::clone(&backlog),
+            taken: Vec::new(),
         };
-        thread::Builder::new()
-            .name("core".into())
-            .spawn(move || driver.run(&receiver))?;
-        Ok(Self { messages, status })
+        worker::spawn("core", move || driver.run(&receiver))?;
+        Ok(Self {
+            messages,
+            status,
+            backlog,
+        })
+    }
+
+    /// The age of the oldest message that the core has not dealt with.
+    pub fn lag(&self) -> Duration {
+        let oldest = lock(&self.backlog).iter().min().copied();
+        oldest.map_or(Duration::ZERO, |since| since.elapsed())
     }
 
     /// The status as of the last tick.
@@ -94,6 +118,25 @@ impl CoreHandle {
             router,
             socket,
         })
+    }
+
+    pub fn received(
+        &self,
+        connection: ConnectionId,
+        batch: Batch,
+        since: Instant,
+    ) -> Result<(), Stopped> {
+        lock(&self.backlog).push_back(since);
+        self.send(Message::Received {
+            connection,
+            batch,
+            since,
+        })
+    }
+
+    /// Lets through the withdrawals that the guard is holding back. Says whether there were any.
+    pub async fn release(&self) -> Result<bool, Stopped> {
+        self.ask(Message::Release).await
     }
 
     pub fn reload(&self, settings: Settings) -> Result<(), Stopped> {
@@ -140,6 +183,9 @@ struct Driver {
     queues: Queues,
     sockets: HashMap<ConnectionId, TcpStream>,
     status: watch::Sender<CoreStatus>,
+    backlog: Backlog,
+    /// The entries of the backlog whose batches the core has taken, but not yet passed on.
+    taken: Vec<Instant>,
 }
 
 impl Driver {
@@ -185,6 +231,21 @@ impl Driver {
                     now,
                 );
             }
+            Message::Received {
+                connection,
+                batch,
+                since,
+            } => {
+                self.taken.push(since);
+                self.core
+                    .handle(Input::Feed(FeedInput::Received { connection, batch }), now);
+            }
+            Message::Release(reply) => {
+                let was_holding = self.core.release();
+                self.carry_out_effects(now);
+                self.publish_status();
+                let _ = reply.send(was_holding);
+            }
             Message::LoadSnapshot(rib, reply) => {
                 let outcome = self.core.load_snapshot(rib);
                 self.carry_out_effects(now);
@@ -203,15 +264,23 @@ impl Driver {
         }
     }
 
-    /// `since` is when the oldest of the inputs came, which lag is counted from.
-    fn carry_out_effects(&mut self, since: Instant) {
+    /// `start` is when the core turned to these inputs. Lag counts from then, or from their sockets.
+    fn carry_out_effects(&mut self, start: Instant) {
+        let now = Instant::now();
+        let since = self.taken.iter().copied().fold(start, Instant::min);
         for table in self.queues.tables_to_resend() {
-            self.core.handle(Input::Resend(table), since);
+            self.core.handle(Input::Resend(table), now);
         }
-        for effect in self.core.poll() {
+        for effect in self.core.poll(now) {
             match effect {
                 Effect::Send(update) => self.queues.send(&update, since),
                 Effect::Close(connection) => self.close(connection),
+            }
+        }
+        let mut backlog = lock(&self.backlog);
+        for since in self.taken.drain(..) {
+            if let Some(index) = backlog.iter().position(|entry| *entry == since) {
+                backlog.remove(index);
             }
         }
     }

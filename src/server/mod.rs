@@ -15,6 +15,7 @@ mod core;
 mod driver;
 mod election;
 mod feeds;
+mod health;
 mod listeners;
 mod random;
 mod ribs;
@@ -29,7 +30,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub(crate) use api::Controller;
-use config::{Config, Endpoints, Settings, SharedConfig};
+use config::{Config, Settings, SharedConfig};
 use driver::CoreHandle;
 use election::Election;
 pub(crate) use listeners::{Addresses, Listeners};
@@ -50,6 +51,7 @@ use self::core::Core;
 use crate::card::{Card, CardSettings};
 use crate::ingest::Loaded;
 use crate::rib::{Policy, Rib};
+use crate::route::View;
 use crate::rpc::proto::controller_server::{ControllerServer, SERVICE_NAME};
 use crate::rpc::{CardClient, Security, Services, proto};
 
@@ -102,10 +104,9 @@ impl Server {
             embedded,
         );
         let core = CoreHandle::spawn(Core::new(config, inputs, mode), queues.clone())?;
-        start_feeds(listeners.bmp, listeners.fpm, endpoints, &core)?;
+        start_feeds(listeners.bmp, listeners.fpm, &shared_config, &core)?;
 
         let mut tasks = JoinSet::new();
-        tasks.spawn(watch_core(core.clone()));
         let controller = Controller {
             core,
             fleet,
@@ -203,13 +204,13 @@ impl Server {
     /// Resolves only if a part of the server stops.
     pub async fn failure(&mut self) -> io::Error {
         let ended = tokio::select! {
-            ended = self.tasks.join_next() => ended,
-            ended = &mut self.grpc => Some(ended),
+            Some(ended) = self.tasks.join_next() => ended,
+            ended = &mut self.grpc => ended,
         };
         match ended {
-            Some(Ok(Err(error))) => error,
-            Some(Err(panic)) => panic.into(),
-            _ => io::Error::other("the server has stopped"),
+            Ok(Err(error)) => error,
+            Err(panic) => panic.into(),
+            Ok(Ok(())) => io::Error::other("the server has stopped"),
         }
     }
 
@@ -231,7 +232,7 @@ impl Server {
 
 /// Why an address goes where it does by a RIB's paths, with no server and no cards.
 pub(crate) fn explain(rib: &Rib, policy: &Policy, address: IpAddr) -> proto::Explanation {
-    tables::explain(rib, policy, address).into()
+    tables::explain(rib, View::File, policy, address).into()
 }
 
 async fn embed_card(
@@ -260,22 +261,17 @@ fn open_kernel(settings: KernelSettings) -> io::Result<Arc<ManagedKernel>> {
 fn start_feeds(
     bmp: Option<TcpListener>,
     fpm: Option<TcpListener>,
-    endpoints: &Endpoints,
+    config: &Arc<SharedConfig>,
     core: &CoreHandle,
 ) -> io::Result<()> {
+    let endpoints = &config.endpoints;
     for (listener, protocol) in [(bmp, Protocol::Bmp), (fpm, Protocol::Fpm)] {
         if let Some(listener) = listener {
             feeds::listen(listener.into_std()?, protocol, endpoints, core.clone())?;
         }
     }
     if !endpoints.follow.is_empty() {
-        feeds::follow_dumps(endpoints, core.clone())?;
+        feeds::follow_dumps(Arc::clone(config), core.clone())?;
     }
     Ok(())
-}
-
-/// Fails if the core's thread ends, which takes the process down.
-async fn watch_core(core: CoreHandle) -> io::Result<()> {
-    let stopped = core.wait_for(|_| false).await;
-    stopped.map_err(|_| io::Error::other("the core has stopped"))
 }

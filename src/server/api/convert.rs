@@ -1,12 +1,17 @@
 //! From the server's own types to those on the wire, where an empty string stands for none.
 
+use std::time::Duration;
+
 use crate::route::{Peer, Scope, hop_or_dash};
 use crate::rpc::proto;
 use crate::server::core::CoreStatus;
 use crate::server::ribs::{FeedStatus, Origin};
-use crate::server::tables::{Candidate, Explanation};
+use crate::server::tables::{Candidate, Explanation, Sender, TableStatus};
 use crate::server::targets::cards::{CardStatus, TableSummary};
 use crate::server::targets::kernel::ManagedKernel;
+
+/// Messages that have waited for the core for less than this are only on their way.
+const NOTABLE_BACKLOG: Duration = Duration::from_millis(100);
 
 fn or_empty(value: Option<impl ToString>) -> String {
     value.map(|value| value.to_string()).unwrap_or_default()
@@ -20,7 +25,18 @@ impl From<&CoreStatus> for proto::ControllerStatus {
             asn: peer.asn,
             paths: *paths,
         };
+        let left_out = core.table.left_out;
+        let left_out = [
+            ("no_next_hop", left_out.no_next_hop),
+            ("unresolved", left_out.unresolved),
+            ("malformed", left_out.malformed),
+            ("other_family", left_out.other_families),
+        ];
         Self {
+            left_out: left_out
+                .map(|(cause, count)| (cause.to_owned(), count))
+                .into(),
+            held_withdrawals: core.table.held_withdrawals,
             source: or_empty(core.table.source.as_ref()),
             feeds: core.feeds.iter().map(Into::into).collect(),
             peers: core.table.peers.iter().map(peer).collect(),
@@ -44,6 +60,10 @@ impl From<&FeedStatus> for proto::FeedStatus {
             errors: feed.errors.count,
             last_error: or_empty(feed.errors.last.as_ref()),
             tables: feed.paths.iter().map(table).collect(),
+            age_seconds: feed.age.as_secs_f64(),
+            stale_paths: feed.stale_paths,
+            resyncs: feed.resyncs.count,
+            corrected: feed.resyncs.corrected,
             ..Self::default()
         };
         match &feed.origin {
@@ -65,6 +85,23 @@ impl From<&FeedStatus> for proto::FeedStatus {
             },
         }
     }
+}
+
+/// A card, held against the routes received rather than against its own image: it also lacks what
+/// the table's guard holds back, and what has waited for the core for `backlog`.
+pub(super) fn card_link(
+    card: CardStatus,
+    table: &TableStatus,
+    backlog: Duration,
+) -> proto::CardLink {
+    let mut link = proto::CardLink::from(card);
+    if link.held.is_empty() && link.left_to.is_empty() {
+        link.held = or_empty(table.objections.first());
+    }
+    link.lag_seconds = link.lag_seconds.max(backlog.as_secs_f64());
+    let is_behind = link.lag_seconds >= NOTABLE_BACKLOG.as_secs_f64();
+    link.in_sync &= link.held.is_empty() && link.waiting == 0 && !is_behind;
+    link
 }
 
 impl From<CardStatus> for proto::CardLink {
@@ -89,6 +126,9 @@ impl From<CardStatus> for proto::CardLink {
             patches: card.sent.patches,
             patch_bytes: card.sent.patch_bytes,
             failures: card.target.failures,
+            proofs: card.proofs.made,
+            failed_proofs: card.proofs.failed,
+            last_install_cause: or_empty(card.sent.last_install_cause),
             ..Self::default()
         };
         let Some(image) = card.wanted else {
@@ -130,7 +170,7 @@ impl From<&ManagedKernel> for proto::KernelStatus {
             table: kernel.settings.table,
             routes: status.routes,
             rejected: status.rejected,
-            corrected: 0,
+            corrected: status.corrected,
         }
     }
 }
@@ -158,8 +198,15 @@ impl From<Candidate> for proto::CandidatePath {
             lost_by: or_empty(candidate.lost_by),
             ..Self::default()
         };
-        let Some(path) = candidate.bgp else {
-            return route;
+        let path = match candidate.sender {
+            Sender::Static => return route,
+            Sender::Fpm => {
+                return Self {
+                    source: "fpm".into(),
+                    ..route
+                };
+            }
+            Sender::Bgp(path) => path,
         };
         Self {
             source: path.peer.address.to_string(),

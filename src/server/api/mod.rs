@@ -15,6 +15,7 @@ pub(super) use service::Service;
 
 use super::driver::{CoreHandle, Stopped};
 use super::election::Election;
+use super::health::{Concern, Health, Severity};
 use super::targets::TargetName;
 use super::targets::cards::{Fleet, ManagedCard};
 use super::targets::kernel::ManagedKernel;
@@ -53,13 +54,15 @@ pub(crate) struct Controller {
 
 impl Controller {
     pub fn status(&self) -> proto::ControllerStatus {
-        let mut status = proto::ControllerStatus::from(&*self.core.status());
-        status.cards = self
-            .fleet
-            .cards()
-            .iter()
-            .map(|card| card.status().into())
-            .collect();
+        let core = self.core.status().clone();
+        let health = self.health();
+        let backlog = self.core.lag();
+        let mut status = proto::ControllerStatus::from(&core);
+        for card in self.fleet.cards() {
+            status
+                .cards
+                .push(convert::card_link(card.status(), &core.table, backlog));
+        }
         let first_image = self
             .fleet
             .cards()
@@ -69,38 +72,43 @@ impl Controller {
             status.digest = image.digest.to_string();
             status.tables = image.tables.iter().map(Into::into).collect();
         }
-        status.alarms = self.alarms();
+        status.ready = health.is_ready;
+        status.alarms = health.lines(Severity::Alarm);
+        status.notes = health.lines(Severity::Note);
         status.role = self.election.role().to_string();
         status.kernel = self.kernel.as_deref().map(Into::into);
         status
     }
 
-    /// Everything that needs an operator, one line each.
-    fn alarms(&self) -> Vec<String> {
-        let mut alarms = Vec::new();
-        if let Some(error) = &self.core.status().table.error {
-            alarms.push(error.to_string());
-        }
+    /// The core's health, with what concerns the targets and the election.
+    fn health(&self) -> Health {
+        let mut health = self.core.status().health.clone();
+        let concerns = &mut health.concerns;
         for card in self.fleet.cards() {
             let name = TargetName::Card(card.address.clone());
-            alarms.extend(card.alarms().iter().map(|alarm| format!("{name}: {alarm}")));
+            for alarm in card
+                .runner
+                .status()
+                .failure
+                .into_iter()
+                .chain(card.alarms())
+            {
+                concerns.push(Concern::Target(name.clone(), alarm));
+            }
         }
-        alarms.extend(self.election.alarm());
+        concerns.extend(self.election.alarm().map(Concern::Election));
         if let Some(kernel) = &self.kernel {
             let name = TargetName::Kernel(kernel.settings.table);
-            alarms.extend(
-                kernel
-                    .alarms()
-                    .iter()
-                    .map(|alarm| format!("{name}: {alarm}")),
-            );
+            for alarm in kernel.alarms() {
+                concerns.push(Concern::Target(name.clone(), alarm));
+            }
         }
-        alarms
+        health
     }
 
-    /// Whether the table is from a feed that has synced, or from files where there is no feed.
-    pub fn is_current(&self) -> bool {
-        self.core.status().table.is_current
+    /// Whether the table is current: see [`Health::is_ready`].
+    pub fn is_ready(&self) -> bool {
+        self.core.status().health.is_ready
     }
 
     /// How often a prefix's paths have changed in the table.
@@ -114,14 +122,15 @@ impl Controller {
 
     /// Lets through what the guard is holding back, and names the targets that it was holding.
     async fn release(&self) -> Result<Vec<String>, Stopped> {
+        let was_table_held = self.core.release().await?;
         let mut released = Vec::new();
         for card in self.fleet.cards() {
-            if card.runner.release() {
+            if card.runner.release() || was_table_held {
                 released.push(card.address.to_string());
             }
         }
         if let Some(kernel) = &self.kernel
-            && kernel.runner.release()
+            && (kernel.runner.release() || was_table_held)
         {
             released.push("the kernel table".into());
         }

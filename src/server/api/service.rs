@@ -33,16 +33,7 @@ impl controller_server::Controller for Service {
         &self,
         _: Request<proto::ControllerStatusRequest>,
     ) -> Reply<proto::ControllerStatus> {
-        let mut status = self.controller.status();
-        for (link, card) in status.cards.iter_mut().zip(self.controller.fleet.cards()) {
-            let card = card.status();
-            link.proofs = card.proofs.made;
-            link.failed_proofs = card.proofs.failed;
-            if let Some(cause) = card.sent.last_install_cause {
-                link.last_install_cause = cause.to_string();
-            }
-        }
-        Ok(Response::new(status))
+        Ok(Response::new(self.controller.status()))
     }
 
     async fn explain(&self, request: Request<proto::ExplainRequest>) -> Reply<proto::Explanation> {

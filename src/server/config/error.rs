@@ -6,8 +6,8 @@ use std::path::PathBuf;
 use ipnet::IpNet;
 use toml::Spanned;
 
-use super::MAX_NAME_BYTES;
-use super::file::MAX_BYTES;
+use super::file::{MAX_BYTES, MAX_VALUES};
+use super::{MAX_CARDS, MAX_NAME_BYTES};
 use crate::compiler::{FileError, WeightsError};
 use crate::route::KeyKind;
 use crate::rpc::HostPort;
@@ -21,6 +21,8 @@ pub(crate) enum ConfigError {
     Unreadable { path: PathBuf, cause: io::Error },
     #[error("{}: it is larger than the limit of {MAX_BYTES} bytes", path.display())]
     TooLarge { path: PathBuf },
+    #[error("{}: it has more than the limit of {MAX_VALUES} keys and values", path.display())]
+    TooManyValues { path: PathBuf },
     #[error("{}: line {line}: {cause}", path.display())]
     Invalid {
         path: PathBuf,
@@ -52,6 +54,8 @@ pub(crate) enum Cause {
     SchemeBesideAuto,
     #[error("card {0} is given twice")]
     CardTwice(HostPort),
+    #[error("there are more than the limit of {MAX_CARDS} cards")]
+    TooManyCards,
     #[error("{0} is given twice")]
     PrefixTwice(IpNet),
     #[error("etcd needs at least one endpoint")]

@@ -1,7 +1,9 @@
 //! The TOML file.
 
 use std::io::{self, Read};
+use std::num::NonZeroU64;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use serde::Deserialize;
 use toml::Spanned;
@@ -11,8 +13,8 @@ use super::error::{Cause, Mistake};
 use super::policy::{PolicyTable, Statics};
 use super::value::{Network, Seconds, Text};
 use super::{
-    CardConfig, Config, ConfigError, Endpoints, GuardSettings, Settings, SourceChoice, Timers,
-    parse_name, with_schemes,
+    CardConfig, Config, ConfigError, Endpoints, GuardSettings, Limits, MAX_CARDS, Settings,
+    SourceChoice, Timers, parse_name, with_schemes,
 };
 use crate::compiler::FitOptions;
 use crate::feed::{AddPath, decode_text};
@@ -23,6 +25,8 @@ use crate::scheme::Schemes;
 use crate::server::targets::kernel::KernelSettings;
 
 pub(super) const MAX_BYTES: u64 = 16 << 20;
+/// Parsing takes some 150 bytes for each value, however short it is.
+pub(super) const MAX_VALUES: usize = 1_000_000;
 
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -76,6 +80,10 @@ struct Feeds {
     add_path: AddPath,
     hold: Option<Seconds>,
     quiet: Option<Seconds>,
+    silence: Option<Seconds>,
+    resync: Option<Seconds>,
+    dump_age: Option<Seconds>,
+    max_paths: Option<NonZeroU64>,
 }
 
 #[derive(Default, Deserialize)]
@@ -103,6 +111,9 @@ pub(super) fn read(path: &Path) -> Result<Config, ConfigError> {
     if text.len() as u64 > MAX_BYTES {
         return Err(ConfigError::TooLarge { path: path.into() });
     }
+    if count_values(&text) > MAX_VALUES {
+        return Err(ConfigError::TooManyValues { path: path.into() });
+    }
     let directory = path.parent().unwrap_or(path);
     parse(&text, directory).map_err(|mistake| {
         let before = text.bytes().take(mistake.offset);
@@ -123,6 +134,19 @@ fn read_text(path: &Path) -> io::Result<String> {
         .take(MAX_BYTES + 1)
         .read_to_string(&mut text)?;
     Ok(text)
+}
+
+/// About how many keys and values some TOML has, found without parsing it. The dots of quoted
+/// addresses are left out, so that a long list of static routes counts one for each.
+fn count_values(text: &str) -> usize {
+    let separators = text.bytes().filter(|byte| b",=[{".contains(byte)).count();
+    let mut dots = 0;
+    for line in text.lines() {
+        for unquoted in line.split(['"', '\'']).step_by(2) {
+            dots += unquoted.matches('.').count();
+        }
+    }
+    separators + dots
 }
 
 fn parse(text: &str, directory: &Path) -> Result<Config, Mistake> {
@@ -217,7 +241,18 @@ impl File {
                 hold: self.feeds.hold.map_or(defaults.hold, Seconds::into),
                 quiet: self.feeds.quiet.map_or(defaults.quiet, Seconds::into),
                 audit: self.audit.map_or(defaults.audit, Seconds::into),
+                silence: self.feeds.silence.map_or(defaults.silence, Seconds::into),
+                resync: self
+                    .feeds
+                    .resync
+                    .map(Duration::from)
+                    .filter(|time| !time.is_zero()),
+                dump_age: self.feeds.dump_age.map(Duration::from),
             },
+            limits: self
+                .feeds
+                .max_paths
+                .map_or_else(Limits::default, |paths| Limits { paths: paths.get() }),
         })
     }
 
@@ -226,13 +261,11 @@ impl File {
         let mut cards = Vec::new();
         for key in &self.cards {
             let card = CardConfig::from(key.get_ref().0.clone());
-            add_card(&mut cards, card)
-                .map_err(|address| Mistake::at(key, Cause::CardTwice(address)))?;
+            add_card(&mut cards, card).map_err(|cause| Mistake::at(key, cause))?;
         }
         for table in &self.card {
             let card = table.get_ref().card()?;
-            add_card(&mut cards, card)
-                .map_err(|address| Mistake::at(table, Cause::CardTwice(address)))?;
+            add_card(&mut cards, card).map_err(|cause| Mistake::at(table, cause))?;
         }
         Ok(cards)
     }
@@ -259,10 +292,12 @@ impl File {
     }
 }
 
-/// Fails with the card's address if the list has that already.
-fn add_card(cards: &mut Vec<CardConfig>, card: CardConfig) -> Result<(), HostPort> {
+fn add_card(cards: &mut Vec<CardConfig>, card: CardConfig) -> Result<(), Cause> {
+    if cards.len() == MAX_CARDS {
+        return Err(Cause::TooManyCards);
+    }
     if cards.iter().any(|other| other.address == card.address) {
-        return Err(card.address);
+        return Err(Cause::CardTwice(card.address));
     }
     cards.push(card);
     Ok(())

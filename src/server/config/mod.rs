@@ -26,6 +26,8 @@ use crate::rpc::{HostPort, TlsFiles};
 use crate::scheme::{Scheme, Schemes};
 
 const MAX_NAME_BYTES: usize = 64;
+/// Configured and registered cards count together.
+pub(crate) const MAX_CARDS: usize = 4096;
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Config {
@@ -108,6 +110,7 @@ pub(crate) struct Settings {
     pub policy: Policy,
     pub timers: Timers,
     pub guard: GuardSettings,
+    pub limits: Limits,
 }
 
 impl Settings {
@@ -167,6 +170,12 @@ pub(crate) struct Timers {
     pub quiet: Duration,
     /// How often, at the latest, each card's memories are hashed again.
     pub audit: Duration,
+    /// How long a router may say nothing before that is shown.
+    pub silence: Duration,
+    /// How often every router is made to send its tables again, if at all.
+    pub resync: Option<Duration>,
+    /// The age at which followed dumps are stale. By default it goes by how often they come.
+    pub dump_age: Option<Duration>,
 }
 
 impl Default for Timers {
@@ -175,7 +184,23 @@ impl Default for Timers {
             hold: Duration::from_secs(120),
             quiet: Duration::from_secs(5),
             audit: Duration::from_secs(60),
+            silence: Duration::from_secs(600),
+            resync: None,
+            dump_age: None,
         }
+    }
+}
+
+/// What all routers together may make the server hold.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Limits {
+    pub paths: u64,
+}
+
+impl Default for Limits {
+    /// The largest public collectors hold some 60 million paths.
+    fn default() -> Self {
+        Self { paths: 250_000_000 }
     }
 }
 

@@ -11,8 +11,9 @@ use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::time::Instant;
 
-use super::config::{Config, Settings, Timers};
-use super::ribs::{ConnectionId, FeedInput, FeedStatus, Ribs, RouterId};
+use super::config::{Config, Settings};
+use super::health::Health;
+use super::ribs::{ConnectionId, Dump, FeedInput, FeedStatus, Omissions, RibId, Ribs, RouterId};
 use super::tables::{Explanation, Fixed, Mode, Routes, Table, TableId, TableStatus, Update};
 use crate::ingest::Loaded;
 use crate::rib::Rib;
@@ -47,6 +48,8 @@ pub(crate) struct FeedInUse {
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct CoreStatus {
+    /// Without what concerns targets and the election.
+    pub health: Health,
     pub table: TableStatus,
     pub feeds: Vec<FeedStatus>,
     pub refused_connections: u64,
@@ -55,9 +58,6 @@ pub(crate) struct CoreStatus {
 pub(crate) struct Core {
     ribs: Ribs,
     table: Table,
-    timers: Timers,
-    /// The connections that the next [`Self::poll`] will ask to have closed.
-    to_close: Vec<ConnectionId>,
 }
 
 impl Core {
@@ -67,7 +67,10 @@ impl Core {
             .follow
             .iter()
             .map(|path| path.display().to_string());
-        let mut ribs = Ribs::new(followed.collect());
+        let mut ribs = Ribs::new(
+            followed.collect(),
+            config.endpoints.kernel.map(|kernel| kernel.table),
+        );
         let mut fixed = Fixed {
             has_live_feed: config.endpoints.has_live_feed(),
             statics: BTreeMap::new(),
@@ -80,8 +83,6 @@ impl Core {
         let mut core = Self {
             ribs,
             table: Table::new(TableId::DEFAULT, fixed),
-            timers: Timers::default(),
-            to_close: Vec::new(),
         };
         core.configure(config.settings.clone());
         core
@@ -91,10 +92,7 @@ impl Core {
     /// update.
     pub fn handle(&mut self, input: Input, now: Instant) {
         match input {
-            Input::Feed(input) => {
-                let closed = self.ribs.handle(input, now);
-                self.to_close.extend(closed);
-            }
+            Input::Feed(input) => self.ribs.handle(input, now),
             Input::Tick => self.tick(now),
             Input::Reload(settings) => self.configure(*settings),
             Input::Resend(TableId::DEFAULT) => self.table.request_resend(),
@@ -103,61 +101,58 @@ impl Core {
     }
 
     /// The effects of all the inputs since the last call.
-    pub fn poll(&mut self) -> Vec<Effect> {
-        let closes = self.to_close.drain(..).map(Effect::Close);
-        let updates = self
-            .table
-            .poll(&mut self.ribs)
-            .into_iter()
-            .map(Effect::Send);
-        closes.chain(updates).collect()
+    pub fn poll(&mut self, now: Instant) -> Vec<Effect> {
+        let closed = self.ribs.take_closed();
+        let updates = self.table.poll(&mut self.ribs, now);
+        let closes = closed.into_iter().map(Effect::Close);
+        closes
+            .chain(updates.into_iter().map(Effect::Send))
+            .collect()
     }
 
     fn tick(&mut self, now: Instant) {
-        self.ribs.tick(&self.timers, now);
+        let in_use = self.table.source(&self.ribs).map(|offer| offer.rib);
+        self.ribs.tick(in_use.as_ref(), now);
         // A snapshot serves only until a live feed has synced.
-        if self
-            .table
-            .source(&self.ribs)
-            .is_some_and(|source| source.is_live())
-        {
+        if self.feed_in_use().is_some() {
             self.ribs.drop_snapshot();
         }
     }
 
+    fn feed_in_use(&self) -> Option<RibId> {
+        let source = self.table.source(&self.ribs)?.rib;
+        (source != RibId::Snapshot).then_some(source)
+    }
+
     fn configure(&mut self, settings: Settings) {
-        self.timers = settings.timers;
-        self.table.configure(settings.source, settings.policy);
+        self.ribs.configure(&settings);
+        self.table.configure(settings);
     }
 
     /// Replaces the snapshot, unless a live feed is in use.
     pub fn load_snapshot(&mut self, rib: Box<Rib>) -> Result<(), FeedInUse> {
-        if let Some(source) = self.table.source(&self.ribs)
-            && source.is_live()
-        {
+        if let Some(source) = self.feed_in_use() {
             return Err(FeedInUse {
                 feed: self.ribs.name(&source),
             });
         }
+        let dump = Dump {
+            rib,
+            ..Dump::default()
+        };
         self.ribs
-            .set_snapshot(vec!["a loaded snapshot".into()], Some(rib));
+            .set_snapshot(vec!["a loaded snapshot".into()], Some(dump));
         Ok(())
+    }
+
+    /// Lets through the withdrawals that the guard is holding back. Says whether there are any.
+    pub fn release(&mut self) -> bool {
+        self.table.release()
     }
 
     /// Hangs up on the router of this name or address, or on all. Returns those that it has.
     pub fn resync(&mut self, router: Option<&str>, now: Instant) -> Vec<RouterId> {
-        let mut routers = Vec::new();
-        for (router, connection) in self.ribs.connections(router) {
-            self.handle(
-                Input::Feed(FeedInput::Closed {
-                    connection,
-                    error: None,
-                }),
-                now,
-            );
-            routers.push(router);
-        }
-        routers
+        self.ribs.resync(router, now)
     }
 
     pub fn explain(&self, address: IpAddr) -> Explanation {
@@ -170,7 +165,10 @@ impl Core {
     }
 
     pub fn status(&self) -> CoreStatus {
+        let mut health = self.table.health(&self.ribs);
+        health.concerns.extend(self.ribs.concerns());
         CoreStatus {
+            health,
             table: self.table.status(&self.ribs),
             feeds: self.ribs.status(),
             refused_connections: self.ribs.refused(),
@@ -187,7 +185,12 @@ fn take_inputs(mut inputs: Loaded, ribs: &mut Ribs, fixed: &mut Fixed) {
             fixed.statics = rib.take_static();
         }
         if rib.paths() > 0 {
-            snapshot = Some(Box::new(rib));
+            let omissions = Omissions::from(&inputs.summary.tally);
+            snapshot = Some(Dump {
+                rib: Box::new(rib),
+                omissions,
+                ..Dump::default()
+            });
         }
     }
     fixed.further = inputs.tables;

@@ -86,7 +86,7 @@ impl Election {
         })
     }
 
-    /// Follows the members, and is one of them while the server's table is current. It ends only
+    /// Follows the members, and is one of them while the server is ready. It ends only
     /// if the core does.
     pub async fn take_part(&self, core: &CoreHandle) -> Stopped {
         let Some(etcd) = &self.etcd else {
@@ -109,10 +109,10 @@ impl Election {
     async fn stand(&self, etcd: &Etcd, core: &CoreHandle) -> Result<(), Stopped> {
         let key = self.key();
         loop {
-            core.wait_for(|status| status.table.is_current).await?;
+            core.wait_for(|status| status.health.is_ready).await?;
             tokio::select! {
                 never = etcd.stay_registered(&key) => never,
-                lost = core.wait_for(|status| !status.table.is_current) => lost?,
+                lost = core.wait_for(|status| !status.health.is_ready) => lost?,
             }
             etcd.resign(&key).await;
         }

@@ -1,160 +1,162 @@
 //! Follows the dump files that a daemon writes from time to time.
-//!
-//! A daemon may dump each of its tables to files of their own, so a directory's current state is
-//! the newest file of each table. A file is read only after it has stopped changing, since a dump
-//! that is cut between two records looks whole.
 
-use std::collections::BTreeSet;
-use std::fs::{self, File};
 use std::io;
-use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::thread;
 use std::time::{Duration, SystemTime};
 
-use crate::feed::{self, AddPath, Tally};
+use super::dumps::{self, Current, DumpError, DumpFile, Version};
 use crate::ingest::{LoadError, Loader};
-use crate::rib::Rib;
-use crate::route::{Event, ScopeChoice};
-use crate::server::config::Endpoints;
-use crate::server::driver::{CoreHandle, Stopped};
-use crate::server::ribs::FeedInput;
+use crate::route::ScopeChoice;
+use crate::server::config::SharedConfig;
+use crate::server::driver::CoreHandle;
+use crate::server::ribs::{Dump, FeedInput, Omissions};
+use crate::server::worker;
 
-/// Also how long files must stay unchanged.
+/// Also how long a file must stay unchanged to count as finished.
 const POLL_INTERVAL: Duration = Duration::from_secs(1);
-/// How many of a directory's newest files are looked at.
-const NEWEST_FILES: usize = 64;
 
-/// A file as it was at one time. Versions sort by age, the oldest first.
-#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
-struct Version {
-    modified: SystemTime,
-    path: PathBuf,
-    size: u64,
+#[derive(Debug, thiserror::Error)]
+enum FollowError {
+    #[error(transparent)]
+    Dumps(#[from] DumpError),
+    #[error(transparent)]
+    Load(#[from] LoadError),
 }
 
-impl Version {
-    fn of(path: PathBuf) -> io::Result<Self> {
-        let metadata = fs::metadata(&path)?;
-        Ok(Self {
-            modified: metadata.modified()?,
-            size: metadata.len(),
-            path,
+/// What a read was of. The same is not read twice in a row.
+#[derive(PartialEq, Eq)]
+struct Reading {
+    versions: Vec<Version>,
+    scope: ScopeChoice,
+}
+
+struct Follower {
+    config: Arc<SharedConfig>,
+    last_reading: Option<Reading>,
+    /// When the newest of the files that were last read was written.
+    last_written: Option<SystemTime>,
+}
+
+/// Follows the dumps for as long as the core runs.
+pub(in crate::server) fn follow_dumps(
+    config: Arc<SharedConfig>,
+    core: CoreHandle,
+) -> io::Result<()> {
+    let mut follower = Follower {
+        config,
+        last_reading: None,
+        last_written: None,
+    };
+    worker::spawn("follow", move || {
+        let mut last_error = None;
+        loop {
+            let input = match follower.poll() {
+                Ok(None) => continue,
+                Ok(Some(dump)) => {
+                    last_error = None;
+                    FeedInput::DumpRead(dump)
+                }
+                Err(error) if last_error == Some(error.to_string()) => continue,
+                Err(error) => {
+                    last_error = Some(error.to_string());
+                    FeedInput::DumpFailed(error.to_string())
+                }
+            };
+            if core.feed(input).is_err() {
+                return;
+            }
+        }
+    })
+}
+
+impl Follower {
+    /// Waits for one interval, and reads the dumps if they are news.
+    fn poll(&mut self) -> Result<Option<Dump>, FollowError> {
+        let current = match self.wait_for_current() {
+            Ok(Some(current)) => current,
+            Ok(None) => return Ok(None),
+            Err(error) => {
+                // Once the fault is mended, even the old files must be read, to clear its alarm.
+                self.last_reading = None;
+                return Err(error.into());
+            }
+        };
+        let reading = Reading {
+            versions: current
+                .files
+                .iter()
+                .map(|file| file.version.clone())
+                .collect(),
+            scope: self.config.settings().source.scope.clone(),
+        };
+        if self.last_reading.as_ref() == Some(&reading) {
+            return Ok(None);
+        }
+        let dump = self.load(&current, &reading.scope);
+        // A file that was written to while it was being read gets another try.
+        if !current.files.iter().all(DumpFile::is_unchanged) {
+            return Ok(None);
+        }
+        self.last_reading = Some(reading);
+        dump.map(Some)
+    }
+
+    fn wait_for_current(&self) -> Result<Option<Current>, DumpError> {
+        let paths = self.config.endpoints.follow.iter();
+        let opened: Result<Vec<_>, _> = paths.map(|path| dumps::open(path)).collect();
+        thread::sleep(POLL_INTERVAL);
+        let mut all = Current::default();
+        for files in opened? {
+            let Some(current) = dumps::current(files)? else {
+                return Ok(None);
+            };
+            all.files.extend(current.files);
+            all.period = all.period.max(current.period);
+        }
+        Ok(Some(all))
+    }
+
+    fn load(&mut self, current: &Current, scope: &ScopeChoice) -> Result<Dump, FollowError> {
+        let mut loader = Loader::new().choosing(scope.clone(), self.config.endpoints.add_path);
+        loader = loader.peer(
+            self.config
+                .settings()
+                .policy
+                .only_peer
+                .filter(|_| is_outgoing(scope)),
+        );
+        for file in &current.files {
+            let path = &file.version.path;
+            let reader = file.reader().map_err(|cause| DumpError::Unreadable {
+                path: path.clone(),
+                cause,
+            })?;
+            loader = loader.read(&path.display().to_string(), reader)?;
+        }
+        let loaded = loader.finish_keeping_paths()?;
+
+        let written = current.files.iter().map(|file| file.version.modified);
+        let oldest = written.clone().min();
+        let newest = written.max();
+        // A single file that is replaced shows its period only from one read to the next.
+        let since_last = newest
+            .zip(self.last_written)
+            .and_then(|(new, old)| new.duration_since(old).ok());
+        self.last_written = newest;
+        Ok(Dump {
+            rib: Box::new(loaded.rib.unwrap_or_default()),
+            omissions: Omissions::from(&loaded.summary.tally),
+            age: oldest
+                .and_then(|time| time.elapsed().ok())
+                .unwrap_or_default(),
+            period: current.period.or(since_last),
         })
     }
 }
 
-/// A followed path that cannot be listed.
-#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
-#[error("{}: {cause}", path.display())]
-struct ListError {
-    path: PathBuf,
-    /// In the system's words, so that two errors can be compared.
-    cause: String,
-}
-
-/// The current files, oldest first.
-type Listing = Result<Vec<Version>, ListError>;
-
-/// Follows the dumps for as long as the core runs.
-pub(in crate::server) fn follow_dumps(endpoints: &Endpoints, core: CoreHandle) -> io::Result<()> {
-    let paths = endpoints.follow.clone();
-    let add_path = endpoints.add_path;
-    thread::Builder::new()
-        .name("follow".into())
-        .spawn(move || follow(&paths, add_path, &core))?;
-    Ok(())
-}
-
-fn follow(paths: &[PathBuf], add_path: AddPath, core: &CoreHandle) -> Result<(), Stopped> {
-    let mut last_seen = None;
-    let mut last_read = None;
-    loop {
-        let listing = list(paths);
-        let is_stable = last_seen.as_ref() == Some(&listing);
-        if is_stable && last_read != last_seen {
-            let input = read(&listing, add_path);
-            // A file that changed while it was being read gets another try.
-            if list(paths) == listing {
-                last_read = last_seen;
-                core.feed(input)?;
-            }
-        }
-        last_seen = Some(listing);
-        thread::sleep(POLL_INTERVAL);
-    }
-}
-
-fn list(paths: &[PathBuf]) -> Listing {
-    let mut files = Vec::new();
-    for path in paths {
-        let current = current_files(path).map_err(|error| ListError {
-            path: path.clone(),
-            cause: error.to_string(),
-        })?;
-        files.extend(current);
-    }
-    Ok(files)
-}
-
-fn current_files(path: &Path) -> io::Result<Vec<Version>> {
-    if !path.is_dir() {
-        return Ok(vec![Version::of(path.into())?]);
-    }
-    let mut files = Vec::new();
-    for entry in fs::read_dir(path)?.flatten() {
-        // Hidden names are what careful writers use until a file is whole.
-        let is_hidden = entry.file_name().as_encoded_bytes().starts_with(b".");
-        if !is_hidden
-            && entry.path().is_file()
-            && let Ok(file) = Version::of(entry.path())
-            && file.size > 0
-        {
-            files.push(file);
-        }
-    }
-    files.sort();
-
-    let mut tables = BTreeSet::new();
-    let mut current = Vec::new();
-    for file in files.into_iter().rev().take(NEWEST_FILES) {
-        if tables.insert(table_of(&file.path)) {
-            current.push(file);
-        }
-    }
-    if current.is_empty() {
-        return Err(io::Error::other("there is no dump in it yet"));
-    }
-    current.reverse();
-    Ok(current)
-}
-
-/// The collector and table that a dump starts with. Other formats do not say.
-fn table_of(path: &Path) -> Option<String> {
-    let file = File::open(path).ok()?;
-    let mut feed = feed::open(file, AddPath::Auto).ok()?;
-    let mut batch = Vec::new();
-    feed.next_batch(&mut batch, &mut Tally::default()).ok()?;
-    batch.into_iter().find_map(|event| match event {
-        Event::SnapshotBegin { table, .. } => Some(table),
-        _ => None,
-    })
-}
-
-fn read(listing: &Listing, add_path: AddPath) -> FeedInput {
-    let files = match listing {
-        Ok(files) => files,
-        Err(error) => return FeedInput::DumpFailed(error.to_string()),
-    };
-    match load(files, add_path) {
-        Ok(rib) => FeedInput::DumpRead(Box::new(rib)),
-        Err(error) => FeedInput::DumpFailed(error.to_string()),
-    }
-}
-
-fn load(files: &[Version], add_path: AddPath) -> Result<Rib, LoadError> {
-    let mut loader = Loader::new().choosing(ScopeChoice::default(), add_path);
-    for file in files {
-        loader = loader.read_file(&file.path)?;
-    }
-    Ok(loader.finish_keeping_paths()?.rib.unwrap_or_default())
+/// Such a view has a table for each client, so the loader needs `--peer`. For the others the policy
+/// applies it, and `explain` can still show the other peers' paths.
+fn is_outgoing(scope: &ScopeChoice) -> bool {
+    scope.view.is_some_and(|view| view.is_outgoing())
 }

@@ -2,13 +2,14 @@
 //!
 //! The queue to the core is bounded, so a fast router is slowed by TCP rather than buffered.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::io::{self, BufReader, Read};
 use std::net::{IpAddr, TcpListener, TcpStream};
+use std::panic::{self, AssertUnwindSafe};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::thread;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use ipnet::IpNet;
 use socket2::{SockRef, TcpKeepalive};
@@ -18,14 +19,16 @@ use crate::feed::{AddPath, Bmp, Fault, Feed, Fpm, Tally};
 use crate::route::Event;
 use crate::server::config::Endpoints;
 use crate::server::driver::{CoreHandle, Stopped};
-use crate::server::ribs::{Batch, ConnectionId, FeedInput, Protocol, RouterId};
+use crate::server::ribs::{Batch, ConnectionId, FeedInput, Omissions, Protocol, RouterId};
+use crate::server::worker;
 
 const MAX_CONNECTIONS: usize = 256;
 /// Neither protocol has a keepalive of its own.
 const KEEPALIVE: TcpKeepalive = TcpKeepalive::new()
     .with_time(Duration::from_secs(30))
     .with_interval(Duration::from_secs(10));
-const FIRST_MESSAGE_TIMEOUT: Duration = Duration::from_secs(60);
+/// For the whole of the first message, so that trickling bytes cannot keep a place.
+const FIRST_MESSAGE_TIMEOUT: Duration = Duration::from_secs(15);
 const READ_BUFFER_BYTES: usize = 64 << 10;
 /// Accepting fails mostly for lack of file descriptors, which takes a while to pass.
 const ACCEPT_PAUSE: Duration = Duration::from_secs(1);
@@ -60,10 +63,7 @@ pub(in crate::server) fn listen(
         room: Arc::new(Semaphore::new(MAX_CONNECTIONS)),
         core,
     });
-    thread::Builder::new()
-        .name("station".into())
-        .spawn(move || station.accept_all(&listener))?;
-    Ok(())
+    worker::spawn("station", move || station.accept_all(&listener))
 }
 
 struct Station {
@@ -111,23 +111,25 @@ impl Station {
 
     fn refuse(&self, address: IpAddr, refusal: &Refusal) {
         tracing::warn!("{} from {address}: refused: {refusal}", self.protocol);
+        let input = match refusal {
+            Refusal::TooMany => FeedInput::Crowded,
+            _ => FeedInput::Refused,
+        };
         // The core is gone only when the process is ending.
-        let _ = self.core.feed(FeedInput::Refused);
+        let _ = self.core.feed(input);
     }
 
     /// Reads a connection to its end. The first message says who the router is.
     fn read(&self, socket: &TcpStream, address: IpAddr) -> Result<(), Refusal> {
         SockRef::from(socket).set_tcp_keepalive(&KEEPALIVE)?;
-        socket.set_read_timeout(Some(FIRST_MESSAGE_TIMEOUT))?;
         let connection = next_connection_id();
-        let outbox = Outbox {
-            core: &self.core,
-            connection,
-            batch: RefCell::default(),
-        };
-        let reader = FlushingReader {
+        let outbox = Outbox::new(&self.core, connection);
+        let deadline = Cell::new(Some(Instant::now() + FIRST_MESSAGE_TIMEOUT));
+        let reader = SocketReader {
             socket,
             outbox: &outbox,
+            deadline: &deadline,
+            has_backlog: false,
         };
         let input = BufReader::with_capacity(READ_BUFFER_BYTES, reader);
         let mut feed: Box<dyn Feed> = match self.protocol {
@@ -148,16 +150,20 @@ impl Station {
             address,
             name: router_name(&first),
         };
+        deadline.set(None);
         socket.set_read_timeout(None)?;
         tracing::info!("{router}: connected");
         self.core
             .connected(connection, router.clone(), socket.try_clone()?)?;
-        outbox.push(&mut first);
+        outbox.push(&mut first, &tally);
         // After a message that cannot be read, only a new sync can say what the router holds.
-        let outcome = relay(&mut *feed, tally, &outbox, &router);
+        let relay = AssertUnwindSafe(|| relay(&mut *feed, tally, &outbox, &router));
+        // A fault of ours in reading one router must cost no more than a fault of that router.
+        let error = match panic::catch_unwind(relay) {
+            Ok(outcome) => outcome.err().map(|fault| fault.to_string()),
+            Err(_) => Some("its reader has panicked".into()),
+        };
         outbox.flush();
-
-        let error = outcome.err().map(|fault| fault.to_string());
         tracing::warn!(
             "{router}: closed: {}",
             error.as_deref().unwrap_or("the stream ended")
@@ -198,7 +204,7 @@ fn relay(
         if !feed.next_batch(&mut message, &mut tally)? {
             return Ok(());
         }
-        outbox.push(&mut message);
+        outbox.push(&mut message, &tally);
     }
 }
 
@@ -207,38 +213,84 @@ struct Outbox<'a> {
     core: &'a CoreHandle,
     connection: ConnectionId,
     batch: RefCell<Batch>,
+    /// What the core has been told of the feed's omissions.
+    omissions: RefCell<Omissions>,
+    /// When the bytes that are being read may have reached the socket, at the earliest.
+    since: Cell<Instant>,
 }
 
-impl Outbox<'_> {
+impl<'a> Outbox<'a> {
+    fn new(core: &'a CoreHandle, connection: ConnectionId) -> Self {
+        Self {
+            core,
+            connection,
+            batch: RefCell::default(),
+            omissions: RefCell::default(),
+            since: Cell::new(Instant::now()),
+        }
+    }
+
     /// Takes the events of one message.
-    fn push(&self, message: &mut Vec<Event>) {
+    fn push(&self, message: &mut Vec<Event>, tally: &Tally) {
         let mut batch = self.batch.borrow_mut();
         batch.events.append(message);
         batch.messages += 1;
+        if !self.omissions.borrow().are_those_of(tally) {
+            self.omissions.replace(tally.into());
+            batch.omissions = Some(tally.into());
+        }
     }
 
     fn flush(&self) {
         let batch = self.batch.take();
         if batch.messages > 0 {
             // If the core is gone the process is ending, and what is sent no longer matters.
-            let _ = self.core.feed(FeedInput::Received {
-                connection: self.connection,
-                batch,
-            });
+            let _ = self.core.received(self.connection, batch, self.since.get());
         }
     }
 }
 
 /// Flushes the outbox just before each read of the socket. So messages that came together go to the
 /// core together, and none waits for a later one.
-struct FlushingReader<'a> {
+struct SocketReader<'a> {
     socket: &'a TcpStream,
     outbox: &'a Outbox<'a>,
+    deadline: &'a Cell<Option<Instant>>,
+    /// Whether the last read filled the buffer, and so left bytes waiting.
+    has_backlog: bool,
 }
 
-impl Read for FlushingReader<'_> {
+impl Read for SocketReader<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         self.outbox.flush();
-        self.socket.read(buffer)
+        let length = match self.deadline.get() {
+            Some(deadline) => read_before(self.socket, buffer, deadline)?,
+            None => self.socket.read(buffer)?,
+        };
+        // Under a flood, bytes wait in the socket and at the router. Their age is unknown, so it
+        // counts from when the socket was last seen empty.
+        if !self.has_backlog || length < buffer.len() {
+            self.outbox.since.set(Instant::now());
+        }
+        self.has_backlog = length == buffer.len();
+        Ok(length)
     }
+}
+
+fn read_before(mut socket: &TcpStream, buffer: &mut [u8], deadline: Instant) -> io::Result<usize> {
+    let too_slow = || {
+        let seconds = FIRST_MESSAGE_TIMEOUT.as_secs();
+        io::Error::other(format!(
+            "its first message has not come within the limit of {seconds} s"
+        ))
+    };
+    let left = deadline.saturating_duration_since(Instant::now());
+    if left.is_zero() {
+        return Err(too_slow());
+    }
+    socket.set_read_timeout(Some(left))?;
+    socket.read(buffer).map_err(|error| match error.kind() {
+        io::ErrorKind::WouldBlock | io::ErrorKind::TimedOut => too_slow(),
+        _ => error,
+    })
 }

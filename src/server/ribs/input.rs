@@ -2,9 +2,13 @@
 
 use std::fmt;
 use std::net::IpAddr;
+use std::time::Duration;
 
+use crate::feed::Tally;
 use crate::rib::Rib;
 use crate::route::Event;
+
+const MAX_REMARKS: usize = 8;
 
 /// How a router talks to us.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -57,6 +61,49 @@ pub(crate) struct ConnectionId(pub u64);
 pub(crate) struct Batch {
     pub events: Vec<Event>,
     pub messages: u64,
+    /// What the connection has left out so far, if that has changed.
+    pub omissions: Option<Omissions>,
+}
+
+/// What a feed could not use, and what it had to guess.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub(crate) struct Omissions {
+    pub unresolved: u64,
+    pub malformed: u64,
+    pub other_families: u64,
+    pub remarks: Vec<String>,
+}
+
+impl Omissions {
+    /// Whether they are still those of a tally. It is cheap, to be asked after every message.
+    pub fn are_those_of(&self, tally: &Tally) -> bool {
+        self.unresolved == tally.unresolved
+            && self.malformed == tally.malformed
+            && self.other_families == tally.other_families
+            && self.remarks.len() == tally.notes.len().min(MAX_REMARKS)
+    }
+}
+
+impl From<&Tally> for Omissions {
+    fn from(tally: &Tally) -> Self {
+        Self {
+            unresolved: tally.unresolved,
+            malformed: tally.malformed,
+            other_families: tally.other_families,
+            remarks: tally.notes.iter().take(MAX_REMARKS).cloned().collect(),
+        }
+    }
+}
+
+/// A RIB that was read whole from files.
+#[derive(Debug, Default)]
+pub(crate) struct Dump {
+    pub rib: Box<Rib>,
+    pub omissions: Omissions,
+    /// How long ago the oldest of the files was written.
+    pub age: Duration,
+    /// How often new ones come, if that is known.
+    pub period: Option<Duration>,
 }
 
 /// Something that has happened to a feed.
@@ -78,8 +125,10 @@ pub(crate) enum FeedInput {
     },
     /// A connection was turned away before its first message.
     Refused,
+    /// A connection was turned away because there are too many.
+    Crowded,
     /// The followed dumps have been read.
-    DumpRead(Box<Rib>),
+    DumpRead(Dump),
     /// The followed dumps cannot be read, for this reason.
     DumpFailed(String),
 }

@@ -1,41 +1,37 @@
-//! Every RIB that the server holds: one for each table of each router, one for the followed dumps,
+//! Every RIB that the server holds: one for each view of each router, one for the followed dumps,
 //! and one for the snapshot. This is part of the pure core.
+//!
+//! A path goes only when it is withdrawn, its peer goes down, its own peer and family have finished
+//! sending again, or its hold runs out with no resync under way.
 
+mod choice;
+mod drift;
 mod files;
 mod input;
 mod router;
 mod status;
 mod sync;
+mod view;
+mod views;
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
+pub(crate) use choice::{Offer, RibId, Standing};
+pub(crate) use drift::Mismatch;
 use files::Files;
-pub(crate) use input::{Batch, ConnectionId, FeedInput, Protocol, RouterId};
-use router::Router;
-pub(crate) use status::{ErrorCount, FeedState, FeedStatus, Origin};
+pub(crate) use input::{Batch, ConnectionId, Dump, FeedInput, Omissions, Protocol, RouterId};
+use router::{Interest, Router};
+pub(crate) use status::{ErrorCount, FeedState, FeedStatus, Origin, Resyncs};
 
-use super::config::{SourceChoice, Timers};
-use crate::rib::Rib;
-use crate::route::Scope;
+use super::config::{Limits, Settings, Timers};
+use super::health::Concern;
+use crate::rib::Excess;
+use crate::route::{Scope, Vrf};
 
 /// Stale ones count too.
 const MAX_ROUTERS: usize = 1024;
-
-/// Names one RIB.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub(crate) enum RibId {
-    Router(RouterId, Scope),
-    Followed,
-    /// The input files, or what `fibforge load` sent.
-    Snapshot,
-}
-
-impl RibId {
-    /// Whether a live feed keeps it current.
-    pub fn is_live(&self) -> bool {
-        *self != Self::Snapshot
-    }
-}
+/// For how long it is an alarm that a connection found no room.
+const CROWDING_ALARM: Duration = Duration::from_secs(60);
 
 #[derive(Default)]
 pub(crate) struct Ribs {
@@ -43,94 +39,137 @@ pub(crate) struct Ribs {
     routers: Vec<Router>,
     followed: Files,
     snapshot: Files,
+    interest: Interest,
+    timers: Timers,
+    limits: Limits,
     refused: u64,
+    /// When a connection last found no room.
+    crowded_at: Option<Instant>,
+    to_close: Vec<ConnectionId>,
 }
 
 impl Ribs {
     /// `followed` names the dump files and directories that will be read.
-    pub fn new(followed: Vec<String>) -> Self {
+    pub fn new(followed: Vec<String>, kernel_table: Option<u32>) -> Self {
+        let interest = Interest {
+            ignored: kernel_table.map(Vrf::Table),
+            ..Interest::default()
+        };
         Self {
             followed: Files::named(followed),
+            interest,
             ..Self::default()
         }
     }
 
-    /// Takes an input. Returns a connection that must be closed because of it.
-    pub fn handle(&mut self, input: FeedInput, now: Instant) -> Option<ConnectionId> {
+    pub fn configure(&mut self, settings: &Settings) {
+        self.interest.choice = settings.source.scope.clone();
+        self.timers = settings.timers;
+        self.limits = settings.limits;
+    }
+
+    pub fn handle(&mut self, input: FeedInput, now: Instant) {
         match input {
-            FeedInput::Connected { connection, router } => {
-                return self.connect(router, connection, now);
-            }
+            FeedInput::Connected { connection, router } => self.connect(router, connection, now),
             FeedInput::Received { connection, batch } => {
-                let router = self.router_on(connection)?;
-                if let Err(excess) = router.apply(batch) {
-                    router.disconnect(Some(excess.to_string()), now);
-                    return Some(connection);
+                if let Some(router) = router_on(&mut self.routers, connection) {
+                    router.apply(batch, &self.interest, now);
                 }
             }
             FeedInput::Closed { connection, error } => {
-                self.router_on(connection)?.disconnect(error, now);
-                return Some(connection);
+                if let Some(router) = router_on(&mut self.routers, connection) {
+                    router.disconnect(error, now);
+                    self.to_close.push(connection);
+                }
             }
             FeedInput::Refused => self.refused += 1,
-            FeedInput::DumpRead(rib) => self.followed.replace(rib),
+            FeedInput::Crowded => self.note_crowding(now),
+            FeedInput::DumpRead(dump) => {
+                self.followed.replace(dump);
+                self.followed.tick(&self.timers, now);
+            }
             FeedInput::DumpFailed(error) => self.followed.fail(error),
         }
-        None
     }
 
-    /// Returns the connection that must be closed: the router's last, or this one if it is refused.
-    fn connect(
-        &mut self,
-        id: RouterId,
-        connection: ConnectionId,
-        now: Instant,
-    ) -> Option<ConnectionId> {
+    fn connect(&mut self, id: RouterId, connection: ConnectionId, now: Instant) {
         if let Some(router) = self.routers.iter_mut().find(|router| router.id == id) {
-            let replaced = router.connection();
+            self.to_close.extend(router.connection());
             router.reconnect(connection, now);
-            return replaced;
-        }
-        if self.routers.len() >= MAX_ROUTERS {
+        } else if self.routers.len() < MAX_ROUTERS {
+            self.routers.push(Router::new(id, connection, now));
+        } else {
             tracing::warn!("{id}: refused: the limit of {MAX_ROUTERS} routers is reached");
-            self.refused += 1;
-            return Some(connection);
+            self.note_crowding(now);
+            self.to_close.push(connection);
         }
-        self.routers.push(Router::new(id, connection));
-        None
     }
 
-    /// The connected routers of this name or address, or all.
-    pub fn connections(&self, name: Option<&str>) -> Vec<(RouterId, ConnectionId)> {
-        let named = self
-            .routers
-            .iter()
-            .filter(|router| name.is_none_or(|name| router.id.is_called(name)));
-        named
-            .filter_map(|router| Some((router.id.clone(), router.connection()?)))
-            .collect()
+    fn note_crowding(&mut self, now: Instant) {
+        self.refused += 1;
+        self.crowded_at = Some(now);
     }
 
-    /// `None` for a connection that has been closed, or replaced by a newer one.
-    fn router_on(&mut self, connection: ConnectionId) -> Option<&mut Router> {
-        self.routers
-            .iter_mut()
-            .find(|router| router.connection() == Some(connection))
-    }
-
-    /// Runs the routers' timers, and forgets those whose hold has run out.
-    pub fn tick(&mut self, timers: &Timers, now: Instant) {
+    /// Hangs up on the router of this name or address, or on all. Returns those that it has.
+    pub fn resync(&mut self, name: Option<&str>, now: Instant) -> Vec<RouterId> {
+        let mut hung_up = Vec::new();
         for router in &mut self.routers {
-            router.tick(timers, now);
+            if name.is_none_or(|name| router.id.is_called(name))
+                && let Some(connection) = router.hang_up("an operator has asked", now)
+            {
+                self.to_close.push(connection);
+                hung_up.push(router.id.clone());
+            }
+        }
+        hung_up
+    }
+
+    /// The connections that must be closed, each once.
+    pub fn take_closed(&mut self) -> Vec<ConnectionId> {
+        std::mem::take(&mut self.to_close)
+    }
+
+    /// Runs the timers, and forgets the routers whose hold has run out.
+    pub fn tick(&mut self, in_use: Option<&RibId>, now: Instant) {
+        for router in &mut self.routers {
+            self.to_close.extend(router.tick(&self.timers, now));
         }
         self.routers.retain(|router| !router.is_gone());
+        self.followed.tick(&self.timers, now);
+        self.crowded_at = self.crowded_at.filter(|at| now - *at < CROWDING_ALARM);
+        while let Some((index, scope)) = self.view_to_drop(in_use) {
+            let router = &mut self.routers[index];
+            router
+                .views
+                .drop_paths(&router.id, scope, Excess::Paths(self.limits.paths));
+        }
+    }
+
+    /// If the routers together have too many paths, the largest view; the one in use comes last.
+    fn view_to_drop(&self, in_use: Option<&RibId>) -> Option<(usize, Scope)> {
+        let views = self.routers.iter().enumerate().flat_map(|(index, router)| {
+            router
+                .views
+                .iter()
+                .map(move |(scope, view)| (index, scope, view.rib.paths()))
+        });
+        let mut total = 0;
+        let mut worst = None;
+        for (index, scope, paths) in views.filter(|(_, _, paths)| *paths > 0) {
+            total += paths;
+            let is_unused = !matches!(in_use, Some(RibId::Router(id, used))
+                if *id == self.routers[index].id && *used == scope);
+            worst = worst.max(Some((is_unused, paths, index, scope)));
+        }
+        let (_, _, index, scope) = worst.filter(|_| total > self.limits.paths)?;
+        Some((index, scope))
     }
 
     /// Replaces the snapshot by that of the files called `names`, which may have had no paths.
-    pub fn set_snapshot(&mut self, names: Vec<String>, rib: Option<Box<Rib>>) {
+    pub fn set_snapshot(&mut self, names: Vec<String>, dump: Option<Dump>) {
         self.snapshot = Files::named(names);
-        if let Some(rib) = rib {
-            self.snapshot.replace(rib);
+        if let Some(dump) = dump {
+            self.snapshot.replace(dump);
         }
     }
 
@@ -138,64 +177,22 @@ impl Ribs {
         self.snapshot = Files::default();
     }
 
-    /// The RIB that should feed a table: the best view that any router offers, from the first
-    /// router to have come; else the followed dumps; else the snapshot.
-    pub fn choose(&self, choice: &SourceChoice) -> Option<RibId> {
-        let best = self
-            .routers
-            .iter()
-            .filter(|router| {
-                choice
-                    .router
-                    .as_ref()
-                    .is_none_or(|name| router.id.is_called(name))
-            })
-            .filter_map(|router| Some((router, router.offer(&choice.scope)?)))
-            .min_by_key(|(_, scope)| scope.view);
-        if let Some((router, scope)) = best {
-            return Some(RibId::Router(router.id.clone(), scope));
-        }
-        [RibId::Followed, RibId::Snapshot]
-            .into_iter()
-            .find(|id| self.get(id).is_some())
-    }
-
-    pub fn get(&self, id: &RibId) -> Option<&Rib> {
-        match id {
-            RibId::Router(id, scope) => self
-                .routers
-                .iter()
-                .find(|router| router.id == *id)?
-                .rib(*scope),
-            RibId::Followed => self.followed.rib(),
-            RibId::Snapshot => self.snapshot.rib(),
-        }
-    }
-
-    pub fn get_mut(&mut self, id: &RibId) -> Option<&mut Rib> {
-        match id {
-            RibId::Router(id, scope) => self
-                .routers
-                .iter_mut()
-                .find(|router| router.id == *id)?
-                .rib_mut(*scope),
-            RibId::Followed => self.followed.rib_mut(),
-            RibId::Snapshot => self.snapshot.rib_mut(),
-        }
-    }
-
-    /// What to call a RIB in messages.
-    pub fn name(&self, id: &RibId) -> String {
-        match id {
-            RibId::Router(router, scope) => format!("{router}, {scope}"),
-            RibId::Followed => self.followed.name(),
-            RibId::Snapshot => self.snapshot.name(),
-        }
-    }
-
     /// How many connections were turned away.
     pub fn refused(&self) -> u64 {
         self.refused
+    }
+
+    /// What is wrong with any feed, whether or not it is in use.
+    pub fn concerns(&self) -> Vec<Concern> {
+        let mut concerns = Vec::new();
+        self.followed.concerns(&mut concerns);
+        for router in &self.routers {
+            router.concerns(&self.timers, &mut concerns);
+        }
+        if self.crowded_at.is_some() {
+            concerns.push(Concern::Crowded);
+        }
+        concerns
     }
 
     pub fn status(&self) -> Vec<FeedStatus> {
@@ -204,4 +201,11 @@ impl Ribs {
         let routers = self.routers.iter().map(Router::status);
         files.chain(followed).chain(routers).collect()
     }
+}
+
+/// `None` for a connection that has been closed, or replaced by a newer one.
+fn router_on(routers: &mut [Router], connection: ConnectionId) -> Option<&mut Router> {
+    routers
+        .iter_mut()
+        .find(|router| router.connection() == Some(connection))
 }

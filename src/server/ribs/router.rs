@@ -1,40 +1,81 @@
-//! One router, through its connections: syncing, live, and stale while it is away.
+//! One router, through its connections: what it offers, and when it should send everything again.
 
-use std::collections::BTreeSet;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
-use super::sync::InitialSync;
-use super::{Batch, ConnectionId, ErrorCount, FeedState, FeedStatus, Origin, RouterId};
-use crate::rib::{Excess, Rib, RouterRibs};
-use crate::route::{Event, Scope, ScopeChoice};
+use super::drift::Drift;
+use super::sync::PATIENCE;
+use super::view::Phase;
+use super::views::Views;
+use super::{
+    Batch, ConnectionId, ErrorCount, FeedState, FeedStatus, Omissions, Origin, Resyncs, RouterId,
+    Standing,
+};
+use crate::route::{Event, Gauge, RouteCount, Scope, ScopeChoice, Source, View, Vrf};
 use crate::server::config::Timers;
+use crate::server::health::Concern;
 
+/// A longer gap between two ticks was a stall of the server, and says nothing of the feed.
+const MAX_GAP: Duration = Duration::from_millis(100);
+/// Suspicion hangs up at most once in this many times `quiet`, however often it is raised.
+const SUSPICION_SPACING: u32 = 4;
+
+#[derive(Debug, Clone, Copy)]
 enum Session {
-    Syncing(ConnectionId, InitialSync),
-    Live(ConnectionId),
-    Closed,
+    Open(ConnectionId),
+    Lost,
+    /// We hung up at this time, for a resync.
+    HungUp(Instant),
+}
+
+/// Which of a router's tables are wanted.
+#[derive(Debug, Clone, Default)]
+pub(super) struct Interest {
+    /// These may feed a table.
+    pub choice: ScopeChoice,
+    /// The server's own kernel table, which zebra sends back as a VRF.
+    pub ignored: Option<Vrf>,
 }
 
 pub(super) struct Router {
     pub id: RouterId,
+    pub views: Views,
+    pub omissions: Omissions,
     session: Session,
-    ribs: RouterRibs,
-    /// The scopes whose initial sync has ended. Only these may feed a table.
-    synced: BTreeSet<Scope>,
-    /// When the connection was lost. It is cleared once the stale routes have been swept.
-    stale_since: Option<Instant>,
+    /// The view that the next event is for.
+    scope: Scope,
+    last_tick: Instant,
+    heard_at: Instant,
+    connected_at: Instant,
+    /// Since when it has had routes whose next hop it has not sent.
+    unresolved_since: Option<Instant>,
+    drift: Drift,
+    /// Why its tables may be wrong, until it has been hung up on.
+    suspicion: Option<&'static str>,
+    last_suspected: Option<Instant>,
+    /// The revisions of its RIBs as the running resync began.
+    resync_from: Option<u64>,
+    resyncs: Resyncs,
     messages: u64,
     errors: ErrorCount,
 }
 
 impl Router {
-    pub fn new(id: RouterId, connection: ConnectionId) -> Self {
+    pub fn new(id: RouterId, connection: ConnectionId, now: Instant) -> Self {
         Self {
             id,
-            session: Session::Syncing(connection, InitialSync::default()),
-            ribs: RouterRibs::default(),
-            synced: BTreeSet::new(),
-            stale_since: None,
+            views: Views::default(),
+            omissions: Omissions::default(),
+            session: Session::Open(connection),
+            scope: Scope::default(),
+            last_tick: now,
+            heard_at: now,
+            connected_at: now,
+            unresolved_since: None,
+            drift: Drift::default(),
+            suspicion: None,
+            last_suspected: None,
+            resync_from: None,
+            resyncs: Resyncs::default(),
             messages: 0,
             errors: ErrorCount::default(),
         }
@@ -42,15 +83,23 @@ impl Router {
 
     pub fn connection(&self) -> Option<ConnectionId> {
         match self.session {
-            Session::Syncing(connection, _) | Session::Live(connection) => Some(connection),
-            Session::Closed => None,
+            Session::Open(connection) => Some(connection),
+            Session::Lost | Session::HungUp(_) => None,
         }
     }
 
     /// Starts a new session. A router may come back before its old connection is seen to be dead.
     pub fn reconnect(&mut self, connection: ConnectionId, now: Instant) {
         self.disconnect(None, now);
-        self.session = Session::Syncing(connection, InitialSync::default());
+        self.session = Session::Open(connection);
+        self.connected_at = now;
+        self.heard_at = now;
+        self.omissions = Omissions::default();
+        self.unresolved_since = None;
+        self.views.connect();
+        if self.views.has_stale() {
+            self.resync_from = self.resync_from.or(Some(self.revisions()));
+        }
     }
 
     /// Ends the session, and marks its routes as stale.
@@ -58,122 +107,253 @@ impl Router {
         if let Some(error) = error {
             self.errors.note(error);
         }
-        if self.connection().is_none() {
-            return;
-        }
-        self.session = Session::Closed;
-        // A router that keeps dropping before it has synced does not extend its hold.
-        self.stale_since.get_or_insert(now);
-        for rib in self.ribs.ribs.values_mut() {
-            rib.mark_stale();
+        if self.connection().is_some() {
+            self.session = Session::Lost;
+            self.suspicion = None;
+            self.views.disconnect(now);
         }
     }
 
-    /// Applies a batch. A router that passes a limit loses its tables, since they lack paths.
-    pub fn apply(&mut self, batch: Batch) -> Result<(), Excess> {
-        self.messages += batch.messages;
-        for event in batch.events {
-            self.track_sync(&event);
-            self.ribs.apply(event);
-        }
-        let Some(excess) = self.ribs.past_limit() else {
-            return Ok(());
-        };
-        tracing::error!(
-            "{}: {excess}; its tables lack paths, and are dropped",
+    /// Ends the session so that the router starts another. Returns the connection to close.
+    pub fn hang_up(&mut self, reason: &str, now: Instant) -> Option<ConnectionId> {
+        let connection = self.connection()?;
+        tracing::warn!(
+            "{}: hanging up, so that it sends its tables again: {reason}",
             self.id
         );
-        self.ribs = RouterRibs::default();
-        self.synced.clear();
-        Err(excess)
+        self.disconnect(None, now);
+        self.session = Session::HungUp(now);
+        Some(connection)
     }
 
-    fn track_sync(&mut self, event: &Event) {
-        let scope = self.ribs.current();
-        // A view that turns up later has a table to send too.
-        if let Session::Live(connection) = self.session
-            && matches!(event, Event::Announce { .. })
-            && !self.synced.contains(&scope)
-        {
-            self.session = Session::Syncing(connection, InitialSync::default());
+    pub fn apply(&mut self, batch: Batch, interest: &Interest, now: Instant) {
+        self.messages += batch.messages;
+        self.heard_at = now;
+        if let Some(omissions) = batch.omissions {
+            let since = self.unresolved_since.unwrap_or(now);
+            self.unresolved_since = (omissions.unresolved > 0).then_some(since);
+            self.omissions = omissions;
         }
-        if let Session::Syncing(_, sync) = &mut self.session {
-            sync.observe(scope, event);
-        }
-    }
-
-    /// Ends the initial sync or the hold, if it is time.
-    pub fn tick(&mut self, timers: &Timers, now: Instant) {
-        if let Session::Syncing(connection, sync) = &mut self.session
-            && sync.is_over(now, timers.quiet)
-        {
-            self.session = Session::Live(*connection);
-            self.sweep();
-            self.synced = self.ribs.used().map(|(scope, _)| scope).collect();
-            tracing::info!("{}: in sync", self.id);
-        }
-        if self
-            .stale_since
-            .is_some_and(|since| now.duration_since(since) >= timers.hold)
-        {
-            self.sweep();
+        for event in batch.events {
+            match event {
+                Event::Enter(scope) => self.scope = scope,
+                Event::Router { .. } => {}
+                Event::Doubt(reason) => self.suspicion = Some(reason),
+                Event::RouteCount(count) => self.compare(count),
+                _ if interest.ignored == Some(self.scope.vrf) => {}
+                event => self
+                    .views
+                    .apply(&self.id, self.scope, event, &interest.choice),
+            }
         }
     }
 
-    /// Removes the routes that have not been announced again since the connection was lost.
-    fn sweep(&mut self) {
-        if self.stale_since.is_none() {
+    fn compare(&mut self, count: RouteCount) {
+        if !self.views.is_up(self.scope.vrf, count.peer) {
             return;
         }
-        self.stale_since = None;
-        let mut swept = 0;
-        for rib in self.ribs.ribs.values_mut() {
-            swept += rib.sweep_stale();
+        let mut received = Vec::new();
+        let mut defined = None;
+        for (scope, view) in self.views.beside(self.scope) {
+            if !view.rib.has_had_paths() {
+                continue;
+            }
+            // In a dump, the router counts what it has yet to send.
+            if view.phase != Phase::Whole {
+                return;
+            }
+            let paths = view.rib.fresh_paths(Source::Peer(count.peer), count.family);
+            received.push(paths);
+            let is_defined = match count.gauge {
+                Gauge::AdjRibIn => scope.view == View::PrePolicy,
+                Gauge::LocRib => scope.view == View::LocRib,
+            };
+            let counts_other_families = count.family.is_none() && self.omissions.other_families > 0;
+            if is_defined && !counts_other_families {
+                defined = Some(paths);
+            }
         }
-        tracing::info!("{}: swept {swept} stale paths", self.id);
-        // A view that the router has stopped sending must make way for the next best.
-        self.ribs
-            .ribs
-            .retain(|_, rib| rib.paths() > 0 || !rib.has_had_paths());
-        self.synced
-            .retain(|scope| self.ribs.ribs.contains_key(scope));
+        if self
+            .drift
+            .observe(self.scope.vrf, count, &received, defined)
+        {
+            self.suspicion = Some("its statistics count other routes than it has sent");
+        }
     }
 
-    /// Whether it is away, and its hold has run out.
+    /// Runs its timers. Returns the connection to close, if it is time for a resync.
+    pub fn tick(&mut self, timers: &Timers, now: Instant) -> Option<ConnectionId> {
+        let is_connected = self.connection().is_some();
+        let watched = MAX_GAP.min(now - self.last_tick);
+        self.last_tick = now;
+        if is_connected {
+            self.views.advance(&self.id, timers.quiet, watched);
+        }
+        let revisions = self.revisions();
+        let swept = self.views.sweep(timers, is_connected, now);
+        if swept > 0 {
+            tracing::info!("{}: swept {swept} stale paths", self.id);
+        }
+        if self.state() != FeedState::Live {
+            return None;
+        }
+        if !self.views.has_stale() {
+            self.finish_resync(revisions + swept);
+        }
+        let reason = self.reason_to_resync(timers, now)?;
+        self.hang_up(reason, now)
+    }
+
+    fn revisions(&self) -> u64 {
+        self.views
+            .iter()
+            .map(|(_, view)| view.rib.revisions())
+            .sum()
+    }
+
+    fn finish_resync(&mut self, revisions: u64) {
+        let Some(before) = self.resync_from.take() else {
+            return;
+        };
+        let corrected = revisions.saturating_sub(before);
+        self.resyncs.count += 1;
+        self.resyncs.corrected += corrected;
+        tracing::info!(
+            "{}: its resync is over, and has corrected {corrected} paths",
+            self.id
+        );
+    }
+
+    fn reason_to_resync(&mut self, timers: &Timers, now: Instant) -> Option<&'static str> {
+        self.drift.retain(|vrf, peer| self.views.is_up(vrf, peer));
+        let spacing = timers.quiet * SUSPICION_SPACING;
+        let has_rested = self.last_suspected.is_none_or(|last| now - last >= spacing);
+        if self.suspicion.is_some() && has_rested {
+            self.last_suspected = Some(now);
+            return self.suspicion;
+        }
+        let is_due = timers
+            .resync
+            .is_some_and(|interval| now - self.connected_at >= interval);
+        (is_due && !self.views.has_stale()).then_some("its timer has run out")
+    }
+
+    /// Whether it is away, and nothing of it is held any more.
     pub fn is_gone(&self) -> bool {
-        self.connection().is_none() && self.stale_since.is_none()
+        self.connection().is_none() && !self.views.has_stale()
     }
 
-    /// The best of its tables that `choice` allows and that has synced.
-    pub fn offer(&self, choice: &ScopeChoice) -> Option<Scope> {
-        let mut allowed = self.ribs.allowed(choice).map(|(scope, _)| scope);
-        allowed.find(|scope| self.synced.contains(scope))
+    /// How far one of its views can be trusted. `None` if it may not be used at all.
+    pub fn standing(&self, scope: Scope, timers: &Timers) -> Option<Standing> {
+        let is_expected_back = match self.session {
+            Session::Open(_) => self.views.is_busy(timers.quiet),
+            Session::HungUp(at) => self.last_tick.duration_since(at) < timers.quiet * PATIENCE,
+            Session::Lost => false,
+        };
+        match self.views.get(scope)?.phase {
+            Phase::Whole => Some(Standing::Live),
+            Phase::Resyncing if is_expected_back => Some(Standing::Resyncing),
+            Phase::Resyncing => Some(Standing::Stale),
+            Phase::Deserted => Some(Standing::Deserted),
+            Phase::Syncing | Phase::Dropped(_) => None,
+        }
     }
 
-    pub fn rib(&self, scope: Scope) -> Option<&Rib> {
-        self.ribs.ribs.get(&scope)
+    /// The best of its views that `choice` allows.
+    pub fn offer(&self, choice: &ScopeChoice, timers: &Timers) -> Option<(Standing, Scope)> {
+        let allowed = self.views.iter().filter(|(scope, _)| choice.allows(*scope));
+        let offers = allowed.filter_map(|(scope, _)| Some((self.standing(scope, timers)?, scope)));
+        // In a resync the views end one by one, and the best must not give way to the quickest.
+        offers.min_by_key(|(standing, scope)| (Standing::Resyncing.max(*standing), scope.view))
     }
 
-    pub fn rib_mut(&mut self, scope: Scope) -> Option<&mut Rib> {
-        self.ribs.ribs.get_mut(&scope)
+    /// What is wrong with it, whether or not it feeds a table.
+    pub fn concerns(&self, timers: &Timers, concerns: &mut Vec<Concern>) {
+        // A route may come a moment before its next hop. One that never gets it can keep a whole
+        // table from syncing.
+        let has_lasted = |since: Instant| self.last_tick.duration_since(since) >= timers.quiet;
+        if self.unresolved_since.is_some_and(has_lasted) {
+            concerns.push(Concern::Unresolved(
+                self.id.clone(),
+                self.omissions.unresolved,
+            ));
+        }
+        let dropped = self
+            .views
+            .iter()
+            .find_map(|(scope, view)| match view.phase {
+                Phase::Dropped(excess) => Some((scope, excess)),
+                _ => None,
+            });
+        if let Some((scope, excess)) = dropped {
+            concerns.push(Concern::ViewDropped {
+                router: self.id.clone(),
+                scope,
+                excess,
+            });
+        }
+        if self.views.has_too_many {
+            concerns.push(Concern::TooManyViews(self.id.clone()));
+        }
+    }
+
+    /// What is doubtful about a view that feeds a table.
+    pub fn view_concerns(&self, scope: Scope, timers: &Timers, concerns: &mut Vec<Concern>) {
+        let Some(view) = self
+            .views
+            .get(scope)
+            .filter(|view| view.phase == Phase::Whole)
+        else {
+            return;
+        };
+        let stale = view.stale_paths();
+        if stale > 0 {
+            concerns.push(Concern::StalePaths(stale));
+        }
+        let mut unheard = self.views.unheard(scope);
+        if let Some(peer) = unheard.next() {
+            concerns.push(Concern::UnheardPeers {
+                peer,
+                others: unheard.count(),
+            });
+        }
+        concerns.extend(self.drift.mismatch(scope.vrf).map(Concern::Drift));
+        concerns.extend(self.suspicion.map(Concern::Suspect));
+        if self.silence() >= timers.silence {
+            concerns.push(Concern::Silent(self.silence()));
+        }
+    }
+
+    /// For how long it has said nothing.
+    pub fn silence(&self) -> Duration {
+        self.last_tick.duration_since(self.heard_at)
+    }
+
+    fn state(&self) -> FeedState {
+        let is_filling = self.views.iter().any(|(_, view)| view.is_filling());
+        match self.session {
+            Session::Lost | Session::HungUp(_) => FeedState::Stale,
+            Session::Open(_) if is_filling || !self.views.has_synced() => FeedState::Syncing,
+            Session::Open(_) => FeedState::Live,
+        }
     }
 
     pub fn status(&self) -> FeedStatus {
-        let state = match self.session {
-            Session::Syncing(..) => FeedState::Syncing,
-            Session::Live(_) => FeedState::Live,
-            Session::Closed => FeedState::Stale,
-        };
+        let used = self
+            .views
+            .iter()
+            .filter(|(_, view)| view.rib.has_had_paths());
         FeedStatus {
             origin: Origin::Router(self.id.clone()),
-            state,
+            state: self.state(),
             messages: self.messages,
             errors: self.errors.clone(),
-            paths: self
-                .ribs
-                .used()
-                .map(|(scope, rib)| (scope, rib.paths()))
+            paths: used
+                .map(|(scope, view)| (scope, view.rib.paths()))
                 .collect(),
+            age: self.silence(),
+            stale_paths: self.views.iter().map(|(_, view)| view.stale_paths()).sum(),
+            resyncs: self.resyncs,
         }
     }
 }

@@ -1,6 +1,7 @@
 //! How each feed is doing.
 
 use std::fmt;
+use std::time::Duration;
 
 use super::RouterId;
 use crate::route::Scope;
@@ -57,4 +58,15 @@ pub(crate) struct FeedStatus {
     pub errors: ErrorCount,
     /// How many paths each of a router's tables holds.
     pub paths: Vec<(Scope, u64)>,
+    /// The time since a router's last message, or the age of the followed dumps.
+    pub age: Duration,
+    pub stale_paths: u64,
+    pub resyncs: Resyncs,
+}
+
+/// How often a router has sent its tables again, and how many paths then differed.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct Resyncs {
+    pub count: u64,
+    pub corrected: u64,
 }

@@ -1,125 +1,228 @@
-//! Decides when a feed has finished sending its table.
+//! Decides when a router has finished sending, for each peer and family of one view.
 //!
-//! End-of-RIB may never come, FPM has none, and a real feed is never silent. So the sync is over
-//! when the last quiet period brought under a hundredth of all that has come. Where every peer has
-//! sent its End-of-RIB, a tenth of that period will do.
+//! End-of-RIB may never come, FPM has none, and a real feed is never silent. So a stream has ended
+//! once its paths have grown by under a hundredth for a while:
+//!
+//! | the stream | how long |
+//! |---|---|
+//! | has had its End-of-RIB | a tenth of `quiet` |
+//! | lacks it, in a view that has never had one | `quiet` |
+//! | lacks it, in a view that has | [`PATIENCE`] times `quiet`, since routers pause in a dump |
 
-use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
 
-use crate::route::{Event, KeyKind, Peer, Scope, Source};
+use crate::rib::Rib;
+use crate::route::{KeyKind, Source};
 
-/// A longer gap between two ticks was a stall of the server, and says nothing of the feed.
-const MAX_GAP: Duration = Duration::from_millis(100);
+/// IOS XR pauses for 30 s in a dump, which is six times the default `quiet`.
+pub(super) const PATIENCE: u32 = 8;
 
-/// Something that an End-of-RIB is expected for.
-#[derive(Debug, PartialEq, Eq, Hash)]
-enum Expected {
-    /// A peer that has come up, whatever it will send.
-    Peer(Peer),
-    /// A family that a peer has begun to send.
-    Family(Peer, Scope, KeyKind),
+/// Tells when a count has stopped growing. Its times are those of the router's clock.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Growth {
+    mark: u64,
+    marked_at: Duration,
 }
 
-#[derive(Debug, Default, PartialEq, Eq)]
+impl Growth {
+    pub fn new(clock: Duration) -> Self {
+        Self {
+            mark: 0,
+            marked_at: clock,
+        }
+    }
+
+    pub fn observe(&mut self, count: u64, clock: Duration) {
+        if count > self.mark && (count - self.mark) * 100 >= self.mark {
+            self.mark = count;
+            self.marked_at = clock;
+        }
+    }
+
+    pub fn has_grown(&self) -> bool {
+        self.mark > 0
+    }
+
+    /// For how long it has grown by under a hundredth.
+    pub fn calm(&self, clock: Duration) -> Duration {
+        clock - self.marked_at
+    }
+}
+
+/// How far a stream has got in this session.
+#[derive(Debug, Clone, Copy)]
 enum Progress {
-    #[default]
-    Sending,
+    /// Nothing of it has come. It is known by its stale paths.
+    Silent,
+    Sending(Growth),
+    /// Its End-of-RIB has come, and the last stragglers may follow.
+    Closing(Growth),
     Ended,
 }
 
-/// How many routes had come after so much time of watching.
+/// One source's paths of one family.
 #[derive(Debug)]
-struct Sample {
-    watched: Duration,
-    routes: u64,
+struct Stream {
+    progress: Progress,
+    /// When its connection was lost, for as long as it may have stale paths.
+    stale_since: Option<Instant>,
+}
+
+type StreamId = (Source, KeyKind);
+
+/// What decides whether the stale paths of a silent stream must go.
+pub(super) struct Expiry<'a> {
+    pub now: Instant,
+    /// How long they may stay. `None` while a resync is under way, which may yet bring them.
+    pub hold: Option<Duration>,
+    /// Whether the router has finished its sync without a word of this source.
+    pub is_absent: &'a dyn Fn(Source) -> bool,
 }
 
 #[derive(Debug, Default)]
-pub(super) struct InitialSync {
-    routes: u64,
-    last_tick: Option<Instant>,
-    /// The time since the first route, less the server's own stalls.
-    watched: Duration,
-    /// They span one quiet period, oldest first.
-    samples: VecDeque<Sample>,
-    progress: HashMap<Expected, Progress>,
+pub(super) struct Streams {
+    streams: HashMap<StreamId, Stream>,
+    /// Whether an End-of-RIB has ever come, in this session or an earlier one.
+    has_end_of_rib: bool,
 }
 
-impl InitialSync {
-    pub fn observe(&mut self, scope: Scope, event: &Event) {
-        match event {
-            Event::Announce {
-                source, prefixes, ..
-            } => {
-                self.routes += prefixes.len() as u64;
-                if let (Source::Peer(peer), Some(nlri)) = (source, prefixes.first()) {
-                    let family = Expected::Family(*peer, scope, nlri.family());
-                    self.progress.entry(family).or_default();
-                }
-            }
-            Event::PeerUp { peer, .. } => {
-                self.progress.entry(Expected::Peer(*peer)).or_default();
-            }
-            Event::EndOfRib(peer, family) => {
-                self.progress.insert(Expected::Peer(*peer), Progress::Ended);
-                self.progress
-                    .insert(Expected::Family(*peer, scope, *family), Progress::Ended);
-            }
-            Event::PeerDown(down) => self.progress.retain(|expected, _| {
-                let (Expected::Peer(peer) | Expected::Family(peer, ..)) = expected;
-                peer != down
-            }),
-            _ => {}
+impl Streams {
+    /// Notes that the connection is lost, and that all the RIB's paths are stale.
+    pub fn disconnect(&mut self, rib: &Rib, now: Instant) {
+        let earlier = std::mem::take(&mut self.streams);
+        for (source, family, _) in rib.counts() {
+            // A router that keeps dropping before it has synced does not extend its hold.
+            let since = earlier
+                .get(&(source, family))
+                .and_then(|stream| stream.stale_since);
+            let stream = Stream {
+                progress: Progress::Silent,
+                stale_since: since.or(Some(now)),
+            };
+            self.streams.insert((source, family), stream);
         }
     }
 
-    /// Call it on every tick, which is its clock. A feed that has sent no route has not synced.
-    pub fn is_over(&mut self, now: Instant, quiet: Duration) -> bool {
-        if self.routes == 0 {
-            return false;
+    pub fn end_of_rib(&mut self, source: Source, family: KeyKind, clock: Duration) {
+        self.has_end_of_rib = true;
+        let progress = self.progress((source, family));
+        *progress = match *progress {
+            Progress::Silent | Progress::Sending(_) => Progress::Closing(Growth::new(clock)),
+            later => later,
+        };
+    }
+
+    pub fn remove(&mut self, is_down: impl Fn(Source) -> bool) {
+        self.streams.retain(|(source, _), _| !is_down(*source));
+    }
+
+    fn progress(&mut self, id: StreamId) -> &mut Progress {
+        let new = Stream {
+            progress: Progress::Silent,
+            stale_since: None,
+        };
+        &mut self.streams.entry(id).or_insert(new).progress
+    }
+
+    /// Notes how far each stream has got. Returns how many fresh paths there are in all.
+    pub fn measure(&mut self, rib: &Rib, clock: Duration) -> u64 {
+        let mut fresh = 0;
+        for (source, family, count) in rib.counts().filter(|(_, _, count)| count.fresh > 0) {
+            fresh += count.fresh;
+            let progress = self.progress((source, family));
+            if matches!(progress, Progress::Silent) {
+                *progress = Progress::Sending(Growth::new(clock));
+            }
+            if let Progress::Sending(growth) | Progress::Closing(growth) = progress {
+                growth.observe(count.fresh, clock);
+            }
         }
-        self.take_sample(now, quiet);
-        let period = if self.has_every_end_of_rib() {
-            quiet / 10
+        fresh
+    }
+
+    /// Ends the streams that have been calm for long enough.
+    pub fn tick(&mut self, quiet: Duration, clock: Duration) {
+        let wait = if self.has_end_of_rib {
+            quiet * PATIENCE
         } else {
             quiet
         };
-        let mut newest_first = self.samples.iter().rev();
-        let before = newest_first.find(|sample| self.watched - sample.watched >= period);
-        before.is_some_and(|before| (self.routes - before.routes) * 100 < self.routes)
-    }
-
-    fn take_sample(&mut self, now: Instant, quiet: Duration) {
-        if let Some(last) = self.last_tick {
-            self.watched += MAX_GAP.min(now - last);
-        }
-        self.last_tick = Some(now);
-        let watched = self.watched;
-        let age = |sample: &Sample| watched - sample.watched;
-        if self
-            .samples
-            .back()
-            .is_none_or(|last| age(last) >= quiet / 100)
-        {
-            self.samples.push_back(Sample {
-                watched,
-                routes: self.routes,
-            });
-        }
-        while self
-            .samples
-            .get(1)
-            .is_some_and(|second| age(second) >= quiet)
-        {
-            self.samples.pop_front();
+        for stream in self.streams.values_mut() {
+            let has_ended = match stream.progress {
+                Progress::Sending(growth) => growth.calm(clock) >= wait,
+                Progress::Closing(growth) => growth.calm(clock) >= quiet / 10,
+                Progress::Silent | Progress::Ended => false,
+            };
+            if has_ended {
+                stream.progress = Progress::Ended;
+            }
         }
     }
 
-    fn has_every_end_of_rib(&self) -> bool {
-        let has_ended = |progress: &Progress| *progress == Progress::Ended;
-        !self.progress.is_empty() && self.progress.values().all(has_ended)
+    /// Removes the stale paths whose time has come, and counts them.
+    pub fn sweep(&mut self, rib: &mut Rib, expiry: &Expiry<'_>) -> u64 {
+        let mut due = foldhash::HashSet::default();
+        for (&(source, family), stream) in &mut self.streams {
+            let Some(since) = stream.stale_since else {
+                continue;
+            };
+            let is_due = match stream.progress {
+                Progress::Ended => true,
+                Progress::Sending(_) | Progress::Closing(_) => false,
+                Progress::Silent => {
+                    (expiry.is_absent)(source)
+                        || expiry.hold.is_some_and(|hold| expiry.now - since >= hold)
+                }
+            };
+            if is_due {
+                stream.stale_since = None;
+                due.insert((source, family));
+            }
+        }
+        if due.is_empty() {
+            return 0;
+        }
+        self.streams
+            .retain(|id, stream| stream.has_begun() || !due.contains(id));
+        rib.sweep_stale(|source, family| due.contains(&(source, family)))
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.streams.is_empty()
+    }
+
+    /// Whether any stream may still have stale paths.
+    pub fn has_stale(&self) -> bool {
+        self.streams
+            .values()
+            .any(|stream| stream.stale_since.is_some())
+    }
+
+    /// Whether some stream has begun in this session, and all that have begun have ended.
+    pub fn have_ended(&self) -> bool {
+        self.streams.values().any(Stream::has_begun) && !self.is_sending()
+    }
+
+    pub fn is_sending(&self) -> bool {
+        let is_sending = |stream: &Stream| {
+            matches!(stream.progress, Progress::Sending(_) | Progress::Closing(_))
+        };
+        self.streams.values().any(is_sending)
+    }
+
+    /// Whether a source has begun every family that it has stale paths of, and at least one.
+    pub fn has_heard(&self, source: Source) -> bool {
+        let families = [KeyKind::Ipv4, KeyKind::Ipv6];
+        let streams = families.map(|family| self.streams.get(&(source, family)));
+        let mut known = streams.into_iter().flatten().peekable();
+        known.peek().is_some() && known.all(Stream::has_begun)
+    }
+}
+
+impl Stream {
+    fn has_begun(&self) -> bool {
+        !matches!(self.progress, Progress::Silent)
     }
 }

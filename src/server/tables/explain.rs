@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use ipnet::IpNet;
 
 use crate::rib::{JudgedPath, Policy, Rib};
-use crate::route::{Hop, Peer, Source};
+use crate::route::{Hop, Peer, Source, View};
 
 const LONGER_PREFIX: &str = "a longer prefix matches";
 const STATIC_ROUTE: &str = "a static route wins";
@@ -24,10 +24,19 @@ pub(crate) struct Explanation {
 pub(crate) struct Candidate {
     pub prefix: IpNet,
     pub hop: Option<Hop>,
-    /// `None` for a route that came ready chosen.
-    pub bgp: Option<BgpPath>,
+    pub sender: Sender,
     /// Why it does not forward the address.
     pub lost_by: Option<&'static str>,
+}
+
+/// Who a path is from.
+#[derive(Debug)]
+pub(crate) enum Sender {
+    /// The config, or a text file.
+    Static,
+    /// The router's own FIB.
+    Fpm,
+    Bgp(BgpPath),
 }
 
 #[derive(Debug)]
@@ -39,7 +48,7 @@ pub(crate) struct BgpPath {
     pub med: Option<u32>,
 }
 
-pub(crate) fn explain(rib: &Rib, policy: &Policy, address: IpAddr) -> Explanation {
+pub(crate) fn explain(rib: &Rib, view: View, policy: &Policy, address: IpAddr) -> Explanation {
     let judged = rib.explain(address, policy);
     let mut route = None;
     let mut candidates = Vec::new();
@@ -50,13 +59,13 @@ pub(crate) fn explain(rib: &Rib, policy: &Policy, address: IpAddr) -> Explanatio
             candidates.push(Candidate {
                 prefix,
                 hop: Some(hop.clone()),
-                bgp: None,
+                sender: Sender::Static,
                 lost_by: outranked_by,
             });
             outranked_by = Some(STATIC_ROUTE);
         }
         for path in judged.iter().filter(|path| path.prefix == prefix) {
-            candidates.push(candidate(path, path.lost_by.or(outranked_by)));
+            candidates.push(candidate(path, view, path.lost_by.or(outranked_by)));
         }
         if route.is_none() {
             let hop = static_hop
@@ -77,12 +86,13 @@ fn selected_hop(rib: &Rib, policy: &Policy, prefix: IpNet) -> Option<Hop> {
     Some(hop?.into_owned())
 }
 
-fn candidate(path: &JudgedPath<'_>, lost_by: Option<&'static str>) -> Candidate {
+fn candidate(path: &JudgedPath<'_>, view: View, lost_by: Option<&'static str>) -> Candidate {
     let attributes = path.attributes;
     let (hop, local_pref) = path.admitted.unzip();
-    let bgp = match path.source {
-        Source::Static => None,
-        Source::Peer(peer) => Some(BgpPath {
+    let sender = match path.source {
+        Source::Static if view == View::Fpm => Sender::Fpm,
+        Source::Static => Sender::Static,
+        Source::Peer(peer) => Sender::Bgp(BgpPath {
             peer,
             path_id: path.path_id,
             local_pref: local_pref.or(attributes.local_pref),
@@ -93,7 +103,7 @@ fn candidate(path: &JudgedPath<'_>, lost_by: Option<&'static str>) -> Candidate 
     Candidate {
         prefix: path.prefix,
         hop: hop.or(attributes.hop.as_ref()).cloned(),
-        bgp,
+        sender,
         lost_by,
     }
 }

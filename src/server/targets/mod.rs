@@ -45,7 +45,8 @@ pub(crate) enum Plan {
     Wait,
     /// This other controller programs it.
     LeaveTo(String),
-    /// It would go from the tables that it `holds` to the `next` ones.
+    /// It would go from the tables that it `holds` to the `next` ones. The sizes matter only until
+    /// it has taken its first write.
     Write {
         holds: Vec<TableSize>,
         next: Vec<TableSize>,

@@ -1,7 +1,7 @@
 //! The one loop that drives every target: plan, ask the supervisor, write, wait.
 
 use std::sync::{Arc, Mutex};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use tokio::sync::Notify;
 use tokio::task::JoinSet;
@@ -59,7 +59,7 @@ impl Runner {
 
     async fn run<T: Target>(self: Arc<Self>, mut target: T, config: Arc<SharedConfig>) {
         loop {
-            let step = self.step(&mut target, config.guard(), Instant::now);
+            let step = self.step(&mut target, config.guard());
             let cause = match tokio::time::timeout(STEP_TIMEOUT, step).await {
                 Ok(Ok(())) => {
                     tokio::select! {
@@ -81,11 +81,10 @@ impl Runner {
         &self,
         target: &mut T,
         guard: Option<GuardSettings>,
-        clock: impl Fn() -> Instant,
     ) -> Result<(), T::Error> {
         loop {
             let plan = target.plan().await?;
-            let verdict = lock(&self.supervisor).review(plan, guard.as_ref(), clock());
+            let verdict = lock(&self.supervisor).review(plan, guard.as_ref());
             match verdict {
                 Verdict::Wait => {}
                 Verdict::Hold => target.discard(),

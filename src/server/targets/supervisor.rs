@@ -1,9 +1,9 @@
 //! The decisions about one target: whether it may be written, and when to try it again. This is
 //! part of the pure core.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use super::guard::Guard;
+use super::guard::review_takeover;
 use super::{Objection, Plan, TargetName};
 use crate::server::config::GuardSettings;
 
@@ -21,6 +21,9 @@ pub(crate) enum Verdict {
 
 #[derive(Debug)]
 enum Gate {
+    /// The target holds what someone else wrote, so the next write is a takeover.
+    Watching,
+    /// It holds what this server wrote, which the table's own guard has passed.
     Open,
     Held(Objection),
     /// The operator has let the held write through, and it has not been made yet.
@@ -49,7 +52,6 @@ impl TargetStatus {
 #[derive(Debug)]
 pub(crate) struct Supervisor {
     name: TargetName,
-    guard: Guard,
     gate: Gate,
     left_to: Option<String>,
     failure: Option<String>,
@@ -61,8 +63,7 @@ impl Supervisor {
     pub fn new(name: TargetName) -> Self {
         Self {
             name,
-            guard: Guard::default(),
-            gate: Gate::Open,
+            gate: Gate::Watching,
             left_to: None,
             failure: None,
             failures: 0,
@@ -71,27 +72,25 @@ impl Supervisor {
     }
 
     /// Judges a plan. Without `guard`, every write is allowed.
-    pub fn review(&mut self, plan: Plan, guard: Option<&GuardSettings>, now: Instant) -> Verdict {
+    pub fn review(&mut self, plan: Plan, guard: Option<&GuardSettings>) -> Verdict {
         let (holds, next) = match plan {
             Plan::Wait => return Verdict::Wait,
             Plan::LeaveTo(controller) => {
                 self.left_to = Some(controller);
+                self.gate = Gate::Watching;
                 return Verdict::Wait;
             }
             Plan::Write { holds, next } => (holds, next),
         };
         self.left_to = None;
-        if matches!(self.gate, Gate::Released(_)) {
-            // The loss is accepted, so later ones count from what is left.
-            self.guard = Guard::default();
+        if matches!(self.gate, Gate::Open | Gate::Released(_)) {
             return Verdict::Write;
         }
-        let objection = guard.and_then(|settings| self.guard.review(settings, &holds, &next, now));
-        let Some(objection) = objection else {
-            self.gate = Gate::Open;
+        let Some(objection) = guard.and_then(|guard| review_takeover(guard, &holds, &next)) else {
+            self.gate = Gate::Watching;
             return Verdict::Write;
         };
-        if matches!(self.gate, Gate::Open) {
+        if matches!(self.gate, Gate::Watching) {
             tracing::error!(
                 "{} is held at its old table: {objection}; `fibforge release` lets that through",
                 self.name
@@ -138,7 +137,7 @@ impl Supervisor {
 
     pub fn status(&self) -> TargetStatus {
         let held = match &self.gate {
-            Gate::Open => None,
+            Gate::Watching | Gate::Open => None,
             Gate::Held(objection) | Gate::Released(objection) => Some(objection.clone()),
         };
         TargetStatus {

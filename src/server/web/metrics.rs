@@ -8,18 +8,30 @@ use prometheus_client::metrics::histogram::Histogram;
 use crate::rpc::http::Sheet;
 use crate::rpc::proto::{CardLink, ControllerStatus, FeedStatus};
 
-type LinkMetric = (MetricType, &'static str, &'static str, fn(&CardLink) -> f64);
+/// A metric's type, the end of its name, its help, and how to read it.
+type Metric<T> = (MetricType, &'static str, &'static str, fn(&T) -> f64);
 
 #[rustfmt::skip]
-const LINK_METRICS: [LinkMetric; 11] = [
+const FEED_METRICS: [Metric<FeedStatus>; 5] = [
+    (Counter, "messages_total", "Messages taken, or readings of a file.", |feed| feed.messages as f64),
+    (Gauge, "age_seconds", "The time since the last message, or the age of the dumps.", |feed| feed.age_seconds),
+    (Gauge, "stale_paths", "Paths that the router has not sent again yet.", |feed| feed.stale_paths as f64),
+    (Counter, "resyncs_total", "How often the router has sent its tables again.", |feed| feed.resyncs as f64),
+    (Counter, "corrected_paths_total", "Paths that differed in a resync.", |feed| feed.corrected as f64),
+];
+
+#[rustfmt::skip]
+const LINK_METRICS: [Metric<CardLink>; 13] = [
     (Gauge, "failing", "Whether the last attempt to reach or program the card failed.", |card| (!card.error.is_empty()).into()),
-    (Gauge, "in_sync", "Whether the card holds the newest image.", |card| card.in_sync.into()),
-    (Gauge, "held", "Whether the guard is holding an image back.", |card| (!card.held.is_empty()).into()),
+    (Gauge, "in_sync", "Whether the card equals the routes received.", |card| card.in_sync.into()),
+    (Gauge, "held", "Whether the guard is holding anything back from the card.", |card| (!card.held.is_empty()).into()),
     (Gauge, "lag_generations", "How far the card is behind.", |card| card.lag as f64),
     (Gauge, "lag_seconds", "For how long the card has been behind.", |card| card.lag_seconds),
     (Gauge, "memory_bytes", "The size of the memories of the card's image.", |card| card.memory_bytes as f64),
     (Gauge, "waiting_changes", "Changes that do not fit the card.", |card| card.waiting as f64),
     (Gauge, "punted_routes", "Routes left to the slow path.", |card| card.punted as f64),
+    (Counter, "proofs_total", "How often the card was read back and proved.", |card| card.proofs as f64),
+    (Counter, "failed_proofs_total", "How often it was then wrong.", |card| card.failed_proofs as f64),
     (Counter, "installs_total", "Whole images sent.", |card| card.installs as f64),
     (Counter, "patches_total", "Patches sent.", |card| card.patches as f64),
     (Counter, "patch_bytes_total", "The size of the patches sent.", |card| card.patch_bytes as f64),
@@ -54,11 +66,35 @@ pub(super) fn write(
         let help = "Routes that the kernel does not take.";
         let rejected = kernel.rejected as f64;
         sheet.single(Gauge, "fibforge_kernel_rejected_routes", help, rejected)?;
+
+        let help = "Routes that were found wrong when the kernel table was read back.";
+        let corrected = kernel.corrected as f64;
+        sheet.single(
+            Counter,
+            "fibforge_kernel_corrected_routes_total",
+            help,
+            corrected,
+        )?;
     }
+    omissions(sheet, status)?;
     feeds(sheet, &status.feeds)?;
     links(sheet, &status.cards)?;
     resources(sheet, &status.cards)?;
     errors(sheet, status)
+}
+
+fn omissions(sheet: &mut Sheet<'_>, status: &ControllerStatus) -> fmt::Result {
+    let help = "Things that are assumed, or under way.";
+    sheet.single(Gauge, "fibforge_notes", help, status.notes.len() as f64)?;
+
+    let help = "Withdrawals that the guard is holding back.";
+    let held = status.held_withdrawals as f64;
+    sheet.single(Gauge, "fibforge_held_withdrawals", help, held)?;
+
+    let help = "What the source has sent and the table lacks.";
+    let causes = status.left_out.iter();
+    let samples = causes.map(|(cause, count)| ([("cause", &**cause)], *count as f64));
+    sheet.family(Gauge, "fibforge_left_out", help, samples)
 }
 
 /// A router's address, or a file's path.
@@ -78,13 +114,15 @@ fn feeds(sheet: &mut Sheet<'_>, feeds: &[FeedStatus]) -> fmt::Result {
     }
     sheet.family(Gauge, "fibforge_feeds", "Feeds in each state.", states)?;
 
-    let mut messages = Vec::new();
-    for feed in feeds {
-        let labels = [("kind", &*feed.kind), ("source", source(feed))];
-        messages.push((labels, feed.messages as f64));
+    for (kind, name, help, value) in FEED_METRICS {
+        let mut samples = Vec::new();
+        for feed in feeds {
+            let labels = [("kind", &*feed.kind), ("source", source(feed))];
+            samples.push((labels, value(feed)));
+        }
+        sheet.family(kind, &format!("fibforge_feed_{name}"), help, samples)?;
     }
-    let help = "Messages taken, or readings of a file.";
-    sheet.family(Counter, "fibforge_feed_messages_total", help, messages)
+    Ok(())
 }
 
 fn links(sheet: &mut Sheet<'_>, cards: &[CardLink]) -> fmt::Result {

@@ -24,7 +24,7 @@ pub(super) async fn serve(listener: HttpListener, controller: Controller) -> io:
 
 impl Observed for Controller {
     fn readiness(&self) -> Readiness {
-        if self.is_current() {
+        if self.is_ready() {
             Readiness::Ready
         } else {
             Readiness::Waiting("no feed is in sync")

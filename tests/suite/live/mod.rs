@@ -1,5 +1,7 @@
 //! `serve` with live feeds, spoken to over loopback.
 
+mod dumps;
+mod health;
 #[cfg(unix)]
 mod reload;
 

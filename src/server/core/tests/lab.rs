@@ -1,7 +1,7 @@
 //! A core with one target in memory, and the words to say what routers send.
 
 use std::collections::BTreeMap;
-use std::net::{IpAddr, Ipv4Addr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::ops::Range;
 use std::pin::pin;
 use std::sync::Arc;
@@ -9,18 +9,19 @@ use std::task::{Context, Poll, Waker};
 use std::time::{Duration, Instant};
 
 use ipnet::IpNet;
+use smallvec::SmallVec;
 
 use crate::fib::Fib;
-use crate::rib::Rib;
 use crate::route::{Attributes, Event, Hop, KeyKind, Nlri, Peer, Prefix, Scope, Source, View, Vrf};
 use crate::server::config::{Config, Settings};
 use crate::server::core::{Core, Effect, Input};
-use crate::server::ribs::{Batch, ConnectionId, FeedInput, FeedState, Protocol, RouterId};
+use crate::server::health::Severity;
+use crate::server::ribs::{Batch, ConnectionId, Dump, FeedInput, FeedState, Protocol, RouterId};
 use crate::server::tables::{Mode, TableId};
 use crate::server::targets::runner::Runner;
 use crate::server::targets::{Plan, Progress, Queue, Queues, TableSize, Target, TargetName};
 
-const TICK: Duration = Duration::from_millis(50);
+pub const TICK: Duration = Duration::from_millis(50);
 
 pub fn peer(number: u8) -> Peer {
     Peer {
@@ -54,22 +55,52 @@ pub fn peer_up(number: u8) -> Event {
     }
 }
 
-pub fn announce(number: u8, prefixes: Range<u32>) -> Event {
+/// The /48s of 2001:db8::/32, by number.
+pub fn prefix6(number: u32) -> IpNet {
+    let address = Ipv6Addr::from_bits((0x2001_0db8 << 96) + (u128::from(number) << 80));
+    IpNet::new(address.into(), 48).unwrap()
+}
+
+fn nlris(prefixes: impl IntoIterator<Item = IpNet>) -> SmallVec<[Nlri; 1]> {
+    prefixes
+        .into_iter()
+        .map(|prefix| Nlri::new(prefix, 0))
+        .collect()
+}
+
+/// Announces any prefixes, with any hop.
+pub fn announce_via(
+    number: u8,
+    prefixes: impl IntoIterator<Item = IpNet>,
+    hop: Option<Hop>,
+) -> Event {
     Event::Announce {
         source: Source::Peer(peer(number)),
-        prefixes: prefixes.map(|index| Nlri::new(prefix(index), 0)).collect(),
+        prefixes: nlris(prefixes),
         attributes: Attributes {
-            hop: Some(via(number)),
+            hop,
             ..Attributes::default()
         },
     }
 }
 
-pub fn withdraw(number: u8, prefixes: Range<u32>) -> Event {
+pub fn withdraw_all(number: u8, prefixes: impl IntoIterator<Item = IpNet>) -> Event {
     Event::Withdraw {
         source: Source::Peer(peer(number)),
-        prefixes: prefixes.map(|index| Nlri::new(prefix(index), 0)).collect(),
+        prefixes: nlris(prefixes),
     }
+}
+
+pub fn announce(number: u8, prefixes: Range<u32>) -> Event {
+    announce_via(number, prefixes.map(prefix), Some(via(number)))
+}
+
+pub fn announce6(number: u8, prefixes: Range<u32>) -> Event {
+    announce_via(number, prefixes.map(prefix6), Some(via(number)))
+}
+
+pub fn withdraw(number: u8, prefixes: Range<u32>) -> Event {
+    withdraw_all(number, prefixes.map(prefix))
 }
 
 pub fn end_of_rib(number: u8) -> Event {
@@ -77,10 +108,10 @@ pub fn end_of_rib(number: u8) -> Event {
 }
 
 /// The RIB of a dump with these routes of one peer.
-pub fn dump(number: u8, prefixes: Range<u32>) -> Box<Rib> {
-    let mut rib = Box::<Rib>::default();
-    rib.apply(announce(number, prefixes));
-    rib
+pub fn dump(number: u8, prefixes: Range<u32>) -> Dump {
+    let mut dump = Dump::default();
+    dump.rib.apply(announce(number, prefixes));
+    dump
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -93,6 +124,8 @@ pub struct MapTarget {
     wanted: Option<BTreeMap<Prefix, Hop>>,
     pub holds: BTreeMap<Prefix, Hop>,
     pub is_unplugged: bool,
+    /// Whether `wanted` has changed since the last write.
+    is_behind: bool,
 }
 
 impl MapTarget {
@@ -102,6 +135,7 @@ impl MapTarget {
             wanted: None,
             holds: BTreeMap::new(),
             is_unplugged: false,
+            is_behind: false,
         }
     }
 
@@ -120,6 +154,7 @@ impl MapTarget {
                 None => wanted.remove(&change.prefix),
             };
         }
+        self.is_behind = true;
         self.queue.finish();
     }
 }
@@ -139,17 +174,17 @@ impl Target for MapTarget {
             }]
         };
         Ok(match &self.wanted {
-            Some(wanted) => Plan::Write {
+            Some(wanted) if self.is_behind => Plan::Write {
                 holds: size(self.holds.len()),
                 next: size(wanted.len()),
             },
-            None => Plan::Wait,
+            _ => Plan::Wait,
         })
     }
 
     async fn write(&mut self) -> Result<Progress, Unplugged> {
         let wanted = self.wanted.as_ref().expect("a write follows its plan");
-        if self.holds != *wanted {
+        if std::mem::take(&mut self.is_behind) {
             self.holds.clone_from(wanted);
         }
         Ok(Progress::Written)
@@ -224,6 +259,7 @@ impl Lab {
         let batch = Batch {
             events: events.into(),
             messages: 1,
+            omissions: None,
         };
         self.feed(FeedInput::Received { connection, batch });
     }
@@ -256,9 +292,13 @@ impl Lab {
     pub fn wait(&mut self, seconds: f64) {
         let end = self.now + Duration::from_secs_f64(seconds);
         while self.now < end {
-            self.now += TICK;
-            self.handle(Input::Tick);
+            self.tick(TICK);
         }
+    }
+
+    pub fn tick(&mut self, time: Duration) {
+        self.now += time;
+        self.handle(Input::Tick);
     }
 
     /// Lets time pass with no tick, as when the machine is paused.
@@ -272,20 +312,36 @@ impl Lab {
         for table in self.queues.tables_to_resend() {
             self.core.handle(Input::Resend(table), self.now);
         }
-        for effect in self.core.poll() {
+        for effect in self.core.poll(self.now) {
             match effect {
                 Effect::Send(update) => self.queues.send(&update, self.now),
                 Effect::Close(connection) => self.closed.push(connection),
             }
         }
-        let now = self.now;
         let step = self
             .runner
-            .step(&mut self.target, Some(self.settings.guard), || now);
+            .step(&mut self.target, Some(self.settings.guard));
         if let Err(error) = finish(step) {
             self.pauses
                 .push(self.runner.recover(&mut self.target, error.to_string()));
         }
+    }
+
+    pub fn is_ready(&self) -> bool {
+        self.core.status().health.is_ready
+    }
+
+    pub fn alarms(&self) -> Vec<String> {
+        self.core.status().health.lines(Severity::Alarm)
+    }
+
+    pub fn notes(&self) -> Vec<String> {
+        self.core.status().health.lines(Severity::Note)
+    }
+
+    pub fn resync(&mut self) {
+        self.core.resync(None, self.now);
+        self.wait(0.05);
     }
 
     /// How many routes the target holds.

@@ -1,6 +1,10 @@
 //! Routers, timers and targets, run through the real core, queue and runner on a made-up clock.
 
+mod drift;
+mod guard;
 mod lab;
+mod resync;
 mod routers;
+mod simulation;
 mod sources;
 mod targets;

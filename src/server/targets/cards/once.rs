@@ -1,7 +1,6 @@
 //! For callers that wait for an outcome: the server's start, `--once`, and a loaded snapshot.
 
 use std::sync::Arc;
-use std::time::Instant;
 
 use super::session::{Session, SessionError};
 use super::{Fleet, ImageSummary, ManagedCard};
@@ -105,9 +104,7 @@ impl Fleet {
             tokio::time::sleep(POLL_INTERVAL).await;
         }
         if card.compilation().is_complete() {
-            card.runner
-                .step(&mut session, self.config.guard(), Instant::now)
-                .await?;
+            card.runner.step(&mut session, self.config.guard()).await?;
         }
         Ok(())
     }

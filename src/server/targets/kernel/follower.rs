@@ -7,6 +7,7 @@ use tokio::task::block_in_place;
 
 use super::table::{KernelStatus, KernelTable};
 use super::{KernelError, KernelSettings};
+use crate::fib::aggregate;
 use crate::lock;
 use crate::route::KeyKind;
 use crate::server::config::SharedConfig;
@@ -152,10 +153,20 @@ impl Target for Follower {
         };
         let mut holds = Vec::new();
         let mut next = Vec::new();
-        for (kind, routes) in self.table.iter().flat_map(KernelTable::route_counts) {
-            holds.push(size(kind, routes));
-            next.push(size(kind, fewest_after(&delivery, kind, routes)));
-        }
+        self.with_table(|table| {
+            if let Some(routes) = delivery.routes.as_ref().filter(|_| !table.is_started()) {
+                // What an earlier server has left is compressed, so the new routes count so too.
+                for kind in [KeyKind::Ipv4, KeyKind::Ipv6] {
+                    holds.push(size(kind, table.count_installed(kind)?));
+                    let fib = routes.iter().find(|fib| fib.kind() == kind);
+                    next.push(size(
+                        kind,
+                        fib.map_or(0, |fib| aggregate(fib).routes().len() as u64),
+                    ));
+                }
+            }
+            Ok(())
+        })?;
         self.delivery = Some(delivery);
         Ok(Plan::Write { holds, next })
     }
@@ -190,23 +201,9 @@ impl Target for Follower {
     }
 }
 
-fn size(kind: KeyKind, routes: usize) -> TableSize {
+fn size(kind: KeyKind, routes: u64) -> TableSize {
     TableSize {
         name: kind.name().into(),
-        routes: routes as u64,
+        routes,
     }
-}
-
-/// How many routes a family of `held` routes has at least, once it has taken a delivery.
-fn fewest_after(delivery: &Delivery, kind: KeyKind, held: usize) -> usize {
-    let tables = delivery.routes.as_deref().unwrap_or_default();
-    let replacement = tables.iter().find(|fib| fib.kind() == kind);
-    let changes = delivery
-        .changes
-        .iter()
-        .filter(|change| change.prefix.kind() == kind);
-    let withdrawn = changes.filter(|change| change.hop.is_none()).count();
-    replacement
-        .map_or(held, |fib| fib.routes().len())
-        .saturating_sub(withdrawn)
 }

@@ -5,7 +5,8 @@ use std::net::IpAddr;
 
 use netlink_packet_route::AddressFamily;
 use netlink_packet_route::route::{
-    RouteAddress, RouteAttribute, RouteMessage, RouteNextHop, RouteScope, RouteType, RouteVia,
+    RouteAddress, RouteAttribute, RouteFlags, RouteMessage, RouteNextHop, RouteNextHopFlags,
+    RouteScope, RouteType, RouteVia,
 };
 use smallvec::{SmallVec, smallvec};
 
@@ -41,6 +42,8 @@ struct Path {
     gateway: Option<IpAddr>,
     interface: u32,
     weight_less_one: u8,
+    /// Whether the kernel is told that the gateway is on the interface, whatever its address.
+    is_onlink: bool,
 }
 
 impl Forwarding {
@@ -56,6 +59,15 @@ impl Forwarding {
             Hop::Group(members) => Self::unicast(group_paths(members)?),
             _ => Self::unicast(smallvec![Path::new(hop, 0)?]),
         })
+    }
+
+    /// The same with the `onlink` flag on each gateway that has an interface, if any has.
+    pub fn onlink(&self) -> Option<Self> {
+        let mut onlink = self.clone();
+        for path in &mut onlink.paths {
+            path.is_onlink = path.gateway.is_some() && path.interface != ANY_INTERFACE;
+        }
+        (onlink != *self).then_some(onlink)
     }
 
     pub fn read(message: &RouteMessage) -> Self {
@@ -84,6 +96,7 @@ impl Forwarding {
                     Some(gateway) => message.attributes.push(gateway),
                     None => message.header.scope = RouteScope::Link,
                 }
+                message.header.flags.set(RouteFlags::Onlink, path.is_onlink);
                 if path.interface != ANY_INTERFACE {
                     message.attributes.push(RouteAttribute::Oif(path.interface));
                 }
@@ -150,6 +163,7 @@ impl Path {
             gateway,
             interface,
             weight_less_one,
+            is_onlink: false,
         })
     }
 
@@ -158,6 +172,7 @@ impl Path {
             gateway: None,
             interface,
             weight_less_one,
+            is_onlink: false,
         };
         for attribute in attributes {
             match *attribute {
@@ -185,6 +200,7 @@ impl Path {
         let mut hop = RouteNextHop::default();
         hop.hops = self.weight_less_one;
         hop.interface_index = self.interface;
+        hop.flags.set(RouteNextHopFlags::Onlink, self.is_onlink);
         if let Some(gateway) = self.gateway_attribute(family) {
             hop.attributes.push(gateway);
         }

@@ -36,6 +36,7 @@ pub(crate) struct KernelTable {
     next_audit: Option<Instant>,
     /// Flapping links cause no audit before this.
     rest_until: Instant,
+    corrected: u64,
 }
 
 struct Family {
@@ -58,6 +59,18 @@ impl Family {
             compressed: MutableFib::new(&aggregate(fib)),
         }
     }
+
+    /// A route with this hop that a compressed prefix stands for. Nobody may have announced the
+    /// compressed prefix itself.
+    fn announced(&self, compressed: Prefix, hop: &Hop) -> Option<Prefix> {
+        let source = self.compressor.source();
+        let inside = source
+            .within(compressed.into())
+            .take(MAX_EXAMPLE_CANDIDATES);
+        let mut routes = source.cover(compressed.into()).into_iter().chain(inside);
+        let route = routes.find(|route| source.hops().get(route.hop) == Some(hop))?;
+        Some(Prefix::new(source.kind(), route.first, route.length))
+    }
 }
 
 /// A change to the compressed routes, and what the kernel has for its prefix so far.
@@ -71,6 +84,8 @@ pub(crate) struct KernelStatus {
     /// The routes in the kernel: after compression, and without the rejected ones.
     pub routes: u64,
     pub rejected: u64,
+    /// Routes that audits have found missing, changed or added.
+    pub corrected: u64,
     /// A few rejected routes, with different hops: `PREFIX via HOP: CAUSE`.
     pub examples: Vec<String>,
 }
@@ -98,6 +113,7 @@ impl KernelTable {
             families: Vec::new(),
             next_audit: None,
             rest_until: Instant::now(),
+            corrected: 0,
         })
     }
 
@@ -107,7 +123,8 @@ impl KernelTable {
             Family::new(KeyKind::Ipv4, routes),
             Family::new(KeyKind::Ipv6, routes),
         ];
-        self.audit(Instant::now())
+        self.reconcile(Instant::now())?;
+        Ok(())
     }
 
     /// Changes to other than IP routes are passed over. [`Self::replace`] must have come first.
@@ -184,6 +201,7 @@ impl KernelTable {
         KernelStatus {
             routes: wanted.saturating_sub(rejected.len()) as u64,
             rejected: rejected.len() as u64,
+            corrected: self.corrected,
             examples: self.rejection_examples(),
         }
     }
@@ -193,10 +211,16 @@ impl KernelTable {
         let mut examples = Vec::new();
         for (prefix, rejection) in self.writer.rejected.iter().take(MAX_EXAMPLE_CANDIDATES) {
             if seen_hops.insert(&rejection.hop) {
-                examples.push(format!(
-                    "{prefix} via {}: {}",
-                    rejection.hop, rejection.cause
-                ));
+                let family = self
+                    .families
+                    .iter()
+                    .find(|family| family.compressed.kind() == prefix.kind());
+                let name = match family.and_then(|family| family.announced(*prefix, &rejection.hop))
+                {
+                    Some(announced) => announced.to_string(),
+                    None => format!("{prefix} (after compression)"),
+                };
+                examples.push(format!("{name} via {}: {}", rejection.hop, rejection.cause));
             }
             if examples.len() == MAX_EXAMPLES {
                 break;
@@ -205,33 +229,47 @@ impl KernelTable {
         examples
     }
 
-    /// How many routes each family has before compression.
-    pub fn route_counts(&self) -> Vec<(KeyKind, usize)> {
-        self.families
-            .iter()
-            .map(|family| family.compressor.source())
-            .map(|table| (table.kind(), table.len()))
-            .collect()
+    /// Whether it has been given routes yet.
+    pub fn is_started(&self) -> bool {
+        !self.families.is_empty()
     }
 
-    /// Reconciles every family, even after one has failed, and returns the first failure.
+    /// Counts our routes of one family in the kernel, whoever wrote them.
+    pub fn count_installed(&mut self, kind: KeyKind) -> Result<u64, KernelError> {
+        let mut routes = 0;
+        self.writer.netlink.dump(kind, |_, _| routes += 1)?;
+        Ok(routes)
+    }
+
+    /// Reads the table back, and counts what was wrong with it.
     fn audit(&mut self, now: Instant) -> Result<(), KernelError> {
+        // Rejected routes are tried again each time, and were known to be missing.
+        let retries = self.writer.rejected.len() as u64;
+        let corrected = self.reconcile(now)?.saturating_sub(retries);
+        if corrected > 0 {
+            tracing::warn!("the kernel table differed in {corrected} routes, which are corrected");
+            self.corrected += corrected;
+        }
+        Ok(())
+    }
+
+    /// Reconciles every family, even after one has failed. Returns how many routes differed.
+    fn reconcile(&mut self, now: Instant) -> Result<u64, WriteError> {
         let start = Instant::now();
         self.writer.rejected.clear();
-        let mut outcome = Ok(());
+        let mut outcomes = Vec::new();
         for family in &self.families {
-            let reconciled = reconcile(&mut self.writer, &family.compressed);
-            outcome = outcome.and(reconciled);
+            outcomes.push(reconcile(&mut self.writer, &family.compressed));
         }
         let took = start.elapsed();
         self.rest_until = now + took * REST_FACTOR;
         self.next_audit = Some(now + AUDIT_PAUSE.max(took * AUDIT_PAUSE_FACTOR));
-        Ok(outcome?)
+        outcomes.into_iter().sum()
     }
 }
 
-/// Reads our routes of one family back, and writes the difference.
-fn reconcile(writer: &mut Writer, wanted: &MutableFib) -> Result<(), WriteError> {
+/// Reads our routes of one family back, writes the difference, and counts it.
+fn reconcile(writer: &mut Writer, wanted: &MutableFib) -> Result<u64, WriteError> {
     let mut forwardings: HashMap<HopId, Forwarding> = HashMap::default();
     for (id, hop) in wanted.hops().iter() {
         if let Ok(forwarding) = Forwarding::new(hop) {
@@ -271,5 +309,7 @@ fn reconcile(writer: &mut Writer, wanted: &MutableFib) -> Result<(), WriteError>
         let held = outdated.get(&prefix).copied().unwrap_or(Held::Nothing);
         writes.push(Write { prefix, hop, held });
     }
-    writer.apply(writes, deletions)
+    let differences = writes.len() + deletions.len();
+    writer.apply(writes, deletions)?;
+    Ok(differences as u64)
 }

@@ -198,7 +198,7 @@ fn every_kind_of_hop_is_written_and_recognised_after_a_restart() {
         ];
         assert_eq!(shown(), due);
         assert_eq!(table.status().routes, 12);
-        assert_eq!(table.route_counts()[0], (KeyKind::Ipv4, 8));
+        assert_eq!(table.count_installed(KeyKind::Ipv4).unwrap(), 7);
         assert_eq!(announced(|| write_and_close(&routes)), [""; 0]);
 
         table
@@ -256,6 +256,46 @@ fn it_reconciles_without_a_gap_and_leaves_other_routes_alone() {
         );
         assert!(ip("route show table 1001").starts_with("50.0.0.0/8"));
         assert_eq!(table.status(), KernelStatus::default());
+    });
+}
+
+#[test]
+#[ignore = "needs root, unshare and ip"]
+fn a_gateway_off_every_network_is_written_onlink_if_it_has_an_interface() {
+    in_namespace(|| {
+        let mut table = opened(
+            "10.0.0.0/8 198.18.9.1%v0; 12.0.0.0/8 198.18.9.1%v0,192.0.2.2; 2001:db8::/48 2001:db8:9::1%v0",
+        );
+        let due = [
+            "10.0.0.0/8 via 198.18.9.1 dev v0 onlink",
+            "12.0.0.0/8 nexthop via 192.0.2.2 dev v0 weight 1 nexthop via 198.18.9.1 dev v0 weight 1 onlink",
+            "2001:db8::/48 via 2001:db8:9::1 dev v0 onlink",
+        ];
+        assert_eq!(shown(), due);
+
+        table
+            .tick(Instant::now() + Duration::from_secs(600))
+            .unwrap();
+        assert_eq!(table.status().corrected, 0);
+        ip("route del 10.0.0.0/8 table 1000");
+        table
+            .tick(Instant::now() + Duration::from_secs(1200))
+            .unwrap();
+        assert_eq!(shown(), due);
+        assert_eq!(table.status().corrected, 1);
+    });
+}
+
+#[test]
+#[ignore = "needs root, unshare and ip"]
+fn a_rejection_names_a_route_that_was_announced() {
+    in_namespace(|| {
+        let table = opened("10.0.0.0/24 198.51.100.2; 10.0.1.0/24 198.51.100.2");
+        assert_eq!(shown(), ["unreachable 10.0.0.0/23"]);
+        assert_eq!(
+            table.status().examples,
+            ["10.0.0.0/24 via 198.51.100.2: Nexthop has invalid gateway"]
+        );
     });
 }
 

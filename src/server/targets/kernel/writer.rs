@@ -108,9 +108,32 @@ impl Writer {
                 }),
             }
         }
+        let mut off_network = Vec::new();
         for refusal in self.netlink.send(&requests)? {
+            let write = sent[refusal.index];
+            let onlink = forwardings[write.hop]
+                .as_ref()
+                .ok()
+                .and_then(Forwarding::onlink);
+            match (refusal.code, onlink) {
+                (libc::ENETUNREACH | libc::EHOSTUNREACH, Some(onlink)) => {
+                    off_network.push((write, onlink))
+                }
+                _ => failed.push(FailedWrite {
+                    write,
+                    cause: RejectionCause::Kernel(refusal.cause),
+                }),
+            }
+        }
+        // A hop that names its interface says where its gateway is, even on no connected network.
+        let requests: Vec<Request<'_>> = off_network
+            .iter()
+            .map(|(write, onlink)| write.request(onlink))
+            .collect();
+        for refusal in self.netlink.send(&requests)? {
+            let (write, _) = off_network[refusal.index];
             failed.push(FailedWrite {
-                write: sent[refusal.index],
+                write,
                 cause: RejectionCause::Kernel(refusal.cause),
             });
         }

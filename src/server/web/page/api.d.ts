@@ -3,7 +3,9 @@
 export interface Status {
   source: string;
   role: string;
+  ready: boolean;
   alarms: string[];
+  notes: string[];
   tables: Table[];
   feeds: Feed[];
   peers: { address: string; asn: number; paths: number }[];

@@ -12,10 +12,11 @@ const FEED_TONES = { live: "good", syncing: "warn", stale: "bad" };
 
 /** @type {(status: Status) => void} */
 export function showStatus(status) {
-  const { source, role, alarms, tables, feeds, peers, cards, kernel } = status;
+  const { source, role, alarms, notes, tables, feeds, peers, cards, kernel } = status;
   show("health", pill(...health(status)));
   show("source", source ? `Fed by ${source}` : "No feed has synced", role !== "alone" && ` · ${role}`);
   show("alarms", ...alarms.map((alarm) => html("p", {}, alarm)));
+  show("notes", ...notes.map((text) => note("warn", text)));
   show(
     "totals",
     ...tables.map(({ name, routes }) => figure(`${name.replace(/^ipv/, "IPv")} routes`, number(routes))),
@@ -31,13 +32,15 @@ export function showStatus(status) {
 }
 
 /** @type {(status: Status) => [Tone, string]} */
-function health({ alarms, cards, feeds, source, tables }) {
+function health({ alarms, cards, feeds, ready }) {
   const down = cards.filter((card) => card.error).length;
+  const ours = cards.filter((card) => !card.left_to);
+  if (down && down === alarms.length) return ["bad", `${count(down, "card")} down`];
   if (alarms.length) return ["bad", count(alarms.length, "alarm")];
-  if (down) return ["bad", `${count(down, "card")} down`];
   if (feeds.some((feed) => feed.state === "stale")) return ["warn", "A feed is stale"];
-  if (!source && (feeds.length || !tables.some((table) => table.routes))) return ["warn", "Waiting for routes"];
-  if (cards.some((card) => !card.left_to && state(card)[0] !== "good")) return ["warn", "Catching up"];
+  if (!ready) return ["warn", "Waiting for routes"];
+  if (cards.length && !ours.length) return ["idle", "Standing by"];
+  if (ours.some((card) => state(card)[0] !== "good")) return ["warn", "Catching up"];
   return ["good", "All is well"];
 }
 

@@ -1,0 +1,134 @@
+//! The server's one health. Alarms, `/readyz`, `status`, metrics, the page's header and standing
+//! for election all derive from it. This is part of the pure core.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::ribs::{Mismatch, RouterId};
+use super::targets::{Objection, TargetName};
+use crate::fib::FibError;
+use crate::rib::Excess;
+use crate::route::{Peer, Scope};
+
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Health {
+    /// Whether the table is current: from a source that is live and whole, or from files where
+    /// there is no feed.
+    pub is_ready: bool,
+    pub concerns: Vec<Concern>,
+}
+
+impl Health {
+    /// One line for each concern of this severity.
+    pub fn lines(&self, severity: Severity) -> Vec<String> {
+        let concerns = self
+            .concerns
+            .iter()
+            .filter(|concern| concern.severity() == severity);
+        concerns.map(Concern::to_string).collect()
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Severity {
+    /// A target may differ from the router, and will until someone or something else acts.
+    Alarm,
+    /// Something is assumed, or is under way.
+    Note,
+}
+
+/// Something that was left out, guessed, held or not heard from.
+#[derive(Debug, Clone, thiserror::Error)]
+pub(crate) enum Concern {
+    #[error("no allowed table of any feed has synced yet")]
+    Waiting,
+    #[error("{rib} is being sent again, and its routes stay meanwhile")]
+    Resyncing { rib: String },
+    #[error("{rib} is stale: its router was last heard {} ago", span(*.silence))]
+    Stale { rib: String, silence: Duration },
+    #[error("{rib} has lost its last peer")]
+    Deserted { rib: String },
+    #[error("{rib} is lost, and no other table can take over")]
+    Lost { rib: String },
+    #[error("{rib} has the routes of {clients} clients; --peer ADDR chooses one")]
+    SeveralClients { rib: String, clients: usize },
+    #[error("the dumps in {name} are stale: the oldest in use is {} old; `dump_age` under [feeds] sets the limit", span(*.age))]
+    DumpOverdue { name: String, age: Duration },
+    #[error("{0}")]
+    DumpUnusable(String),
+    #[error("{router}, {scope} is dropped until the router connects again: {excess}")]
+    ViewDropped {
+        router: RouterId,
+        scope: Scope,
+        excess: Excess,
+    },
+    #[error("{0}: {excess}, and the further ones are ignored", excess = Excess::Scopes)]
+    TooManyViews(RouterId),
+    #[error(
+        "a router was turned away within the last minute, since the limit of connections or of routers is reached"
+    )]
+    Crowded,
+    #[error("{0}")]
+    NoTable(Arc<FibError>),
+
+    #[error(
+        "the pre-policy view is in use, so the router's import filters do not apply; --view pre-policy accepts that"
+    )]
+    PrePolicy,
+    #[error("the Loc-RIB in use is filtered, so it may lack routes that the router has")]
+    FilteredLocRib,
+    #[error("stale paths that the router has not sent again yet, and that still forward: {0}")]
+    StalePaths(u64),
+    #[error("peers that are up, but have not sent all that they had, nor an End-of-RIB: {}, first {}", .others + 1, .peer.address)]
+    UnheardPeers { peer: Peer, others: usize },
+    #[error("the router has sent nothing for {}; `fibforge resync` checks its table", span(*.0))]
+    Silent(Duration),
+    #[error("the router counts {} routes of peer {}, and has sent {}", .0.counted, .0.peer.address, .0.received)]
+    Drift(Mismatch),
+    #[error("the table may be wrong until the next resync: {0}")]
+    Suspect(&'static str),
+
+    #[error("paths left out because they came with no next hop: {0}")]
+    NoNextHop(u64),
+    #[error(
+        "{0}: routes left out because zebra has not sent their next hop: {1}; configure `no fpm use-next-hop-groups`"
+    )]
+    Unresolved(RouterId, u64),
+    #[error("routes treated as withdrawn for a malformed attribute: {0}")]
+    Malformed(u64),
+    #[error("messages left out for being of other families than IPv4 and IPv6 unicast: {0}")]
+    OtherFamilies(u64),
+    /// A guess that a feed has made, or what was left out of files that the operator chose.
+    #[error("{0}")]
+    Remark(String),
+
+    #[error("withdrawals are held back: {0}; `fibforge release` lets them through")]
+    Held(Objection),
+    #[error("{0}: {1}")]
+    Target(TargetName, String),
+    #[error("{0}")]
+    Election(String),
+}
+
+impl Concern {
+    pub fn severity(&self) -> Severity {
+        match self {
+            Self::Waiting
+            | Self::Resyncing { .. }
+            | Self::PrePolicy
+            | Self::FilteredLocRib
+            | Self::StalePaths(_)
+            | Self::UnheardPeers { .. }
+            | Self::Silent(_)
+            | Self::Malformed(_)
+            | Self::OtherFamilies(_)
+            | Self::Remark(_) => Severity::Note,
+            _ => Severity::Alarm,
+        }
+    }
+}
+
+/// A time to the second, such as `2m 5s`.
+fn span(time: Duration) -> humantime::FormattedDuration {
+    humantime::format_duration(Duration::from_secs(time.as_secs()))
+}
