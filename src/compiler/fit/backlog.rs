@@ -3,6 +3,10 @@
 //! The backlog holds at most one change for each prefix, and none that the card already agrees
 //! with. A search ships them in runs, which grow while they fit and shrink when they do not. It
 //! stops when its time is up, and the next retry goes on from there.
+//!
+//! A run that may rebuild the image costs a whole compilation each time that it fails, so such a
+//! search passes only a few changes a second. A second search therefore tries patches alone, and
+//! finds a change that fits behind many that do not.
 
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
@@ -15,6 +19,12 @@ use crate::route::{Hop, Key, Prefix};
 
 /// How long new changes are searched for those that fit. The rest are left to the retries.
 const SALVAGE_TIME: Duration = Duration::from_millis(50);
+/// A thorough search by patches makes this many attempts, however long they take.
+const THOROUGH_ATTEMPTS: usize = 128;
+/// After a thorough search, the next waits for this many times as long as it took.
+const THOROUGH_PAUSE_FACTOR: u32 = 4;
+/// A search by patches tries no longer runs than this. Larger ones are quicker to compile afresh.
+const MAX_PATCH_RUN: usize = 256;
 
 #[derive(Default)]
 pub(super) struct Backlog {
@@ -25,10 +35,55 @@ pub(super) struct Backlog {
     cause: Option<UpdateError>,
     /// Whether anything has changed since all that waits was last tried as one batch.
     needs_batch: bool,
-    /// Whether anything has changed since the last search began.
-    needs_search: bool,
-    /// Where that search goes on, if it is unfinished.
+    by_rebuilds: Sweep,
+    by_patches: Sweep,
+    /// When new changes may next be searched thoroughly.
+    next_thorough: Option<Instant>,
+}
+
+/// A search of the whole backlog, which may take many retries.
+#[derive(Clone, Copy, Default)]
+struct Sweep {
+    /// Whether anything has changed since it last began.
+    is_needed: bool,
+    /// Where it goes on, if it is unfinished.
     resume: Option<Resume>,
+}
+
+impl Sweep {
+    fn is_finished(self) -> bool {
+        !self.is_needed && self.resume.is_none()
+    }
+}
+
+/// How a search ships its runs, and when it stops.
+#[derive(Clone, Copy)]
+struct Effort {
+    rebuilds: Rebuilds,
+    max_run_length: usize,
+    time: Duration,
+    /// It makes this many attempts even if its time is up.
+    min_attempts: usize,
+}
+
+impl Effort {
+    fn new(rebuilds: Rebuilds, time: Duration) -> Self {
+        Self {
+            rebuilds,
+            max_run_length: usize::MAX,
+            time,
+            min_attempts: 1,
+        }
+    }
+
+    fn by_patches(min_attempts: usize) -> Self {
+        Self {
+            rebuilds: Rebuilds::Forbidden,
+            max_run_length: MAX_PATCH_RUN,
+            time: SALVAGE_TIME,
+            min_attempts,
+        }
+    }
 }
 
 /// The latest change to a prefix.
@@ -138,7 +193,8 @@ impl Backlog {
 
     /// Whether a retry could get any further than the last.
     pub fn is_worth_retrying(&self) -> bool {
-        !self.is_empty() && (self.needs_batch || self.needs_search || self.resume.is_some())
+        let is_searched = self.by_rebuilds.is_finished() && self.by_patches.is_finished();
+        !self.is_empty() && (self.needs_batch || !is_searched)
     }
 
     /// Forgets whatever waits for the prefixes of `shipped`, since those changes are later.
@@ -174,11 +230,18 @@ impl Backlog {
     }
 
     /// Ships what it quickly can of changes that have just been held.
-    pub fn salvage(&mut self, pipeline: &mut Pipeline, held: &[Change], rebuilds: Rebuilds) {
+    pub fn salvage(
+        &mut self,
+        pipeline: &mut Pipeline,
+        held: &[Change],
+        rebuilds: Rebuilds,
+        now: Instant,
+    ) {
         let latest = held
             .iter()
             .filter_map(|change| self.change_for(change.prefix));
         let queue = Queue::new(pipeline, latest);
+        let mut untried = Vec::new();
         let mut start = 0;
         for turns in queue
             .turns
@@ -190,55 +253,88 @@ impl Backlog {
                 Effect::Withdrawal => Rebuilds::Allowed,
                 Effect::NewHop | Effect::NewRoute => rebuilds,
             };
-            self.search(pipeline, changes, changes.len(), rebuilds, SALVAGE_TIME);
+            let effort = Effort::new(rebuilds, SALVAGE_TIME);
+            let progress = self.search(pipeline, changes, changes.len(), effort);
+            untried.extend_from_slice(&changes[progress.done..]);
             start += changes.len();
+        }
+        if !untried.is_empty() && self.next_thorough.is_none_or(|next| next <= now) {
+            let began = Instant::now();
+            let effort = Effort::by_patches(THOROUGH_ATTEMPTS);
+            self.search(pipeline, &untried, untried.len(), effort);
+            self.next_thorough = Some(now + began.elapsed() * (1 + THOROUGH_PAUSE_FACTOR));
         }
     }
 
     /// Tries all that waits as one batch, and failing that searches for about `time`.
     pub fn retry(&mut self, pipeline: &mut Pipeline, time: Duration) {
-        let Queue { turns, changes } = Queue::new(pipeline, self.changes());
+        let queue = Queue::new(pipeline, self.changes());
         if self.needs_batch {
             self.needs_batch = false;
-            let Err(cause) = pipeline.ship(&changes, Rebuilds::Allowed) else {
+            let Err(cause) = pipeline.ship(&queue.changes, Rebuilds::Allowed) else {
                 *self = Self::default();
                 return;
             };
             self.cause = Some(cause);
         }
 
+        let effort = Effort::new(Rebuilds::Allowed, time);
+        self.by_rebuilds = self.advance(self.by_rebuilds, pipeline, &queue, effort);
+        if self.by_rebuilds.is_finished() {
+            // It has tried each change as a patch too.
+            self.by_patches = Sweep::default();
+        } else {
+            let effort = Effort::by_patches(1);
+            self.by_patches = self.advance(self.by_patches, pipeline, &queue, effort);
+        }
+    }
+
+    /// Takes a sweep further, or begins it again if it is needed.
+    fn advance(
+        &mut self,
+        mut sweep: Sweep,
+        pipeline: &mut Pipeline,
+        queue: &Queue,
+        effort: Effort,
+    ) -> Sweep {
+        if sweep.is_finished() {
+            return sweep;
+        }
+        let Queue { turns, changes } = queue;
         let mut start = 0;
         let mut run_length = changes.len().div_ceil(2);
-        if let Some(resume) = self.resume {
+        if let Some(resume) = sweep.resume {
             start = turns.partition_point(|turn| *turn < resume.turn);
             run_length = resume.run_length;
         } else {
-            self.needs_search = false;
+            sweep.is_needed = false;
         }
-        let rest = &changes[start..];
-        let progress = self.search(pipeline, rest, run_length, Rebuilds::Allowed, time);
-        self.resume = turns.get(start + progress.done).map(|&turn| Resume {
+        let progress = self.search(pipeline, &changes[start..], run_length, effort);
+        sweep.resume = turns.get(start + progress.done).map(|&turn| Resume {
             turn,
             run_length: progress.run_length,
         });
+        sweep
     }
 
-    /// Ships runs of changes for about `time`. A run that fails is halved, and a single change that
-    /// fails is passed over.
+    /// Ships runs of changes. A run that fails is halved, and a single change that fails is passed
+    /// over.
     fn search(
         &mut self,
         pipeline: &mut Pipeline,
         changes: &[Change],
         mut run_length: usize,
-        rebuilds: Rebuilds,
-        time: Duration,
+        effort: Effort,
     ) -> Progress {
         let start = Instant::now();
         let mut done = 0;
         let mut previous_failed = false;
+        let mut attempts = 0;
         while done < changes.len() {
+            attempts += 1;
+            run_length = run_length.min(effort.max_run_length);
             let run = &changes[done..changes.len().min(done + run_length)];
-            let failed = pipeline.ship(run, rebuilds).is_err();
+            let failed = pipeline.ship(run, effort.rebuilds).is_err();
             if !failed {
                 for change in run {
                     self.remove(change.prefix);
@@ -254,7 +350,7 @@ impl Backlog {
                 run.len() * 2
             };
             previous_failed = failed;
-            if start.elapsed() > time {
+            if attempts >= effort.min_attempts && start.elapsed() > effort.time {
                 break;
             }
         }
@@ -264,7 +360,8 @@ impl Backlog {
     /// Notes that the card or the backlog has changed, so that what failed before may fit.
     fn note_change(&mut self) {
         self.needs_batch = true;
-        self.needs_search = true;
+        self.by_rebuilds.is_needed = true;
+        self.by_patches.is_needed = true;
     }
 
     fn change_for(&self, prefix: Prefix) -> Option<Change> {

@@ -145,7 +145,8 @@ impl Fitter {
             Err(cause) => {
                 let rest = self.offload_ip_routes(changes);
                 self.backlog.hold(&self.pipeline, &rest, cause);
-                self.backlog.salvage(&mut self.pipeline, &rest, rebuilds);
+                self.backlog
+                    .salvage(&mut self.pipeline, &rest, rebuilds, now);
                 if rebuilds == Rebuilds::Allowed {
                     self.next_retry = Some(now + MIN_PAUSE);
                 }

@@ -214,6 +214,25 @@ fn a_change_that_lacks_a_slot_or_an_id_holds_up_no_other() {
 }
 
 #[test]
+fn a_route_that_fits_ships_at_once_behind_fifty_that_do_not() {
+    let options = FitOptions {
+        // Each of the two tables has six hops.
+        profile: Some(profile("next_hops = 12\nspare_percent = 0", 1 << 24)),
+        ..FitOptions::default()
+    };
+    // The table is large enough that fifty failed rebuilds take far longer than an update may.
+    let first = announcements(&mut StdRng::seed_from_u64(5), 2000);
+    let mut harness = Harness::new(routes_after(&first), options);
+    let mut changes: Vec<Change> = (0..50)
+        .map(|n| announce(&format!("10.{n}.0.0/16"), 100 + n))
+        .collect();
+    changes.push(announce("200.0.0.0/16", 1));
+    harness.update(changes);
+    assert_eq!(harness.hop("200.0.0.1"), "1");
+    assert_eq!(harness.fitter.status().waiting, 50);
+}
+
+#[test]
 fn pinned_and_heavy_routes_go_first_and_never_answer_for_those_inside() {
     let mut all = announcements(&mut StdRng::seed_from_u64(3), 600);
     let overflow = partial(&["200.0.0.0/7"], "210.0.0.1 900\n210.1.0.0/16 100\n");
