@@ -22,7 +22,7 @@ mod write;
 use std::io;
 use std::path::PathBuf;
 use std::sync::atomic::AtomicU64;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, Weak};
 
 use arc_swap::ArcSwapOption;
 use tokio::net::TcpListener;
@@ -119,11 +119,30 @@ impl Card {
             is_draining: services.is_draining.subscribe(),
         });
         card.restore()?;
+        if card.settings.state.is_some() {
+            tokio::spawn(Self::keep_retrying_store(Arc::downgrade(&card)));
+        }
         card.report_health().await;
         services.names.push(SERVICE_NAME);
         let routes = std::mem::take(&mut services.routes);
         services.routes = routes.add_service(CardServer::new(Arc::clone(&card)));
         Ok(card)
+    }
+
+    /// Catches up a state directory that could not be written, even if no update comes.
+    async fn keep_retrying_store(card: Weak<Self>) {
+        loop {
+            tokio::time::sleep(store::RETRY_INTERVAL).await;
+            let Some(card) = card.upgrade() else {
+                return;
+            };
+            if card.state_error.load().is_none() {
+                continue;
+            }
+            if let Err(error) = tokio::task::spawn_blocking(move || card.retry_store()).await {
+                tracing::error!("cannot try the state directory again: {error}");
+            }
+        }
     }
 
     async fn report_health(&self) {

@@ -27,7 +27,7 @@ const JOURNAL_FILE: &str = "journal";
 const MAX_JOURNAL_BYTES: u64 = 4 << 20;
 const MAX_JOURNAL_RECORDS: u64 = 10_000;
 /// How often a directory that could not be written is tried again.
-const RETRY_INTERVAL: Duration = Duration::from_secs(2);
+pub(super) const RETRY_INTERVAL: Duration = Duration::from_secs(2);
 
 /// A state directory that cannot be used at all.
 #[derive(Debug, thiserror::Error)]
@@ -233,6 +233,18 @@ impl Store {
             self.append(generation, request, size);
         } else if !self.has_just_failed() {
             self.save_image(generation, image);
+        }
+    }
+
+    pub fn is_retry_due(&self) -> bool {
+        self.failure.is_some() && !self.has_just_failed()
+    }
+
+    /// Tries the directory again for a card that has no image, and so nothing else to store.
+    pub fn retry_election_id(&mut self, id: u64) {
+        match self.save_election_id(id) {
+            Ok(()) => self.failure = None,
+            Err(error) => self.note_failure(&error),
         }
     }
 

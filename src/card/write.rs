@@ -160,6 +160,25 @@ impl Card {
         }
     }
 
+    /// Stores what the card holds, if the last attempt failed and another is due.
+    pub(super) fn retry_store(&self) {
+        let mut writer = lock(&self.writer);
+        let Some(store) = &mut writer.store else {
+            return;
+        };
+        if !store.is_retry_due() {
+            return;
+        }
+        match self.current() {
+            Ok(current) => store.save_image(current.number, current.dataplane.image()),
+            Err(NoImage) => {
+                let election_id = lock(&self.arbitration).election_id();
+                store.retry_election_id(election_id);
+            }
+        }
+        self.note_state(store);
+    }
+
     fn open_image(&self, file: &[u8], purpose: Purpose) -> Result<Dataplane, WriteError> {
         let image = Image::from_bytes(file).map_err(WriteError::BadImage)?;
         if let Some(profile) = &self.settings.profile {

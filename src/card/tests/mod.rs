@@ -3,6 +3,7 @@
 mod mutants;
 mod patches;
 mod pull;
+mod state;
 
 use std::net::IpAddr;
 use std::sync::Arc;
