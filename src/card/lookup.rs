@@ -1,14 +1,21 @@
 //! Answers lookups: of addresses as text, of packed keys, and of one key with a trace.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
+use std::collections::hash_map::Entry;
+use std::ptr;
 use std::sync::atomic::Ordering;
 
+use foldhash::HashMap;
+
 use super::Card;
-use crate::route::{Hop, HopId, HopTable, Key, NO_ROUTE, ParseError, hop_or_dash};
-use crate::rpc::{MAX_BATCH, PackedKeysError, unpack_keys};
+use super::known_hops::KnownHops;
+use crate::route::{Hop, HopId, Key, ParseError, hop_or_dash};
+use crate::rpc::{Call, Exhausted, MAX_BATCH, PackedKeysError, unpack_keys};
 use crate::scheme::dataplane::{Dataplane, Table};
 use crate::scheme::{Read, UnknownTable};
+
+/// What an answer takes besides its two texts.
+const ANSWER_BYTES: usize = 48;
 
 /// Why a request for lookups was not answered.
 #[derive(Debug, thiserror::Error)]
@@ -21,6 +28,8 @@ pub(super) enum LookupError {
     UnknownTable(#[from] UnknownTable),
     #[error("the batch has {keys} keys; the limit is {MAX_BATCH}")]
     TooManyKeys { keys: usize },
+    #[error(transparent)]
+    NoRoom(#[from] Exhausted),
 }
 
 /// The answers to a batch of packed keys.
@@ -29,47 +38,6 @@ pub(super) struct PackedAnswers {
     pub ids: Vec<HopId>,
     /// The meaning of those ids that the client does not know yet.
     pub new_hops: BTreeMap<HopId, String>,
-}
-
-/// The hop ids that one client has been told the meaning of.
-#[derive(Default)]
-pub(super) struct KnownHops {
-    /// The hops as they were at the client's last reply.
-    hops: Option<Arc<HopTable>>,
-    /// Indexed by hop id.
-    is_known: Vec<bool>,
-}
-
-impl KnownHops {
-    /// Names those of `ids` that the client has not met, or knows by an earlier meaning.
-    fn introduce(&mut self, table: &Table, ids: &[HopId]) -> BTreeMap<HopId, String> {
-        let hops = table.shared_hops();
-        self.forget_changed(hops);
-        self.is_known.resize(hops.last_id() as usize + 1, false);
-        self.is_known[NO_ROUTE as usize] = true;
-        let mut introduced = BTreeMap::new();
-        for &id in ids {
-            if let Some(is_known) = self.is_known.get_mut(id as usize)
-                && !*is_known
-            {
-                *is_known = true;
-                introduced.insert(id, hop_or_dash(hops.get(id)).to_string());
-            }
-        }
-        introduced
-    }
-
-    /// Moves on to `hops`, and forgets the ids that mean something else there.
-    fn forget_changed(&mut self, hops: &Arc<HopTable>) {
-        if let Some(before) = &self.hops
-            && !Arc::ptr_eq(before, hops)
-        {
-            for (id, is_known) in (0..).zip(&mut self.is_known) {
-                *is_known = *is_known && before.get(id) == hops.get(id);
-            }
-        }
-        self.hops = Some(Arc::clone(hops));
-    }
 }
 
 impl Card {
@@ -100,7 +68,7 @@ impl Card {
         let keys = unpack_keys(table.kind(), packed_keys)?;
         self.admit_batch(keys.len())?;
         let ids = table.lookup_many(keys);
-        let new_hops = known.introduce(table, &ids);
+        let new_hops = known.introduce(table.shared_hops(), &ids)?;
         Ok(PackedAnswers { ids, new_hops })
     }
 
@@ -127,6 +95,34 @@ impl Card {
             .fetch_add(keys as u64, Ordering::Relaxed);
         Ok(())
     }
+}
+
+/// The text of each address's hop, if there is room for a reply of them all. Each distinct hop is
+/// spelt out only once before that is known, so a refusal is quick.
+pub(super) fn spell_out(
+    call: &Call,
+    addresses: &[String],
+    hops: &[Option<&Hop>],
+) -> Result<Vec<String>, Exhausted> {
+    let mut texts: HashMap<Option<*const Hop>, String> = HashMap::default();
+    let mut reply_bytes = 0_usize;
+    for (address, &hop) in addresses.iter().zip(hops) {
+        let text = match texts.entry(hop.map(ptr::from_ref)) {
+            Entry::Occupied(known) => known.into_mut(),
+            Entry::Vacant(unknown) => {
+                let text = hop_or_dash(hop).to_string();
+                call.reserve_reply(text.len())?;
+                unknown.insert(text)
+            }
+        };
+        let answer_bytes = ANSWER_BYTES + address.len() + text.len();
+        reply_bytes = reply_bytes.saturating_add(answer_bytes);
+    }
+    call.reserve_reply(reply_bytes)?;
+    let spelt = hops
+        .iter()
+        .map(|hop| texts[&hop.map(ptr::from_ref)].clone());
+    Ok(spelt.collect())
 }
 
 /// Parses an address, and finds the table to look it up in.

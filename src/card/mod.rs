@@ -8,6 +8,7 @@
 
 mod arbitration;
 mod banks;
+mod known_hops;
 mod lookup;
 mod metrics;
 mod pull;
@@ -35,6 +36,7 @@ use crate::rpc::proto::card_server::{CardServer, SERVICE_NAME};
 use crate::rpc::{Security, Services, Staging};
 use crate::scheme::dataplane::Dataplane;
 use arbitration::Arbitration;
+use status::Audit;
 use write::Writer;
 
 /// The most streams of lookups that may be open at once. Streams of patches have the same limit.
@@ -85,6 +87,7 @@ pub struct Card {
     lookup_streams: Arc<Semaphore>,
     patch_streams: Arc<Semaphore>,
     pulls: Arc<Semaphore>,
+    latest_audit: Arc<tokio::sync::Mutex<Option<Audit>>>,
     counters: Counters,
     health: HealthReporter,
     is_draining: watch::Receiver<bool>,
@@ -114,6 +117,7 @@ impl Card {
             lookup_streams: Arc::new(Semaphore::new(MAX_STREAMS)),
             patch_streams: Arc::new(Semaphore::new(MAX_STREAMS)),
             pulls: Arc::new(Semaphore::new(pull::MAX_PULLS)),
+            latest_audit: Arc::default(),
             counters: Counters::default(),
             health: services.health.clone(),
             is_draining: services.is_draining.subscribe(),

@@ -14,7 +14,7 @@ use crate::rpc::proto::{PullHeader, PullResponse};
 
 /// Each pull in progress has a copy of the image.
 pub(super) const MAX_PULLS: usize = 2;
-const CHUNK_BYTES: usize = 256 << 10;
+const CHUNK_BYTES: usize = 64 << 10;
 /// A client that takes no chunk for this long loses its pull.
 const CHUNK_TIMEOUT: Duration = Duration::from_secs(30);
 

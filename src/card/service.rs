@@ -4,6 +4,7 @@ use std::net::SocketAddr;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Instant;
 
 use bytes::Bytes;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
@@ -14,13 +15,16 @@ use tonic::{Code, Request, Response, Status, Streaming};
 
 use super::arbitration::{ArbitrationError, StreamId};
 use super::banks::PatchError;
-use super::lookup::{KnownHops, LookupError};
+use super::known_hops::KnownHops;
+use super::lookup::{LookupError, spell_out};
 use super::pull::{MAX_PULLS, Snapshot};
+use super::status::Audit;
 use super::write::{InstallOptions, WriteError};
 use super::{Card, MAX_STREAMS, NoImage};
 use crate::compiler::Purpose;
 use crate::lock;
 use crate::route::{HopId, hop_or_dash};
+use crate::rpc::Call;
 use crate::rpc::proto::{
     Answer, CardStatus, CardStatusRequest, InstallHeader, InstallRequest, InstallResponse,
     LookupRequest, LookupResponse, PatchRequest, PatchResponse, PullRequest, PullResponse,
@@ -54,7 +58,8 @@ impl card_server::Card for Arc<Card> {
     }
 
     async fn lookup(&self, request: Request<LookupRequest>) -> Reply<LookupResponse> {
-        self.answer(request.get_ref(), &mut KnownHops::default())
+        let call = Call::of(&request)?;
+        self.answer(&call, request.into_inner(), &mut KnownHops::new(&call))
             .map(Response::new)
     }
 
@@ -66,7 +71,8 @@ impl card_server::Card for Arc<Card> {
     ) -> Reply<Self::LookupStreamStream> {
         let permit = stream_permit(&self.lookup_streams)?;
         let card = Arc::clone(self);
-        let mut known = KnownHops::default();
+        let call = Call::of(&request)?;
+        let mut known = KnownHops::new(&call);
         // A request is read only when the last reply has been taken, so a slow client queues
         // nothing.
         let replies = request.into_inner().map(move |request| {
@@ -75,7 +81,7 @@ impl card_server::Card for Arc<Card> {
             if *card.is_draining.borrow() {
                 return Err(draining());
             }
-            card.answer(&request?, &mut known)
+            card.answer(&call, request?, &mut known)
         });
         Ok(Response::new(Box::pin(replies)))
     }
@@ -94,7 +100,7 @@ impl card_server::Card for Arc<Card> {
 
     async fn get_status(&self, request: Request<CardStatusRequest>) -> Reply<CardStatus> {
         let status = if request.get_ref().audit {
-            self.blocking(|card| Ok(card.audited_status())).await?
+            self.shared_audit().await?
         } else {
             self.current_status()
         };
@@ -207,10 +213,29 @@ impl Card {
         }
     }
 
+    /// An audit that began after this call. One runs at a time, and serves all who wait for it.
+    async fn shared_audit(self: &Arc<Self>) -> Result<CardStatus, Status> {
+        let asked = Instant::now();
+        let mut latest = Arc::clone(&self.latest_audit).lock_owned().await;
+        if let Some(audit) = &*latest
+            && audit.began > asked
+        {
+            return Ok(audit.status.clone());
+        }
+        // The lock goes with the work, which goes on even if the client leaves.
+        self.blocking(move |card| {
+            let began = Instant::now();
+            let status = card.audited_status();
+            Ok(latest.insert(Audit { began, status }).status.clone())
+        })
+        .await
+    }
+
     /// Answers one batch, all of it from one generation.
     fn answer(
         &self,
-        request: &LookupRequest,
+        call: &Call,
+        request: LookupRequest,
         known: &mut KnownHops,
     ) -> Result<LookupResponse, Status> {
         let current = self.current()?;
@@ -222,12 +247,11 @@ impl Card {
         };
         if request.packed_keys.is_empty() {
             let hops = self.look_up_addresses(dataplane, table, &request.addresses)?;
-            for (address, hop) in request.addresses.iter().zip(hops) {
-                reply.answers.push(Answer {
-                    address: address.clone(),
-                    hop: hop_or_dash(hop).to_string(),
-                });
-            }
+            let hops = spell_out(call, &request.addresses, &hops)?;
+            let answers = request.addresses.into_iter().zip(hops);
+            reply.answers = answers
+                .map(|(address, hop)| Answer { address, hop })
+                .collect();
         } else if let Some(table) = table
             && request.addresses.is_empty()
         {
@@ -312,7 +336,7 @@ impl From<LookupError> for Status {
         let code = match error {
             LookupError::BadAddress(_) | LookupError::BadPacking(_) => Code::InvalidArgument,
             LookupError::UnknownTable(_) => Code::NotFound,
-            LookupError::TooManyKeys { .. } => Code::ResourceExhausted,
+            LookupError::TooManyKeys { .. } | LookupError::NoRoom(_) => Code::ResourceExhausted,
         };
         Self::new(code, error.to_string())
     }

@@ -1,6 +1,7 @@
 //! The card's account of itself, which gRPC serves and the metrics are drawn from.
 
 use std::sync::atomic::Ordering;
+use std::time::Instant;
 
 use super::Card;
 use crate::compiler::Purpose;
@@ -10,6 +11,13 @@ use crate::rpc::proto::{CardStatus, MemoryStatus};
 use crate::rpc::table_statuses;
 use crate::scheme::dataplane::Dataplane;
 use crate::tools::report::{MemoryUse, memory_use};
+
+/// The outcome of hashing the memories again.
+#[derive(Debug)]
+pub(super) struct Audit {
+    pub began: Instant,
+    pub status: CardStatus,
+}
 
 impl Card {
     /// The status, with the digest that the image had when it began to forward.

@@ -2,10 +2,12 @@
 
 use std::io;
 use std::net::SocketAddr;
+use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::net::{TcpListener, lookup_host};
 use tokio::sync::watch;
+use tokio_stream::StreamExt;
 use tonic::service::Routes;
 use tonic::transport::Server;
 use tonic::transport::server::TcpIncoming;
@@ -14,7 +16,8 @@ use tonic_health::pb::health_server::{self, HealthServer};
 use tonic_health::server::{HealthReporter, HealthService};
 use tonic_reflection::server::Builder as ReflectionBuilder;
 
-use super::{Credentials, HostPort, proto};
+use super::limits::{Connections, Gate};
+use super::{Credentials, HostPort, Limits, proto};
 
 const MAX_STREAMS_PER_CONNECTION: u32 = 2048;
 /// Pings find a client that has vanished, which frees what it held, such as control of a card.
@@ -49,6 +52,7 @@ pub(crate) struct Services {
     pub routes: Routes,
     /// The names of the services in `routes`, for reflection and health.
     pub names: Vec<&'static str>,
+    pub limits: Limits,
     pub health: HealthReporter,
     /// Turns true when the listener starts to drain.
     pub is_draining: watch::Sender<bool>,
@@ -59,6 +63,7 @@ impl Services {
         Self {
             routes: Routes::default(),
             names: Vec::new(),
+            limits: Limits::default(),
             health: HealthReporter::new(),
             is_draining: watch::Sender::new(false),
         }
@@ -93,15 +98,17 @@ impl Services {
                 .tls_config(credentials.for_server())
                 .map_err(io::Error::other)?;
         }
-        let incoming = TcpIncoming::from(listener).with_nodelay(Some(true));
+        let connections = Connections::new(self.limits);
+        let incoming = TcpIncoming::from(listener)
+            .with_nodelay(Some(true))
+            .filter_map(|accepted| accepted.map(|stream| connections.admit(stream)).transpose());
         let mut is_draining = self.is_draining.subscribe();
         let shutdown = async move {
             // The wait fails only if the sender has gone, which is as good a reason to stop.
             let _ = is_draining.wait_for(|is_draining| *is_draining).await;
         };
-        let serving = server
-            .add_routes(routes)
-            .serve_with_incoming_shutdown(incoming, shutdown);
+        let gate = Gate::new(routes, Arc::clone(&connections));
+        let serving = server.serve_with_incoming_shutdown(gate, incoming, shutdown);
         let drain = async {
             stop.await;
             for name in self.names.iter().chain([&WHOLE_SERVER]) {
@@ -115,6 +122,7 @@ impl Services {
         tokio::select! {
             served = serving => served.map_err(io::Error::other),
             () = drain => Ok(()),
+            never = connections.enforce_deadlines() => never,
         }
     }
 }

@@ -112,6 +112,12 @@ async fn receive_chunks(
                 "more than the announced {size} bytes came"
             )));
         }
+        let length = bytes.len() + chunk.len();
+        if length > bytes.capacity() {
+            // Left to itself, the buffer could grow to twice the room that was reserved for it.
+            let capacity = length.saturating_mul(2).min(size as usize);
+            bytes.reserve_exact(capacity - bytes.len());
+        }
         bytes.extend_from_slice(&chunk);
     }
     if (bytes.len() as u64) < size {

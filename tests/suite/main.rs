@@ -16,6 +16,7 @@ mod hardware;
 mod inputs;
 mod live;
 mod looking;
+mod memory;
 mod mrt;
 mod programs;
 mod proof;

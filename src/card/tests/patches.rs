@@ -31,7 +31,7 @@ pub(super) fn patches(compiler: &mut Compiler, changes: &[Change]) -> Option<Vec
     Some(patches.into_iter().map(Into::into).collect())
 }
 
-fn route(prefix: &str, hop: Option<&str>) -> [Change; 1] {
+pub(super) fn route(prefix: &str, hop: Option<&str>) -> [Change; 1] {
     [Change {
         prefix: prefix.parse().unwrap(),
         hop: hop.map(|hop| hop.parse().unwrap()),
