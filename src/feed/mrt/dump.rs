@@ -98,7 +98,7 @@ impl Dump {
             | subtype::RIB_IPV6_MULTICAST_ADDPATH => tally.other_families += 1,
             subtype::RIB_GENERIC => self.read_generic(PathIds::Absent, body, batch, tally)?,
             subtype::RIB_GENERIC_ADDPATH => {
-                self.read_generic(PathIds::Present, body, batch, tally)?
+                self.read_generic(PathIds::Present, body, batch, tally)?;
             }
             subtype::GEO_PEER_TABLE => {}
             _ => {
