@@ -9,7 +9,7 @@ use std::ops::RangeInclusive;
 
 use ipnet::IpNet;
 
-use crate::route::{Attributes, Community, Hop, Source};
+use crate::route::{Attributes, Community, Hop, Peer, Source};
 
 const DEFAULT_LOCAL_PREF: u32 = 100;
 
@@ -43,8 +43,8 @@ pub(crate) struct Rule {
 }
 
 impl Rule {
-    fn matches(&self, prefix: &IpNet, peer: IpAddr, attributes: &Attributes) -> bool {
-        self.peer.is_none_or(|wanted| wanted == peer)
+    fn matches(&self, prefix: &IpNet, peer: &Peer, attributes: &Attributes) -> bool {
+        self.peer.is_none_or(|wanted| peer.has_address(wanted))
             && self.prefix.is_none_or(|outer| outer.contains(prefix))
             && self
                 .length
@@ -59,7 +59,7 @@ impl Rule {
 impl Policy {
     /// Whether `only_peer` rules a source out.
     pub(super) fn excludes(&self, source: &Source) -> bool {
-        matches!((source, self.only_peer), (Source::Peer(peer), Some(only)) if peer.address != only)
+        matches!((source, self.only_peer), (Source::Peer(peer), Some(only)) if !peer.has_address(only))
     }
 
     /// The hop and the local preference that a path competes with, or `None` if it is rejected
@@ -77,7 +77,7 @@ impl Policy {
             Source::Peer(peer) => self
                 .rules
                 .iter()
-                .find(|rule| rule.matches(prefix, peer.address, attributes)),
+                .find(|rule| rule.matches(prefix, peer, attributes)),
             Source::Static => None,
         };
         if rule.is_some_and(|rule| rule.reject) {

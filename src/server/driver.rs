@@ -296,3 +296,44 @@ impl Driver {
         self.status.send_replace(self.core.status());
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::server::config::Config;
+    use crate::server::tables::{Mode, TableId};
+
+    #[test]
+    fn lag_counts_from_the_socket_while_a_batch_waits_and_after() {
+        let (messages, receiver) = mpsc::sync_channel(1);
+        let core = Core::new(&Config::default(), None, Mode::Follow);
+        let (publisher, status) = watch::channel(core.status());
+        let handle = CoreHandle {
+            messages,
+            status,
+            backlog: Backlog::default(),
+        };
+        let queues = Queues::default();
+        let queue = queues.subscribe(TableId::DEFAULT);
+        let mut driver = Driver {
+            core,
+            queues,
+            sockets: HashMap::new(),
+            status: publisher,
+            backlog: Arc::clone(&handle.backlog),
+            taken: Vec::new(),
+        };
+        let age = Duration::from_secs(5);
+        let since = Instant::now() - age;
+
+        handle
+            .received(ConnectionId(0), Batch::default(), since)
+            .unwrap();
+        assert!(handle.lag() >= age);
+
+        driver.handle(receiver.recv().unwrap());
+        driver.carry_out_effects(Instant::now());
+        assert_eq!(handle.lag(), Duration::ZERO);
+        assert_eq!(queue.oldest(), Some(since));
+    }
+}

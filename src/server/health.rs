@@ -46,7 +46,7 @@ pub(crate) enum Concern {
     Resyncing { rib: String },
     #[error("{rib} is stale: its router was last heard {} ago", span(*.silence))]
     Stale { rib: String, silence: Duration },
-    #[error("{rib} has lost its last peer")]
+    #[error("{rib} has lost its last peer, and has not been whole since")]
     Deserted { rib: String },
     #[error("{rib} is lost, and no other table can take over")]
     Lost { rib: String },
@@ -91,11 +91,15 @@ pub(crate) enum Concern {
     #[error("paths left out because they came with no next hop: {0}")]
     NoNextHop(u64),
     #[error(
-        "{0}: routes left out because zebra has not sent their next hop: {1}; configure `no fpm use-next-hop-groups`"
+        "{0}: routes for which zebra has not sent a next hop: {1}; configure `no fpm use-next-hop-groups`"
     )]
     Unresolved(RouterId, u64),
     #[error("routes treated as withdrawn for a malformed attribute: {0}")]
     Malformed(u64),
+    #[error("routes left out because they have MPLS labels, as with 6PE: {0}")]
+    Labelled(u64),
+    #[error("routes left out because their path holds the router's own AS: {0}")]
+    Looped(u64),
     #[error("messages left out for being of other families than IPv4 and IPv6 unicast: {0}")]
     OtherFamilies(u64),
     /// A guess that a feed has made, or what was left out of files that the operator chose.
@@ -121,6 +125,8 @@ impl Concern {
             | Self::UnheardPeers { .. }
             | Self::Silent(_)
             | Self::Malformed(_)
+            | Self::Labelled(_)
+            | Self::Looped(_)
             | Self::OtherFamilies(_)
             | Self::Remark(_) => Severity::Note,
             _ => Severity::Alarm,

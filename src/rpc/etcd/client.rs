@@ -1,11 +1,19 @@
 //! The calls to etcd. Each has a deadline, so that a server never hangs on it.
+//!
+//! A member of the cluster may hang without refusing anything, and a deadline and a retry together
+//! would outlast a lease. So what must be timely goes through every member at once.
 
 use std::convert::Infallible;
+use std::hash::{BuildHasher, RandomState};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 use etcd_client::{
-    Client, Compare, CompareOp, ConnectOptions, GetOptions, KeyValue, PutOptions, Txn, TxnOp,
+    Client, Compare, CompareOp, ConnectOptions, GetOptions, KeyValue, LeaseGrantOptions,
+    PutOptions, Txn, TxnOp,
 };
+use tokio::task::JoinSet;
 
 use super::{EtcdError, EtcdSettings, Members};
 use crate::rpc::Credentials;
@@ -19,7 +27,10 @@ const ELECTION_ATTEMPTS: usize = 256;
 
 #[derive(Clone)]
 pub(crate) struct Etcd {
-    client: Client,
+    /// One for each member of the cluster.
+    clients: Vec<Client>,
+    /// The member that was last the first to answer.
+    quickest: Arc<AtomicUsize>,
     /// What all our keys start with. It ends in a slash.
     prefix: String,
 }
@@ -53,67 +64,77 @@ impl Etcd {
         } else {
             "http"
         };
-        let urls: Vec<String> = settings
-            .endpoints
-            .iter()
-            .map(|endpoint| format!("{scheme}://{endpoint}"))
-            .collect();
+        let mut clients = Vec::new();
+        for endpoint in &settings.endpoints {
+            let url = format!("{scheme}://{endpoint}");
+            clients.push(call(Client::connect([url], Some(options.clone()))).await?);
+        }
         let prefix = format!("{}/", settings.prefix.trim_end_matches('/'));
         Ok(Self {
-            client: call(Client::connect(urls, Some(options))).await?,
+            clients,
+            quickest: Arc::default(),
             prefix,
         })
     }
 
-    /// Keeps a key under a lease, and puts it back whenever that has run out.
-    pub async fn stay_registered(&self, key: &str) -> ! {
-        let key = self.full_key(key);
-        let mut lease = None;
-        let mut last_error = None;
-        loop {
-            let Err(error) = self.hold(&key, &mut lease).await;
-            if last_error.as_ref() != Some(&error) {
-                tracing::warn!("cannot stay registered: {error}");
-            }
-            last_error = Some(error);
-            tokio::time::sleep(RENEW_INTERVAL).await;
+    /// Makes a call through every member, and returns the first good reply.
+    async fn ask_all<T, F>(&self, request: impl Fn(Client) -> F) -> Result<T, EtcdError>
+    where
+        T: Send + 'static,
+        F: Future<Output = Result<T, etcd_client::Error>> + Send + 'static,
+    {
+        let mut calls = JoinSet::new();
+        for (member, client) in self.clients.iter().enumerate() {
+            let reply = call(request(client.clone()));
+            calls.spawn(async move { (member, reply.await) });
         }
+        let mut last_error = EtcdError::Timeout;
+        while let Some(Ok((member, reply))) = calls.join_next().await {
+            match reply {
+                Ok(reply) => {
+                    self.quickest.store(member, Ordering::Relaxed);
+                    return Ok(reply);
+                }
+                Err(error) => last_error = error,
+            }
+        }
+        Err(last_error)
     }
 
-    /// Puts a key under a lease, and renews that until something fails. The lease of an earlier
-    /// call is used again if it still runs, so that a broken connection does not depose a leader.
-    async fn hold(&self, key: &str, lease: &mut Option<i64>) -> Result<Infallible, EtcdError> {
-        let mut client = self.client.clone();
-        let id = match *lease {
-            Some(id) if call(client.lease_time_to_live(id, None)).await?.ttl() > 0 => id,
-            _ => call(client.lease_grant(LEASE_SECONDS, None)).await?.id(),
-        };
-        *lease = Some(id);
-        call(client.put(key, "", Some(PutOptions::new().with_lease(id)))).await?;
-        let (mut keeper, mut replies) = call(client.lease_keep_alive(id)).await?;
-        loop {
-            call(keeper.keep_alive()).await?;
-            let reply = call(replies.message()).await?;
-            if reply.is_none_or(|reply| reply.ttl() <= 0) {
-                return Err(EtcdError::LeaseExpired);
-            }
-            tokio::time::sleep(RENEW_INTERVAL).await;
+    /// Keeps a key under a lease, and puts it back whenever that has run out.
+    pub async fn stay_registered(&self, key: &str) -> ! {
+        // We choose the lease's id, so that all members renew the same one. It must be positive.
+        let lease = (RandomState::new().hash_one(key) >> 1 | 1) as i64;
+        // Dropping the set ends its tasks.
+        let mut keepers = JoinSet::new();
+        for client in &self.clients {
+            keepers.spawn(keep_registered(client.clone(), self.full_key(key), lease));
         }
+        std::future::pending().await
     }
 
     /// Removes a key at once, so that nobody waits for its lease.
     pub async fn resign(&self, key: &str) {
-        let mut client = self.client.clone();
-        if let Err(error) = call(client.delete(self.full_key(key), None)).await {
+        let delete = |mut client: Client| {
+            let key = self.full_key(key);
+            async move { client.delete(key, None).await }
+        };
+        if let Err(error) = self.ask_all(delete).await {
             tracing::warn!("cannot resign: {error}");
         }
     }
 
     /// The servers and cards that are registered, each in the order in which they came.
     pub async fn members(&self) -> Result<Members, EtcdError> {
-        let mut client = self.client.clone();
-        let options = GetOptions::new().with_prefix();
-        let reply = call(client.get(self.prefix.as_str(), Some(options))).await?;
+        let list = |mut client: Client| {
+            let prefix = self.prefix.clone();
+            async move {
+                client
+                    .get(prefix, Some(GetOptions::new().with_prefix()))
+                    .await
+            }
+        };
+        let reply = self.ask_all(list).await?;
         let mut entries: Vec<&KeyValue> = reply.kvs().iter().collect();
         entries.sort_by_key(|entry| entry.create_revision());
 
@@ -135,7 +156,7 @@ impl Etcd {
 
     /// An id higher than `above` and than any given out before, if `server` is still registered.
     pub async fn election_id(&self, server: &str, above: u64) -> Result<u64, EtcdError> {
-        let mut client = self.client.clone();
+        let mut client = self.clients[self.quickest.load(Ordering::Relaxed)].clone();
         let counter_key = self.full_key("election");
         let server_key = self.full_key(&format!("servers/{server}"));
         for _ in 0..ELECTION_ATTEMPTS {
@@ -171,6 +192,37 @@ impl Etcd {
     fn relative_key<'a>(&self, entry: &'a KeyValue) -> Option<&'a str> {
         let key = entry.key_str().ok()?.strip_prefix(self.prefix.as_str())?;
         (!key.contains(char::is_control)).then_some(key)
+    }
+}
+
+/// Keeps a key under a lease, through one member.
+async fn keep_registered(mut client: Client, key: String, lease: i64) {
+    let mut last_error = None;
+    loop {
+        let Err(error) = hold(&mut client, &key, lease).await;
+        if last_error.as_ref() != Some(&error) {
+            tracing::warn!("cannot stay registered through one of etcd's members: {error}");
+        }
+        last_error = Some(error);
+        tokio::time::sleep(RENEW_INTERVAL).await;
+    }
+}
+
+/// Puts a key under a lease, and renews that until something fails. A lease that still runs is used
+/// again, so that a broken connection does not depose a leader.
+async fn hold(client: &mut Client, key: &str, id: i64) -> Result<Infallible, EtcdError> {
+    let options = LeaseGrantOptions::new().with_id(id);
+    // This fails if the lease exists already. Any other failure shows in the next call too.
+    let _ = call(client.lease_grant(LEASE_SECONDS, Some(options))).await;
+    call(client.put(key, "", Some(PutOptions::new().with_lease(id)))).await?;
+    let (mut keeper, mut replies) = call(client.lease_keep_alive(id)).await?;
+    loop {
+        call(keeper.keep_alive()).await?;
+        let reply = call(replies.message()).await?;
+        if reply.is_none_or(|reply| reply.ttl() <= 0) {
+            return Err(EtcdError::LeaseExpired);
+        }
+        tokio::time::sleep(RENEW_INTERVAL).await;
     }
 }
 

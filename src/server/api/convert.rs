@@ -29,6 +29,8 @@ impl From<&CoreStatus> for proto::ControllerStatus {
         let left_out = [
             ("no_next_hop", left_out.no_next_hop),
             ("unresolved", left_out.unresolved),
+            ("labelled", left_out.labelled),
+            ("as_loop", left_out.looped),
             ("malformed", left_out.malformed),
             ("other_family", left_out.other_families),
         ];
@@ -94,13 +96,14 @@ pub(super) fn card_link(
     table: &TableStatus,
     backlog: Duration,
 ) -> proto::CardLink {
+    let is_disproved = card.proofs.failure.is_some();
     let mut link = proto::CardLink::from(card);
     if link.held.is_empty() && link.left_to.is_empty() {
         link.held = or_empty(table.objections.first());
     }
     link.lag_seconds = link.lag_seconds.max(backlog.as_secs_f64());
     let is_behind = link.lag_seconds >= NOTABLE_BACKLOG.as_secs_f64();
-    link.in_sync &= link.held.is_empty() && link.waiting == 0 && !is_behind;
+    link.in_sync &= link.held.is_empty() && link.waiting == 0 && !is_behind && !is_disproved;
     link
 }
 

@@ -34,7 +34,7 @@ pub(crate) enum Standing {
     Resyncing,
     /// Its feed is lost.
     Stale,
-    /// Its router is there, but its peers have all gone.
+    /// Its peers have all gone, and none has sent its whole table since.
     Deserted,
     /// Nothing keeps it current.
     Snapshot,

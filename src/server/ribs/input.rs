@@ -71,6 +71,8 @@ pub(crate) struct Omissions {
     pub unresolved: u64,
     pub malformed: u64,
     pub other_families: u64,
+    pub labelled: u64,
+    pub looped: u64,
     pub remarks: Vec<String>,
 }
 
@@ -80,6 +82,8 @@ impl Omissions {
         self.unresolved == tally.unresolved
             && self.malformed == tally.malformed
             && self.other_families == tally.other_families
+            && self.labelled == tally.labelled
+            && self.looped == tally.looped
             && self.remarks.len() == tally.notes.len().min(MAX_REMARKS)
     }
 }
@@ -90,6 +94,8 @@ impl From<&Tally> for Omissions {
             unresolved: tally.unresolved,
             malformed: tally.malformed,
             other_families: tally.other_families,
+            labelled: tally.labelled,
+            looped: tally.looped,
             remarks: tally.notes.iter().take(MAX_REMARKS).cloned().collect(),
         }
     }

@@ -254,7 +254,7 @@ impl Router {
             Phase::Whole => Some(Standing::Live),
             Phase::Resyncing if is_expected_back => Some(Standing::Resyncing),
             Phase::Resyncing => Some(Standing::Stale),
-            Phase::Deserted => Some(Standing::Deserted),
+            Phase::Deserted | Phase::Partial => Some(Standing::Deserted),
             Phase::Syncing | Phase::Dropped(_) => None,
         }
     }

@@ -16,6 +16,9 @@ pub(super) enum Phase {
     Resyncing,
     /// Every peer of it has gone down, and none has come back and sent its table.
     Deserted,
+    /// It was deserted, and was filling again when its session was lost. It may have been in use,
+    /// so its paths stay for their hold, but it is not whole.
+    Partial,
     /// It has passed a limit, and has been emptied. It takes nothing until the next session.
     Dropped(Excess),
 }
@@ -74,7 +77,9 @@ impl View {
     /// Notes that its last peer has gone down.
     pub fn desert(&mut self, clock: Duration) {
         // In a resync, the peers that have stale paths may yet come up.
-        if matches!(self.phase, Phase::Whole | Phase::Resyncing) && self.rib.paths() == 0 {
+        if matches!(self.phase, Phase::Whole | Phase::Resyncing | Phase::Partial)
+            && self.rib.paths() == 0
+        {
             self.phase = Phase::Deserted;
             self.growth = Growth::new(clock);
         }
@@ -94,7 +99,8 @@ impl View {
         self.growth = Growth::new(clock);
         self.phase = match self.phase {
             Phase::Whole | Phase::Resyncing => Phase::Resyncing,
-            Phase::Syncing | Phase::Deserted | Phase::Dropped(_) => Phase::Syncing,
+            Phase::Deserted | Phase::Partial => Phase::Partial,
+            Phase::Syncing | Phase::Dropped(_) => Phase::Syncing,
         };
     }
 
@@ -119,8 +125,10 @@ impl View {
         match self.phase {
             Phase::Whole | Phase::Dropped(_) => return false,
             // A router that has sent no route may only be starting up.
-            Phase::Syncing | Phase::Deserted if !self.growth.has_grown() => return false,
-            Phase::Syncing | Phase::Deserted | Phase::Resyncing => {}
+            Phase::Syncing | Phase::Deserted | Phase::Partial if !self.growth.has_grown() => {
+                return false;
+            }
+            _ => {}
         }
         // A peer that keeps flapping never ends its streams, and must not keep the others waiting.
         let is_saturated =
@@ -140,7 +148,9 @@ impl View {
 
     /// Whether nothing is left of it that the router has said in this session or that is held.
     pub fn has_expired(&self) -> bool {
-        self.phase == Phase::Resyncing && self.streams.is_empty() && self.rib.paths() == 0
+        matches!(self.phase, Phase::Resyncing | Phase::Partial)
+            && self.streams.is_empty()
+            && self.rib.paths() == 0
     }
 
     pub fn stale_paths(&self) -> u64 {

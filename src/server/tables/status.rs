@@ -10,6 +10,9 @@ use crate::server::health::{Concern, Health};
 use crate::server::ribs::{Offer, RibId, Ribs, Standing};
 use crate::server::targets::Objection;
 
+/// Makes the concern for so many things left out.
+type Count = fn(u64) -> Concern;
+
 /// What the source has sent, and the table lacks.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) struct LeftOut {
@@ -21,6 +24,10 @@ pub(crate) struct LeftOut {
     pub malformed: u64,
     /// Messages of other families than IPv4 and IPv6 unicast.
     pub other_families: u64,
+    /// Routes with MPLS labels, such as those of 6PE.
+    pub labelled: u64,
+    /// Pre-policy routes through the router's own AS.
+    pub looped: u64,
 }
 
 #[derive(Debug, Clone, Default)]
@@ -118,8 +125,10 @@ impl Table {
             concerns.push(Concern::FilteredLocRib);
         }
         let left_out = left_out(ribs, &offer.rib);
-        let counts: [(u64, fn(u64) -> Concern); 3] = [
+        let counts: [(u64, Count); 5] = [
             (left_out.no_next_hop, Concern::NoNextHop),
+            (left_out.labelled, Concern::Labelled),
+            (left_out.looped, Concern::Looped),
             (left_out.malformed, Concern::Malformed),
             (left_out.other_families, Concern::OtherFamilies),
         ];
@@ -145,6 +154,8 @@ fn left_out(ribs: &Ribs, id: &RibId) -> LeftOut {
     }
     if let Some(omissions) = ribs.omissions(id) {
         left_out.unresolved = omissions.unresolved;
+        left_out.labelled = omissions.labelled;
+        left_out.looped = omissions.looped;
         left_out.malformed = omissions.malformed;
         left_out.other_families = omissions.other_families;
     }

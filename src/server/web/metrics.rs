@@ -56,7 +56,7 @@ pub(super) fn write(
     let changes = status.route_changes as f64;
     sheet.single(Counter, "fibforge_route_changes_total", help, changes)?;
 
-    let help = "From a change reaching the RIB to a card forwarding with it.";
+    let help = "From a change reaching the socket to a card forwarding with it.";
     sheet.histogram("fibforge_patch_delay_seconds", help, patch_delay)?;
 
     if let Some(kernel) = status.kernel {

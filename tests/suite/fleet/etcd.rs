@@ -5,14 +5,16 @@
 
 use std::net::TcpListener;
 use std::process::{Child, Command, Stdio};
-use std::time::Instant;
+use std::thread;
+use std::time::{Duration, Instant};
 
 use super::certificates::{Authority, Identity};
 use super::churn::Churn;
 use super::comes_to_yield_to;
 use crate::support::Scratch;
-use crate::support::process::{ANY_PORT, Daemon, eventually, fibforge, kill};
-use crate::support::router::{QUICK, serve};
+use crate::support::feed_bytes::POST;
+use crate::support::process::{ANY_PORT, Daemon, eventually, fibforge, kill, signal};
+use crate::support::router::{QUICK, Router, serve};
 
 const MARKER: &str = "8.0.0.0";
 
@@ -20,7 +22,7 @@ fn marker_route(name: &str) -> String {
     format!("[static]\n'{MARKER}/8' = '{name}'")
 }
 
-/// An etcd of one member, killed when it is dropped.
+/// A member of an etcd, killed when it is dropped.
 struct Etcd {
     address: String,
     child: Child,
@@ -53,6 +55,29 @@ impl Etcd {
         let child = command.spawn().expect("cannot run etcd");
         Self { address, child }
     }
+
+    /// The three members of a cluster.
+    fn start_cluster(scratch: &Scratch) -> [Self; 3] {
+        let addresses: [String; 6] = free_addresses();
+        let peer_url = |member: usize| format!("http://{}", addresses[3 + member]);
+        let cluster = [0, 1, 2].map(|member| format!("m{member}={}", peer_url(member)));
+        [0, 1, 2].map(|member| {
+            let address = addresses[member].clone();
+            let client_url = format!("http://{address}");
+            let child = Command::new("etcd")
+                .args(["--name", &format!("m{member}")])
+                .args(["--data-dir", &scratch.path(&format!("etcd{member}"))])
+                .args(["--listen-client-urls", &client_url])
+                .args(["--advertise-client-urls", &client_url])
+                .args(["--listen-peer-urls", &peer_url(member)])
+                .args(["--initial-advertise-peer-urls", &peer_url(member)])
+                .args(["--initial-cluster", &cluster.join(",")])
+                .stderr(Stdio::null())
+                .spawn()
+                .expect("cannot run etcd");
+            Self { address, child }
+        })
+    }
 }
 
 impl Drop for Etcd {
@@ -61,9 +86,9 @@ impl Drop for Etcd {
     }
 }
 
-/// Two loopback addresses that are free. Both are bound at once, so that they differ.
-fn free_addresses() -> [String; 2] {
-    let listeners = [ANY_PORT; 2].map(|address| TcpListener::bind(address).unwrap());
+/// Loopback addresses that are free. All are bound at once, so that they differ.
+fn free_addresses<const N: usize>() -> [String; N] {
+    let listeners = [ANY_PORT; N].map(|address| TcpListener::bind(address).unwrap());
     listeners.map(|listener| listener.local_addr().unwrap().to_string())
 }
 
@@ -183,4 +208,55 @@ fn registered_cards_are_shared_out_over_tls() {
 
     other.signal("TERM");
     eventually("the cards return", || share_of("one") == CARDS);
+}
+
+#[test]
+#[ignore = "needs etcd"]
+fn a_standby_takes_over_from_a_leader_whose_feed_is_cut() {
+    let scratch = Scratch::new();
+    let card = Daemon::card();
+    let etcd = Etcd::start(&scratch, None);
+    let table = [POST.announce(1, &["1.0.0.0/8"])];
+    let first = start_candidate(&scratch, &etcd, &card, "first");
+    let first_feed = Router::connect(&first, &table);
+    card.comes_to_answer(MARKER, "first");
+    let second = start_candidate(&scratch, &etcd, &card, "second");
+    let mut second_feed = Router::connect(&second, &table);
+    comes_to_stand_by(&second);
+
+    // The hold is longer than the wait.
+    drop(first_feed);
+    card.comes_to_answer(MARKER, "second");
+    second_feed.send(&[POST.announce(1, &["2.0.0.0/8"])]);
+    card.comes_to_answer("2.0.0.0", "192.0.2.1");
+}
+
+#[test]
+#[ignore = "needs etcd"]
+fn a_leader_keeps_its_lease_while_any_one_member_hangs() {
+    let scratch = Scratch::new();
+    let card = Daemon::card();
+    let cluster = Etcd::start_cluster(&scratch);
+    let start_server = |name: &str| {
+        let mut args = vec!["--card", card.address.as_str(), "--name", name];
+        for member in &cluster {
+            args.extend(["--etcd", member.address.as_str()]);
+        }
+        serve(&scratch, &marker_route(name), &args)
+    };
+    let leader = start_server("first");
+    card.comes_to_answer(MARKER, "first");
+    let standby = start_server("second");
+    comes_to_yield_to(&standby, "first");
+    let election_id = card.card_status()["election_id"].clone();
+
+    for member in &cluster {
+        signal(&member.child, "STOP");
+        // This is twice the lease.
+        thread::sleep(Duration::from_secs(6));
+        signal(&member.child, "CONT");
+        leader.comes_to_clear_alarms();
+    }
+    assert_eq!(leader.status()["role"], "leader");
+    assert_eq!(card.card_status()["election_id"], election_id);
 }

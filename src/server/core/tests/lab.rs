@@ -18,6 +18,7 @@ use crate::server::core::{Core, Effect, Input};
 use crate::server::health::Severity;
 use crate::server::ribs::{Batch, ConnectionId, Dump, FeedInput, FeedState, Protocol, RouterId};
 use crate::server::tables::{Mode, TableId};
+use crate::server::targets::kernel::KernelSettings;
 use crate::server::targets::runner::Runner;
 use crate::server::targets::{Plan, Progress, Queue, Queues, TableSize, Target, TargetName};
 
@@ -220,6 +221,10 @@ impl Lab {
     pub fn in_mode(mode: Mode) -> Self {
         let mut config = Config::default();
         config.endpoints.follow.push("dumps".into());
+        config.endpoints.kernel = Some(KernelSettings {
+            table: 100,
+            protocol: 201,
+        });
         let queues = Queues::default();
         Self {
             core: Core::new(&config, None, mode),

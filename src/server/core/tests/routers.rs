@@ -286,3 +286,32 @@ fn one_router_too_many_is_refused() {
     assert_eq!(lab.core.status().refused_connections, 1);
     assert!(lab.alarms()[0].starts_with("a router was turned away"));
 }
+
+#[test]
+fn our_own_kernel_table_does_not_come_back_as_a_vrf() {
+    let mut lab = Lab::new();
+    let router = lab.connect("zebra");
+    let scope = |table| Scope {
+        view: View::Fpm,
+        vrf: Vrf::Table(table),
+    };
+    for table in [100, 101] {
+        lab.send(router, [Event::Enter(scope(table)), announce(1, 0..10)]);
+    }
+    assert_eq!(lab.core.status().feeds[1].paths, [(scope(101), 10)]);
+}
+
+#[test]
+fn routes_that_came_after_the_last_peer_was_lost_get_their_hold_too() {
+    let mut lab = Lab::new();
+    let router = lab.sync("r1", 1, 0..10);
+    lab.send(
+        router,
+        [Event::PeerDown(peer(1)), peer_up(1), announce(1, 0..5)],
+    );
+    lab.disconnect(router);
+    lab.wait(119.0);
+    assert_eq!(lab.routes(), 5);
+    lab.wait(2.0);
+    assert_eq!(lab.routes(), 0);
+}

@@ -41,12 +41,10 @@ use super::Queues;
 use crate::compiler::{FitOptions, Profile};
 use crate::lock;
 use crate::rpc::{Credentials, HostPort};
-use crate::server::config::SharedConfig;
+use crate::server::config::{MAX_CARDS, SharedConfig};
 use crate::server::election::Election;
 use crate::server::tables::TableId;
 
-/// Configured and registered cards count together.
-const MAX_CARDS: usize = 4096;
 /// How soon a card that was configured or has registered gets its runner.
 const REVIEW_INTERVAL: Duration = Duration::from_millis(100);
 

@@ -1,6 +1,7 @@
 //! Against the real kernel, each test in a network namespace of its own, as `ip route` sees it.
 
 use std::process::Command;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
@@ -10,14 +11,17 @@ use netlink_packet_route::route::{RouteAddress, RouteAttribute};
 use netlink_sys::Socket;
 use netlink_sys::protocols::NETLINK_ROUTE;
 
-use super::KernelSettings;
 use super::table::{KernelStatus, KernelTable};
+use super::{KernelSettings, ManagedKernel};
 use crate::compiler::fit_tests::internet;
 use crate::fib::{Change, Fib};
 use crate::ingest::Loader;
 use crate::route::{Hop, KeyKind};
 use crate::scheme::dataplane::Dataplane;
 use crate::scheme::{Schemes, compile};
+use crate::server::config::{Config, SharedConfig};
+use crate::server::tables::{Content, TableId, Update};
+use crate::server::targets::Queues;
 use crate::verify::verify;
 
 const SETTINGS: KernelSettings = KernelSettings {
@@ -283,6 +287,48 @@ fn a_gateway_off_every_network_is_written_onlink_if_it_has_an_interface() {
             .unwrap();
         assert_eq!(shown(), due);
         assert_eq!(table.status().corrected, 1);
+    });
+}
+
+#[test]
+#[ignore = "needs root, unshare and ip"]
+fn a_full_table_is_guarded_from_a_server_that_knows_little() {
+    in_namespace(|| {
+        let route = |index: u32| format!("10.{}.{}.0/24 192.0.2.2", index / 64, index % 64 * 4);
+        let routes = |count: u32| (0..count).map(route).collect::<Vec<String>>().join("; ");
+        write_and_close(&routes(2000));
+
+        let mut config = Config::default();
+        config.endpoints.follow.push("dumps".into());
+        let kernel = ManagedKernel::new(SETTINGS).unwrap();
+        let queues = Queues::default();
+        let runtime = tokio::runtime::Runtime::new().unwrap();
+        let config = Arc::new(SharedConfig::new(&config));
+        runtime.spawn(Arc::clone(&kernel).maintain(config, queues.clone()));
+        let content = Content::Resent(tables(&routes(10)).into());
+        let update = Update {
+            table: TableId::DEFAULT,
+            content,
+        };
+        let serve_until = |is_done: &dyn Fn() -> bool| {
+            let deadline = Instant::now() + Duration::from_secs(60);
+            while !is_done() {
+                assert!(Instant::now() < deadline);
+                queues.send(&update, Instant::now());
+                std::thread::sleep(Duration::from_millis(20));
+            }
+        };
+
+        serve_until(&|| !kernel.alarms().is_empty());
+        assert_eq!(
+            kernel.alarms(),
+            ["it is held: table ipv4 would fall from 2000 to 10 routes"]
+        );
+        assert_eq!(shown().len(), 2000);
+
+        assert!(kernel.runner.release());
+        serve_until(&|| kernel.status().routes == 10);
+        assert_eq!(shown().len(), 10);
     });
 }
 
