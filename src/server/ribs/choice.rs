@@ -133,7 +133,7 @@ impl Ribs {
         let rib = self.name(&offer.rib);
         match offer.standing {
             Standing::Live | Standing::Snapshot => {
-                router.view_concerns(*scope, &self.timers, concerns)
+                router.view_concerns(*scope, &self.timers, concerns);
             }
             Standing::Resyncing => concerns.push(Concern::Resyncing { rib }),
             Standing::Stale => concerns.push(Concern::Stale {

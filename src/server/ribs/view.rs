@@ -62,7 +62,7 @@ impl View {
         }
         match event {
             Event::EndOfRib(peer, family) => {
-                self.streams.end_of_rib(Source::Peer(peer), family, clock)
+                self.streams.end_of_rib(Source::Peer(peer), family, clock);
             }
             Event::PeerDown(down) => self
                 .streams

@@ -117,7 +117,7 @@ impl Writer {
                 .and_then(Forwarding::onlink);
             match (refusal.code, onlink) {
                 (libc::ENETUNREACH | libc::EHOSTUNREACH, Some(onlink)) => {
-                    off_network.push((write, onlink))
+                    off_network.push((write, onlink));
                 }
                 _ => failed.push(FailedWrite {
                     write,

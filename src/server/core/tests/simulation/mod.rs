@@ -309,15 +309,15 @@ impl World {
 
     fn check_routes(&self, [router, view]: [usize; 2], status: &CoreStatus) {
         let model = &self.nodes[router].model;
-        let mut held: [Set; 2] = [0, 0];
         let mut unaccounted = 0;
         let mut is_exact = true;
         for family in 0..2 {
+            let mut held: Set = 0;
             for index in 0..PREFIXES {
                 let Some(hop) = self.lab.target.holds.get(&network(family, index).into()) else {
                     continue;
                 };
-                held[family] |= 1 << index;
+                held |= 1 << index;
                 let routes = |peer: usize| model.routes(Stream { view, peer, family });
                 let [from_router, from_view, peer] = origin(hop);
                 let is_known = [from_router, from_view] == [router, view]
@@ -329,10 +329,7 @@ impl World {
                 is_exact &= is_known && best == Some(peer);
             }
             let required = model.union(view, family, self.accepted, Routes::required);
-            self.require(
-                required & !held[family] == 0,
-                "a route has gone without cause",
-            );
+            self.require(required & !held == 0, "a route has gone without cause");
         }
         self.require(
             unaccounted <= status.table.held_withdrawals,
