@@ -68,35 +68,46 @@ fn a_lan_goes_away_even_if_a_daemon_ignores_sigterm() {
     }
 }
 
-/// Runs recipes of `tests/route-servers.sh` in parallel, since they mostly wait for their daemons.
-fn check_recipes(recipes: &[&str]) {
+/// Runs `tests/route-servers.sh` for each daemon and setup, in parallel, since they mostly wait.
+fn check_recipes(recipes: &[(&str, &str)]) {
     let script = &source_file("tests/route-servers.sh");
     thread::scope(|scope| {
-        for recipe in recipes {
+        for (daemon, setup) in recipes {
             scope.spawn(move || {
-                let output = run("bash", &[script, FIBFORGE, recipe], b"").ok();
-                assert_mentions(&output, &["restart: the card holds"]);
+                let output = run("bash", &[script, FIBFORGE, daemon, setup], b"").ok();
+                assert_mentions(&output, &["every step has passed"]);
             });
         }
     });
 }
 
 #[test]
-#[ignore = "needs root, iproute2, jq, BIRD 2 and FRR"]
+#[ignore = "needs root, iproute2, jq, BIRD 2, FRR 8 and .ci/debian13"]
 fn frr_keeps_the_card_current() {
-    check_recipes(&["frr-bmp", "frr-fpm", "frr-fpm-inline"]);
+    check_recipes(&[
+        ("frr8", "fpm"),
+        ("frr8", "fpm-groups"),
+        ("frr8", "post-policy"),
+        ("frr10", "fpm"),
+        ("frr10", "fpm-groups"),
+        ("frr10", "post-policy"),
+    ]);
 }
 
 #[test]
 #[ignore = "needs root, iproute2, jq, BIRD 2 and GoBGP"]
 fn gobgp_keeps_the_card_current() {
-    check_recipes(&["gobgp", "gobgp-rs"]);
+    check_recipes(&[
+        ("gobgp3", "loc-rib"),
+        ("gobgp3", "route-server"),
+        ("gobgp3", "vrfs"),
+    ]);
 }
 
 #[test]
-#[ignore = "needs root, iproute2, jq and BIRD 2"]
-fn birds_dumps_keep_the_card_current() {
-    check_recipes(&["bird"]);
+#[ignore = "needs root, iproute2, jq, BIRD 2 and .ci/debian13"]
+fn bird_keeps_the_card_current() {
+    check_recipes(&[("bird2", "dumps"), ("bird3", "dumps"), ("bird3", "bmp")]);
 }
 
 #[test]
