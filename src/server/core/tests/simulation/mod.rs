@@ -38,7 +38,9 @@ const TICK: Duration = Duration::from_millis(100);
 const QUIET: u32 = 10;
 const HOLD: u32 = 90;
 const TICKS_OF_FAULTS: u32 = 300;
-const MAX_PATHS: u32 = 500;
+/// Some sessions start with a view that nobody uses, and that dwarfs the others.
+const BALLAST_PATHS: u32 = 1000;
+const MAX_PATHS: u32 = 2500;
 
 struct Node {
     router: Router,
@@ -120,6 +122,9 @@ impl World {
     fn connect(&mut self, index: usize) {
         self.disconnect(index);
         let connection = self.lab.connect(&format!("r{index}"));
+        if self.random.random_bool(0.1) {
+            self.send_unused_view(connection, Vrf::Distinguisher(1), BALLAST_PATHS);
+        }
         let node = &mut self.nodes[index];
         // Nothing can tell a long pause in a first dump from its end. In a later one the stale
         // routes bridge it, as long as the hold lasts.
@@ -161,7 +166,7 @@ impl World {
             18..=21 if node.connection.is_none() => self.connect(index),
             22 => self.connect(index),
             23 => self.reload(peer),
-            24 => self.overflow(index),
+            24 if self.random.random_bool(0.2) => self.overflow(index),
             25 => self.lab.target.is_unplugged ^= true,
             26 => self.restart_target(),
             27 => self.release(),
@@ -181,18 +186,19 @@ impl World {
         self.lab.reload(|settings| settings.policy.rules = rules);
     }
 
-    /// Floods a VRF that nobody uses.
     fn overflow(&mut self, index: usize) {
         if let Some((connection, _)) = self.nodes[index].connection {
-            let scope = Scope {
-                view: View::PostPolicy,
-                vrf: Vrf::Distinguisher(7),
-            };
-            self.lab.send(
-                connection,
-                [Event::Enter(scope), announce(9, 0..MAX_PATHS + 1)],
-            );
+            self.send_unused_view(connection, Vrf::Distinguisher(2), MAX_PATHS + 1);
         }
+    }
+
+    fn send_unused_view(&mut self, connection: ConnectionId, vrf: Vrf, paths: u32) {
+        let scope = Scope {
+            view: View::PostPolicy,
+            vrf,
+        };
+        self.lab
+            .send(connection, [Event::Enter(scope), announce(9, 0..paths)]);
     }
 
     /// The runner dies, and a new one finds the target as it was left, or empty.
