@@ -409,3 +409,16 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn a_dump_that_does_not_say_whose_its_paths_are_is_refused() {
+    // The peer's address is the four bytes before its AS number, which ends the index.
+    let mut index = peer_index(&[1]);
+    let end = index.len() - 4;
+    index[end - 4..end].fill(0);
+    let dump = |entries: &[(u8, &[u8])]| [index.clone(), rib("1.0.0.0/8", entries)].concat();
+
+    assert_eq!(routes(&dump(&[(0, &basic(1))])), ["1.0.0.0/8 192.0.2.1"]);
+    let refusal = refusal(&dump(&[(0, &basic(1)), (0, &basic(2))]));
+    assert_mentions(&refusal, &["1.0.0.0/8 has several BGP paths", "BIRD 3.1"]);
+}

@@ -215,6 +215,7 @@ fn push_entries(
     batch: &mut Vec<Event>,
 ) -> Result<(), MrtError> {
     let prefix = piece.prefix.prefix;
+    let mut has_unowned_path = false;
     for entry in &piece.rib_entries {
         let Some(listed) = peers.get(usize::from(entry.peer_index)) else {
             return Err(MrtError::UnknownPeer {
@@ -225,6 +226,15 @@ fn push_entries(
         };
         let mut nlri = Nlri::new(prefix, entry.path_id.unwrap_or(0));
         let mut path = PathAttributes::new(&entry.attributes, None);
+        // BIRD's peer with no address stands for its own routes, which have no AS path. A second
+        // learnt path under it would silently replace the first.
+        let is_learnt = path.common.as_path_length > 0;
+        if listed.peer.address.is_unspecified() && is_learnt && entry.path_id.is_none() {
+            if has_unowned_path {
+                return Err(MrtError::PathsWithoutPeers { prefix });
+            }
+            has_unowned_path = true;
+        }
         if listed.has_twin {
             // Twins are one peer to the RIB, as they are in an update log. So each path carries its
             // own BGP id, and gets a path id that keeps it from replacing a twin's.

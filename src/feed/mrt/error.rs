@@ -24,6 +24,10 @@ pub(crate) enum MrtError {
     CorruptPeerIndex,
     #[error("a RIB record comes before any index of peers")]
     NoPeerIndex,
+    #[error(
+        "{prefix} has several BGP paths, and the dump does not say whose they are, as with BIRD 3.1; dump a table of only the best paths"
+    )]
+    PathsWithoutPeers { prefix: IpNet },
     #[error("{prefix} names peer {index}, but the index lists only {listed}")]
     UnknownPeer {
         prefix: IpNet,

@@ -235,7 +235,7 @@ impl Router {
         let is_due = timers
             .resync
             .is_some_and(|interval| now - self.connected_at >= interval);
-        (is_due && !self.views.has_stale()).then_some("its timer has run out")
+        is_due.then_some("its timer has run out")
     }
 
     /// Whether it is away, and nothing of it is held any more.

@@ -89,14 +89,15 @@ pub(super) struct Streams {
 }
 
 impl Streams {
-    /// Notes that the connection is lost, and that all the RIB's paths are stale.
+    /// Notes that the connection is lost, just before all the RIB's paths are marked as stale.
     pub fn disconnect(&mut self, rib: &Rib, now: Instant) {
         let earlier = std::mem::take(&mut self.streams);
-        for (source, family, _) in rib.counts() {
+        for (source, family, count) in rib.counts() {
             // A router that keeps dropping before it has synced does not extend its hold.
-            let since = earlier
-                .get(&(source, family))
-                .and_then(|stream| stream.stale_since);
+            let unfinished = earlier.get(&(source, family)).filter(|stream| {
+                count.stale > 0 && !matches!(stream.progress, Progress::Closing(_))
+            });
+            let since = unfinished.and_then(|stream| stream.stale_since);
             let stream = Stream {
                 progress: Progress::Silent,
                 stale_since: since.or(Some(now)),

@@ -94,8 +94,8 @@ impl View {
     }
 
     pub fn disconnect(&mut self, now: Instant, clock: Duration) {
-        self.rib.mark_stale();
         self.streams.disconnect(&self.rib, now);
+        self.rib.mark_stale();
         self.growth = Growth::new(clock);
         self.phase = match self.phase {
             Phase::Whole | Phase::Resyncing => Phase::Resyncing,
