@@ -10,7 +10,7 @@ use serde_json::json;
 use crate::support::feed_bytes::{POST, fpm, fpm_gateway, fpm_route_via_object, initiation};
 use crate::support::process::{ANY_PORT, Daemon, eventually, fibforge};
 use crate::support::router::{QUICK, Router, serve, station};
-use crate::support::{Scratch, as_strs, assert_mentions, read_fixture};
+use crate::support::{Scratch, as_strs, assert_mentions, fixture, read_fixture, source_file};
 
 fn networks(range: std::ops::Range<u8>) -> Vec<String> {
     range.map(|octet| format!("{octet}.0.0.0/8")).collect()
@@ -191,4 +191,12 @@ fn a_config_past_a_limit_names_it() {
         &check(array).refused(),
         &["the limit of 1000000 keys and values"],
     );
+}
+
+#[test]
+fn once_waits_for_the_compilation_that_suits_a_cards_profile() {
+    let card = Daemon::card_with(&["--profile", &source_file("deploy/profiles/kria-k26.toml")]);
+    let routes = fixture("route-server.mrt");
+    let printed = fibforge(&["serve", &routes, "--once", "--card", &card.address]).ok();
+    assert_mentions(&printed, &["now forwarding generation 1", ": 0 wrong"]);
 }

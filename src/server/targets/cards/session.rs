@@ -146,7 +146,9 @@ impl Session {
     }
 
     pub async fn poll_if_due(&mut self) -> Result<(), SessionError> {
-        if Instant::now() >= self.connection().await?.next_poll {
+        // A new connection is due at once, so the time is read only after it has been opened.
+        let next_poll = self.connection().await?.next_poll;
+        if Instant::now() >= next_poll {
             self.poll().await?;
         }
         Ok(())
