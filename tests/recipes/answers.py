@@ -31,14 +31,18 @@ def main():
         prefix, hop = line.split()
         network = ipaddress.ip_network(prefix)
         networks.add(network)
-        bits = int(network.network_address) >> (network.max_prefixlen - network.prefixlen)
+        bits = int(network.network_address) >> (
+            network.max_prefixlen - network.prefixlen
+        )
         table[network.version, network.prefixlen, bits] = in_address_order(hop)
 
     for network in sorted(networks, key=str):
         first = int(network.network_address)
         last = int(network.broadcast_address)
         for value in first - 1, first, last, last + 1:
-            address = type(network.network_address)(value % (1 << network.max_prefixlen))
+            address = type(network.network_address)(
+                value % (1 << network.max_prefixlen)
+            )
             print(f"{address}\t{longest_match(table, address)}")
 
 
