@@ -8,12 +8,14 @@ use std::process::{Child, Command, Stdio};
 use std::thread;
 use std::time::{Duration, Instant};
 
+use serde_json::Value;
+
 use super::certificates::{Authority, Identity};
 use super::churn::Churn;
 use super::comes_to_yield_to;
 use crate::support::Scratch;
 use crate::support::feed_bytes::POST;
-use crate::support::process::{ANY_PORT, Daemon, eventually, fibforge, kill, signal};
+use crate::support::process::{ANY_PORT, Daemon, Run, eventually, fibforge, kill, run, signal};
 use crate::support::router::{QUICK, Router, serve};
 
 const MARKER: &str = "8.0.0.0";
@@ -77,6 +79,26 @@ impl Etcd {
                 .expect("cannot run etcd");
             Self { address, child }
         })
+    }
+
+    fn control(&self, args: &[&str]) -> Run {
+        let args = [&["--endpoints", &self.address], args].concat();
+        run("etcdctl", &args, b"")
+    }
+
+    /// The leases of the registered servers, the leader's first.
+    fn leases(&self) -> Vec<String> {
+        let list = [
+            "get",
+            "--prefix",
+            "/fibforge/servers/",
+            "--sort-by=CREATE",
+            "-w=json",
+        ];
+        let reply: Value = serde_json::from_str(&self.control(&list).stdout).unwrap_or_default();
+        let keys = reply["kvs"].as_array().into_iter().flatten();
+        keys.map(|key| format!("{:x}", key["lease"].as_i64().unwrap()))
+            .collect()
     }
 }
 
@@ -233,7 +255,7 @@ fn a_standby_takes_over_from_a_leader_whose_feed_is_cut() {
 
 #[test]
 #[ignore = "needs etcd"]
-fn a_leader_keeps_its_lease_while_any_one_member_hangs() {
+fn a_leader_goes_on_leading_while_any_one_member_hangs() {
     let scratch = Scratch::new();
     let card = Daemon::card();
     let cluster = Etcd::start_cluster(&scratch);
@@ -248,15 +270,54 @@ fn a_leader_keeps_its_lease_while_any_one_member_hangs() {
     card.comes_to_answer(MARKER, "first");
     let standby = start_server("second");
     comes_to_yield_to(&standby, "first");
+    eventually("both are registered", || cluster[0].leases().len() == 2);
     let election_id = card.card_status()["election_id"].clone();
 
     for member in &cluster {
         signal(&member.child, "STOP");
         // This is twice the lease.
         thread::sleep(Duration::from_secs(6));
+        assert_eq!(leader.status()["role"], "leader");
         signal(&member.child, "CONT");
-        leader.comes_to_clear_alarms();
+        // If that was etcd's leader, it may now revoke every lease.
+        thread::sleep(Duration::from_secs(2));
+        eventually("it still leads", || leader.status()["role"] == "leader");
+        eventually("both are registered", || member.leases().len() == 2);
     }
-    assert_eq!(leader.status()["role"], "leader");
     assert_eq!(card.card_status()["election_id"], election_id);
+}
+
+#[test]
+#[ignore = "needs etcd"]
+fn a_leader_goes_on_leading_when_etcd_revokes_every_lease() {
+    let scratch = Scratch::new();
+    let card = Daemon::card();
+    let etcd = Etcd::start(&scratch, None);
+    let start_server = |name: &str| {
+        let args = [
+            "--card",
+            &card.address,
+            "--etcd",
+            &etcd.address,
+            "--name",
+            name,
+        ];
+        serve(&scratch, &marker_route(name), &args)
+    };
+    let leader = start_server("first");
+    card.comes_to_answer(MARKER, "first");
+    let _standby = start_server("second");
+    eventually("both are registered", || etcd.leases().len() == 2);
+    // A leader counts as such once it has seen itself twice.
+    thread::sleep(Duration::from_secs(1));
+
+    // The standby hears of it first, by more than the time between two renewals.
+    for lease in etcd.leases().iter().rev() {
+        etcd.control(&["lease", "revoke", lease]).ok();
+        thread::sleep(Duration::from_millis(600));
+    }
+
+    eventually("both are back", || etcd.leases().len() == 2);
+    eventually("it still leads", || leader.status()["role"] == "leader");
+    assert_eq!(card.hops(MARKER), "first");
 }
