@@ -15,11 +15,16 @@ use crate::feed::bgp::{AddPath, BgpError, GuessNotes, Monitoring, Session, UPDAT
 use crate::feed::{Options, Tally};
 use crate::route::{Event, KeyKind, MAX_PEERS, Peer, Scope, View, Vrf};
 
+/// bgpd queues an entry for each route of a lost peer, and stops writing at each, since it has
+/// nothing to send for it. Later changes wait behind them. A new connection has an empty queue.
+pub(super) const STALL_DOUBT: &str = "FRR's BMP falls behind when a peer goes down";
+
 /// The program that sends a stream, where that changes what its messages mean.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Software {
     /// Our own encoder sends the checked routes of files as the pre-policy view.
     Fibforge,
+    Frr,
     Gobgp,
     Other,
 }
@@ -29,6 +34,8 @@ impl Software {
     pub fn recognise(name: &str, description: &[u8]) -> Self {
         if description.starts_with(b"fibforge ") {
             Self::Fibforge
+        } else if description.starts_with(b"FRRouting ") {
+            Self::Frr
         } else if name.starts_with("GoBGP") {
             Self::Gobgp
         } else {
@@ -40,7 +47,7 @@ impl Software {
         match self {
             Self::Gobgp if view.is_loc_rib() => Monitoring::GobgpLocRib,
             _ if view.is_loc_rib() => Monitoring::LocRib,
-            Self::Gobgp | Self::Other if view == View::PrePolicy => Monitoring::Raw,
+            Self::Frr | Self::Gobgp | Self::Other if view == View::PrePolicy => Monitoring::Raw,
             _ => Monitoring::Checked,
         }
     }
@@ -153,8 +160,12 @@ impl Peers {
     pub fn down(&mut self, header: PeerHeader, batch: &mut Vec<Event>) {
         let key = self.key(header);
         if let Some(mut state) = self.known.remove(&key) {
+            let had_routes = state.sessions.values().any(Option::is_some);
             state.sessions.insert(header.scope.view, None);
             state.push_downs(key.vrf, batch);
+            if self.software == Software::Frr && had_routes {
+                batch.push(Event::Doubt(STALL_DOUBT));
+            }
         } else {
             batch.push(Event::Enter(header.scope));
             batch.push(Event::PeerDown(identity(key, header)));

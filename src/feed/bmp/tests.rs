@@ -78,6 +78,25 @@ fn a_peer_down_is_passed_on_for_a_peer_that_was_never_mentioned() {
 }
 
 #[test]
+fn frr_is_doubted_once_it_has_lost_a_peer_with_routes() {
+    let announcement = Event::Announce {
+        source: Source::Peer(PEER),
+        prefixes: smallvec![Nlri::new("10.0.0.0/8".parse().unwrap(), 0)],
+        attributes: Attributes::default(),
+    };
+    let mut routes = Vec::new();
+    Encoder::new("router").encode(&announcement, &mut routes);
+    let frr = message(INITIATION, b"\0\x01\0\x0fFRRouting 8.4.4");
+    let down = peer_message(PEER_DOWN, &[4]);
+    let is_doubted =
+        |parts: &[&[u8]]| live_events(&parts.concat()).contains(&Event::Doubt(peers::STALL_DOUBT));
+
+    assert!(is_doubted(&[&routes, &frr, &down]));
+    assert!(!is_doubted(&[&routes, &down]));
+    assert!(!is_doubted(&[&frr, &down]));
+}
+
+#[test]
 fn a_loc_rib_keeps_one_identity_though_its_headers_differ() {
     let stream = include_bytes!("../../../fixtures/cases/binary/locrib-down-as0.bmp");
     let mut asns = Vec::new();
