@@ -11,7 +11,6 @@ use super::schemes::SchemeChoice;
 use super::tls::Tls;
 use super::usage::UsageError;
 use super::{Output, daemon, progress};
-use crate::rib::Policy;
 use crate::rpc::proto::{CandidatePath, CardTrace, Explanation};
 use crate::rpc::{ControllerClient, HostPort};
 use crate::scheme::dataplane::Dataplane;
@@ -60,11 +59,8 @@ fn from_server(server: &HostPort, args: &Args) -> anyhow::Result<Explanation> {
 fn from_inputs(args: &Args) -> anyhow::Result<Explanation> {
     args.schemes.refuse_auto()?;
     let loaded = args.inputs.load_with_paths()?;
-    let mut explanation = server::explain(
-        &loaded.rib.unwrap_or_default(),
-        &Policy::default(),
-        args.address,
-    );
+    let mut explanation =
+        server::explain(&loaded.rib.unwrap_or_default(), loaded.view, args.address);
 
     let schemes = args.schemes.schemes();
     let image = progress::during("compiling", || compile(&loaded.tables, &schemes))?;

@@ -7,13 +7,15 @@ use super::error::{Emptiness, NoRoutes};
 use super::{LoadError, Loader, Summary, select};
 use crate::fib::Fib;
 use crate::rib::{Policy, Rib};
-use crate::route::{Event, Scope, Source};
+use crate::route::{Event, Scope, Source, View};
 
 /// All that a load gives.
 pub(crate) struct Loaded {
     /// The IPv4 and the IPv6 table, if there is a `rib`, and then any further ones.
     pub tables: Vec<Fib>,
     pub rib: Option<Rib>,
+    /// Which of a router's tables `rib` is.
+    pub view: View,
     pub summary: Summary,
 }
 
@@ -37,24 +39,26 @@ impl Loader {
             return Ok(Loaded {
                 tables: self.further_tables,
                 rib: None,
+                view: View::File,
                 summary: self.summary,
             });
         }
         let inputs = self.summary.inputs.join(", ");
         let refuse = |reason: NoRoutes| LoadError::input(&inputs, reason);
-        let rib = self.take_rib().map_err(refuse)?;
+        let (view, rib) = self.take_rib().map_err(refuse)?;
         self.summary.next_hops = rib.next_hops() as u64;
         let main = select(&rib, &Policy::default(), &mut self.summary)?;
         self.check_usable(&main).map_err(refuse)?;
         Ok(Loaded {
             tables: main.into_iter().chain(self.further_tables).collect(),
             rib: Some(rib),
+            view,
             summary: self.summary,
         })
     }
 
     /// Takes the RIB of the files or, if there was a stream, that of its chosen scope.
-    fn take_rib(&mut self) -> Result<Rib, NoRoutes> {
+    fn take_rib(&mut self) -> Result<(View, Rib), NoRoutes> {
         let mut files = self
             .router
             .ribs
@@ -62,7 +66,7 @@ impl Loader {
             .unwrap_or_default();
         let present: Vec<Scope> = self.router.used().map(|(scope, _)| scope).collect();
         if present.is_empty() {
-            return Ok(files);
+            return Ok((View::File, files));
         }
         let Some(scope) = self.best_scope() else {
             return Err(NoRoutes::NoScopeAllowed { present });
@@ -82,7 +86,7 @@ impl Loader {
         let present = present.iter().map(Scope::to_string);
         self.summary.other_sources = present.filter(|other| *other != source).collect();
         self.summary.source = Some(source);
-        Ok(rib)
+        Ok((scope.view, rib))
     }
 
     /// The preferred scope. A Loc-RIB that has ended says nothing of the router, so it comes last.

@@ -231,8 +231,8 @@ impl Server {
 }
 
 /// Why an address goes where it does by a RIB's paths, with no server and no cards.
-pub(crate) fn explain(rib: &Rib, policy: &Policy, address: IpAddr) -> proto::Explanation {
-    tables::explain(rib, View::File, policy, address).into()
+pub(crate) fn explain(rib: &Rib, view: View, address: IpAddr) -> proto::Explanation {
+    tables::explain(rib, view, &Policy::default(), address).into()
 }
 
 async fn embed_card(

@@ -55,7 +55,7 @@ pub(crate) struct Controller {
 impl Controller {
     pub fn status(&self) -> proto::ControllerStatus {
         let core = self.core.status().clone();
-        let health = self.health();
+        let health = self.with_targets(core.health.clone());
         let backlog = self.core.lag();
         let mut status = proto::ControllerStatus::from(&core);
         for card in self.fleet.cards() {
@@ -81,8 +81,7 @@ impl Controller {
     }
 
     /// The core's health, with what concerns the targets and the election.
-    fn health(&self) -> Health {
-        let mut health = self.core.status().health.clone();
+    fn with_targets(&self, mut health: Health) -> Health {
         let concerns = &mut health.concerns;
         for card in self.fleet.cards() {
             let name = TargetName::Card(card.address.clone());

@@ -18,6 +18,7 @@ pub(crate) use status::TableStatus;
 pub(crate) use update::{Content, Routes, TableId, Update};
 
 use super::config::{GuardSettings, Settings, SourceChoice};
+use super::health::Concern;
 use super::ribs::{Offer, RibId, Ribs};
 use crate::fib::{Change, Fib, FibError};
 use crate::ingest::{self, Summary};
@@ -141,7 +142,7 @@ impl Table {
     /// What its targets must be told, to catch up with the RIBs.
     pub fn poll(&mut self, ribs: &mut Ribs, now: Instant) -> Vec<Update> {
         let is_resend_due = std::mem::take(&mut self.is_resend_due);
-        let was_holding = self.objections().len();
+        let was_holding = self.objections();
         let mut contents = Vec::new();
         if !self.released.is_empty() {
             contents.push(Content::Changes(std::mem::take(&mut self.released)));
@@ -151,10 +152,10 @@ impl Table {
             Some(_) => {}
             None => contents.extend(self.follow(ribs, is_resend_due, now)),
         }
-        for objection in self.objections().iter().skip(was_holding) {
-            tracing::error!(
-                "withdrawals are held back: {objection}; `fibforge release` lets them through"
-            );
+        for objection in self.objections() {
+            if !was_holding.iter().any(|old| old.table == objection.table) {
+                tracing::error!("{}", Concern::Held(objection));
+            }
         }
         let label = |content| Update {
             table: self.id,

@@ -141,6 +141,12 @@ fn explain_names_fpm_and_the_peer_flag() {
     );
     server.comes_to_answer("1.0.0.0", "192.0.2.1");
     assert_eq!(explain(&server, "1.0.0.0")["paths"][0]["source"], "fpm");
+
+    let recording = fixture("cases/live/frr10-inline-next-hops.fpm");
+    let routes = fibforge(&["routes", &recording]).ok();
+    let (address, _) = routes.split_once('/').unwrap();
+    let offline = fibforge(&["explain", address, &recording, "--json"]).json();
+    assert_eq!(offline["paths"][0]["source"], "fpm");
 }
 
 #[test]

@@ -69,7 +69,7 @@ impl Family {
             .take(MAX_EXAMPLE_CANDIDATES);
         let mut routes = source.cover(compressed.into()).into_iter().chain(inside);
         let route = routes.find(|route| source.hops().get(route.hop) == Some(hop))?;
-        Some(Prefix::new(source.kind(), route.first, route.length))
+        Some(route.prefix(source.kind()))
     }
 }
 
@@ -305,7 +305,7 @@ fn reconcile(writer: &mut Writer, wanted: &MutableFib) -> Result<u64, WriteError
         let Some(hop) = wanted.hops().get(route.hop) else {
             continue;
         };
-        let prefix = Prefix::new(wanted.kind(), route.first, route.length);
+        let prefix = route.prefix(wanted.kind());
         let held = outdated.get(&prefix).copied().unwrap_or(Held::Nothing);
         writes.push(Write { prefix, hop, held });
     }
