@@ -15,31 +15,18 @@ fibforge=$1
 daemon=$2
 setup=$3
 root=$(realpath "$(dirname "$0")/..")
-debian13=$root/target/programs/debian13
+program=$daemon
 # shellcheck source=fixtures/lan.sh
 source "$root/fixtures/lan.sh"
+# shellcheck source=fixtures/programs.sh
+source "$root/fixtures/programs.sh"
 # shellcheck source=tests/recipes/members.sh
 source "$root/tests/recipes/members.sh"
 # shellcheck source=tests/recipes/expect.sh
 source "$root/tests/recipes/expect.sh"
 
-inside() { timeout 20 ip netns exec "$lan-0" "$@"; }
-
 # Prints the page's fenced block that has this label after its language.
 recipe() { sed -n "/^\`\`\`[a-z]* $1\$/,/^\`\`\`\$/{/^\`\`\`/!p}" "$root/docs/route-servers.md" | grep .; }
-
-# Debian 13's programs need its C library, so they start through its loader.
-loader=()
-programs=
-if [[ $daemon == frr10 || $daemon == bird3 ]]; then
-    programs=$debian13
-    libraries=$debian13/usr/lib/x86_64-linux-gnu
-    loader=("$libraries/ld-linux-x86-64.so.2" --library-path "$libraries:$libraries/frr")
-    if [[ ! -d $debian13 ]]; then
-        echo "$daemon is missing: run .ci/debian13 $debian13" >&2
-        exit 1
-    fi
-fi
 
 # Each of these files defines:
 #   serve_recipe     the label of fibforge's configuration on the page

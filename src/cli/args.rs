@@ -7,11 +7,12 @@ use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
 use anyhow::{Context, bail};
+use clap::ValueEnum;
 
 use super::output::{Level, warn};
 use super::progress;
 use super::usage::UsageError;
-use crate::feed::AddPath;
+use crate::feed::{AddPath, Dialect};
 use crate::fib::Fib;
 use crate::ingest::{Loaded, Loader, Summary};
 use crate::route::{Event, Hop, KeyKind, ScopeChoice, View};
@@ -32,7 +33,7 @@ pub(super) struct Inputs {
     /// pre-policy]
     #[arg(long)]
     pub view: Option<View>,
-    /// The VRF to take, by its route distinguisher or table number [default: global]
+    /// The VRF to take, by its name, route distinguisher or table number [default: global]
     #[arg(long)]
     pub vrf: Option<String>,
     /// Whether prefixes come with path ids [default: auto]
@@ -41,6 +42,9 @@ pub(super) struct Inputs {
     /// The router to take from a packet capture [default: the first to send routes]
     #[arg(long, value_name = "ADDR|NAME")]
     sender: Option<String>,
+    /// The format of text inputs [default: told from their first lines]
+    #[arg(long, value_name = "FORMAT")]
+    input_format: Option<Dialect>,
     /// The hop for lines of text that have only a prefix
     #[arg(long, value_name = "HOP")]
     default_hop: Option<Hop>,
@@ -183,6 +187,13 @@ impl Inputs {
         if let Some(sender) = &self.sender {
             words.push(format!("--sender={sender}"));
         }
+        if let Some(format) = self
+            .input_format
+            .as_ref()
+            .and_then(ValueEnum::to_possible_value)
+        {
+            words.push(format!("--input-format={}", format.get_name()));
+        }
         if let Some(hop) = &self.default_hop {
             words.push(format!("--default-hop={hop}"));
         }
@@ -208,6 +219,7 @@ impl Inputs {
             .peer(self.peer)
             .lenient(self.lenient)
             .choosing(choice, add_path)
+            .dialect(self.input_format)
             .default_hop(self.default_hop.clone())
             .sender(self.sender.clone()))
     }

@@ -25,7 +25,7 @@ pub(crate) use decompress::decompress;
 pub(crate) use detect::{open, open_plain};
 pub(crate) use fault::{Fault, Place};
 pub(crate) use fpm::Fpm;
-pub(crate) use text::{Addresses, Lines, Listed, Text, decode_text, strip_cell};
+pub(crate) use text::{Addresses, Dialect, Lines, Listed, Text, decode_text, strip_cell};
 
 const BUFFER_BYTES: usize = 1 << 16;
 
@@ -44,6 +44,10 @@ pub(crate) struct Options {
     pub add_path: AddPath,
     /// The hop of a line of text that has only a prefix.
     pub default_hop: Option<Hop>,
+    /// The format of text, where its first lines are not to decide.
+    pub dialect: Option<Dialect>,
+    /// The VRF to take from a text that has several.
+    pub vrf: Option<String>,
     /// The address or name of the router to take from a packet capture.
     pub sender: Option<String>,
     /// Whether to leave communities out, which saves time and memory if no policy reads them.
@@ -75,8 +79,12 @@ pub(crate) struct Tally {
     pub looped: u64,
     /// Routes treated as withdrawn because an attribute was malformed (RFC 7606).
     pub malformed: u64,
-    /// Routes listed by `ip route` that the kernel's main table does not forward by.
+    /// Routes and paths that a router or host lists, but does not forward by.
     pub unused: u64,
+    /// Listed routes that are punted, because they need a label, a tunnel or another VRF.
+    pub punted: u64,
+    /// Listed BGP routes that the router itself originates, and that so have no next hop.
+    pub originated: u64,
     /// FPM routes that are left out at present, because their next hop has not been sent, or that
     /// lack a member of their group for that reason.
     pub unresolved: u64,

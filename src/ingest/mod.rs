@@ -14,7 +14,7 @@ use std::io::Read;
 use std::net::IpAddr;
 use std::path::Path;
 
-use crate::feed::{self, AddPath, Options, Text};
+use crate::feed::{self, AddPath, Dialect, Options, Text};
 use crate::fib::Fib;
 use crate::rib::RouterRibs;
 use crate::route::{Event, Hop, KeyKind, MAX_PEERS, Peer, Scope, ScopeChoice, Source};
@@ -106,8 +106,15 @@ impl Loader {
 
     /// Says which table of a BMP stream to take, and how to read its prefixes.
     pub(crate) fn choosing(mut self, choice: ScopeChoice, add_path: AddPath) -> Self {
+        self.options.vrf.clone_from(&choice.vrf);
         self.choice = choice;
         self.options.add_path = add_path;
+        self
+    }
+
+    /// Reads text in this format, and not in the one that its first lines suggest.
+    pub(crate) fn dialect(mut self, dialect: Option<Dialect>) -> Self {
+        self.options.dialect = dialect;
         self
     }
 
@@ -221,7 +228,7 @@ impl Loader {
         input: impl Read,
     ) -> Result<Fib, LoadError> {
         let input = feed::decompress(input).map_err(|fault| LoadError::input(name, fault))?;
-        let mut text = Text::new(input, &self.options).of_kind(kind);
+        let mut text = Text::of_kind(input, kind, &self.options);
         let reader = Reader {
             name,
             options: &self.options,
@@ -229,7 +236,7 @@ impl Loader {
             summary: &mut self.summary,
         };
         let mut routes = Vec::new();
-        reader.until_end(|tally| text.next_route(&mut routes, tally))?;
+        reader.until_end(|tally| text.next_routes(&mut routes, tally))?;
         self.summary.paths += routes.len() as u64;
         Ok(Fib::named(table, kind, routes)?)
     }

@@ -49,6 +49,8 @@ impl Summary {
         self.tally.looped += other.tally.looped;
         self.tally.unresolved += other.tally.unresolved;
         self.tally.unused += other.tally.unused;
+        self.tally.punted += other.tally.punted;
+        self.tally.originated += other.tally.originated;
         self.tally.notes.extend(other.tally.notes);
         self.paths += other.paths;
         self.paths_without_next_hop += other.paths_without_next_hop;
@@ -72,7 +74,7 @@ impl Summary {
 
     /// A sentence for each kind of thing that the inputs held and the tables do not.
     pub fn omissions(&self) -> Vec<String> {
-        let counted: [(u64, &str); 10] = [
+        let counted: [(u64, &str); 12] = [
             (self.paths_without_next_hop, "paths without a next hop"),
             (
                 self.prefixes_without_next_hop,
@@ -100,7 +102,15 @@ impl Summary {
             ),
             (
                 self.tally.unused,
-                "kernel routes left out because another is preferred, or they are not for all traffic",
+                "listed paths left out because another is preferred, or they are not for all traffic",
+            ),
+            (
+                self.tally.punted,
+                "routes punted because they need a label, a tunnel or another VRF",
+            ),
+            (
+                self.tally.originated,
+                "prefixes left out because the router itself originates them, with no next hop",
             ),
             (
                 self.replaced,

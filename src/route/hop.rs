@@ -103,7 +103,7 @@ impl Hop {
         }
     }
 
-    fn can_be_member(&self) -> bool {
+    pub(crate) fn can_be_member(&self) -> bool {
         matches!(self, Self::Gateway { .. } | Self::Interface(_))
     }
 

@@ -14,15 +14,6 @@ fi
 static_ecmp=10.250.9.0/24
 rejected_communities=(64500:13)
 
-# FRR keeps sockets and state at fixed paths. `ip netns exec` gives each program mounts of its own.
-# shellcheck disable=SC2016
-frr=(
-    sh -c 'mount --bind "$0/run" /run && mount --bind "$0/var" /var/tmp && mount --bind "$0/var" /var/lib && exec "$@"'
-    "$work" "${loader[@]}"
-)
-
-vtysh() { inside "${frr[@]}" "$programs/usr/bin/vtysh" "$@"; }
-
 import_policy() {
     printf 'bgp community-list standard rejected permit %s\n' "${rejected_communities[@]}"
     printf 'route-map import deny 10\n match community rejected\nexit\n'
@@ -72,22 +63,9 @@ add_side_link() {
     ip -n "$lan-4" link set side up
 }
 
-start_frr_program() {
-    local modules=$programs/usr/lib/x86_64-linux-gnu/frr/modules
-    local deadline=$((SECONDS + patience))
-    start 0 "${frr[@]}" "$programs/usr/lib/frr/$1" -P 0 --moduledir "$modules" --log "file:/run/frr/$1.log" "${@:2}"
-    daemon_pids+=($!)
-    until [[ -S $work/run/frr/$1.vty ]]; do
-        ((SECONDS < deadline))
-        sleep 0.2
-    done
-}
-
 start_daemon() {
     daemon_pids=()
-    rm -rf "$work/run"
-    mkdir -p "$work"/{run,var}/frr
-    chmod 777 "$work"/{run,var}{,/frr}
+    make_private_directories
     if [[ $setup != fpm* ]]; then
         start_frr_program bgpd -f /dev/null -M bmp --no_zebra
         { import_policy && bgp_config; } >"$work/frr.conf"

@@ -69,7 +69,7 @@ impl<'a> Addresses<'a> {
         match self.headings.classify(line, self.column.is_some()) {
             LineKind::Heading if header(line).is_some() => self.column = header(line),
             LineKind::Heading if is_words => {
-                return Ok(Some(Listed::Note(title_note(number, line))));
+                return Ok(Some(Listed::Note(title_note(Place::Line(number), line))));
             }
             LineKind::RepeatedHeading if is_words || header(line).is_some() => {}
             _ => {

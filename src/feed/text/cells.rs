@@ -1,7 +1,9 @@
 //! The cells of a line, and the title and header rows above a table.
 
 use std::net::IpAddr;
+use std::ops::Range;
 
+use crate::feed::Place;
 use crate::route::{Key, quote, resembles_address};
 
 /// More lines than this above the first row, and the file is something else.
@@ -46,24 +48,33 @@ pub(super) struct Header {
     delimiter: Option<char>,
     /// In lower case, with only their letters and digits.
     names: Vec<String>,
+    /// Where each name stands, if white space divides them.
+    spans: Vec<Range<usize>>,
 }
 
 impl Header {
+    /// `line` keeps its indentation.
     pub fn new(line: &str) -> Self {
         let delimiter = DELIMITERS.into_iter().find(|&c| line.contains(c));
         let mut header = Self {
             delimiter,
             names: Vec::new(),
+            spans: Vec::new(),
         };
-        let line = line
-            .to_lowercase()
-            .replace("next hop", "nexthop")
-            .replace("ip address", "address");
-        let names = header
-            .split(&line)
-            .into_iter()
-            .map(|name| name.replace(|c: char| !c.is_alphanumeric(), ""));
-        header.names = names.collect();
+        // Names of two words become one, of the same width.
+        let mut line = line
+            .to_ascii_lowercase()
+            .replace("ip address", "___address");
+        for name in ["next hop", "subnet mask", "prefix len"] {
+            line = line.replace(name, &name.replace(' ', "_"));
+        }
+        let names = header.split(line.trim_start()).into_iter();
+        header.names = names
+            .map(|name| name.replace(|c: char| !c.is_alphanumeric(), ""))
+            .collect();
+        if delimiter.is_none() && line.is_ascii() && !line.contains('"') {
+            header.spans = word_spans(&line).collect();
+        }
         header
     }
 
@@ -76,6 +87,48 @@ impl Header {
         names
             .iter()
             .find_map(|wanted| self.names.iter().position(|name| name == wanted))
+    }
+
+    /// A row's cells by where they stand, if each starts or ends with its name. Some may be blank.
+    pub fn align<'a>(&self, line: &'a str) -> Option<Vec<&'a str>> {
+        if self.spans.len() < 2 || !has_gap(line) {
+            return None;
+        }
+        let mut cells = vec![0..0; self.spans.len()];
+        let mut last: Option<usize> = None;
+        for word in word_spans(line) {
+            let is_under = |name: &Range<usize>| name.start == word.start || name.end == word.end;
+            let first_free = last.map_or(0, |last| last + 1);
+            match self.spans[first_free..].iter().position(is_under) {
+                Some(skipped) => {
+                    cells[first_free + skipped] = word;
+                    last = Some(first_free + skipped);
+                }
+                // It may be a further word of the cell before it.
+                None => {
+                    let cell = &mut cells[last?];
+                    let fits =
+                        |next: &Range<usize>| word.start == cell.end + 1 && word.end < next.start;
+                    if !self.spans.get(first_free).is_none_or(fits) {
+                        return None;
+                    }
+                    cell.end = word.end;
+                }
+            }
+        }
+        Some(
+            cells
+                .into_iter()
+                .map(|cell| strip_cell(&line[cell]))
+                .collect(),
+        )
+    }
+
+    /// Whether a row that is not aligned has too few `cells` to tell which of them is blank.
+    pub fn is_ambiguous(&self, line: &str, cells: usize) -> bool {
+        self.delimiter.is_none()
+            && cells < self.width()
+            && (cells > 1 && has_gap(line) || line.starts_with("    "))
     }
 
     /// A row's cells. Once the header's columns are full, the last keeps the rest of the line.
@@ -104,6 +157,20 @@ impl Header {
         cells.push(strip_cell(rest));
         cells
     }
+}
+
+/// Whether a line has room for a blank cell.
+fn has_gap(line: &str) -> bool {
+    line.contains("  ")
+}
+
+fn word_spans(line: &str) -> impl Iterator<Item = Range<usize>> {
+    let mut start = 0;
+    line.split(' ').filter_map(move |word| {
+        let span = start..start + word.len();
+        start = span.end + 1;
+        (!word.is_empty()).then_some(span)
+    })
 }
 
 /// The lines of words above a table's first row. They may come again where files were joined.
@@ -135,8 +202,13 @@ impl Headings {
     }
 }
 
-pub(super) fn title_note(number: u64, line: &str) -> String {
-    format!("line {number} is taken as a title: {}", quote(line))
+pub(super) fn title_note(place: Place, line: &str) -> String {
+    let place = place.to_string();
+    format!(
+        "{} is taken as a title: {}",
+        place.trim_end_matches(": "),
+        quote(line)
+    )
 }
 
 /// A mistyped first row must not pass for a title, so whatever has the shape of a row is one.

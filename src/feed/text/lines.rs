@@ -1,6 +1,6 @@
 //! Lines of text, as editors and spreadsheets save them.
 
-use std::io::{BufRead, BufReader, Read};
+use std::io::{self, BufRead, BufReader, Read};
 
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
@@ -8,6 +8,7 @@ use super::TextError;
 use crate::feed::{BUFFER_BYTES, Fault, Place};
 
 pub(super) const MAX_LINE_BYTES: usize = 1 << 16;
+pub(super) const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
 
 /// Reads UTF-8, or UTF-16 with a byte-order mark. A line ends at LF, CRLF or CR.
 pub(crate) struct Lines<'a> {
@@ -16,8 +17,6 @@ pub(crate) struct Lines<'a> {
     number: u64,
     /// The last line ended with CR, so an LF that comes next ends no line of its own.
     after_cr: bool,
-    /// The line has been looked at, and is still to be given.
-    is_pending: bool,
 }
 
 impl<'a> Lines<'a> {
@@ -29,30 +28,27 @@ impl<'a> Lines<'a> {
             line: Vec::new(),
             number: 0,
             after_cr: false,
-            is_pending: false,
         }
     }
 
     /// The next line's number and its text, trimmed and without any `#` comment. It may be empty.
     pub fn next_line(&mut self) -> Result<Option<(u64, &str)>, Fault> {
-        if !self.advance()? {
+        let Some((number, line)) = self.next_raw()? else {
             return Ok(None);
-        }
-        let place = Place::Line(self.number);
-        // Comments go first, so that they may be in any encoding.
-        let content = &self.line[..memchr::memchr(b'#', &self.line).unwrap_or(self.line.len())];
-        let text =
-            str::from_utf8(content).map_err(|_| Fault::recoverable(place, TextError::NotUtf8))?;
-        // Concatenated files keep their byte-order marks.
-        Ok(Some((
-            self.number,
-            text.trim_start_matches('\u{feff}').trim(),
-        )))
+        };
+        let text = str::from_utf8(without_comment(line))
+            .map_err(|_| Fault::recoverable(Place::Line(number), TextError::NotUtf8))?;
+        // Files that were joined keep their byte-order marks.
+        Ok(Some((number, text.trim_start_matches('\u{feff}').trim())))
     }
 
-    pub fn next_starts_with(&mut self, word: &str) -> Result<bool, Fault> {
-        self.is_pending = self.advance()?;
-        Ok(self.line.trim_ascii_start().starts_with(word.as_bytes()))
+    /// The next line's number and its bytes.
+    pub(super) fn next_raw(&mut self) -> Result<Option<(u64, &[u8])>, Fault> {
+        self.number += 1;
+        let has_line = self
+            .fill_line()
+            .map_err(|error| Fault::fatal(Place::Line(self.number), error))?;
+        Ok(has_line.then_some((self.number, &self.line)))
     }
 
     /// Whether another line can be had without waiting for the writer.
@@ -64,15 +60,6 @@ impl<'a> Lines<'a> {
             buffer
         };
         line_end(rest).is_some()
-    }
-
-    fn advance(&mut self) -> Result<bool, Fault> {
-        if std::mem::take(&mut self.is_pending) {
-            return Ok(true);
-        }
-        self.number += 1;
-        self.fill_line()
-            .map_err(|error| Fault::fatal(Place::Line(self.number), error))
     }
 
     fn fill_line(&mut self) -> Result<bool, TextError> {
@@ -106,6 +93,20 @@ pub(crate) fn decode_text(input: impl Read) -> impl Read {
         .utf8_passthru(true)
         .strip_bom(true)
         .build(input)
+}
+
+/// Comments go before a line is decoded, so that they may be in any encoding.
+pub(super) fn without_comment(line: &[u8]) -> &[u8] {
+    &line[..memchr::memchr(b'#', line).unwrap_or(line.len())]
+}
+
+/// A stream that gives this error, if there is one, and then ends.
+pub(super) struct Failure(pub Option<io::Error>);
+
+impl Read for Failure {
+    fn read(&mut self, _: &mut [u8]) -> io::Result<usize> {
+        self.0.take().map_or(Ok(0), Err)
+    }
 }
 
 fn line_end(bytes: &[u8]) -> Option<usize> {

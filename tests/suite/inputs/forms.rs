@@ -44,6 +44,48 @@ fn a_group_in_the_last_column_needs_no_quotes() {
 }
 
 #[test]
+fn an_aligned_table_is_read_by_its_columns() {
+    let text = "  Comment     Prefix        Metric  Next Hop    Interface
+  to the lab  10.1.0.0/16        5  192.0.2.1   eth0
+                                 5  192.0.2.2   eth0
+              10.2.0.0/16           connected   eth1
+  parked      10.3.0.0/16      200              Null0
+              10.4.0.0/16           no route
+";
+
+    assert_eq!(
+        routes(text.as_bytes()),
+        [
+            "10.1.0.0/16 192.0.2.1,192.0.2.2",
+            "10.2.0.0/16 %eth1",
+            "10.3.0.0/16 drop"
+        ]
+    );
+}
+
+#[test]
+fn a_row_that_could_be_misread_is_refused() {
+    for (text, cause) in [
+        (
+            "prefix  hop  dev  metric\n10.0.0.0/8   eth0   5",
+            "fewer cells",
+        ),
+        (
+            "10.0.0.0/8  192.0.2.1\n            192.0.2.2  eth0",
+            "further next hop",
+        ),
+        (
+            "prefix      hop\n            192.0.2.2",
+            "none stands above",
+        ),
+    ] {
+        assert_mentions(&refusal(text.as_bytes()), &["line 2: ", cause]);
+    }
+    let labels = refusal(b"prefix      hop\n10.0.0.0/8  a\n            b");
+    assert_mentions(&labels, &["line 3: ", "only gateways and interfaces"]);
+}
+
+#[test]
 fn a_lone_number_after_an_address_is_a_hop_and_not_a_length() {
     assert_eq!(routes(b"10.0.0.0 8"), ["10.0.0.0/32 8"]);
 }

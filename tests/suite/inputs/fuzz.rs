@@ -4,6 +4,7 @@
 //! `PROPTEST_CASES=1000000 cargo test --test suite a_mutated`.
 
 use std::convert::identity;
+use std::fs;
 use std::ops::Range;
 
 use flate2::Compression;
@@ -13,6 +14,7 @@ use proptest::sample::{Index, select};
 use proptest::test_runner::{TestCaseResult, TestRunner};
 
 use super::forms::BGPDUMP;
+use super::pastes::samples;
 use super::pcap_bytes::captures_of_a_reconnection;
 use crate::support::feed_bytes::{
     INTERFACE, POST, PRE, RTA_GATEWAY, RTA_MULTIPATH, RTM_DELROUTE, RTM_NEWROUTE, RTN_BLACKHOLE,
@@ -28,7 +30,7 @@ use crate::support::mrt_bytes::{
 use crate::support::{gzip, lines, load, load_leniently, read_fixture, routes, seeded, utf16_le};
 
 /// Bytes that mean something to one of the parsers.
-const SPECIAL_BYTES: &[u8] = b"\0\x01\xff \t\n\",;|/:.%*#{[0129";
+const SPECIAL_BYTES: &[u8] = b"\0\x01\xff \t\n\",;|/:.%*#{[0129>(\x1b\x08";
 
 /// One change to an input.
 #[derive(Debug, Clone)]
@@ -302,4 +304,12 @@ fn a_mutated_text_is_read_or_refused() {
     ];
 
     fuzz(3000, &samples);
+}
+
+#[test]
+fn a_mutated_paste_is_read_or_refused() {
+    let paths = [samples("cases/text"), samples("pastes/printed")].concat();
+    let samples: Vec<Vec<u8>> = paths.iter().map(|path| fs::read(path).unwrap()).collect();
+
+    fuzz(5000, &samples);
 }

@@ -7,6 +7,7 @@ mod forms;
 mod fuzz;
 mod limits;
 mod manifest;
+mod pastes;
 mod pcap_bytes;
 mod replay;
 mod torn;

@@ -2,18 +2,22 @@
 
 use std::net::{IpAddr, Ipv4Addr};
 
-use super::TextError;
-use super::cells::{Header, is_separator, split_first, strip_cell};
+use crate::feed::text::cells::{Header, is_separator, split_first, strip_cell};
+use crate::feed::text::table::Path;
+use crate::feed::text::{TextError, words};
 use crate::route::{Hop, KeyKind, Prefix};
 
 /// A row's cells by what they mean. Those that it lacks are empty.
 #[derive(Default)]
 pub(super) struct Row<'a> {
-    destination: &'a str,
+    pub destination: &'a str,
     /// A netmask or a length.
     mask: &'a str,
     pub hop: &'a str,
-    interface: &'a str,
+    interface: Option<&'a str>,
+    pub vrf: Option<&'a str>,
+    /// Whether it stands under a header with its destination blank, and so adds to the row above.
+    pub continues: bool,
 }
 
 /// Where a header row puts the cells.
@@ -23,6 +27,7 @@ pub(super) struct Columns {
     mask: Option<usize>,
     hop: Option<usize>,
     interface: Option<usize>,
+    vrf: Option<usize>,
 }
 
 impl Columns {
@@ -53,6 +58,7 @@ impl Columns {
         ]);
         let hop = header.column(&["nexthop", "hop", "gateway", "gw", "via", "nh", "port"]);
         let interface = header.column(&["interface", "iface", "dev", "device"]);
+        let vrf = header.column(&["vrf"]);
         let is_understood =
             hop.or(interface).is_some() || header.width() == 1 + usize::from(mask.is_some());
         is_understood.then_some(Self {
@@ -61,26 +67,31 @@ impl Columns {
             mask,
             hop,
             interface,
+            vrf,
         })
     }
 
-    pub fn row<'a>(&self, line: &'a str) -> Row<'a> {
-        let cells = self.header.split(line);
+    pub fn row<'a>(&self, line: &'a str) -> Result<Row<'a>, TextError> {
+        let aligned = self.header.align(line);
+        let is_aligned = aligned.is_some();
+        let cells = aligned.unwrap_or_else(|| self.header.split(line.trim_start()));
+        if !is_aligned && self.header.is_ambiguous(line, cells.len()) {
+            return Err(TextError::Misaligned);
+        }
         // Rows that are not divided as their header is are read as if it were not there.
         if cells.len() == 1 {
-            return Row::unlabelled(line);
+            return Ok(Row::unlabelled(line));
         }
-        let cell = |column: Option<usize>| {
-            column
-                .and_then(|column| cells.get(column).copied())
-                .unwrap_or_default()
-        };
-        Row {
-            destination: cell(Some(self.destination)),
-            mask: cell(self.mask),
-            hop: cell(self.hop),
-            interface: cell(self.interface),
-        }
+        let cell = |column: usize| cells.get(column).copied().unwrap_or_default();
+        let destination = cell(self.destination);
+        Ok(Row {
+            destination,
+            mask: self.mask.map(cell).unwrap_or_default(),
+            hop: self.hop.map(cell).unwrap_or_default(),
+            interface: self.interface.map(cell),
+            vrf: self.vrf.map(cell),
+            continues: is_aligned && destination.is_empty(),
+        })
     }
 }
 
@@ -107,23 +118,29 @@ impl<'a> Row<'a> {
         }
     }
 
-    pub fn parse(&self, default_hop: Option<&Hop>) -> Result<(Prefix, Hop), TextError> {
-        let hop = self.parse_hop();
+    pub fn parse(&self, default_hop: Option<&Hop>) -> Result<(Prefix, Path), TextError> {
+        let path = self.path(default_hop);
         let prefix = if self.destination.eq_ignore_ascii_case("default") {
-            let hop = hop.as_ref().ok().and_then(Option::as_ref).or(default_hop);
-            let kind = if hop.is_some_and(has_ipv6_gateway) {
-                KeyKind::Ipv6
-            } else {
-                KeyKind::Ipv4
+            let kind = match &path {
+                Ok(Some(Path::Via(hop, _))) if has_ipv6_gateway(hop) => KeyKind::Ipv6,
+                _ => KeyKind::Ipv4,
             };
             Prefix::new(kind, 0, 0)
         } else {
             self.parse_prefix()?
         };
-        match hop?.or_else(|| default_hop.cloned()) {
-            Some(hop) => Ok((prefix, hop)),
-            None => Err(TextError::NoHop(prefix)),
+        Ok((prefix, path?.ok_or(TextError::NoHop(prefix))?))
+    }
+
+    pub fn path(&self, default_hop: Option<&Hop>) -> Result<Option<Path>, TextError> {
+        // A table with a column of interfaces is a router's, so its words are not labels.
+        if let Some(interface) = self.interface
+            && let Some(path) = words::hop_word(self.hop, interface)
+        {
+            return path.map(Some);
         }
+        let hop = self.parse_hop()?.or_else(|| default_hop.cloned());
+        Ok(hop.map(Path::from))
     }
 
     fn parse_prefix(&self) -> Result<Prefix, TextError> {
@@ -152,10 +169,10 @@ impl<'a> Row<'a> {
 
     fn parse_hop(&self) -> Result<Option<Hop>, TextError> {
         let text = self.hop;
-        let is_direct = ["", "*", "0.0.0.0", "::"].contains(&text);
-        if is_direct && !self.interface.is_empty() {
-            let hop = format!("%{}", self.interface).parse()?;
-            return Ok(Some(hop));
+        let interface = self.interface.unwrap_or_default();
+        let is_direct = ["", "*", "-", "0.0.0.0", "::"].contains(&text);
+        if is_direct && !interface.is_empty() {
+            return words::interface(interface).map(Some);
         }
         // CAIDA's pfx2as lists several origin ASes with the commonest first.
         let is_origins = !self.mask.is_empty()
@@ -172,11 +189,7 @@ impl<'a> Row<'a> {
             Ok(Hop::Gateway {
                 address,
                 interface: None,
-            }) if !self.interface.is_empty() => {
-                let hop = Hop::through(address, Some(self.interface.into()));
-                hop.check()?;
-                Ok(Some(hop))
-            }
+            }) if !interface.is_empty() => Ok(Some(Hop::through(address, Some(interface.into())))),
             Ok(hop) => Ok(Some(hop)),
             Err(_) if !text.contains(',') && text.contains(is_separator) => {
                 Err(TextError::SeveralHops(text.into()))

@@ -1,0 +1,10 @@
+//! A recorded FPM stream.
+
+#![no_main]
+
+use libfuzzer_sys::{Corpus, fuzz_target};
+
+fuzz_target!(|input: &[u8]| -> Corpus {
+    let is_of_format = matches!(input, [1, 1, ..]);
+    fibforge_fuzz::check(input, is_of_format)
+});

@@ -1,0 +1,102 @@
+//! The lines that the tools of route collectors print. They are BGP paths, and compete in the RIB.
+
+pub(super) mod bgpdump;
+pub(super) mod bgpkit;
+pub(super) mod bgpreader;
+
+use std::str::{FromStr, Split};
+
+use ipnet::IpNet;
+use smallvec::{SmallVec, smallvec};
+
+use super::TextError;
+use super::words::{invalid, parse};
+use crate::feed::bgp::{NO_ADVERTISE, NO_EXPORT, NO_EXPORT_SUBCONFED};
+use crate::route::{Attributes, Community, Event, Nlri, Peer, Source};
+
+/// The fields of a line, between its bars.
+struct Fields<'a>(Split<'a, char>);
+
+impl<'a> Fields<'a> {
+    fn new(line: &'a str) -> Self {
+        Self(line.trim_ascii_start().split('|'))
+    }
+
+    fn text(&mut self, name: &'static str) -> Result<&'a str, TextError> {
+        match self.0.next() {
+            Some(text) => Ok(text),
+            None => Err(TextError::MissingField { name }),
+        }
+    }
+
+    fn parse<T: FromStr>(&mut self, name: &'static str) -> Result<T, TextError> {
+        parse(self.text(name)?, name)
+    }
+
+    /// `None` if the field is empty.
+    fn optional<T: FromStr>(&mut self, name: &'static str) -> Result<Option<T>, TextError> {
+        match self.text(name)? {
+            "" => Ok(None),
+            text => parse(text, name).map(Some),
+        }
+    }
+}
+
+fn one_path(prefix: IpNet, path_id: u32) -> SmallVec<[Nlri; 1]> {
+    smallvec![Nlri::new(prefix, path_id)]
+}
+
+pub(super) fn announce(
+    peer: Peer,
+    prefixes: SmallVec<[Nlri; 1]>,
+    mut attributes: Attributes,
+) -> Event {
+    attributes.internal = attributes.looks_internal(peer);
+    Event::Announce {
+        source: Source::Peer(peer),
+        prefixes,
+        attributes,
+    }
+}
+
+pub(super) fn withdraw(peer: Peer, prefixes: SmallVec<[Nlri; 1]>) -> Event {
+    Event::Withdraw {
+        source: Source::Peer(peer),
+        prefixes,
+    }
+}
+
+pub(super) fn origin(name: &str) -> Result<u8, TextError> {
+    let mut names = ["IGP", "EGP", "INCOMPLETE"].into_iter();
+    let code = names.position(|known| known.eq_ignore_ascii_case(name));
+    Ok(code.ok_or_else(|| invalid(name, "origin"))? as u8)
+}
+
+/// The length and the first AS. A set is `{1,2}`, and confederation segments are `(1 2)` and
+/// `[1,2]`.
+fn as_path(text: &str) -> Result<(u32, Option<u32>), TextError> {
+    let mut length = 0;
+    let mut first = None;
+    let mut is_bracketed = false;
+    for word in text.split_ascii_whitespace() {
+        is_bracketed |= word.starts_with(['{', '(', '[']);
+        if !is_bracketed {
+            let asn = parse(word, "AS number")?;
+            if length == 0 {
+                first = Some(asn);
+            }
+        }
+        length += u32::from(!is_bracketed || word.starts_with('{'));
+        is_bracketed &= !word.ends_with(['}', ')', ']']);
+    }
+    Ok((length, first))
+}
+
+fn community(text: &str) -> Result<Community, TextError> {
+    match text {
+        "no-export" => Ok(NO_EXPORT),
+        "no-advertise" => Ok(NO_ADVERTISE),
+        "local-AS" | "no-export-sub-confed" => Ok(NO_EXPORT_SUBCONFED),
+        _ => parse(text, "community"),
+    }
+}
