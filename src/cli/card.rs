@@ -153,11 +153,9 @@ async fn until_stopped(signals: &mut Signals, registration: Option<&Registration
     let Some(Registration { etcd, key }) = registration else {
         return signals.stopped().await;
     };
-    loop {
-        tokio::select! {
-            () = etcd.hold(key) => {}
-            () = signals.stopped() => return etcd.resign(key).await,
-        }
+    tokio::select! {
+        never = etcd.stay_registered(key) => never,
+        () = signals.stopped() => etcd.resign(key).await,
     }
 }
 

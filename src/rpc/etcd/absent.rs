@@ -12,7 +12,7 @@ impl Etcd {
         Err(EtcdError::Unsupported)
     }
 
-    pub async fn hold(&self, _key: &str) {
+    pub async fn stay_registered(&self, _key: &str) -> ! {
         match *self {}
     }
 

@@ -3,9 +3,10 @@
 //! A member of the cluster may hang without refusing anything, and a deadline and a retry together
 //! would outlast a lease. So what must be timely goes through every member at once.
 
+use std::convert::Infallible;
 use std::hash::{BuildHasher, RandomState};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
 use etcd_client::{
@@ -14,9 +15,11 @@ use etcd_client::{
 };
 use tokio::task::JoinSet;
 
-use super::{EtcdError, EtcdSettings, LEASE, Members};
+use super::{EtcdError, EtcdSettings, Members};
 use crate::rpc::Credentials;
 
+/// A member that has been silent for this long is taken for dead.
+const LEASE_SECONDS: i64 = 3;
 const RENEW_INTERVAL: Duration = Duration::from_millis(500);
 const DEADLINE: Duration = Duration::from_secs(2);
 /// How often a server tries for an election id while others keep taking the next one first.
@@ -98,44 +101,16 @@ impl Etcd {
         Err(last_error)
     }
 
-    /// Puts a key under a lease, and renews that until etcd says that it has run out.
-    ///
-    /// A lease that still runs is used again, so that a false report does not depose a leader.
-    pub async fn hold(&self, key: &str) {
-        let key = self.full_key(key);
-        let lease = lease_of(&key);
-        let mut last_error = None;
-        while let Err(error) = self.register(&key, lease).await {
-            if last_error.as_ref() != Some(&error) {
-                tracing::warn!("cannot register: {error}");
-            }
-            last_error = Some(error);
-            tokio::time::sleep(RENEW_INTERVAL).await;
-        }
+    /// Keeps a key under a lease, and puts it back whenever that has run out.
+    pub async fn stay_registered(&self, key: &str) -> ! {
+        // We choose the lease's id, so that all members renew the same one. It must be positive.
+        let lease = (RandomState::new().hash_one(key) >> 1 | 1) as i64;
         // Dropping the set ends its tasks.
         let mut keepers = JoinSet::new();
         for client in &self.clients {
-            keepers.spawn(keep_alive(client.clone(), lease));
+            keepers.spawn(keep_registered(client.clone(), self.full_key(key), lease));
         }
-        keepers.join_next().await;
-        tracing::warn!("the lease in etcd has run out");
-    }
-
-    async fn register(&self, key: &str, lease: i64) -> Result<(), EtcdError> {
-        let put = |mut client: Client| {
-            let key = key.to_owned();
-            async move {
-                let options = LeaseGrantOptions::new().with_id(lease);
-                // This fails if the lease exists already. Any other failure shows in the next call.
-                let _ = client
-                    .lease_grant(LEASE.as_secs() as i64, Some(options))
-                    .await;
-                let options = PutOptions::new().with_lease(lease);
-                client.put(key, "", Some(options)).await
-            }
-        };
-        self.ask_all(put).await?;
-        Ok(())
+        std::future::pending().await
     }
 
     /// Removes a key at once, so that nobody waits for its lease.
@@ -220,43 +195,34 @@ impl Etcd {
     }
 }
 
-/// We choose a key's lease, so that every call names the same one. Its id must be positive.
-fn lease_of(key: &str) -> i64 {
-    static HASHER: LazyLock<RandomState> = LazyLock::new(RandomState::new);
-    (HASHER.hash_one(key) >> 1 | 1) as i64
-}
-
-/// Renews a lease through one member, until that says that it has run out.
-async fn keep_alive(mut client: Client, lease: i64) {
+/// Keeps a key under a lease, through one member.
+async fn keep_registered(mut client: Client, key: String, lease: i64) {
     let mut last_error = None;
-    while let Err(error) = renew(&mut client, lease).await {
+    loop {
+        let Err(error) = hold(&mut client, &key, lease).await;
         if last_error.as_ref() != Some(&error) {
-            tracing::warn!("cannot renew the lease through one of etcd's members: {error}");
+            tracing::warn!("cannot stay registered through one of etcd's members: {error}");
         }
         last_error = Some(error);
         tokio::time::sleep(RENEW_INTERVAL).await;
     }
 }
 
-/// Renews a lease over one stream, until the lease runs out or the stream fails.
-async fn renew(client: &mut Client, lease: i64) -> Result<(), EtcdError> {
-    let opened = async {
-        match client.lease_keep_alive(lease).await {
-            // Opening renews once, and this is how it reports a lease that is gone.
-            Err(etcd_client::Error::LeaseKeepAliveError(_)) => Ok(None),
-            opened => opened.map(Some),
-        }
-    };
-    let Some((mut keeper, mut replies)) = call(opened).await? else {
-        return Ok(());
-    };
+/// Puts a key under a lease, and renews that until something fails. A lease that still runs is used
+/// again, so that a broken connection does not depose a leader.
+async fn hold(client: &mut Client, key: &str, id: i64) -> Result<Infallible, EtcdError> {
+    let options = LeaseGrantOptions::new().with_id(id);
+    // This fails if the lease exists already. Any other failure shows in the next call too.
+    let _ = call(client.lease_grant(LEASE_SECONDS, Some(options))).await;
+    call(client.put(key, "", Some(PutOptions::new().with_lease(id)))).await?;
+    let (mut keeper, mut replies) = call(client.lease_keep_alive(id)).await?;
     loop {
-        tokio::time::sleep(RENEW_INTERVAL).await;
         call(keeper.keep_alive()).await?;
-        let reply = call(replies.message()).await?.ok_or(EtcdError::HungUp)?;
-        if reply.ttl() <= 0 {
-            return Ok(());
+        let reply = call(replies.message()).await?;
+        if reply.is_none_or(|reply| reply.ttl() <= 0) {
+            return Err(EtcdError::LeaseExpired);
         }
+        tokio::time::sleep(RENEW_INTERVAL).await;
     }
 }
 

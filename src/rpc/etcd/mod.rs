@@ -10,8 +10,6 @@
 #[cfg_attr(not(feature = "etcd"), path = "absent.rs")]
 mod client;
 
-use std::time::Duration;
-
 use sha2::{Digest, Sha256};
 
 pub(crate) use client::Etcd;
@@ -19,8 +17,6 @@ pub(crate) use client::Etcd;
 use crate::rpc::HostPort;
 
 pub(crate) const DEFAULT_PREFIX: &str = "/fibforge";
-/// A server or card that has been silent for this long is taken for dead.
-pub(crate) const LEASE: Duration = Duration::from_secs(3);
 
 /// Why a call to etcd failed.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -36,8 +32,8 @@ pub(crate) enum EtcdError {
     /// The call failed, in the words of etcd or of its client library.
     #[error("etcd: {0}")]
     Call(String),
-    #[error("etcd has hung up")]
-    HungUp,
+    #[error("the lease has run out")]
+    LeaseExpired,
     #[error("this server has lost its place in etcd")]
     NotRegistered,
 }

@@ -5,7 +5,6 @@
 
 use std::fmt;
 use std::sync::Mutex;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use tokio::sync::watch;
@@ -14,7 +13,7 @@ use super::config::Endpoints;
 use super::driver::{CoreHandle, Stopped};
 use super::random;
 use crate::lock;
-use crate::rpc::etcd::{Etcd, EtcdError, LEASE, Members};
+use crate::rpc::etcd::{Etcd, EtcdError, Members};
 use crate::rpc::{Credentials, HostPort};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(200);
@@ -64,8 +63,6 @@ pub(crate) struct Election {
     etcd: Option<Etcd>,
     shares_cards: bool,
     members: watch::Sender<Members>,
-    /// Whether this server was the leader when there last was one.
-    led_last: AtomicBool,
     /// Why etcd could not be asked the last time.
     error: Mutex<Option<String>>,
 }
@@ -85,7 +82,6 @@ impl Election {
             etcd,
             shares_cards: endpoints.shares_cards,
             members: watch::Sender::default(),
-            led_last: AtomicBool::new(false),
             error: Mutex::default(),
         })
     }
@@ -115,21 +111,10 @@ impl Election {
         loop {
             core.wait_for(|status| status.health.is_ready).await?;
             tokio::select! {
-                never = self.stay_registered(etcd, &key) => never,
+                never = etcd.stay_registered(&key) => never,
                 lost = core.wait_for(|status| !status.health.is_ready) => lost?,
             }
             etcd.resign(&key).await;
-        }
-    }
-
-    /// An etcd leader that wakes from a hang may revoke every lease at once. Whoever registers
-    /// first then leads, so a standby lets the last leader go first.
-    async fn stay_registered(&self, etcd: &Etcd, key: &str) -> ! {
-        loop {
-            etcd.hold(key).await;
-            if !self.shares_cards && !self.led_last.load(Ordering::Relaxed) {
-                tokio::time::sleep(LEASE).await;
-            }
         }
     }
 
@@ -218,12 +203,6 @@ impl Election {
             }
         };
         *lock(&self.error) = None;
-        // Leases that are revoked together still go one by one, so one sighting is not enough.
-        if let Some(leader) = members.servers.first()
-            && self.members.borrow().servers.first() == Some(leader)
-        {
-            self.led_last.store(*leader == self.name, Ordering::Relaxed);
-        }
         let role = self.role();
         if members != *self.members.borrow() {
             self.members.send_replace(members);

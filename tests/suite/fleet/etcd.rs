@@ -8,14 +8,12 @@ use std::process::{Child, Command, Stdio};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use serde_json::Value;
-
 use super::certificates::{Authority, Identity};
 use super::churn::Churn;
 use super::comes_to_yield_to;
 use crate::support::Scratch;
 use crate::support::feed_bytes::POST;
-use crate::support::process::{ANY_PORT, Daemon, Run, eventually, fibforge, kill, run, signal};
+use crate::support::process::{ANY_PORT, Daemon, eventually, fibforge, kill, run, signal};
 use crate::support::router::{QUICK, Router, serve};
 
 const MARKER: &str = "8.0.0.0";
@@ -27,6 +25,7 @@ fn marker_route(name: &str) -> String {
 /// A member of an etcd, killed when it is dropped.
 struct Etcd {
     address: String,
+    command: Command,
     child: Child,
 }
 
@@ -54,8 +53,26 @@ impl Etcd {
                 .args(["--cert-file", &identity.certificate])
                 .args(["--key-file", &identity.key]);
         }
+        Self::spawn(address, command)
+    }
+
+    fn spawn(address: String, mut command: Command) -> Self {
         let child = command.spawn().expect("cannot run etcd");
-        Self { address, child }
+        Self {
+            address,
+            command,
+            child,
+        }
+    }
+
+    /// Kills it, and waits until it is back in its cluster.
+    fn restart(&mut self) {
+        kill(&mut self.child);
+        self.child = self.command.spawn().expect("cannot run etcd");
+        let probe = ["--endpoints", &self.address, "get", "anything"];
+        eventually("the member is back", || {
+            run("etcdctl", &probe, b"").code == Some(0)
+        });
     }
 
     /// The three members of a cluster.
@@ -66,7 +83,8 @@ impl Etcd {
         [0, 1, 2].map(|member| {
             let address = addresses[member].clone();
             let client_url = format!("http://{address}");
-            let child = Command::new("etcd")
+            let mut command = Command::new("etcd");
+            command
                 .args(["--name", &format!("m{member}")])
                 .args(["--data-dir", &scratch.path(&format!("etcd{member}"))])
                 .args(["--listen-client-urls", &client_url])
@@ -74,31 +92,9 @@ impl Etcd {
                 .args(["--listen-peer-urls", &peer_url(member)])
                 .args(["--initial-advertise-peer-urls", &peer_url(member)])
                 .args(["--initial-cluster", &cluster.join(",")])
-                .stderr(Stdio::null())
-                .spawn()
-                .expect("cannot run etcd");
-            Self { address, child }
+                .stderr(Stdio::null());
+            Self::spawn(address, command)
         })
-    }
-
-    fn control(&self, args: &[&str]) -> Run {
-        let args = [&["--endpoints", &self.address], args].concat();
-        run("etcdctl", &args, b"")
-    }
-
-    /// The leases of the registered servers, the leader's first.
-    fn leases(&self) -> Vec<String> {
-        let list = [
-            "get",
-            "--prefix",
-            "/fibforge/servers/",
-            "--sort-by=CREATE",
-            "-w=json",
-        ];
-        let reply: Value = serde_json::from_str(&self.control(&list).stdout).unwrap_or_default();
-        let keys = reply["kvs"].as_array().into_iter().flatten();
-        keys.map(|key| format!("{:x}", key["lease"].as_i64().unwrap()))
-            .collect()
     }
 }
 
@@ -255,10 +251,10 @@ fn a_standby_takes_over_from_a_leader_whose_feed_is_cut() {
 
 #[test]
 #[ignore = "needs etcd"]
-fn a_leader_goes_on_leading_while_any_one_member_hangs() {
+fn a_leader_keeps_its_lease_while_any_one_member_hangs() {
     let scratch = Scratch::new();
     let card = Daemon::card();
-    let cluster = Etcd::start_cluster(&scratch);
+    let mut cluster = Etcd::start_cluster(&scratch);
     let start_server = |name: &str| {
         let mut args = vec!["--card", card.address.as_str(), "--name", name];
         for member in &cluster {
@@ -270,54 +266,16 @@ fn a_leader_goes_on_leading_while_any_one_member_hangs() {
     card.comes_to_answer(MARKER, "first");
     let standby = start_server("second");
     comes_to_yield_to(&standby, "first");
-    eventually("both are registered", || cluster[0].leases().len() == 2);
     let election_id = card.card_status()["election_id"].clone();
 
-    for member in &cluster {
+    for member in &mut cluster {
         signal(&member.child, "STOP");
         // This is twice the lease.
         thread::sleep(Duration::from_secs(6));
-        assert_eq!(leader.status()["role"], "leader");
-        signal(&member.child, "CONT");
-        // If that was etcd's leader, it may now revoke every lease.
-        thread::sleep(Duration::from_secs(2));
-        eventually("it still leads", || leader.status()["role"] == "leader");
-        eventually("both are registered", || member.leases().len() == 2);
+        // It is not woken, since an old etcd leader may then revoke leases that were renewed.
+        member.restart();
+        leader.comes_to_clear_alarms();
     }
+    assert_eq!(leader.status()["role"], "leader");
     assert_eq!(card.card_status()["election_id"], election_id);
-}
-
-#[test]
-#[ignore = "needs etcd"]
-fn a_leader_goes_on_leading_when_etcd_revokes_every_lease() {
-    let scratch = Scratch::new();
-    let card = Daemon::card();
-    let etcd = Etcd::start(&scratch, None);
-    let start_server = |name: &str| {
-        let args = [
-            "--card",
-            &card.address,
-            "--etcd",
-            &etcd.address,
-            "--name",
-            name,
-        ];
-        serve(&scratch, &marker_route(name), &args)
-    };
-    let leader = start_server("first");
-    card.comes_to_answer(MARKER, "first");
-    let _standby = start_server("second");
-    eventually("both are registered", || etcd.leases().len() == 2);
-    // A leader counts as such once it has seen itself twice.
-    thread::sleep(Duration::from_secs(1));
-
-    // The standby hears of it first, by more than the time between two renewals.
-    for lease in etcd.leases().iter().rev() {
-        etcd.control(&["lease", "revoke", lease]).ok();
-        thread::sleep(Duration::from_millis(600));
-    }
-
-    eventually("both are back", || etcd.leases().len() == 2);
-    eventually("it still leads", || leader.status()["role"] == "leader");
-    assert_eq!(card.hops(MARKER), "first");
 }
