@@ -3,12 +3,13 @@
 # of a network. After each, the card must come to forward as the daemon's own table does.
 #
 # Usage: route-servers.sh FIBFORGE DAEMON SETUP
-#   frr8     fpm, fpm-groups or post-policy
-#   frr10    fpm, fpm-groups or post-policy
-#   bird2    dumps
-#   bird3    dumps or bmp
-#   gobgp3   loc-rib, route-server or vrfs
-# Needs root, iproute2, jq, python3, bird2, and frr or gobgpd. For frr10 and bird3, run .ci/debian13 first.
+#   frr8     bgp, fpm, fpm-groups or post-policy
+#   frr10    bgp, fpm, fpm-groups or post-policy
+#   bird2    bgp or dumps
+#   bird3    bgp, dumps or bmp
+#   gobgp3   bgp, loc-rib, route-server or vrfs
+#   openbgpd bgp
+# Needs root, iproute2, jq, python3, bird2, and frr, gobgpd or openbgpd. For frr10 and bird3, run .ci/debian13 first.
 set -euo pipefail
 
 fibforge=$1
@@ -33,6 +34,7 @@ recipe() { sed -n "/^\`\`\`[a-z]* $1\$/,/^\`\`\`\$/{/^\`\`\`/!p}" "$root/docs/ro
 #   start_daemon     which sets daemon_pids
 #   daemon_table     which prints the daemon's own choices, as PREFIX HOP
 #   reject_more      which makes the running daemon reject the community 64500:14, as well as 64500:13
+#   reset_session    which makes it reset its BGP session with fibforge
 case $daemon in
 frr8 | frr10)
     # shellcheck source=tests/recipes/frr.sh
@@ -46,7 +48,20 @@ gobgp3)
     # shellcheck source=tests/recipes/gobgp.sh
     source "$root/tests/recipes/gobgp.sh"
     ;;
+openbgpd)
+    # shellcheck source=tests/recipes/openbgpd.sh
+    source "$root/tests/recipes/openbgpd.sh"
+    ;;
 esac
+
+# For a BGP session, fibforge has a node of its own.
+home=0
+if [[ $setup == bgp ]]; then
+    serve_recipe=serve-bgp
+    home=5
+    guests=("$home")
+fi
+at_home() { timeout 20 ip netns exec "$lan-$home" "$@"; }
 
 # The page's configuration, with only its timers shortened and its directory moved.
 start_server() {
@@ -54,11 +69,11 @@ start_server() {
         sed "s|/var/lib/bird|$work|; s/^resync = [0-9]*/resync = 5/; s/^\[feeds\]/&\nquiet = 1/" >"$work/fibforge.toml"
     # Only the recipe for FRR 10.3 needs the timer, which would hide a fault in the others.
     if [[ $setup == fpm* && $daemon-$setup != frr10-fpm ]]; then sed -i /^resync/d "$work/fibforge.toml"; fi
-    start 0 "$fibforge" serve --config "$work/fibforge.toml" --listen 127.0.0.1:50050 --card 127.0.0.1:50051 >/dev/null
+    start "$home" "$fibforge" serve --config "$work/fibforge.toml" --listen 127.0.0.1:50050 --card 127.0.0.1:50051 >/dev/null
 }
 
 make_lan
-start 0 "$fibforge" card --listen 127.0.0.1:50051 >/dev/null
+start "$home" "$fibforge" card --listen 127.0.0.1:50051 >/dev/null
 mkdir "$work/dumps"
 start_server
 start_daemon
@@ -106,12 +121,27 @@ expect "peer back" "$contested 192.0.2.11"
 
 # BIRD 3.1 sends no routes when it connects again.
 if [[ $daemon-$setup == bird3-bmp ]]; then
-    inside "$fibforge" resync --server 127.0.0.1:50050
+    at_home "$fibforge" resync --server 127.0.0.1:50050
     offer 2 every=3
     end_with_alarm "is stale"
 fi
 
+if [[ $setup == bgp ]]; then
+    at_home "$fibforge" resync --server 127.0.0.1:50050
+    offer 1 variant=8
+    expect "changes after a route refresh"
+    reset_session
+    offer 1 variant=6
+    expect "changes after a flap"
+    expect_status "the flap is over" '.ready and .feeds[0].stale_paths == 0'
+fi
+
 stop "${daemon_pids[@]}"
+# OpenBGPD does not offer to restart gracefully.
+if [[ $setup == bgp && $daemon != openbgpd ]]; then
+    expect_status "the routes are stale" '.feeds[0].stale_paths > 0 and (.ready | not)'
+    card_equals_table
+fi
 offer 2 every=3
 start_daemon
 expect restart

@@ -29,7 +29,7 @@ pub(super) struct Inputs {
     /// Take BGP paths from this peer only
     #[arg(long, value_name = "ADDR")]
     pub peer: Option<IpAddr>,
-    /// The view of a BMP stream to take [default: the first of fpm, loc-rib, post-policy and
+    /// The view of a BMP stream to take [default: the first of fpm, loc-rib, bgp, post-policy and
     /// pre-policy]
     #[arg(long)]
     pub view: Option<View>,

@@ -24,7 +24,7 @@ pub(super) enum UsageError {
     AutoScheme,
     #[error("name a scheme; `fibforge fit` says which one auto would take")]
     AutoSchemeForPatches,
-    #[error("give an INPUT, or one of --bmp, --fpm and --follow")]
+    #[error("give an INPUT, or one of --bgp, --bmp, --fpm and --follow")]
     NothingToServe,
     #[error("--once goes with neither etcd nor a kernel table")]
     OnceWithStandingTarget,

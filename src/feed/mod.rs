@@ -20,6 +20,8 @@ use serde::Serialize;
 
 use crate::route::{Event, Hop};
 pub(crate) use bgp::AddPath;
+#[cfg(feature = "full")]
+pub(crate) use bgp::speaker;
 pub(crate) use bmp::{Bmp, Encoder};
 pub(crate) use decompress::decompress;
 pub(crate) use detect::{open, open_plain};

@@ -166,10 +166,12 @@ impl Rib {
             Event::Withdraw { source, prefixes } => self.withdraw(source, &prefixes),
             Event::PeerUp { peer, bgp_id } => self.peer_up(peer, bgp_id)?,
             Event::PeerDown(peer) => self.peer_down(peer),
+            Event::Awaited { peer, family, .. } => self.mark_peer_stale(peer, family),
             Event::SnapshotBegin { table, peers } => self.begin_snapshot(table, peers),
             Event::SnapshotEnd => self.end_snapshot(|_, _| {}),
             Event::Router { .. }
             | Event::Enter(_)
+            | Event::PeerRestarting(_)
             | Event::EndOfRib(..)
             | Event::RouteCount(_)
             | Event::Doubt(_) => {}

@@ -101,6 +101,25 @@ impl Rib {
         self.excess = None;
     }
 
+    /// Marks one peer's paths of one family as stale. Unlike [`Self::mark_stale`], it visits every
+    /// path.
+    pub(super) fn mark_peer_stale(&mut self, peer: Peer, wanted: KeyKind) {
+        let Some(source) = self.sources.find(Source::Peer(peer)) else {
+            return;
+        };
+        let count = self.sources.state_mut(source).count_mut(wanted);
+        if count.fresh == 0 {
+            return;
+        }
+        count.stale += mem::take(&mut count.fresh);
+        let generation = mem::replace(&mut self.generation, 1);
+        self.prefixes.retain(|prefix, path| {
+            let is_marked = path.source == source && family(&prefix) == wanted;
+            path.generation = u16::from(path.generation == generation && !is_marked);
+            true
+        });
+    }
+
     /// Removes the stale paths of the sources and families that are `due`, and counts them.
     pub fn sweep_stale(&mut self, due: impl Fn(Source, KeyKind) -> bool) -> u64 {
         let mut sources = Vec::new();

@@ -1,5 +1,7 @@
 //! Events: the changes to a RIB that every feed yields, whatever its wire format.
 
+use std::time::Duration;
+
 use ipnet::IpNet;
 use smallvec::{SmallVec, smallvec};
 
@@ -71,6 +73,15 @@ pub(crate) enum Event {
     PeerUp { peer: Peer, bgp_id: u32 },
     /// Removes all of a peer's paths.
     PeerDown(Peer),
+    /// Says that a peer's session is lost, but that it means to return. Its paths stay.
+    PeerRestarting(Peer),
+    /// Says that a peer will send all its routes of one family. Until then those that it has are
+    /// stale. If it is restarting, they go after its `restart_time`.
+    Awaited {
+        peer: Peer,
+        family: KeyKind,
+        restart_time: Option<Duration>,
+    },
     /// Says that a peer has sent all its routes of one family.
     EndOfRib(Peer, KeyKind),
     /// Says how many routes the router itself holds for a peer.

@@ -14,6 +14,8 @@ pub(crate) enum View {
     Fpm,
     /// Its best paths (RFC 9069)
     LocRib,
+    /// What our own BGP sessions have received
+    Bgp,
     /// What its peers sent, after its import policy
     PostPolicy,
     /// Some of its best paths: a Loc-RIB with the F flag. Choosing `LocRib` allows it too.
@@ -56,6 +58,7 @@ impl fmt::Display for View {
         f.pad(match self {
             Self::Fpm => "fpm",
             Self::LocRib => "loc-rib",
+            Self::Bgp => "bgp",
             Self::PostPolicy => "post-policy",
             Self::FilteredLocRib => "loc-rib (filtered)",
             Self::PrePolicy => "pre-policy",

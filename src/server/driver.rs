@@ -2,7 +2,7 @@
 
 use std::collections::{HashMap, VecDeque};
 use std::io;
-use std::net::{IpAddr, Shutdown, TcpStream};
+use std::net::IpAddr;
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, SyncSender};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
@@ -30,13 +30,15 @@ const QUEUE_LENGTH: usize = 32;
 #[error("the server is stopping")]
 pub(crate) struct Stopped;
 
+/// Closes a connection. It runs on the core's thread, and so must not wait.
+type HangUp = Box<dyn FnOnce() + Send>;
+
 enum Message {
     Input(Input),
-    /// A new connection, with the socket by which the core can have it closed.
     Connected {
         connection: ConnectionId,
         router: RouterId,
-        socket: TcpStream,
+        hang_up: HangUp,
     },
     /// A router's messages, with when the oldest of them may have reached its socket.
     Received {
@@ -71,7 +73,7 @@ impl CoreHandle {
         let driver = Driver {
             core,
             queues,
-            sockets: HashMap::new(),
+            hang_ups: HashMap::new(),
             status: publisher,
             backlog: Arc::clone(&backlog),
             taken: Vec::new(),
@@ -111,12 +113,12 @@ impl CoreHandle {
         &self,
         connection: ConnectionId,
         router: RouterId,
-        socket: TcpStream,
+        hang_up: impl FnOnce() + Send + 'static,
     ) -> Result<(), Stopped> {
         self.send(Message::Connected {
             connection,
             router,
-            socket,
+            hang_up: Box::new(hang_up),
         })
     }
 
@@ -181,7 +183,7 @@ impl CoreHandle {
 struct Driver {
     core: Core,
     queues: Queues,
-    sockets: HashMap<ConnectionId, TcpStream>,
+    hang_ups: HashMap<ConnectionId, HangUp>,
     status: watch::Sender<CoreStatus>,
     backlog: Backlog,
     /// The entries of the backlog whose batches the core has taken, but not yet passed on.
@@ -223,9 +225,9 @@ impl Driver {
             Message::Connected {
                 connection,
                 router,
-                socket,
+                hang_up,
             } => {
-                self.sockets.insert(connection, socket);
+                self.hang_ups.insert(connection, hang_up);
                 self.core.handle(
                     Input::Feed(FeedInput::Connected { connection, router }),
                     now,
@@ -286,9 +288,8 @@ impl Driver {
     }
 
     fn close(&mut self, connection: ConnectionId) {
-        if let Some(socket) = self.sockets.remove(&connection) {
-            // It fails only if the connection is gone already.
-            let _ = socket.shutdown(Shutdown::Both);
+        if let Some(hang_up) = self.hang_ups.remove(&connection) {
+            hang_up();
         }
     }
 
@@ -318,7 +319,7 @@ mod tests {
         let mut driver = Driver {
             core,
             queues,
-            sockets: HashMap::new(),
+            hang_ups: HashMap::new(),
             status: publisher,
             backlog: Arc::clone(&handle.backlog),
             taken: Vec::new(),

@@ -1,6 +1,7 @@
 //! The server's one health. Alarms, `/readyz`, `status`, metrics, the page's header and standing
 //! for election all derive from it. This is part of the pure core.
 
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -68,6 +69,8 @@ pub(crate) enum Concern {
         "a router was turned away within the last minute, since the limit of connections or of routers is reached"
     )]
     Crowded,
+    #[error("BGP neighbour {} is down: {}", .0, .1.as_deref().unwrap_or("no session has been opened yet"))]
+    NoSession(IpAddr, Option<String>),
     #[error("{0}")]
     NoTable(Arc<FibError>),
 

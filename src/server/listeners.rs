@@ -8,19 +8,26 @@ use serde::Serialize;
 use tokio::net::TcpListener;
 
 use super::config::Endpoints;
+use super::feeds;
 use crate::rpc::http::HttpListener;
 use crate::rpc::{self, HostPort};
 
 pub(crate) struct Listeners {
     pub(super) grpc: TcpListener,
-    pub(super) bmp: Option<TcpListener>,
-    pub(super) fpm: Option<TcpListener>,
+    pub(super) feeds: FeedListeners,
     pub(super) http: Option<HttpListener>,
+}
+
+pub(super) struct FeedListeners {
+    pub bgp: Option<TcpListener>,
+    pub bmp: Option<TcpListener>,
+    pub fpm: Option<TcpListener>,
 }
 
 #[derive(Debug, Clone, Copy, Serialize)]
 pub(crate) struct Addresses {
     pub listening: SocketAddr,
+    pub bgp: Option<SocketAddr>,
     pub bmp: Option<SocketAddr>,
     pub fpm: Option<SocketAddr>,
     pub http: Option<SocketAddr>,
@@ -37,28 +44,41 @@ impl Listeners {
         if let Some(address) = &endpoints.http {
             http = Some(HttpListener::bind(address, &endpoints.allow, endpoints.insecure).await?);
         }
-        let bmp = bind_feed(endpoints.bmp.as_ref(), endpoints).await?;
-        let fpm = bind_feed(endpoints.fpm.as_ref(), endpoints).await?;
-        Ok(Self {
-            grpc,
-            bmp,
-            fpm,
-            http,
-        })
+        let feeds = FeedListeners {
+            bgp: bind_bgp(endpoints).await?,
+            bmp: bind_feed(endpoints.bmp.as_ref(), endpoints).await?,
+            fpm: bind_feed(endpoints.fpm.as_ref(), endpoints).await?,
+        };
+        Ok(Self { grpc, feeds, http })
     }
 
     pub(super) fn addresses(&self) -> io::Result<Addresses> {
         let http = self.http.as_ref().map(HttpListener::address).transpose()?;
+        let address = |listener: &Option<TcpListener>| {
+            listener.as_ref().map(TcpListener::local_addr).transpose()
+        };
         Ok(Addresses {
             listening: reachable(self.grpc.local_addr()?),
-            bmp: self.bmp.as_ref().map(TcpListener::local_addr).transpose()?,
-            fpm: self.fpm.as_ref().map(TcpListener::local_addr).transpose()?,
+            bgp: address(&self.feeds.bgp)?,
+            bmp: address(&self.feeds.bmp)?,
+            fpm: address(&self.feeds.fpm)?,
             http: http.map(reachable),
         })
     }
 }
 
-/// BMP and FPM have no TLS, so beyond loopback they need an allow-list.
+/// A list of neighbours guards it as an allow-list does.
+async fn bind_bgp(endpoints: &Endpoints) -> io::Result<Option<TcpListener>> {
+    let bgp = &endpoints.bgp;
+    let Some(address) = bgp.listen.as_ref().filter(|_| !bgp.neighbours.is_empty()) else {
+        return bind_feed(bgp.listen.as_ref(), endpoints).await;
+    };
+    let listener = rpc::bind(address, None).await?;
+    feeds::protect((&listener).into(), bgp)?;
+    Ok(Some(listener))
+}
+
+/// Feeds have no TLS, so beyond loopback they need an allow-list.
 async fn bind_feed(
     address: Option<&HostPort>,
     endpoints: &Endpoints,

@@ -33,6 +33,7 @@ pub(crate) use api::Controller;
 use config::{Config, Settings, SharedConfig};
 use driver::CoreHandle;
 use election::Election;
+use listeners::FeedListeners;
 pub(crate) use listeners::{Addresses, Listeners};
 use ribs::Protocol;
 pub(crate) use tables::{Mode, Routes};
@@ -104,7 +105,7 @@ impl Server {
             embedded,
         );
         let core = CoreHandle::spawn(Core::new(config, inputs, mode), queues.clone())?;
-        start_feeds(listeners.bmp, listeners.fpm, &shared_config, &core)?;
+        start_feeds(listeners.feeds, &shared_config, &core)?;
 
         let mut tasks = JoinSet::new();
         let controller = Controller {
@@ -259,12 +260,16 @@ fn open_kernel(settings: KernelSettings) -> io::Result<Arc<ManagedKernel>> {
 }
 
 fn start_feeds(
-    bmp: Option<TcpListener>,
-    fpm: Option<TcpListener>,
+    listeners: FeedListeners,
     config: &Arc<SharedConfig>,
     core: &CoreHandle,
 ) -> io::Result<()> {
     let endpoints = &config.endpoints;
+    let FeedListeners { bgp, bmp, fpm } = listeners;
+    if let Some(local) = endpoints.bgp.local().map_err(io::Error::other)? {
+        let listener = bgp.map(TcpListener::into_std).transpose()?;
+        feeds::speak(listener, local, endpoints, core.clone())?;
+    }
     for (listener, protocol) in [(bmp, Protocol::Bmp), (fpm, Protocol::Fpm)] {
         if let Some(listener) = listener {
             feeds::listen(listener.into_std()?, protocol, endpoints, core.clone())?;

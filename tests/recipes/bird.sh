@@ -2,6 +2,8 @@
 # BIRD as a route server on node 0.
 
 serve_recipe=serve-bird-$setup
+daemon_recipe=$daemon-$setup
+[[ $setup != bgp ]] || daemon_recipe=bird-bgp
 deterministic_med=on
 # The page says why BMP needs it off. The order of arrival then matters, unless each AS has one router.
 if [[ $setup == bmp ]]; then
@@ -19,7 +21,7 @@ filter from_member {
     accept;
 }
 $(bird_server_config | sed "s/import all/import filter from_member/; s/deterministic med/& $deterministic_med/")
-$(recipe "$daemon-$setup" | sed "s|/var/lib/bird|$work|; s/period 30/period 3/")
+$(recipe "$daemon_recipe" | sed "s|/var/lib/bird|$work|; s/period 30/period 3/")
 END
 }
 
@@ -34,6 +36,8 @@ reject_more() {
     write_server
     ask 0 configure >/dev/null
 }
+
+reset_session() { ask 0 restart fibforge >/dev/null; }
 
 daemon_table() {
     ask 0 show route table master4 table master6 primary | awk '

@@ -4,7 +4,7 @@
 # This only ends a step that would never pass.
 patience=${PATIENCE:-90}
 
-server_status() { inside "$fibforge" status --server 127.0.0.1:50050 "$@"; }
+server_status() { at_home "$fibforge" status --server 127.0.0.1:50050 "$@"; }
 
 # Whether the daemon's table has a line for each pattern, and none for those that start with "!".
 table_shows() {
@@ -21,13 +21,13 @@ table_shows() {
 # The card must have as many routes as the daemon, and answer alike around every prefix that anyone has had.
 card_equals_table() {
     local routes
-    routes=$(inside "$fibforge" status --card 127.0.0.1:50051 --json | jq '[.tables[].routes] | add')
+    routes=$(at_home "$fibforge" status --card 127.0.0.1:50051 --json | jq '[.tables[].routes] | add')
     if ! cmp -s "$work/table.txt" "$work/answered-table.txt"; then
         # shellcheck disable=SC2046
         python3 -S "$root/tests/recipes/answers.py" $(prefixes4) $(prefixes6) <"$work/table.txt" >"$work/due.txt"
         cp "$work/table.txt" "$work/answered-table.txt"
     fi
-    cut -f1 "$work/due.txt" | inside "$fibforge" lookup --card 127.0.0.1:50051 >"$work/answers.txt" 2>&1
+    cut -f1 "$work/due.txt" | at_home "$fibforge" lookup --card 127.0.0.1:50051 >"$work/answers.txt" 2>&1
     [[ $routes == $(wc -l <"$work/table.txt") ]] && cmp -s "$work/due.txt" "$work/answers.txt"
 }
 

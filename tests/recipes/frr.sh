@@ -1,5 +1,5 @@
 # shellcheck shell=bash disable=SC2034,SC2154
-# FRR on node 0: bgpd alone for BMP, and with zebra and staticd for FPM.
+# FRR on node 0: bgpd alone for BMP, with zebra for BGP, and with staticd too for FPM.
 
 if [[ $setup == fpm* ]]; then
     serve_recipe=serve-frr-fpm
@@ -30,7 +30,9 @@ bgp_config() {
     echo " bgp router-id 192.0.2.10"
     echo " no bgp ebgp-requires-policy"
     echo " no bgp default ipv4-unicast"
-    if [[ $setup != fpm* ]]; then
+    if [[ $setup == bgp ]]; then
+        recipe frr-bgp
+    elif [[ $setup == post-policy ]]; then
         recipe frr-post-policy
     else
         echo " bgp bestpath as-path multipath-relax"
@@ -67,7 +69,13 @@ start_daemon() {
     daemon_pids=()
     make_private_directories
     if [[ $setup != fpm* ]]; then
-        start_frr_program bgpd -f /dev/null -M bmp --no_zebra
+        # bgpd tells zebra of a graceful restart, and refuses the setting without one.
+        if [[ $setup == bgp ]]; then
+            start_frr_program zebra
+            start_frr_program bgpd -f /dev/null --no_kernel
+        else
+            start_frr_program bgpd -f /dev/null -M bmp --no_zebra
+        fi
         { import_policy && bgp_config; } >"$work/frr.conf"
     else
         # What a killed zebra leaves in the kernel would otherwise come back as its routes.
@@ -86,6 +94,8 @@ reject_more() {
     rejected_communities+=(64500:14)
     vtysh -c configure -c 'bgp community-list standard rejected permit 64500:14' -c end -c 'clear bgp * soft in'
 }
+
+reset_session() { vtysh -c 'clear bgp 192.0.2.15'; }
 
 # bgpd only passes a blackhole on, so the table says which best paths ask for one.
 bgpd_table() {

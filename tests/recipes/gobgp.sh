@@ -35,7 +35,10 @@ server_config() {
     local node address
     printf '[global]\nconfig = { as = %s, router-id = "192.0.2.10" }\n%s\n' "${asn[0]}" "$apply"
     import_policy
-    if [[ $setup == route-server ]]; then recipe gobgp-route-server; else recipe gobgp; fi
+    case $setup in
+    bgp | route-server) recipe "gobgp-$setup" ;;
+    *) recipe gobgp ;;
+    esac
     for node in "${members[@]}"; do
         local vrf=
         if [[ $setup == vrfs && -v vrfs[node] ]]; then
@@ -71,6 +74,9 @@ reject_more() {
     gobgp neighbor 192.0.2.11 softresetin
     gobgp neighbor 2001:db8::11 softresetin
 }
+
+# After `reset` it would stay idle for 30 s.
+reset_session() { gobgp neighbor 192.0.2.15 disable && sleep 1 && gobgp neighbor 192.0.2.15 enable; }
 
 daemon_table() {
     local table=(global rib) family

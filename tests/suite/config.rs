@@ -41,6 +41,22 @@ fn a_bad_setting_is_refused_with_its_line() {
 }
 
 #[test]
+fn a_bad_neighbour_is_refused_with_its_line() {
+    let neighbour = "[[bgp.neighbor]]\naddress = '192.0.2.1'\nasn = 1\n";
+    let long_password = format!("password = '{}'", "x".repeat(81));
+
+    assert_refused(&neighbour.repeat(2), 4, "given twice");
+    assert_refused(&format!("{neighbour}{long_password}"), 1, "1 to 80 bytes");
+    assert_refused(
+        &format!("{neighbour}hold_time = 2"),
+        1,
+        "at least 3 seconds",
+    );
+    assert_refused(&format!("{neighbour}port = 1179"), 1, "connect = true");
+    assert_refused("[bgp]\nasn = 0", 2, "nonzero");
+}
+
+#[test]
 fn a_bad_policy_rule_is_refused_with_its_line() {
     let large_asn = "[[policy.rule]]\naction = \"accept\"\ncommunity = \"70000:1\"";
     let reversed_lengths = "\n[[policy.rule]]\naction = \"accept\"\nlength = [24, 8]";

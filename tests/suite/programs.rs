@@ -111,6 +111,14 @@ fn bird_keeps_the_card_current() {
 }
 
 #[test]
+#[ignore = "needs root, iproute2, jq, BIRD 2, FRR 8, GoBGP, OpenBGPD and .ci/debian13"]
+fn a_bgp_session_keeps_the_card_current() {
+    check_recipes(
+        &["frr8", "frr10", "bird2", "bird3", "gobgp3", "openbgpd"].map(|daemon| (daemon, "bgp")),
+    );
+}
+
+#[test]
 #[ignore = "needs root, iproute2, ping, BIRD 2 and FRR"]
 fn an_announced_route_carries_a_ping_through_the_kernel_table() {
     let script = source_file("tests/kernel-ping.sh");

@@ -3,6 +3,8 @@
 mod report;
 
 use std::io::Write;
+use std::net::Ipv4Addr;
+use std::num::NonZeroU32;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
@@ -20,7 +22,7 @@ use super::usage::UsageError;
 use super::{Output, exit_code, progress};
 use crate::route::{Prefix, ScopeChoice};
 use crate::rpc::{HostPort, Security};
-use crate::server::config::{self, Config, ConfigError, Endpoints, Overrides};
+use crate::server::config::{self, BgpSettings, Config, ConfigError, Endpoints, Overrides};
 use crate::server::{Listeners, Mode, Server};
 
 /// Compile routes from files or live feeds, and keep cards programmed
@@ -40,6 +42,15 @@ pub(super) struct Args {
     /// Check the config file, then exit
     #[arg(long, requires = "config")]
     check: bool,
+    /// Listen here for BGP sessions, which only receive
+    #[arg(long, value_name = "HOST:PORT")]
+    bgp: Option<HostPort>,
+    /// Our AS number in BGP. A router of the same AS peers by iBGP
+    #[arg(long, value_name = "N")]
+    asn: Option<NonZeroU32>,
+    /// Our router id in BGP
+    #[arg(long, value_name = "ADDR")]
+    router_id: Option<Ipv4Addr>,
     /// Listen here for BMP from routers
     #[arg(long, value_name = "HOST:PORT")]
     bmp: Option<HostPort>,
@@ -73,7 +84,7 @@ pub(super) struct Args {
     /// What cards and other servers call this one
     #[arg(long, value_parser = config::parse_name)]
     name: Option<String>,
-    /// Take BMP, FPM and HTTP only from addresses in this prefix
+    /// Take BGP, BMP, FPM and HTTP only from addresses in this prefix
     #[arg(long, value_name = "PREFIX", value_parser = Prefix::parse_network)]
     allow: Vec<IpNet>,
     /// Allow listening beyond loopback without TLS or --allow, where anyone who can connect can
@@ -96,6 +107,12 @@ impl Args {
             name: self.name.clone(),
             listen: self.listen.clone(),
             http: self.http.clone(),
+            bgp: BgpSettings {
+                listen: self.bgp.clone(),
+                asn: self.asn,
+                router_id: self.router_id,
+                neighbours: Vec::new(),
+            },
             bmp: self.bmp.clone(),
             fpm: self.fpm.clone(),
             follow: self.follow.clone(),
@@ -218,7 +235,9 @@ fn reload(server: &Server, args: &Args, endpoints: &Endpoints) {
         }
     };
     if config.endpoints != *endpoints {
-        tracing::warn!("listeners, feeds, TLS, etcd and the kernel table change only on a restart");
+        tracing::warn!(
+            "listeners, feeds, BGP neighbours, TLS, etcd and the kernel table change only on a restart"
+        );
     }
     server.reload(config.settings);
     tracing::info!("reloaded the config");

@@ -181,6 +181,9 @@ impl Report {
 }
 
 fn print_addresses(addresses: Addresses, out: &mut Output) -> io::Result<()> {
+    if let Some(bgp) = addresses.bgp {
+        writeln!(out, "bgp       waiting for peers on {bgp}")?;
+    }
     if let Some(bmp) = addresses.bmp {
         writeln!(out, "bmp       waiting for routers on {bmp}")?;
     }

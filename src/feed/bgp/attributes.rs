@@ -119,12 +119,11 @@ impl PathAttributes {
     }
 }
 
-/// Whether a path has been through `own_as` (RFC 4271, 9.1.2). Its first AS does not count, because
-/// FRR puts its own there when it reports an eBGP path.
-pub fn has_loop(parsed: &bgpkit::Attributes, own_as: u32) -> bool {
+/// Whether a path has been through `own_as` (RFC 4271, 9.1.2), past its first `skipped` ASes.
+pub fn has_loop(parsed: &bgpkit::Attributes, own_as: u32, skipped: usize) -> bool {
     parsed.iter().any(|value| match value {
         AttributeValue::AsPath(path) | AttributeValue::As4Path(path) => {
-            let mut later = path.iter_segments().flatten().skip(1);
+            let mut later = path.iter_segments().flatten().skip(skipped);
             later.any(|&asn| u32::from(asn) == own_as)
         }
         _ => false,

@@ -3,6 +3,8 @@
 mod add_path;
 mod attributes;
 pub(super) mod code;
+#[cfg(feature = "full")]
+pub(crate) mod speaker;
 mod update;
 pub(super) mod wire;
 

@@ -25,11 +25,13 @@ pub struct Session {
     pub guess: Option<Guess>,
 }
 
-/// What the routes are that BMP reports of a session.
+/// What the routes of a session are, as BMP reports them or as we receive them.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Monitoring {
     /// They are as the peer sent them, before the checks that every router makes.
     Raw,
+    /// The same, on a session of our own. Nothing has touched them, so nothing need be guessed.
+    Own,
     /// The router has made those checks.
     Checked,
     /// They are the router's best paths. Its own may lack ORIGIN and AS_PATH, as GoBGP's do.
@@ -111,7 +113,8 @@ impl Session {
                 .ok_or(BgpError::AttributesLength)?;
         let sections = sections(withdrawn, &residue, announced, tally)?;
         // FRR puts its own AS in front of the paths that it reports.
-        let prepended_as = self.monitoring.and(self.local_asn);
+        let is_reported = self.monitoring.is_some_and(|kind| kind != Monitoring::Own);
+        let prepended_as = self.local_asn.filter(|_| is_reported);
         let mut path = PathAttributes::new(&parsed, prepended_as);
         let verdict = if residue.overrun.is_empty() {
             self.judge(&mut path, &parsed)
@@ -147,10 +150,11 @@ impl Session {
 
     /// Makes those of a router's checks on a path that the router has not made already.
     fn judge(&self, path: &mut PathAttributes, parsed: &bgpkit::Attributes) -> Verdict {
-        if self.monitoring == Some(Monitoring::Raw)
+        if let Some(kind @ (Monitoring::Raw | Monitoring::Own)) = self.monitoring
             && let Some(own_as) = self.local_asn
         {
-            if has_loop(parsed, own_as) {
+            // In a report, the first AS may be the one that FRR has put there.
+            if has_loop(parsed, own_as, usize::from(kind == Monitoring::Raw)) {
                 return Verdict::Looped;
             }
             if own_as != self.peer.asn {
@@ -191,9 +195,14 @@ impl Session {
 
     fn prefixes(&mut self, section: &Section<'_>, add_path: AddPath) -> Option<Prefixes> {
         let mut guess = self.guess;
+        let has_agreed = self.reader(section.family).agreement == Agreement::Ids;
+        let add_path = match self.monitoring {
+            Some(Monitoring::Own) if has_agreed => AddPath::On,
+            Some(Monitoring::Own) => AddPath::Off,
+            _ => add_path,
+        };
         let reader = self.reader(section.family);
         let mut prefixes = reader.read(section.bytes, add_path, &mut guess)?;
-        let has_agreed = reader.agreement == Agreement::Ids;
         let ignores_ids = match self.monitoring {
             // A Loc-RIB whose Peer Up offers no add-path has one path a prefix (RFC 9069, 5.2).
             Some(Monitoring::LocRib) => !has_agreed && self.local_asn.is_some(),

@@ -1,11 +1,13 @@
 //! What can be wrong with a config file.
 
 use std::io;
+use std::net::IpAddr;
 use std::path::PathBuf;
 
 use ipnet::IpNet;
 use toml::Spanned;
 
+use super::bgp::{MAX_NEIGHBOURS, MAX_PASSWORD_BYTES};
 use super::file::{MAX_BYTES, MAX_VALUES};
 use super::{MAX_CARDS, MAX_NAME_BYTES};
 use crate::compiler::{FileError, WeightsError};
@@ -29,6 +31,35 @@ pub(crate) enum ConfigError {
         line: usize,
         cause: Box<Cause>,
     },
+    /// The file and the flags together leave this wrong.
+    #[error(transparent)]
+    Bgp(#[from] BgpMistake),
+}
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum BgpMistake {
+    #[error(
+        "BGP needs our AS number and router id: give --asn and --router-id, or `asn` and `router_id` under [bgp]"
+    )]
+    NoIdentity,
+    #[error("an AS number or router id is given, but neither --bgp HOST:PORT nor a neighbour")]
+    NoPeer,
+    #[error("the router id cannot be 0.0.0.0")]
+    ZeroId,
+    #[error(
+        "neighbour {0} is not dialled, and nothing listens for it; set `connect = true`, or `listen` under [bgp]"
+    )]
+    Unreachable(IpAddr),
+    #[error("neighbour {0} is given twice")]
+    NeighbourTwice(IpAddr),
+    #[error("there are more than the limit of {MAX_NEIGHBOURS} neighbours")]
+    TooManyNeighbours,
+    #[error("a password has 1 to {MAX_PASSWORD_BYTES} bytes")]
+    PasswordLength,
+    #[error("a hold time is 0, or at least 3 seconds")]
+    HoldTime,
+    #[error("`port` and `local_address` go with `connect = true`")]
+    NotDialled,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -42,6 +73,8 @@ pub(crate) enum Cause {
     Toml(toml::de::Error),
     #[error(transparent)]
     Name(#[from] NameError),
+    #[error(transparent)]
+    Bgp(#[from] BgpMistake),
     #[error(transparent)]
     Kernel(#[from] KernelError),
     #[error(transparent)]

@@ -8,6 +8,7 @@ use std::time::Duration;
 use serde::Deserialize;
 use toml::Spanned;
 
+use super::bgp::BgpTable;
 use super::cards::{CardTable, OverflowTable, SchemeKey, named_schemes};
 use super::error::{Cause, Mistake};
 use super::policy::{PolicyTable, Statics};
@@ -48,6 +49,7 @@ struct File {
     kernel: Option<Spanned<Kernel>>,
     overflow: OverflowTable,
     feeds: Feeds,
+    bgp: BgpTable,
     source: Source,
     guard: Guard,
     policy: PolicyTable,
@@ -165,6 +167,7 @@ impl File {
             name: self.name()?,
             listen: address(&self.listen),
             http: address(&self.http),
+            bgp: self.bgp.settings()?,
             bmp: address(&self.feeds.bmp),
             fpm: address(&self.feeds.fpm),
             follow: self

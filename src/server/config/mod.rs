@@ -1,5 +1,6 @@
 //! What `serve` is told to do, by its file and its flags.
 
+mod bgp;
 mod cards;
 mod error;
 mod file;
@@ -12,6 +13,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use arc_swap::ArcSwap;
+pub(crate) use bgp::{BgpSettings, Neighbour};
 pub(crate) use error::{ConfigError, NameError};
 use ipnet::IpNet;
 pub(crate) use overrides::{Overrides, load};
@@ -80,6 +82,7 @@ pub(crate) struct Endpoints {
     pub name: Option<String>,
     pub listen: Option<HostPort>,
     pub http: Option<HostPort>,
+    pub bgp: BgpSettings,
     pub bmp: Option<HostPort>,
     pub fpm: Option<HostPort>,
     pub follow: Vec<PathBuf>,
@@ -96,7 +99,7 @@ pub(crate) struct Endpoints {
 
 impl Endpoints {
     pub fn has_live_feed(&self) -> bool {
-        self.bmp.is_some() || self.fpm.is_some() || !self.follow.is_empty()
+        self.bgp.is_on() || self.bmp.is_some() || self.fpm.is_some() || !self.follow.is_empty()
     }
 }
 

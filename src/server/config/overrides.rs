@@ -6,7 +6,8 @@ use std::path::{Path, PathBuf};
 use ipnet::IpNet;
 
 use super::{
-    CardConfig, Config, ConfigError, Endpoints, NamedSchemes, Settings, file, with_schemes,
+    BgpSettings, CardConfig, Config, ConfigError, Endpoints, NamedSchemes, Settings, file,
+    with_schemes,
 };
 use crate::feed::AddPath;
 use crate::route::ScopeChoice;
@@ -20,6 +21,7 @@ pub(crate) struct Overrides {
     pub name: Option<String>,
     pub listen: Option<HostPort>,
     pub http: Option<HostPort>,
+    pub bgp: BgpSettings,
     pub bmp: Option<HostPort>,
     pub fpm: Option<HostPort>,
     pub follow: Vec<PathBuf>,
@@ -44,8 +46,10 @@ pub(crate) fn load(path: Option<&Path>, flags: &Overrides) -> Result<Config, Con
         Some(path) => file::read(path)?,
         None => Config::default(),
     };
+    let endpoints = flags.endpoints(file.endpoints);
+    endpoints.bgp.local()?;
     Ok(Config {
-        endpoints: flags.endpoints(file.endpoints),
+        endpoints,
         settings: flags.settings(file.settings),
     })
 }
@@ -56,6 +60,12 @@ impl Overrides {
             name: self.name.clone().or(file.name),
             listen: self.listen.clone().or(file.listen),
             http: self.http.clone().or(file.http),
+            bgp: BgpSettings {
+                listen: self.bgp.listen.clone().or(file.bgp.listen),
+                asn: self.bgp.asn.or(file.bgp.asn),
+                router_id: self.bgp.router_id.or(file.bgp.router_id),
+                neighbours: file.bgp.neighbours,
+            },
             bmp: self.bmp.clone().or(file.bmp),
             fpm: self.fpm.clone().or(file.fpm),
             follow: list_or(&self.follow, file.follow),

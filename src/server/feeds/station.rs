@@ -4,10 +4,9 @@
 
 use std::cell::{Cell, RefCell};
 use std::io::{self, BufReader, Read};
-use std::net::{IpAddr, TcpListener, TcpStream};
+use std::net::{IpAddr, Shutdown, TcpListener, TcpStream};
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -15,6 +14,7 @@ use ipnet::IpNet;
 use socket2::{SockRef, TcpKeepalive};
 use tokio::sync::Semaphore;
 
+use super::{ACCEPT_PAUSE, next_connection_id};
 use crate::feed::{AddPath, Bmp, Fault, Feed, Fpm, Tally};
 use crate::route::Event;
 use crate::server::config::Endpoints;
@@ -30,8 +30,6 @@ const KEEPALIVE: TcpKeepalive = TcpKeepalive::new()
 /// For the whole of the first message, so that trickling bytes cannot keep a place.
 const FIRST_MESSAGE_TIMEOUT: Duration = Duration::from_secs(15);
 const READ_BUFFER_BYTES: usize = 64 << 10;
-/// Accepting fails mostly for lack of file descriptors, which takes a while to pass.
-const ACCEPT_PAUSE: Duration = Duration::from_secs(1);
 
 /// Why a connection never got as far as being a router's.
 #[derive(Debug, thiserror::Error)]
@@ -132,9 +130,10 @@ impl Station {
             has_backlog: false,
         };
         let input = BufReader::with_capacity(READ_BUFFER_BYTES, reader);
-        let mut feed: Box<dyn Feed> = match self.protocol {
-            Protocol::Bmp => Box::new(Bmp::new(input, self.add_path)),
-            Protocol::Fpm => Box::new(Fpm::new(input)),
+        let mut feed: Box<dyn Feed> = if self.protocol == Protocol::Fpm {
+            Box::new(Fpm::new(input))
+        } else {
+            Box::new(Bmp::new(input, self.add_path))
         };
         let mut tally = Tally::default();
         let mut first = Vec::new();
@@ -153,8 +152,10 @@ impl Station {
         deadline.set(None);
         socket.set_read_timeout(None)?;
         tracing::info!("{router}: connected");
-        self.core
-            .connected(connection, router.clone(), socket.try_clone()?)?;
+        let handle = socket.try_clone()?;
+        // It fails only if the connection is gone already.
+        let hang_up = move || drop(handle.shutdown(Shutdown::Both));
+        self.core.connected(connection, router.clone(), hang_up)?;
         outbox.push(&mut first, &tally);
         // After a message that cannot be read, only a new sync can say what the router holds.
         let relay = AssertUnwindSafe(|| relay(&mut *feed, tally, &outbox, &router));
@@ -171,11 +172,6 @@ impl Station {
         self.core.feed(FeedInput::Closed { connection, error })?;
         Ok(())
     }
-}
-
-fn next_connection_id() -> ConnectionId {
-    static NEXT: AtomicU64 = AtomicU64::new(0);
-    ConnectionId(NEXT.fetch_add(1, Ordering::Relaxed))
 }
 
 fn router_name(first_message: &[Event]) -> Option<String> {

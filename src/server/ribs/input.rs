@@ -13,6 +13,8 @@ const MAX_REMARKS: usize = 8;
 /// How a router talks to us.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Protocol {
+    /// Our own speaker, whose peers are the routers.
+    Bgp,
     Bmp,
     Fpm,
 }
@@ -20,6 +22,7 @@ pub(crate) enum Protocol {
 impl fmt::Display for Protocol {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(match self {
+            Self::Bgp => "bgp",
             Self::Bmp => "bmp",
             Self::Fpm => "fpm",
         })
@@ -44,6 +47,9 @@ impl RouterId {
 
 impl fmt::Display for RouterId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if self.protocol == Protocol::Bgp {
+            return write!(f, "bgp speaker {}", self.address);
+        }
         write!(f, "{} from {}", self.protocol, self.address)?;
         match &self.name {
             Some(name) => write!(f, " {name:?}"),
@@ -112,6 +118,15 @@ pub(crate) struct Dump {
     pub period: Option<Duration>,
 }
 
+/// A BGP session has ended, or could not be opened.
+#[derive(Debug)]
+pub(crate) struct NoSession {
+    pub address: IpAddr,
+    /// `None` at the start, when neither side has tried yet.
+    pub cause: Option<String>,
+    pub is_configured: bool,
+}
+
 /// Something that has happened to a feed.
 #[derive(Debug)]
 pub(crate) enum FeedInput {
@@ -129,6 +144,7 @@ pub(crate) enum FeedInput {
         connection: ConnectionId,
         error: Option<String>,
     },
+    NoSession(NoSession),
     /// A connection was turned away before its first message.
     Refused,
     /// A connection was turned away because there are too many.

@@ -19,7 +19,9 @@ use std::time::{Duration, Instant};
 pub(crate) use choice::{Offer, RibId, Standing};
 pub(crate) use drift::Mismatch;
 use files::Files;
-pub(crate) use input::{Batch, ConnectionId, Dump, FeedInput, Omissions, Protocol, RouterId};
+pub(crate) use input::{
+    Batch, ConnectionId, Dump, FeedInput, NoSession, Omissions, Protocol, RouterId,
+};
 use router::{Interest, Router};
 pub(crate) use status::{ErrorCount, FeedState, FeedStatus, Origin, Resyncs};
 
@@ -80,6 +82,12 @@ impl Ribs {
                 if let Some(router) = router_on(&mut self.routers, connection) {
                     router.disconnect(error, now);
                     self.to_close.push(connection);
+                }
+            }
+            FeedInput::NoSession(failure) => {
+                let is_speaker = |router: &&mut Router| router.id.protocol == Protocol::Bgp;
+                if let Some(speaker) = self.routers.iter_mut().find(is_speaker) {
+                    speaker.note_no_session(failure);
                 }
             }
             FeedInput::Refused => self.refused += 1,

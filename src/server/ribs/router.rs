@@ -7,8 +7,8 @@ use super::sync::PATIENCE;
 use super::view::Phase;
 use super::views::Views;
 use super::{
-    Batch, ConnectionId, ErrorCount, FeedState, FeedStatus, Omissions, Origin, Resyncs, RouterId,
-    Standing,
+    Batch, ConnectionId, ErrorCount, FeedState, FeedStatus, NoSession, Omissions, Origin, Protocol,
+    Resyncs, RouterId, Standing,
 };
 use crate::route::{Event, Gauge, RouteCount, Scope, ScopeChoice, Source, View, Vrf};
 use crate::server::config::Timers;
@@ -143,8 +143,18 @@ impl Router {
                 _ if interest.ignored == Some(self.scope.vrf) => {}
                 event => self
                     .views
-                    .apply(&self.id, self.scope, event, &interest.choice),
+                    .apply(&self.id, self.scope, event, &interest.choice, now),
             }
+        }
+    }
+
+    /// Notes that the BGP speaker has no session with a peer.
+    pub fn note_no_session(&mut self, failure: NoSession) {
+        if let Some(cause) = &failure.cause {
+            self.errors.note(format!("{}: {cause}", failure.address));
+        }
+        if failure.is_configured {
+            self.views.missing.insert(failure.address, failure.cause);
         }
     }
 
@@ -240,7 +250,8 @@ impl Router {
 
     /// Whether it is away, and nothing of it is held any more.
     pub fn is_gone(&self) -> bool {
-        self.connection().is_none() && !self.views.has_stale()
+        // The speaker is never away for more than a moment.
+        self.connection().is_none() && !self.views.has_stale() && self.id.protocol != Protocol::Bgp
     }
 
     /// How far one of its views can be trusted. `None` if it may not be used at all.
@@ -291,6 +302,9 @@ impl Router {
                 scope,
                 excess,
             });
+        }
+        for (address, cause) in &self.views.missing {
+            concerns.push(Concern::NoSession(*address, cause.clone()));
         }
         if self.views.has_too_many {
             concerns.push(Concern::TooManyViews(self.id.clone()));

@@ -68,6 +68,8 @@ struct Stream {
     progress: Progress,
     /// When its connection was lost, for as long as it may have stale paths.
     stale_since: Option<Instant>,
+    /// For how long those stay, if its peer is restarting and has asked for that (RFC 4724).
+    restart_time: Option<Duration>,
 }
 
 type StreamId = (Source, KeyKind);
@@ -101,9 +103,20 @@ impl Streams {
             let stream = Stream {
                 progress: Progress::Silent,
                 stale_since: since.or(Some(now)),
+                restart_time: None,
             };
             self.streams.insert((source, family), stream);
         }
+    }
+
+    /// Starts a stream anew, since its peer will send it again. Its paths have been marked as stale.
+    pub fn restart(&mut self, id: StreamId, restart_time: Option<Duration>, now: Instant) {
+        let stream = Stream {
+            progress: Progress::Silent,
+            stale_since: Some(now),
+            restart_time,
+        };
+        self.streams.insert(id, stream);
     }
 
     pub fn end_of_rib(&mut self, source: Source, family: KeyKind, clock: Duration) {
@@ -123,6 +136,7 @@ impl Streams {
         let new = Stream {
             progress: Progress::Silent,
             stale_since: None,
+            restart_time: None,
         };
         &mut self.streams.entry(id).or_insert(new).progress
     }
@@ -172,10 +186,13 @@ impl Streams {
             let is_due = match stream.progress {
                 Progress::Ended => true,
                 Progress::Sending(_) | Progress::Closing(_) => false,
-                Progress::Silent => {
-                    (expiry.is_absent)(source)
-                        || expiry.hold.is_some_and(|hold| expiry.now - since >= hold)
-                }
+                Progress::Silent => match stream.restart_time {
+                    Some(time) => expiry.now - since >= time,
+                    None => {
+                        (expiry.is_absent)(source)
+                            || expiry.hold.is_some_and(|hold| expiry.now - since >= hold)
+                    }
+                },
             };
             if is_due {
                 stream.stale_since = None;

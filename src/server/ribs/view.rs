@@ -31,6 +31,8 @@ pub(super) struct Surroundings<'a> {
     pub calm: Duration,
     /// The peers that are up, and so may have a table to send.
     pub peers: &'a BTreeSet<Peer>,
+    /// Whether a peer that is configured is not up, and may be about to be.
+    pub lacks_peer: bool,
 }
 
 #[derive(Debug)]
@@ -56,7 +58,7 @@ impl View {
     }
 
     /// Fails if the event takes the view past a limit.
-    pub fn apply(&mut self, event: Event, clock: Duration) -> Result<(), Excess> {
+    pub fn apply(&mut self, event: Event, clock: Duration, now: Instant) -> Result<(), Excess> {
         if matches!(self.phase, Phase::Dropped(_)) {
             return Ok(());
         }
@@ -67,6 +69,14 @@ impl View {
             Event::PeerDown(down) => self
                 .streams
                 .remove(|source| matches!(source, Source::Peer(peer) if peer.is_named_by(down))),
+            Event::Awaited {
+                peer,
+                family,
+                restart_time,
+            } => {
+                self.streams
+                    .restart((Source::Peer(peer), family), restart_time, now);
+            }
             Event::Announce { .. } => self.has_news = true,
             _ => {}
         }
@@ -82,6 +92,14 @@ impl View {
         {
             self.phase = Phase::Deserted;
             self.growth = Growth::new(clock);
+        }
+    }
+
+    /// Notes that its last peer is restarting, so that all its paths are stale.
+    pub fn await_restart(&mut self, clock: Duration) {
+        self.growth = Growth::new(clock);
+        if self.phase == Phase::Whole {
+            self.phase = Phase::Resyncing;
         }
     }
 
@@ -138,7 +156,7 @@ impl View {
         }
         // A peer that has sent nothing may have nothing to send, or not have had its turn.
         let has_heard = |peer: &Peer| self.streams.has_heard(Source::Peer(*peer));
-        router.calm >= router.quiet || router.peers.iter().all(has_heard)
+        router.calm >= router.quiet || (!router.lacks_peer && router.peers.iter().all(has_heard))
     }
 
     /// Removes the stale paths whose time has come, and counts them.

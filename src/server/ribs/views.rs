@@ -1,6 +1,7 @@
 //! All of one router's views, and the peers that fill them.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
 use super::RouterId;
@@ -40,6 +41,8 @@ pub(super) struct Views {
     active_at: Duration,
     /// Whether a view has been turned away for the limit on their number.
     pub has_too_many: bool,
+    /// The configured BGP neighbours that are not up, and why, if they have tried.
+    pub missing: BTreeMap<IpAddr, Option<String>>,
 }
 
 impl Views {
@@ -69,9 +72,18 @@ impl Views {
     }
 
     /// Applies an event to its view. One that `choice` allows is never turned away for others.
-    pub fn apply(&mut self, router: &RouterId, scope: Scope, event: Event, choice: &ScopeChoice) {
-        if let Event::PeerDown(peer) = event {
-            return self.peer_down(router, scope, peer);
+    pub fn apply(
+        &mut self,
+        router: &RouterId,
+        scope: Scope,
+        event: Event,
+        choice: &ScopeChoice,
+        now: Instant,
+    ) {
+        match event {
+            Event::PeerDown(peer) => return self.peer_down(router, scope, peer, now),
+            Event::PeerRestarting(peer) => return self.peer_restarting(router, scope, peer),
+            _ => {}
         }
         if self.views.len() >= MAX_SCOPES
             && !self.views.contains_key(&scope)
@@ -87,7 +99,7 @@ impl Views {
             .views
             .entry(scope)
             .or_insert_with(|| View::new(self.clock));
-        if let Err(excess) = view.apply(event, self.clock) {
+        if let Err(excess) = view.apply(event, self.clock, now) {
             self.drop_paths(router, scope, excess);
         }
     }
@@ -100,13 +112,23 @@ impl Views {
     }
 
     fn peer_up(&mut self, router: &RouterId, scope: Scope, peer: Peer) {
+        self.missing.remove(&peer.address);
         let is_new = self.peers.entry(Group::of(scope)).or_default().insert(peer);
         if is_new {
             tracing::info!("{router}: {} is up", describe(scope, peer));
         }
     }
 
-    fn peer_down(&mut self, router: &RouterId, scope: Scope, down: Peer) {
+    fn peer_restarting(&mut self, router: &RouterId, scope: Scope, peer: Peer) {
+        tracing::warn!("{router}: {} is restarting", describe(scope, peer));
+        let peers = self.peers.entry(Group::of(scope)).or_default();
+        peers.remove(&peer);
+        if let Some(view) = self.views.get_mut(&scope).filter(|_| peers.is_empty()) {
+            view.await_restart(self.clock);
+        }
+    }
+
+    fn peer_down(&mut self, router: &RouterId, scope: Scope, down: Peer, now: Instant) {
         let group = Group::of(scope);
         let mut was_last = false;
         if let Some(peers) = self.peers.get_mut(&group) {
@@ -123,7 +145,7 @@ impl Views {
             .filter(|(scope, _)| Group::of(**scope) == group)
         {
             // Removing paths passes no limit.
-            let _ = view.apply(Event::PeerDown(down), self.clock);
+            let _ = view.apply(Event::PeerDown(down), self.clock, now);
             if was_last {
                 view.desert(self.clock);
             }
@@ -187,6 +209,7 @@ impl Views {
                 clock: self.clock,
                 calm: self.clock - self.active_at,
                 peers: self.peers.get(&Group::of(*scope)).unwrap_or(&nobody),
+                lacks_peer: !self.missing.is_empty(),
             };
             if view.completes(&surroundings) {
                 view.phase = Phase::Whole;

@@ -114,6 +114,17 @@ fn next_hops_that_zebra_never_sends_name_their_cure() {
 }
 
 #[test]
+fn a_card_that_has_no_table_yet_is_not_called_behind() {
+    let scratch = Scratch::new();
+    let server = station(&scratch, QUICK);
+
+    eventually("it is waiting", || {
+        let status = fibforge(&["status", "--server", &server.address]).stdout;
+        status.contains("waiting for routes")
+    });
+}
+
+#[test]
 fn explain_names_fpm_and_the_peer_flag() {
     let scratch = Scratch::new();
     let explain = |server: &Daemon, address: &str| {

@@ -1,5 +1,8 @@
 //! `serve` with live feeds, spoken to over loopback.
 
+// Its peers have addresses of their own in 127.0.0.0/8, which only Linux gives unasked.
+#[cfg(target_os = "linux")]
+mod bgp;
 mod dumps;
 mod health;
 #[cfg(unix)]

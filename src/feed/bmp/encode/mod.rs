@@ -93,6 +93,8 @@ impl Encoder {
                 }
             }
             Event::Router { .. }
+            | Event::PeerRestarting(_)
+            | Event::Awaited { .. }
             | Event::RouteCount(_)
             | Event::Doubt(_)
             | Event::SnapshotBegin { .. }
@@ -179,6 +181,7 @@ fn bmp_view(view: View) -> View {
     match view {
         View::File => View::PrePolicy,
         View::Fpm => View::LocRib,
+        View::Bgp => View::PostPolicy,
         view => view,
     }
 }

@@ -249,10 +249,14 @@ impl Lab {
     }
 
     pub fn connect(&mut self, name: &str) -> ConnectionId {
+        self.connect_by(Protocol::Bmp, name)
+    }
+
+    pub fn connect_by(&mut self, protocol: Protocol, name: &str) -> ConnectionId {
         self.connections += 1;
         let connection = ConnectionId(self.connections);
         let router = RouterId {
-            protocol: Protocol::Bmp,
+            protocol,
             address: IpAddr::from(Ipv4Addr::LOCALHOST),
             name: Some(name.into()),
         };

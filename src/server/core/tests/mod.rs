@@ -5,6 +5,7 @@ mod guard;
 mod lab;
 mod resync;
 mod routers;
+mod sessions;
 mod simulation;
 mod sources;
 mod targets;

@@ -1,0 +1,100 @@
+//! Keeps one connection for each peer, where both sides may dial (RFC 4271, 6.8).
+
+use std::collections::HashMap;
+use std::net::IpAddr;
+use std::sync::{Arc, Condvar, Mutex, PoisonError};
+
+use super::link::Link;
+use crate::feed::speaker::Notification;
+use crate::lock;
+
+/// Who opened a connection: we, or the peer.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Direction {
+    Dialled,
+    Accepted,
+}
+
+#[derive(Debug, Clone, Copy)]
+enum Stage {
+    OpenConfirm(Direction),
+    Established { restarts_gracefully: bool },
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Seats {
+    taken: Mutex<HashMap<IpAddr, (Stage, Arc<Link>)>>,
+    freed: Condvar,
+}
+
+/// The right to speak for a peer, until it is dropped.
+pub(super) struct Seat<'a> {
+    seats: &'a Seats,
+    address: IpAddr,
+}
+
+impl Seats {
+    /// Takes a peer's seat, once a connection that must give way has left it. Of two that are
+    /// opened at once, the one in the `preferred` direction stays.
+    pub fn take(
+        &self,
+        address: IpAddr,
+        link: &Arc<Link>,
+        direction: Direction,
+        preferred: Direction,
+    ) -> Result<Seat<'_>, Notification> {
+        let mut taken = lock(&self.taken);
+        while let Some((stage, other)) = taken.get(&address) {
+            match *stage {
+                Stage::OpenConfirm(earlier) if earlier == preferred && direction != preferred => {
+                    return Err(Notification::COLLISION);
+                }
+                Stage::OpenConfirm(_) => _ = other.send(&Notification::COLLISION.to_bytes()),
+                // Such a peer's new OPEN means that it has restarted unseen (RFC 4724, 4.2).
+                Stage::Established {
+                    restarts_gracefully: true,
+                } if direction == Direction::Accepted => {}
+                Stage::Established { .. } => return Err(Notification::COLLISION),
+            }
+            other.interrupt();
+            taken = self
+                .freed
+                .wait(taken)
+                .unwrap_or_else(PoisonError::into_inner);
+        }
+        taken.insert(address, (Stage::OpenConfirm(direction), Arc::clone(link)));
+        Ok(Seat {
+            seats: self,
+            address,
+        })
+    }
+
+    pub fn is_taken(&self, address: IpAddr) -> bool {
+        lock(&self.taken).contains_key(&address)
+    }
+
+    /// Does something only if a peer has no connection, and before it gets one.
+    pub fn if_free(&self, address: IpAddr, action: impl FnOnce()) {
+        let taken = lock(&self.taken);
+        if !taken.contains_key(&address) {
+            action();
+        }
+    }
+}
+
+impl Seat<'_> {
+    pub fn establish(&self, restarts_gracefully: bool) {
+        if let Some((stage, _)) = lock(&self.seats.taken).get_mut(&self.address) {
+            *stage = Stage::Established {
+                restarts_gracefully,
+            };
+        }
+    }
+}
+
+impl Drop for Seat<'_> {
+    fn drop(&mut self) {
+        lock(&self.seats.taken).remove(&self.address);
+        self.seats.freed.notify_all();
+    }
+}
