@@ -85,7 +85,14 @@ impl<R: BufRead> Lookahead<R> {
     }
 
     fn find_inside(&mut self, length: usize, shape: &Shape) -> Option<usize> {
-        (1..length).find(|&offset| self.is_found(offset, shape))
+        for offset in 1..length {
+            // A torn length may reach megabytes past the end of the input.
+            self.peek(offset, shape.header_bytes)?;
+            if self.is_found(offset, shape) {
+                return Some(offset);
+            }
+        }
+        None
     }
 
     fn is_found(&mut self, offset: usize, shape: &Shape) -> bool {
