@@ -131,7 +131,8 @@ fn path(text: &str) -> Result<Path, TextError> {
 
 fn heading(line: &str, table: &mut Table) -> Line {
     if line.starts_with("Codes:") {
-        table.section().leave();
+        // FRR gives every VRF a title, but in older releases not the default one.
+        table.section().enter("default");
         table.section().leave_other_family();
         return Line::Heading;
     }

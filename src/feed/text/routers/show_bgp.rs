@@ -168,7 +168,9 @@ impl ShowBgp {
             table.section().enter(name);
         } else if let Some((_, id)) = text.split_once(", vrf id ") {
             // FRR names a VRF only if several are listed.
-            if id != "0" && table.section().is_default() {
+            if id == "0" {
+                table.section().enter("default");
+            } else if table.section().is_default() {
                 table.section().enter(id);
             }
         } else if text.contains(", local router ID is ") {
