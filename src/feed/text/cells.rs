@@ -72,8 +72,8 @@ impl Header {
         header.names = names
             .map(|name| name.replace(|c: char| !c.is_alphanumeric(), ""))
             .collect();
-        if delimiter.is_none() && line.is_ascii() && !line.contains('"') {
-            header.spans = word_spans(&line).collect();
+        if delimiter.is_none() && !line.contains('"') {
+            header.spans = placed_words(&line).map(|word| word.columns).collect();
         }
         header
     }
@@ -96,32 +96,26 @@ impl Header {
         }
         let mut cells = vec![0..0; self.spans.len()];
         let mut last: Option<usize> = None;
-        for word in word_spans(line) {
-            let is_under = |name: &Range<usize>| name.start == word.start || name.end == word.end;
+        for Word { columns, bytes } in placed_words(line) {
             let first_free = last.map_or(0, |last| last + 1);
-            match self.spans[first_free..].iter().position(is_under) {
-                Some(skipped) => {
-                    cells[first_free + skipped] = word;
-                    last = Some(first_free + skipped);
-                }
-                // It may be a further word of the cell before it.
-                None => {
-                    let cell = &mut cells[last?];
-                    let fits =
-                        |next: &Range<usize>| word.start == cell.end + 1 && word.end < next.start;
-                    if !self.spans.get(first_free).is_none_or(fits) {
-                        return None;
-                    }
-                    cell.end = word.end;
-                }
+            let is_under =
+                |name: &Range<usize>| name.start == columns.start || name.end == columns.end;
+            if let Some(skipped) = self.spans[first_free..].iter().position(is_under) {
+                cells[first_free + skipped] = bytes;
+                last = Some(first_free + skipped);
+                continue;
             }
+            // It may be a further word of the cell before it.
+            let cell = &mut cells[last?];
+            let fits =
+                |next: &Range<usize>| bytes.start == cell.end + 1 && columns.end < next.start;
+            if !self.spans.get(first_free).is_none_or(fits) {
+                return None;
+            }
+            cell.end = bytes.end;
         }
-        Some(
-            cells
-                .into_iter()
-                .map(|cell| strip_cell(&line[cell]))
-                .collect(),
-        )
+        let cells = cells.into_iter();
+        Some(cells.map(|cell| strip_cell(&line[cell])).collect())
     }
 
     /// Whether a row that is not aligned has too few `cells` to tell which of them is blank.
@@ -164,12 +158,24 @@ fn has_gap(line: &str) -> bool {
     line.contains("  ")
 }
 
-fn word_spans(line: &str) -> impl Iterator<Item = Range<usize>> {
-    let mut start = 0;
-    line.split(' ').filter_map(move |word| {
-        let span = start..start + word.len();
-        start = span.end + 1;
-        (!word.is_empty()).then_some(span)
+/// Where a word stands in its line.
+struct Word {
+    /// In characters.
+    columns: Range<usize>,
+    bytes: Range<usize>,
+}
+
+fn placed_words(line: &str) -> impl Iterator<Item = Word> {
+    let mut column = 0;
+    let mut byte = 0;
+    line.split(' ').filter_map(move |text| {
+        let word = Word {
+            columns: column..column + text.chars().count(),
+            bytes: byte..byte + text.len(),
+        };
+        column = word.columns.end + 1;
+        byte = word.bytes.end + 1;
+        (!text.is_empty()).then_some(word)
     })
 }
 

@@ -46,10 +46,10 @@ fn a_group_in_the_last_column_needs_no_quotes() {
 #[test]
 fn an_aligned_table_is_read_by_its_columns() {
     let text = "  Comment     Prefix        Metric  Next Hop    Interface
-  to the lab  10.1.0.0/16        5  192.0.2.1   eth0
+  to Zürich   10.1.0.0/16        5  192.0.2.1   eth0
                                  5  192.0.2.2   eth0
               10.2.0.0/16           connected   eth1
-  parked      10.3.0.0/16      200              Null0
+  désactivé   10.3.0.0/16      200              Null0
               10.4.0.0/16           no route
 ";
 
