@@ -133,7 +133,7 @@ fn a_real_capture_holds_what_its_payload_does() {
     let image = scratch.path("table.fib");
     let report_on = |name: &str| {
         let input = data(name);
-        let mut report = fibforge(&[
+        let report = fibforge(&[
             "compile",
             &input,
             &extra,
@@ -142,9 +142,8 @@ fn a_real_capture_holds_what_its_payload_does() {
             &image,
             "--json",
         ])
-        .json();
-        report["read"]["inputs"] = Value::Null;
-        report
+        .ok();
+        serde_json::from_str::<Value>(&report.replace(&input, "INPUT")).unwrap()
     };
 
     let captured = report_on("bmp/frr-6wind-peer-down.pcap");
