@@ -33,6 +33,8 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         "PeerStatus",
         "CardLink",
         "KernelStatus",
+        "HeldTable",
+        "NamedTable",
         "ReleaseResponse",
         "ResyncResponse",
         "LoadSnapshotResponse",

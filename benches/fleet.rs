@@ -38,7 +38,7 @@ fn measure(runtime: &Runtime, count: usize, table: &[Route], changes: &[Update])
     }
     let server = Daemon::server(&cards)?;
     let mut watched = runtime.block_on(CardClient::connect(&cards[count / 2].address))?;
-    let mut router = Router::connect(server.bmp_address()?, table)?;
+    let mut router = Router::connect(server.feed_address()?, table)?;
     runtime.block_on(router.flush_to(&mut watched))?;
     server.wait_until_in_sync()?;
     thread::sleep(SETTLING_TIME);

@@ -137,7 +137,7 @@ impl Rig {
         let runtime = Builder::new_current_thread().enable_all().build()?;
         let card = Daemon::card()?;
         let server = Daemon::server(slice::from_ref(&card))?;
-        let router = Router::connect(server.bmp_address()?, table)?;
+        let router = Router::connect(server.feed_address()?, table)?;
         let client = runtime.block_on(CardClient::connect(&card.address))?;
         let mut rig = Self {
             router,

@@ -24,16 +24,6 @@ fails() { ! "$@"; }
 table() { ip -n "$lan-0" route show table 100 2>/dev/null; }
 has_route() { table | grep -q "^$1 via 192.0.2.11"; }
 
-expect() {
-    for _ in {1..150}; do
-        "${@:2}" && echo "$1" && return
-        sleep 0.2
-    done
-    echo "never happened: $1"
-    table
-    return 1
-}
-
 make_lan
 ip netns exec "$lan-0" sh -c 'echo 1 >/proc/sys/net/ipv4/ip_forward'
 ip netns exec "$lan-2" sh -c 'echo 0 | tee /proc/sys/net/ipv4/conf/*/accept_redirects >/dev/null'
@@ -56,14 +46,14 @@ start 0 "$fibforge" serve --bmp 127.0.0.1:11019 --config "$work/fibforge.toml" -
 start 0 /usr/lib/frr/bgpd -f "$work/bgpd.conf" -i "$work/bgpd.pid" --vty_socket "$work" -P 0 -M bmp --no_zebra
 announce ""
 start_bird 1
-expect "two halves arrive as one route" has_route 203.0.113.0/24
-expect "there is no way through" fails pings
+eventually "two halves arrive as one route" has_route 203.0.113.0/24
+eventually "there is no way through" fails pings
 
 announce "route 198.51.100.0/24 blackhole;"
 ask 1 configure >/dev/null
-expect "the announcement lets the ping through" pings
+eventually "the announcement lets the ping through" pings
 
 announce ""
 ask 1 configure >/dev/null
-expect "the withdrawal stops it" fails pings
-expect "the other route stays" has_route 203.0.113.0/24
+eventually "the withdrawal stops it" fails pings
+eventually "the other route stays" has_route 203.0.113.0/24

@@ -26,8 +26,7 @@ source "$root/tests/recipes/members.sh"
 # shellcheck source=tests/recipes/expect.sh
 source "$root/tests/recipes/expect.sh"
 
-# Prints the page's fenced block that has this label after its language.
-recipe() { sed -n "/^\`\`\`[a-z]* $1\$/,/^\`\`\`\$/{/^\`\`\`/!p}" "$root/docs/route-servers.md" | grep .; }
+recipe() { from_manual route-servers.md "$1"; }
 
 # Each of these files defines:
 #   serve_recipe     the label of fibforge's configuration on the page

@@ -12,13 +12,13 @@ use super::{PATIENCE, chosen_scheme};
 
 const FIBFORGE: &str = env!("CARGO_BIN_EXE_fibforge");
 const ANY_PORT: &str = "127.0.0.1:0";
-const POLL_INTERVAL: Duration = Duration::from_millis(100);
+const POLL_INTERVAL: Duration = Duration::from_millis(50);
 
 /// A card or a server, killed when it is dropped.
 pub struct Daemon {
     /// Where it takes gRPC.
     pub address: String,
-    bmp_address: Option<String>,
+    feed_address: Option<String>,
     child: Child,
     /// Kept open, so that the daemon never writes to a closed pipe.
     _stdout: BufReader<ChildStdout>,
@@ -42,6 +42,14 @@ impl Daemon {
         Self::start(&args)
     }
 
+    /// A server with this config, that programs `card`.
+    pub fn configured(config: &str, card: &Self) -> Result<Self> {
+        let file = tempfile::NamedTempFile::new()?;
+        fs::write(&file, config)?;
+        let path = file.path().to_string_lossy();
+        Self::start(&["serve", "--config", &path, "--card", &card.address])
+    }
+
     fn start(args: &[&str]) -> Result<Self> {
         let mut child = Command::new(FIBFORGE)
             .args(args)
@@ -50,15 +58,15 @@ impl Daemon {
             .spawn()?;
         let mut stdout = BufReader::new(child.stdout.take().context("it has no output")?);
 
-        let mut bmp_address = None;
+        let mut feed_address = None;
         let mut lines = (&mut stdout).lines();
         let address = loop {
             let line = lines.next().context("it ended before it listened")??;
             let Some((_, address)) = line.rsplit_once(" on ") else {
                 continue;
             };
-            if line.starts_with("bmp") {
-                bmp_address = Some(address.to_owned());
+            if line.contains("waiting for") {
+                feed_address = Some(address.to_owned());
             }
             if line.contains("listening on") {
                 break address.to_owned();
@@ -66,20 +74,29 @@ impl Daemon {
         };
         Ok(Self {
             address,
-            bmp_address,
+            feed_address,
             child,
             _stdout: stdout,
         })
     }
 
-    pub fn bmp_address(&self) -> Result<&str> {
-        self.bmp_address.as_deref().context("it takes no BMP")
+    /// Where it takes BMP or BGP.
+    pub fn feed_address(&self) -> Result<&str> {
+        self.feed_address.as_deref().context("it takes no feed")
     }
 
     /// The status of a server.
     pub fn status(&self) -> Result<Value> {
+        self.status_as("--server")
+    }
+
+    pub fn card_status(&self) -> Result<Value> {
+        self.status_as("--card")
+    }
+
+    fn status_as(&self, flag: &str) -> Result<Value> {
         let output = Command::new(FIBFORGE)
-            .args(["status", "--server", &self.address, "--json"])
+            .args(["status", flag, &self.address, "--json"])
             .output()?;
         ensure!(
             output.status.success(),
@@ -90,19 +107,11 @@ impl Daemon {
     }
 
     pub fn wait_until_in_sync(&self) -> Result<()> {
-        let start = Instant::now();
-        loop {
+        wait_until("the cards are in sync", || {
             let status = self.status()?;
             let cards = status["cards"].as_array().context("it lists no cards")?;
-            if cards.iter().all(|card| card["in_sync"] == true) {
-                return Ok(());
-            }
-            ensure!(
-                start.elapsed() < PATIENCE,
-                "never happened: the cards are in sync"
-            );
-            thread::sleep(POLL_INTERVAL);
-        }
+            Ok(cards.iter().all(|card| card["in_sync"] == true))
+        })
     }
 
     pub fn id(&self) -> u32 {
@@ -118,19 +127,11 @@ impl Daemon {
     }
 
     pub fn resident_megabytes(&self) -> Result<f64> {
-        self.megabytes("VmRSS")
+        megabytes(self.id(), "VmRSS")
     }
 
     pub fn peak_megabytes(&self) -> Result<f64> {
-        self.megabytes("VmHWM")
-    }
-
-    fn megabytes(&self, field: &str) -> Result<f64> {
-        let status = fs::read_to_string(format!("/proc/{}/status", self.id()))?;
-        let line = status.lines().find(|line| line.starts_with(field));
-        let value = line.and_then(|line| line.split_whitespace().nth(1));
-        let kibibytes: f64 = value.with_context(|| format!("no {field}"))?.parse()?;
-        Ok(kibibytes * 1024.0 / 1e6)
+        megabytes(self.id(), "VmHWM")
     }
 
     pub fn cpu_seconds(&self) -> Result<f64> {
@@ -150,6 +151,24 @@ impl Drop for Daemon {
         let _ = self.child.kill();
         let _ = self.child.wait();
     }
+}
+
+pub fn wait_until(what: &str, mut has_happened: impl FnMut() -> Result<bool>) -> Result<()> {
+    let start = Instant::now();
+    while !has_happened()? {
+        ensure!(start.elapsed() < PATIENCE, "never happened: {what}");
+        thread::sleep(POLL_INTERVAL);
+    }
+    Ok(())
+}
+
+/// A figure of a process's memory, by its name in `/proc`.
+pub fn megabytes(process: u32, field: &str) -> Result<f64> {
+    let status = fs::read_to_string(format!("/proc/{process}/status"))?;
+    let line = status.lines().find(|line| line.starts_with(field));
+    let value = line.and_then(|line| line.split_whitespace().nth(1));
+    let kibibytes: f64 = value.with_context(|| format!("no {field}"))?.parse()?;
+    Ok(kibibytes * 1024.0 / 1e6)
 }
 
 /// Binds every thread of a process to a list of cores, written as `taskset` takes it.

@@ -12,7 +12,7 @@ use fibforge::{CardClient, Hop, Key};
 use tokio::runtime::Runtime;
 
 use super::PATIENCE;
-use super::update::{Route, Update, end_of_rib};
+use super::update::{Monitored, Route, Update, ends_of_rib};
 
 /// A host route whose change, once it shows on the card, proves that all earlier ones have arrived.
 const MARKER: IpAddr = IpAddr::V4(Ipv4Addr::new(198, 19, 255, 255));
@@ -47,7 +47,7 @@ impl Router {
         for route in table {
             messages.extend(Update::single(route.prefix, Some(route.gateway)).encode());
         }
-        messages.extend(end_of_rib());
+        messages.extend(Monitored::Global.wrap_all(&ends_of_rib()));
         router.send(&messages)?;
         Ok(router)
     }

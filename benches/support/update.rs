@@ -1,4 +1,4 @@
-//! Routes and updates, and their encoding as the BMP messages of a router with one peer.
+//! Routes and updates, and their encoding as BGP and BMP messages.
 
 use std::collections::HashSet;
 use std::net::IpAddr;
@@ -9,7 +9,7 @@ use ipnet::IpNet;
 
 const PEER_ADDRESS: [u8; 4] = [192, 0, 2, 1];
 /// The AS path of every route. It starts with the peer's AS.
-const ASNS: [u32; 4] = [64501, 64502, 64503, 64504];
+pub const ASNS: [u32; 4] = [64501, 64502, 64503, 64504];
 
 // Path attribute flags.
 const OPTIONAL: u8 = 0x80;
@@ -62,6 +62,11 @@ impl Update {
     }
 
     pub fn encode(&self) -> Vec<u8> {
+        Monitored::default().wrap(&self.to_bgp(ASNS[3]))
+    }
+
+    /// The BGP message, with a path that starts in the AS `origin`.
+    pub fn to_bgp(&self, origin: u32) -> Vec<u8> {
         const AS_SEQUENCE: u8 = 2;
         let family = match self.prefixes[0] {
             IpNet::V4(_) => IPV4_UNICAST,
@@ -70,18 +75,22 @@ impl Update {
         let nlri = nlri(&self.prefixes);
         let Some(gateway) = self.gateway.map(octets) else {
             let unreach = [&family[..], &nlri].concat();
-            return route_monitoring(&attribute(OPTIONAL, MP_UNREACH_NLRI, &unreach));
+            return bgp_update(&attribute(OPTIONAL, MP_UNREACH_NLRI, &unreach));
         };
 
         let reach = [&family[..], &[gateway.len() as u8], &gateway, &[0], &nlri].concat();
         let mut as_path = vec![AS_SEQUENCE, ASNS.len() as u8];
-        as_path.extend(ASNS.map(u32::to_be_bytes).as_flattened());
+        as_path.extend(
+            [ASNS[0], ASNS[1], ASNS[2], origin]
+                .map(u32::to_be_bytes)
+                .as_flattened(),
+        );
         let attributes = [
             attribute(TRANSITIVE, ORIGIN, &[0]),
             attribute(TRANSITIVE, AS_PATH, &as_path),
             attribute(OPTIONAL, MP_REACH_NLRI, &reach),
         ];
-        route_monitoring(&attributes.concat())
+        bgp_update(&attributes.concat())
     }
 }
 
@@ -89,12 +98,35 @@ pub fn encode_all(updates: &[Update]) -> Vec<u8> {
     updates.iter().flat_map(Update::encode).collect()
 }
 
-/// The End-of-RIB markers of IPv4 and of IPv6.
-pub fn end_of_rib() -> Vec<u8> {
+/// The End-of-RIB markers of IPv4 and of IPv6, as BGP messages.
+pub fn ends_of_rib() -> [Vec<u8>; 2] {
     let header = [OPTIONAL, MP_UNREACH_NLRI, IPV6_UNICAST.len() as u8];
-    let ipv4 = route_monitoring(&[]);
-    let ipv6 = route_monitoring(&[header, IPV6_UNICAST].concat());
-    [ipv4, ipv6].concat()
+    [
+        bgp_update(&[]),
+        bgp_update(&[header, IPV6_UNICAST].concat()),
+    ]
+}
+
+/// A whole table as BGP messages, with End-of-RIB. As on the Internet, there is a different AS path
+/// for about every six prefixes, which share an UPDATE.
+pub fn bgp_dump(table: &[Route]) -> Vec<Vec<u8>> {
+    const PREFIXES_PER_PATH: usize = 6;
+    const FIRST_PRIVATE_AS: u32 = 4_200_000_000;
+    let mut by_gateway = table.to_vec();
+    by_gateway.sort_by_key(|route| (route.gateway, route.prefix));
+    let runs = by_gateway.chunk_by(|one, other| one.gateway == other.gateway);
+    let mut messages = Vec::new();
+    for (origin, routes) in
+        (FIRST_PRIVATE_AS..).zip(runs.flat_map(|run| run.chunks(PREFIXES_PER_PATH)))
+    {
+        let update = Update {
+            prefixes: routes.iter().map(|route| route.prefix).collect(),
+            gateway: Some(routes[0].gateway),
+        };
+        messages.push(update.to_bgp(origin));
+    }
+    messages.extend(ends_of_rib());
+    messages
 }
 
 fn octets(address: IpAddr) -> Vec<u8> {
@@ -126,37 +158,80 @@ fn attribute(flags: u8, code: u8, value: &[u8]) -> Vec<u8> {
     .concat()
 }
 
-/// A BMP Route Monitoring message, whose UPDATE has nothing but these attributes.
-fn route_monitoring(attributes: &[u8]) -> Vec<u8> {
-    const BGP_MARKER: [u8; 16] = [0xff; 16];
-    const BGP_HEADER_BYTES: usize = 19;
-    const BGP_UPDATE: u8 = 2;
-    const BMP_VERSION: u8 = 3;
-    const BMP_HEADER_BYTES: usize = 6;
-    const ROUTE_MONITORING: u8 = 0;
+pub fn bgp_message(kind: u8, body: &[u8]) -> Vec<u8> {
+    const MARKER: [u8; 16] = [0xff; 16];
+    const HEADER_BYTES: usize = 19;
+    let length = (HEADER_BYTES + body.len()) as u16;
+    [&MARKER[..], &length.to_be_bytes(), &[kind], body].concat()
+}
 
+/// An UPDATE that has nothing but these attributes.
+fn bgp_update(attributes: &[u8]) -> Vec<u8> {
+    const UPDATE: u8 = 2;
     let no_withdrawals = length_prefixed(&[]);
-    let update = [no_withdrawals, length_prefixed(attributes)].concat();
+    bgp_message(
+        UPDATE,
+        &[no_withdrawals, length_prefixed(attributes)].concat(),
+    )
+}
 
-    // The per-peer header is zero up to the peer's address, and in its timestamp.
-    let mut body = vec![0; 22];
-    body.extend(PEER_ADDRESS);
-    body.extend(ASNS[0].to_be_bytes());
-    body.extend(PEER_ADDRESS); // The BGP id.
-    body.extend([0; 8]);
-    body.extend(BGP_MARKER);
-    body.extend(((BGP_HEADER_BYTES + update.len()) as u16).to_be_bytes());
-    body.push(BGP_UPDATE);
-    body.extend(update);
+/// Which of a router's tables a BMP message is about.
+#[derive(Clone, Copy, Default)]
+pub enum Monitored {
+    /// What its one peer sends.
+    #[default]
+    Global,
+    /// The same in the VRF 0:N.
+    Vrf(u32),
+    /// What it sends to the client 192.0.2.N.
+    Client(u8),
+}
 
-    let length = (BMP_HEADER_BYTES + body.len()) as u32;
-    [
-        &[BMP_VERSION][..],
-        &length.to_be_bytes(),
-        &[ROUTE_MONITORING],
-        &body,
-    ]
-    .concat()
+impl Monitored {
+    /// The Route Monitoring message that carries a BGP message.
+    pub fn wrap(self, message: &[u8]) -> Vec<u8> {
+        const VERSION: u8 = 3;
+        const HEADER_BYTES: usize = 6;
+        const ROUTE_MONITORING: u8 = 0;
+        const VRF_PEER: u8 = 1;
+        const OUT_POST_POLICY: u8 = 0x50;
+
+        let mut peer = PEER_ADDRESS;
+        // The per-peer header is otherwise zero up to the peer's address, and in its timestamp.
+        let mut body = vec![0; 22];
+        match self {
+            Self::Global => {}
+            Self::Vrf(number) => {
+                body[0] = VRF_PEER;
+                body[6..10].copy_from_slice(&number.to_be_bytes());
+            }
+            Self::Client(host) => {
+                body[1] = OUT_POST_POLICY;
+                peer[3] = host;
+            }
+        }
+        body.extend(peer);
+        body.extend(ASNS[0].to_be_bytes());
+        body.extend(peer); // The BGP id.
+        body.extend([0; 8]);
+        body.extend(message);
+
+        let length = (HEADER_BYTES + body.len()) as u32;
+        [
+            &[VERSION][..],
+            &length.to_be_bytes(),
+            &[ROUTE_MONITORING],
+            &body,
+        ]
+        .concat()
+    }
+
+    pub fn wrap_all(self, messages: &[Vec<u8>]) -> Vec<u8> {
+        messages
+            .iter()
+            .flat_map(|message| self.wrap(message))
+            .collect()
+    }
 }
 
 /// Announcements that each move one of the `candidates` to another gateway, such that a lookup of

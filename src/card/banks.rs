@@ -7,7 +7,8 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use crate::compiler::{DoesNotFit, Profile, Purpose};
+use super::room::{NoRoom, Room};
+use crate::compiler::Purpose;
 use crate::image::{Digest, Hashes, Image, ImageError, Memory, Touched};
 use crate::scheme::dataplane::Dataplane;
 use crate::scheme::{Applier, Patch, Step, StepError};
@@ -20,7 +21,7 @@ pub(super) enum PatchError {
     #[error("the card refused the patch: step {index}: {cause}")]
     BadStep { index: usize, cause: StepError },
     #[error("the card refused the patch: {0}")]
-    DoesNotFit(DoesNotFit),
+    DoesNotFit(#[from] NoRoom),
     #[error("the card refused the patch: it should give image {promised}, but gives {actual}")]
     WrongResult { promised: Digest, actual: Digest },
     #[error("the card refused the patch: {0}")]
@@ -50,11 +51,11 @@ impl Banks {
         &mut self,
         current: &Dataplane,
         patches: &[Patch],
-        profile: Option<&Profile>,
+        room: &Room<'_>,
     ) -> Result<Dataplane, PatchError> {
         let promised = final_digest(current.digest(), patches)?;
         let mut image = self.writable(current.image(), patches);
-        let touched = apply(&mut image, patches, profile)?;
+        let touched = apply(&mut image, patches, room)?;
 
         // The hashes go back only on success, since after a refusal they describe no image.
         let mut hashes = self
@@ -141,11 +142,7 @@ fn final_digest(mut digest: Digest, patches: &[Patch]) -> Result<Digest, PatchEr
     Ok(digest)
 }
 
-fn apply(
-    image: &mut Image,
-    patches: &[Patch],
-    profile: Option<&Profile>,
-) -> Result<Touched, PatchError> {
+fn apply(image: &mut Image, patches: &[Patch], room: &Room<'_>) -> Result<Touched, PatchError> {
     let mut applier = Applier::default();
     for patch in patches {
         // A patch frees nothing before its first fence, so its use of the hardware peaks there.
@@ -155,22 +152,13 @@ fn apply(
                 .apply(image, step)
                 .map_err(|cause| PatchError::BadStep { index, cause })?;
             if peak == Some(index) {
-                check_fit(image, profile)?;
+                room.check(image, Purpose::Patch)?;
             }
         }
         for (table, routes) in image.tables.iter_mut().zip(&patch.routes) {
             table.routes = *routes;
         }
     }
-    check_fit(image, profile)?;
+    room.check(image, Purpose::Patch)?;
     Ok(applier.finish())
-}
-
-fn check_fit(image: &Image, profile: Option<&Profile>) -> Result<(), PatchError> {
-    let Some(profile) = profile else {
-        return Ok(());
-    };
-    profile
-        .check(image, Purpose::Patch)
-        .map_err(PatchError::DoesNotFit)
 }

@@ -3,13 +3,14 @@
 use std::collections::BTreeMap;
 use std::collections::hash_map::Entry;
 use std::ptr;
+use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use foldhash::HashMap;
 
-use super::Card;
 use super::known_hops::KnownHops;
-use crate::route::{Hop, HopId, Key, ParseError, hop_or_dash};
+use super::{Card, Generation, NoImage};
+use crate::route::{Hop, HopId, Key, KeyKind, ParseError, TableName, hop_or_dash, quote};
 use crate::rpc::{Call, Exhausted, MAX_BATCH, PackedKeysError, unpack_keys};
 use crate::scheme::dataplane::{Dataplane, Table};
 use crate::scheme::{Read, UnknownTable};
@@ -26,6 +27,10 @@ pub(super) enum LookupError {
     BadPacking(#[from] PackedKeysError),
     #[error(transparent)]
     UnknownTable(#[from] UnknownTable),
+    #[error(transparent)]
+    NoImage(#[from] NoImage),
+    #[error("{} is no kind of key; packed keys for a named table need `kind`, such as ipv4", quote(.0))]
+    BadKind(String),
     #[error("the batch has {keys} keys; the limit is {MAX_BATCH}")]
     TooManyKeys { keys: usize },
     #[error(transparent)]
@@ -41,6 +46,25 @@ pub(super) struct PackedAnswers {
 }
 
 impl Card {
+    /// The image that a request's `table` means, and the name of a table within that if it is one.
+    pub(super) fn choose<'a>(
+        &self,
+        name: &'a str,
+    ) -> Result<(Arc<Generation>, Option<&'a str>), LookupError> {
+        if let Some(named) = self.tables.get(name) {
+            return Ok((named, None));
+        }
+        let within = Some(name).filter(|name| !name.is_empty());
+        match self.tables.current(&TableName::default()) {
+            Ok(default) => Ok((default, within)),
+            Err(NoImage::Table { known, .. }) => {
+                let name = name.parse().unwrap_or_default();
+                Err(NoImage::Table { name, known }.into())
+            }
+            Err(empty) => Err(empty.into()),
+        }
+    }
+
     /// Without a table's name, each address goes to the first table of its kind.
     pub(super) fn look_up_addresses<'a>(
         &self,
@@ -60,11 +84,17 @@ impl Card {
     pub(super) fn look_up_packed(
         &self,
         dataplane: &Dataplane,
-        table: &str,
+        table: Option<&str>,
+        kind: &str,
         packed_keys: &[u8],
         known: &mut KnownHops,
     ) -> Result<PackedAnswers, LookupError> {
-        let table = dataplane.named(table)?;
+        let known_kind = KeyKind::ALL.into_iter().find(|known| known.name() == kind);
+        let table = match (table, known_kind) {
+            (_, Some(kind)) => dataplane.table_for(table, kind)?,
+            (Some(name), None) if kind.is_empty() => dataplane.named(name)?,
+            _ => return Err(LookupError::BadKind(kind.into())),
+        };
         let keys = unpack_keys(table.kind(), packed_keys)?;
         self.admit_batch(keys.len())?;
         let ids = table.lookup_many(keys);

@@ -7,11 +7,11 @@ use prometheus_client::metrics::MetricType::{Counter, Gauge};
 
 use super::Card;
 use crate::rpc::http::{Observed, Readiness, Sheet};
-use crate::rpc::proto::{CardStatus, MemoryStatus, ResourceUse};
+use crate::rpc::proto::{CardStatus, HeldTable, MemoryStatus, ResourceUse};
 
 impl Observed for Arc<Card> {
     fn readiness(&self) -> Readiness {
-        match self.current_status().generation {
+        match self.tables.count() {
             0 => Readiness::Waiting("the card has no image yet"),
             _ => Readiness::Ready,
         }
@@ -22,6 +22,7 @@ impl Observed for Arc<Card> {
         write_state(sheet, &status)?;
         write_counters(sheet, &status)?;
         write_routes(sheet, &status)?;
+        write_named_tables(sheet, &status.named_tables)?;
         write_memories(sheet, &status.memories)?;
         write_resources(sheet, &status.usage)
     }
@@ -89,6 +90,24 @@ fn write_routes(sheet: &mut Sheet<'_>, status: &CardStatus) -> fmt::Result {
         "Routes in the image.",
         routes,
     )
+}
+
+fn write_named_tables(sheet: &mut Sheet<'_>, tables: &[HeldTable]) -> fmt::Result {
+    let mut write = |name: &str, help: &str, value: fn(&HeldTable) -> u64| {
+        let samples = tables
+            .iter()
+            .map(|table| ([("table", table.name.as_str())], value(table) as f64));
+        sheet.family(Gauge, &format!("fibforge_card_table_{name}"), help, samples)
+    };
+    write(
+        "generation",
+        "Rises with every change of a named table.",
+        |table| table.generation,
+    )?;
+    write("routes", "Routes in a named table.", |table| table.routes)?;
+    write("memory_bytes", "The size of its memories.", |table| {
+        table.memory_bytes
+    })
 }
 
 fn write_memories(sheet: &mut Sheet<'_>, memories: &[MemoryStatus]) -> fmt::Result {

@@ -1,7 +1,7 @@
 //! The emulated line card.
 //!
-//! What it forwards with is one immutable [`Generation`] behind an atomic pointer. A batch of
-//! lookups takes the pointer once, so it never waits and never sees two tables. A write builds the
+//! What each table forwards with is one immutable generation behind an atomic pointer. A batch of
+//! lookups takes the pointer once, so it never waits and never sees two. A write builds the
 //! next generation on the side, checks it, stores it and swaps the pointer.
 //!
 //! `service` is the gRPC edge: it alone turns the other modules' errors into status codes.
@@ -13,9 +13,11 @@ mod lookup;
 mod metrics;
 mod pull;
 mod record;
+mod room;
 mod service;
 mod status;
 mod store;
+mod tables;
 #[cfg(test)]
 mod tests;
 mod write;
@@ -34,29 +36,17 @@ use tonic_health::server::HealthReporter;
 use crate::compiler::Profile;
 use crate::rpc::proto::card_server::{CardServer, SERVICE_NAME};
 use crate::rpc::{Security, Services, Staging};
-use crate::scheme::dataplane::Dataplane;
 use arbitration::Arbitration;
 use status::Audit;
+use tables::{Generation, NoImage, Tables};
 use write::Writer;
 
 /// The most streams of lookups that may be open at once. Streams of patches have the same limit.
 const MAX_STREAMS: usize = 1024;
 
-/// The call needs an image, and none has been installed.
-#[derive(Debug, thiserror::Error)]
-#[error("the card has no image yet; `fibforge push` gives it one")]
-struct NoImage;
-
-/// An image that is, or was, forwarding.
-#[derive(Debug)]
-struct Generation {
-    number: u64,
-    dataplane: Dataplane,
-}
-
 #[derive(Debug, Default)]
 pub(crate) struct CardSettings {
-    /// The directory in which the card keeps its table and the highest election id.
+    /// The directory in which the card keeps its tables and the highest election id.
     pub state: Option<PathBuf>,
     /// The hardware that images must fit.
     pub profile: Option<Arc<Profile>>,
@@ -75,7 +65,7 @@ struct Counters {
 /// alone.
 #[derive(Debug)]
 pub struct Card {
-    forwarding: ArcSwapOption<Generation>,
+    tables: Tables,
     settings: CardSettings,
     staging: Staging,
     /// Held from a write's last check until it is forwarding. Take it before `arbitration`.
@@ -108,7 +98,7 @@ impl Card {
         settings: CardSettings,
     ) -> io::Result<Arc<Self>> {
         let card = Arc::new(Self {
-            forwarding: ArcSwapOption::empty(),
+            tables: Tables::default(),
             settings,
             staging: Staging::new(),
             writer: Mutex::default(),
@@ -150,7 +140,7 @@ impl Card {
     }
 
     async fn report_health(&self) {
-        let is_serving = self.current().is_ok() && !*self.is_draining.borrow();
+        let is_serving = self.tables.count() > 0 && !*self.is_draining.borrow();
         let status = if is_serving {
             ServingStatus::Serving
         } else {
@@ -159,17 +149,15 @@ impl Card {
         self.health.set_service_status(SERVICE_NAME, status).await;
     }
 
-    fn current(&self) -> Result<Arc<Generation>, NoImage> {
-        self.forwarding.load_full().ok_or(NoImage)
-    }
-
     /// Clears every word of memory 1, as failing hardware might. The card still reports the same
     /// generation and digest, so only an audit can tell.
     #[cfg(test)]
     pub(crate) fn damage_memory(&self) {
+        use crate::route::TableName;
         use crate::scheme::Scrutiny;
+        use crate::scheme::dataplane::Dataplane;
 
-        let sound = self.current().unwrap();
+        let sound = self.tables.current(&TableName::default()).unwrap();
         let mut image = sound.dataplane.image().clone();
         let memory = Arc::make_mut(&mut image.memories[1]);
         for word in 0..memory.depth() {
@@ -178,7 +166,8 @@ impl Card {
         let damaged = Generation {
             number: sound.number,
             dataplane: Dataplane::open(sound.dataplane.digest(), image, Scrutiny::Whole).unwrap(),
+            usage: sound.usage.clone(),
         };
-        self.forwarding.store(Some(Arc::new(damaged)));
+        self.tables.switch(&TableName::default(), damaged);
     }
 }

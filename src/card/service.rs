@@ -19,16 +19,16 @@ use super::known_hops::KnownHops;
 use super::lookup::{LookupError, spell_out};
 use super::pull::{MAX_PULLS, Snapshot};
 use super::status::Audit;
-use super::write::{InstallOptions, WriteError};
+use super::write::{Authority, WriteError};
 use super::{Card, MAX_STREAMS, NoImage};
 use crate::compiler::Purpose;
 use crate::lock;
-use crate::route::{HopId, hop_or_dash};
+use crate::route::{HopId, TableName, TableNameError, hop_or_dash};
 use crate::rpc::Call;
 use crate::rpc::proto::{
     Answer, CardStatus, CardStatusRequest, InstallHeader, InstallRequest, InstallResponse,
     LookupRequest, LookupResponse, PatchRequest, PatchResponse, PullRequest, PullResponse,
-    TraceRequest, TraceResponse, card_server,
+    RemoveRequest, RemoveResponse, TraceRequest, TraceResponse, card_server,
 };
 
 type Reply<T> = Result<Response<T>, Status>;
@@ -55,6 +55,15 @@ impl card_server::Card for Arc<Card> {
         let (replies, queue) = mpsc::channel(1);
         tokio::spawn(Arc::clone(self).serve_patches(replies, request, permit));
         Ok(Response::new(ReceiverStream::new(queue)))
+    }
+
+    async fn remove(&self, request: Request<RemoveRequest>) -> Reply<RemoveResponse> {
+        let from = request.remote_addr();
+        let reply = self.remove_as_asked(request).await;
+        if let Err(status) = &reply {
+            self.note_refusal("remove", from, status);
+        }
+        reply.map(|()| Response::new(RemoveResponse {}))
     }
 
     async fn lookup(&self, request: Request<LookupRequest>) -> Reply<LookupResponse> {
@@ -88,8 +97,7 @@ impl card_server::Card for Arc<Card> {
 
     async fn trace(&self, request: Request<TraceRequest>) -> Reply<TraceResponse> {
         let request = request.get_ref();
-        let current = self.current()?;
-        let table = non_empty(&request.table);
+        let (current, table) = self.choose(&request.table)?;
         let (hop, reads) = self.trace_address(&current.dataplane, table, &request.address)?;
         Ok(Response::new(TraceResponse {
             generation: current.number,
@@ -99,18 +107,21 @@ impl card_server::Card for Arc<Card> {
     }
 
     async fn get_status(&self, request: Request<CardStatusRequest>) -> Reply<CardStatus> {
-        let status = if request.get_ref().audit {
-            self.shared_audit().await?
+        let request = request.get_ref();
+        let table = TableName::if_given(&request.table)?;
+        let status = if request.audit {
+            self.shared_audit(table).await?
         } else {
-            self.current_status()
+            self.status_of(table.as_ref())
         };
         Ok(Response::new(status))
     }
 
     type PullStream = ReceiverStream<Result<PullResponse, Status>>;
 
-    async fn pull(&self, _: Request<PullRequest>) -> Reply<Self::PullStream> {
-        let current = self.current()?;
+    async fn pull(&self, request: Request<PullRequest>) -> Reply<Self::PullStream> {
+        let table = TableName::from_wire(&request.get_ref().table)?;
+        let current = self.tables.current(&table)?;
         let permit = Arc::clone(&self.pulls).try_acquire_owned().map_err(|_| {
             Status::resource_exhausted(format!("the limit of {MAX_PULLS} pulls at once is reached"))
         })?;
@@ -142,21 +153,53 @@ impl Card {
                 .map_err(Status::from)
         };
         let file = self.staging.receive(request.into_inner(), admit).await?;
-        let options = install_options(&file.header);
-        let card = Arc::clone(self);
-        // The switch has a task of its own, so that health follows it even if the client leaves.
-        let switch = tokio::spawn(async move {
-            let installed = card
-                .blocking(move |card| card.install_image(file.bytes(), options))
-                .await;
-            card.report_health().await;
-            installed
-        });
-        let installed = switch.await.map_err(task_failed)??;
+        let header = &file.header;
+        let table = TableName::from_wire(&header.table)?;
+        let authority = Authority {
+            election_id: header.election_id,
+            force: header.force,
+        };
+        let purpose = if header.patched {
+            Purpose::Patch
+        } else {
+            Purpose::Install
+        };
+        let installed = self
+            .change_tables(move |card| card.install_image(&table, file.bytes(), authority, purpose))
+            .await?;
         Ok(InstallResponse {
             generation: installed.generation,
             digest: installed.digest.to_string(),
         })
+    }
+
+    async fn remove_as_asked(
+        self: &Arc<Self>,
+        request: Request<RemoveRequest>,
+    ) -> Result<(), Status> {
+        self.settings.security.check_writer(&request)?;
+        let request = request.into_inner();
+        let table = TableName::from_wire(&request.table)?;
+        let authority = Authority {
+            election_id: request.election_id,
+            force: request.force,
+        };
+        self.change_tables(move |card| card.remove_table(&table, authority))
+            .await
+    }
+
+    /// The change has a task of its own, so that health follows it even if the client leaves.
+    async fn change_tables<T: Send + 'static>(
+        self: &Arc<Self>,
+        change: impl FnOnce(&Self) -> Result<T, WriteError> + Send + 'static,
+    ) -> Result<T, Status> {
+        let card = Arc::clone(self);
+        let task = tokio::spawn(async move {
+            let outcome = card.blocking(change).await;
+            card.report_health().await;
+            outcome
+        });
+        task.await.map_err(task_failed)?
     }
 
     /// Answers a stream of patches until it ends, a request fails, or the card stops.
@@ -214,19 +257,30 @@ impl Card {
     }
 
     /// An audit that began after this call. One runs at a time, and serves all who wait for it.
-    async fn shared_audit(self: &Arc<Self>) -> Result<CardStatus, Status> {
+    async fn shared_audit(
+        self: &Arc<Self>,
+        table: Option<TableName>,
+    ) -> Result<CardStatus, Status> {
         let asked = Instant::now();
         let mut latest = Arc::clone(&self.latest_audit).lock_owned().await;
         if let Some(audit) = &*latest
             && audit.began > asked
+            && audit.table == table
         {
             return Ok(audit.status.clone());
         }
         // The lock goes with the work, which goes on even if the client leaves.
         self.blocking(move |card| {
             let began = Instant::now();
-            let status = card.audited_status();
-            Ok(latest.insert(Audit { began, status }).status.clone())
+            let status = card.audited_status(table.as_ref());
+            Ok(latest
+                .insert(Audit {
+                    began,
+                    table,
+                    status,
+                })
+                .status
+                .clone())
         })
         .await
     }
@@ -238,9 +292,8 @@ impl Card {
         request: LookupRequest,
         known: &mut KnownHops,
     ) -> Result<LookupResponse, Status> {
-        let current = self.current()?;
+        let (current, table) = self.choose(&request.table)?;
         let dataplane = &current.dataplane;
-        let table = non_empty(&request.table);
         let mut reply = LookupResponse {
             generation: current.number,
             ..LookupResponse::default()
@@ -252,10 +305,9 @@ impl Card {
             reply.answers = answers
                 .map(|(address, hop)| Answer { address, hop })
                 .collect();
-        } else if let Some(table) = table
-            && request.addresses.is_empty()
-        {
-            let answers = self.look_up_packed(dataplane, table, &request.packed_keys, known)?;
+        } else if !request.table.is_empty() && request.addresses.is_empty() {
+            let answers =
+                self.look_up_packed(dataplane, table, &request.kind, &request.packed_keys, known)?;
             reply.hops = answers.new_hops;
             reply.packed_hop_ids = pack_ids(answers.ids);
         } else {
@@ -286,23 +338,6 @@ impl Card {
     }
 }
 
-fn install_options(header: &InstallHeader) -> InstallOptions {
-    InstallOptions {
-        election_id: header.election_id,
-        force: header.force,
-        purpose: if header.patched {
-            Purpose::Patch
-        } else {
-            Purpose::Install
-        },
-    }
-}
-
-/// Protobuf sends an absent string as an empty one.
-fn non_empty(text: &str) -> Option<&str> {
-    (!text.is_empty()).then_some(text)
-}
-
 fn pack_ids(ids: Vec<HopId>) -> Bytes {
     // Collecting into items of the same size lets the vector's buffer be used again.
     let packed: Vec<_> = ids.into_iter().map(HopId::to_le_bytes).collect();
@@ -327,14 +362,26 @@ fn task_failed(error: JoinError) -> Status {
 
 impl From<NoImage> for Status {
     fn from(error: NoImage) -> Self {
-        Self::failed_precondition(error.to_string())
+        match error {
+            NoImage::Empty => Self::failed_precondition(error.to_string()),
+            NoImage::Table { .. } => Self::not_found(error.to_string()),
+        }
+    }
+}
+
+impl From<TableNameError> for Status {
+    fn from(error: TableNameError) -> Self {
+        Self::invalid_argument(error.to_string())
     }
 }
 
 impl From<LookupError> for Status {
     fn from(error: LookupError) -> Self {
         let code = match error {
-            LookupError::BadAddress(_) | LookupError::BadPacking(_) => Code::InvalidArgument,
+            LookupError::NoImage(error) => return error.into(),
+            LookupError::BadAddress(_) | LookupError::BadPacking(_) | LookupError::BadKind(_) => {
+                Code::InvalidArgument
+            }
             LookupError::UnknownTable(_) => Code::NotFound,
             LookupError::TooManyKeys { .. } | LookupError::NoRoom(_) => Code::ResourceExhausted,
         };
@@ -373,7 +420,9 @@ impl From<WriteError> for Status {
             WriteError::NoImage(error) => return error.into(),
             WriteError::Arbitration(error) => return error.into(),
             WriteError::Patch(error) => return error.into(),
-            WriteError::BadImage(_) | WriteError::MalformedPatch(_) => Code::InvalidArgument,
+            WriteError::BadImage(_) | WriteError::BadName(_) | WriteError::MalformedPatch(_) => {
+                Code::InvalidArgument
+            }
             WriteError::DoesNotFit(_) => Code::ResourceExhausted,
             WriteError::ElectionIdNotStored(_) => Code::Unavailable,
             WriteError::MalformedRecord(_) => Code::DataLoss,

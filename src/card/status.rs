@@ -3,37 +3,55 @@
 use std::sync::atomic::Ordering;
 use std::time::Instant;
 
-use super::Card;
-use crate::compiler::Purpose;
+use super::{Card, Generation};
+use crate::compiler::Usage;
 use crate::image::Digest;
 use crate::lock;
-use crate::rpc::proto::{CardStatus, MemoryStatus};
-use crate::rpc::table_statuses;
+use crate::route::TableName;
+use crate::rpc::proto::{CardStatus, HeldTable, MemoryStatus};
+use crate::rpc::{NAMED_TABLES, table_statuses};
 use crate::scheme::dataplane::Dataplane;
 use crate::tools::report::{MemoryUse, memory_use};
 
-/// The outcome of hashing the memories again.
+/// The outcome of hashing a table's memories again.
 #[derive(Debug)]
 pub(super) struct Audit {
     pub began: Instant,
+    pub table: Option<TableName>,
     pub status: CardStatus,
 }
 
 impl Card {
-    /// The status, with the digest that the image had when it began to forward.
+    /// The status of the default table, and a list of the others.
     pub(crate) fn current_status(&self) -> CardStatus {
-        self.status_with(Dataplane::digest)
+        self.status_of(None)
+    }
+
+    /// The status, with the digest that the image had when it began to forward.
+    pub(super) fn status_of(&self, table: Option<&TableName>) -> CardStatus {
+        self.status_with(table, Dataplane::digest)
     }
 
     /// The status, with the digest of what the memories really hold. Hashing them again takes some
     /// milliseconds.
-    pub(crate) fn audited_status(&self) -> CardStatus {
-        self.status_with(|dataplane| dataplane.image().digest())
+    pub(super) fn audited_status(&self, table: Option<&TableName>) -> CardStatus {
+        self.status_with(table, |dataplane| dataplane.image().digest())
     }
 
-    fn status_with(&self, digest: impl FnOnce(&Dataplane) -> Digest) -> CardStatus {
+    fn status_with(
+        &self,
+        table: Option<&TableName>,
+        digest: impl FnOnce(&Dataplane) -> Digest,
+    ) -> CardStatus {
         let mut status = self.status_without_image();
-        let Ok(current) = self.current() else {
+        if table.is_none() {
+            let tables = self.tables.all();
+            let named = tables.iter().filter(|(name, _)| !name.is_default());
+            status.named_tables = named.map(|(name, held)| held_table(name, held)).collect();
+            let usage = Usage::total(tables.iter().flat_map(|(_, held)| &held.usage));
+            status.usage = usage.into_iter().map(Into::into).collect();
+        }
+        let Some(current) = self.tables.get(table.cloned().unwrap_or_default().as_str()) else {
             return status;
         };
         let image = current.dataplane.image();
@@ -41,9 +59,8 @@ impl Card {
         status.digest = digest(&current.dataplane).to_string();
         status.tables = table_statuses(image);
         status.memories = memory_use(image).into_iter().map(memory_status).collect();
-        if let Some(profile) = &self.settings.profile {
-            let usage = profile.usage(image, Purpose::Patch);
-            status.usage = usage.into_iter().map(Into::into).collect();
+        if table.is_some() {
+            status.usage = current.usage.iter().cloned().map(Into::into).collect();
         }
         status
     }
@@ -57,6 +74,7 @@ impl Card {
             refused_writes: self.counters.refused_writes.load(Ordering::Relaxed),
             election_id: arbitration.election_id(),
             controller: arbitration.live_controller().unwrap_or_default().into(),
+            features: vec![NAMED_TABLES.into()],
             ..CardStatus::default()
         };
         if let Some(profile) = &self.settings.profile {
@@ -66,6 +84,21 @@ impl Card {
             status.state_error = error.to_string();
         }
         status
+    }
+}
+
+fn held_table(name: &TableName, generation: &Generation) -> HeldTable {
+    let image = generation.dataplane.image();
+    HeldTable {
+        name: name.to_string(),
+        generation: generation.number,
+        digest: generation.dataplane.digest().to_string(),
+        routes: image
+            .tables
+            .iter()
+            .map(|table| u64::from(table.routes))
+            .sum(),
+        memory_bytes: image.bits().div_ceil(8),
     }
 }
 

@@ -6,8 +6,10 @@
 //! election   one record of no bytes, numbered by the election id; rewritten in place
 //! image      one record, numbered by its generation, of an image file; replaced by a rename
 //! journal    a record for each later generation, of the PatchRequest that made it
+//! tables/    a directory for each table but the default one, with its own image and journal
 //! ```
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::error::Error;
 use std::fs::{self, File, OpenOptions};
 use std::io::{self, ErrorKind, Read, Seek, Write};
@@ -18,10 +20,12 @@ use bytes::Bytes;
 
 use super::record::{self, DecodeError, Flaw, HEADER_BYTES, Record, VERSION};
 use crate::image::{Image, MAX_IMAGE_BYTES, TEMPORARY_PREFIX, write_atomically};
+use crate::route::TableName;
 
 const ELECTION_FILE: &str = "election";
 const IMAGE_FILE: &str = "image";
 const JOURNAL_FILE: &str = "journal";
+const TABLES_DIRECTORY: &str = "tables";
 
 /// A longer journal is folded into the image, so that a restart stays quick.
 const MAX_JOURNAL_BYTES: u64 = 4 << 20;
@@ -87,23 +91,30 @@ struct FlawedFile {
 /// What a directory held.
 pub(super) struct Saved {
     pub election_id: u64,
+    pub tables: Vec<SavedTable>,
+}
+
+pub(super) struct SavedTable {
+    pub name: TableName,
     /// An image file, numbered by its generation.
-    pub image: Option<Record>,
+    pub image: Record,
     /// The encoded requests that made the generations after it, in order.
     pub journal: Vec<Bytes>,
 }
 
+/// It keeps no journal open, since a card may have more tables than it may open files.
 #[derive(Debug)]
 pub(super) struct Store {
     directory: PathBuf,
     /// This file is locked, which keeps a second card out of the directory.
     election: File,
-    journal: File,
-    /// `None` if the next generation cannot be appended to the journal.
-    journal_size: Option<JournalSize>,
+    /// The journals to which the next generation can be appended.
+    journals: BTreeMap<TableName, JournalSize>,
     /// Damage is reported until the card restarts.
     damage: Option<StateError>,
-    /// A failure to write is reported until a write succeeds.
+    /// The tables whose last write failed.
+    behind: BTreeSet<TableName>,
+    /// The last failure to write. It is reported until nothing is behind.
     failure: Option<Failure>,
 }
 
@@ -137,44 +148,55 @@ impl Store {
     fn try_open(directory: &Path) -> Result<(Self, Saved), OpenCause> {
         fs::create_dir_all(directory)?;
         let election = open_or_create(&directory.join(ELECTION_FILE))?;
-        let journal = open_or_create(&directory.join(JOURNAL_FILE))?;
         election.try_lock().map_err(|_| OpenCause::InUse)?;
-        remove_temporary_files(directory)?;
         let mut store = Self {
             directory: directory.into(),
             election,
-            journal,
-            journal_size: None,
+            journals: BTreeMap::new(),
             damage: None,
+            behind: BTreeSet::new(),
             failure: None,
         };
         let saved = store.read_saved()?;
         // Writing the file now claims its room, so that a disk that fills up later cannot keep an
         // id from being stored.
-        if let Err(error) = store.save_election_id(saved.election_id) {
-            store.note_failure(&error);
-        }
+        store.retry_election_id(saved.election_id);
         Ok((store, saved))
     }
 
+    fn directory_of(&self, table: &TableName) -> PathBuf {
+        if table.is_default() {
+            self.directory.clone()
+        } else {
+            self.directory.join(TABLES_DIRECTORY).join(table.as_str())
+        }
+    }
+
     fn read_saved(&mut self) -> Result<Saved, OpenCause> {
-        let election = self.read(ELECTION_FILE)?;
-        let image = self.read(IMAGE_FILE)?.pop();
-        let records = self.read(JOURNAL_FILE)?;
-        let journal = match &image {
-            Some(image) => requests_after(image.number, records),
-            None => Vec::new(),
-        };
+        let election = self.read(&TableName::default(), ELECTION_FILE)?;
+        let mut tables = Vec::new();
+        for name in stored_tables(&self.directory)? {
+            remove_temporary_files(&self.directory_of(&name))?;
+            let image = self.read(&name, IMAGE_FILE)?.pop();
+            let records = self.read(&name, JOURNAL_FILE)?;
+            if let Some(image) = image {
+                let journal = requests_after(image.number, records);
+                tables.push(SavedTable {
+                    name,
+                    image,
+                    journal,
+                });
+            }
+        }
         Ok(Saved {
             election_id: election.first().map_or(0, |record| record.number),
-            image,
-            journal,
+            tables,
         })
     }
 
     /// The sound records at the start of a file. Anything after them is noted as damage.
-    fn read(&mut self, name: &'static str) -> Result<Vec<Record>, OpenCause> {
-        let mut rest = read_if_present(&self.directory.join(name))?;
+    fn read(&mut self, table: &TableName, name: &'static str) -> Result<Vec<Record>, OpenCause> {
+        let mut rest = read_if_present(&self.directory_of(table).join(name))?;
         let size = rest.len();
         let mut records = Vec::new();
         while !rest.is_empty() {
@@ -184,7 +206,7 @@ impl Store {
                 // A card that dies while it appends leaves part of a record, which is no damage.
                 Err(DecodeError::Flawed(Flaw::Cut)) if name == JOURNAL_FILE => break,
                 Err(DecodeError::Flawed(flaw)) => {
-                    self.note_damage(FlawedFile { name, flaw, offset });
+                    self.note_damage(table, FlawedFile { name, flaw, offset });
                     break;
                 }
                 Err(DecodeError::Version(version)) => return Err(OpenCause::Version(version)),
@@ -193,9 +215,9 @@ impl Store {
         Ok(records)
     }
 
-    pub fn note_damage(&mut self, cause: impl Error + Send + Sync + 'static) {
+    pub fn note_damage(&mut self, table: &TableName, cause: impl Error + Send + Sync + 'static) {
         self.damage = Some(StateError::Damaged {
-            directory: self.directory.clone(),
+            directory: self.directory_of(table),
             cause: Box::new(cause),
         });
     }
@@ -215,66 +237,104 @@ impl Store {
         self.election.sync_data()
     }
 
+    /// Like [`Self::save_election_id`], where a failure is only to be reported.
+    pub fn retry_election_id(&mut self, id: u64) {
+        let outcome = self.save_election_id(id);
+        self.note_outcome(outcome);
+    }
+
     /// Stores a generation as a whole image. A failure leaves an earlier generation stored.
-    pub fn save_image(&mut self, generation: u64, image: &Image) {
-        self.journal_size = None;
-        match self.replace_image(generation, image) {
-            Ok(()) => self.note_success(JournalSize::default()),
-            Err(error) => self.note_failure(&error),
-        }
+    pub fn save_image(&mut self, table: &TableName, generation: u64, image: &Image) {
+        let outcome = self.replace_image(table, generation, image);
+        self.note_written(table, outcome.map(|()| JournalSize::default()));
     }
 
     /// Stores a generation as the request that made it, or else as a whole image. A failure leaves
     /// an earlier generation stored.
-    pub fn save_patched(&mut self, generation: u64, image: &Image, request: &[u8]) {
-        if let Some(size) = self.journal_size
+    pub fn save_patched(
+        &mut self,
+        table: &TableName,
+        generation: u64,
+        image: &Image,
+        request: &[u8],
+    ) {
+        if let Some(&size) = self.journals.get(table)
             && size.has_room()
         {
-            self.append(generation, request, size);
-        } else if !self.has_just_failed() {
-            self.save_image(generation, image);
+            let outcome = self.append(table, &record::encode(generation, request));
+            let longer = JournalSize {
+                bytes: size.bytes + request.len() as u64,
+                records: size.records + 1,
+            };
+            self.note_written(table, outcome.map(|()| longer));
+        } else if self.has_just_failed() {
+            self.journals.remove(table);
+            self.behind.insert(table.clone());
+        } else {
+            self.save_image(table, generation, image);
         }
+    }
+
+    pub fn remove(&mut self, table: &TableName) {
+        let outcome = self.remove_files(table);
+        self.note_written(table, outcome.map(|()| JournalSize::default()));
+        self.journals.remove(table);
     }
 
     pub fn is_retry_due(&self) -> bool {
         self.failure.is_some() && !self.has_just_failed()
     }
 
-    /// Tries the directory again for a card that has no image, and so nothing else to store.
-    pub fn retry_election_id(&mut self, id: u64) {
-        match self.save_election_id(id) {
-            Ok(()) => self.failure = None,
-            Err(error) => self.note_failure(&error),
+    /// The tables that must be stored, or removed, again.
+    pub fn behind(&self) -> BTreeSet<TableName> {
+        self.behind.clone()
+    }
+
+    /// Waits until every journal is on the disk.
+    pub fn flush(&mut self) {
+        for (table, size) in self.journals.clone() {
+            if size.records > 0 {
+                let synced = self.journal(&table).and_then(|journal| journal.sync_data());
+                self.note_written(&table, synced.map(|()| size));
+            }
         }
     }
 
-    /// Makes sure that this generation, the newest, is on the disk.
-    pub fn flush(&mut self, generation: u64, image: &Image) {
-        if self.failure.is_some() {
-            self.save_image(generation, image);
-        } else if let Err(error) = self.journal.sync_data() {
-            self.note_failure(&error);
-        }
+    fn journal(&self, table: &TableName) -> io::Result<File> {
+        let path = self.directory_of(table).join(JOURNAL_FILE);
+        OpenOptions::new().append(true).open(path)
     }
 
-    fn append(&mut self, generation: u64, request: &[u8], before: JournalSize) {
-        match self.journal.write_all(&record::encode(generation, request)) {
-            Ok(()) => self.note_success(JournalSize {
-                bytes: before.bytes + request.len() as u64,
-                records: before.records + 1,
-            }),
-            Err(error) => self.note_failure(&error),
-        }
+    fn append(&self, table: &TableName, record: &[u8]) -> io::Result<()> {
+        self.journal(table)?.write_all(record)
     }
 
-    fn replace_image(&mut self, generation: u64, image: &Image) -> io::Result<()> {
+    fn replace_image(&self, table: &TableName, generation: u64, image: &Image) -> io::Result<()> {
+        let directory = self.directory_of(table);
+        if !table.is_default() && !directory.exists() {
+            fs::create_dir_all(&directory)?;
+            sync_directory(&self.directory.join(TABLES_DIRECTORY))?;
+            sync_directory(&self.directory)?;
+        }
         let record = record::encode(generation, &image.to_bytes());
-        write_atomically(&self.directory.join(IMAGE_FILE), &record)?;
+        write_atomically(&directory.join(IMAGE_FILE), &record)?;
         // The rename must be on the disk before the journal is emptied.
-        #[cfg(unix)]
-        File::open(&self.directory)?.sync_all()?;
-        self.journal.set_len(0)?;
-        self.journal.rewind()
+        sync_directory(&directory)?;
+        File::create(directory.join(JOURNAL_FILE))?;
+        Ok(())
+    }
+
+    /// The journal goes first, or it could be taken for that of a later table of this name.
+    fn remove_files(&self, table: &TableName) -> io::Result<()> {
+        let directory = self.directory_of(table);
+        for name in [JOURNAL_FILE, IMAGE_FILE] {
+            unless_absent(fs::remove_file(directory.join(name)))?;
+            unless_absent(sync_directory(&directory))?;
+        }
+        if !table.is_default() {
+            unless_absent(fs::remove_dir_all(directory))?;
+        }
+        Ok(())
     }
 
     fn has_just_failed(&self) -> bool {
@@ -283,21 +343,63 @@ impl Store {
             .is_some_and(|failure| failure.at.elapsed() < RETRY_INTERVAL)
     }
 
-    fn note_success(&mut self, journal_size: JournalSize) {
-        self.journal_size = Some(journal_size);
-        self.failure = None;
+    fn note_written(&mut self, table: &TableName, outcome: io::Result<JournalSize>) {
+        if let Ok(size) = outcome {
+            self.journals.insert(table.clone(), size);
+            self.behind.remove(table);
+        } else {
+            self.journals.remove(table);
+            self.behind.insert(table.clone());
+        }
+        self.note_outcome(outcome);
     }
 
-    fn note_failure(&mut self, error: &io::Error) {
-        self.journal_size = None;
-        self.failure = Some(Failure {
-            at: Instant::now(),
-            error: StateError::Unwritable {
-                directory: self.directory.clone(),
-                kind: error.kind(),
-            },
-        });
+    fn note_outcome<T>(&mut self, outcome: io::Result<T>) {
+        match outcome {
+            Ok(_) if self.behind.is_empty() => self.failure = None,
+            Ok(_) => {}
+            Err(error) => {
+                self.failure = Some(Failure {
+                    at: Instant::now(),
+                    error: StateError::Unwritable {
+                        directory: self.directory.clone(),
+                        kind: error.kind(),
+                    },
+                });
+            }
+        }
     }
+}
+
+/// The default table, and each that has a directory.
+fn stored_tables(directory: &Path) -> io::Result<BTreeSet<TableName>> {
+    let mut names = BTreeSet::from([TableName::default()]);
+    for entry in unless_absent(fs::read_dir(directory.join(TABLES_DIRECTORY)))?
+        .into_iter()
+        .flatten()
+    {
+        let entry = entry?;
+        if entry.path().is_dir()
+            && let Ok(name) = entry.file_name().to_string_lossy().parse()
+        {
+            names.insert(name);
+        }
+    }
+    Ok(names)
+}
+
+fn unless_absent<T>(outcome: io::Result<T>) -> io::Result<Option<T>> {
+    match outcome {
+        Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
+        outcome => outcome.map(Some),
+    }
+}
+
+fn sync_directory(directory: &Path) -> io::Result<()> {
+    if cfg!(unix) {
+        File::open(directory)?.sync_all()?;
+    }
+    Ok(())
 }
 
 /// The requests of the generations that follow `generation` without a gap.
@@ -327,10 +429,8 @@ fn open_or_create(path: &Path) -> io::Result<File> {
 
 /// A file's bytes, up to the size of the largest record. A missing file is an empty one.
 fn read_if_present(path: &Path) -> io::Result<Bytes> {
-    let file = match File::open(path) {
-        Ok(file) => file,
-        Err(error) if error.kind() == ErrorKind::NotFound => return Ok(Bytes::new()),
-        Err(error) => return Err(error),
+    let Some(file) = unless_absent(File::open(path))? else {
+        return Ok(Bytes::new());
     };
     let mut bytes = Vec::new();
     file.take(MAX_IMAGE_BYTES + HEADER_BYTES as u64)

@@ -1,5 +1,6 @@
 //! Changes what the card forwards with: check, store, then switch. Every function here blocks.
 
+use std::collections::BTreeMap;
 use std::io;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
@@ -8,11 +9,13 @@ use prost::Message;
 
 use super::arbitration::{ArbitrationError, StreamId};
 use super::banks::{Banks, PatchError};
-use super::store::{OpenError, Saved, Store};
+use super::room::NoRoom;
+use super::store::{OpenError, SavedTable, Store};
 use super::{Card, Generation, NoImage};
-use crate::compiler::{DoesNotFit, Purpose};
+use crate::compiler::Purpose;
 use crate::image::{Digest, Image, ImageError};
 use crate::lock;
+use crate::route::{TableName, TableNameError};
 use crate::rpc::DecodePatchError;
 use crate::rpc::proto::{ImagePatch, PatchRequest};
 use crate::scheme::Patch;
@@ -30,7 +33,9 @@ pub(super) enum WriteError {
     #[error("the card refused the image: {0}")]
     BadImage(ImageError),
     #[error("the card refused the image: {0}")]
-    DoesNotFit(DoesNotFit),
+    DoesNotFit(#[from] NoRoom),
+    #[error(transparent)]
+    BadName(#[from] TableNameError),
     #[error("the card refused the patch: {0}")]
     MalformedPatch(DecodePatchError),
     #[error(transparent)]
@@ -40,14 +45,13 @@ pub(super) enum WriteError {
     MalformedRecord(#[from] prost::DecodeError),
 }
 
+/// By what right a client writes outside a stream of patches.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct InstallOptions {
+pub(super) struct Authority {
     /// 0 if the client has none.
     pub election_id: u64,
-    /// Whether to install even though the card has a live controller.
+    /// Whether to write even though the card has a live controller.
     pub force: bool,
-    /// How the image is measured against the profile.
-    pub purpose: Purpose,
 }
 
 /// What the card forwards with after a write.
@@ -59,24 +63,31 @@ pub(super) struct Acknowledgement {
 /// What only one write at a time may use.
 #[derive(Debug, Default)]
 pub(super) struct Writer {
-    banks: Banks,
+    banks: BTreeMap<TableName, Banks>,
+    /// Of all the images that are forwarding.
+    total_bits: u64,
     store: Option<Store>,
 }
 
 impl Card {
+    /// `purpose` says how the image is measured against the profile.
     pub(super) fn install_image(
         &self,
+        table: &TableName,
         file: &[u8],
-        options: InstallOptions,
+        authority: Authority,
+        purpose: Purpose,
     ) -> Result<Acknowledgement, WriteError> {
-        let dataplane = self.open_image(file, options.purpose)?;
+        let dataplane = open_image(file)?;
         let mut writer = lock(&self.writer);
-        lock(&self.arbitration).check_install(options.election_id, options.force)?;
-        self.raise_election_id(&mut writer, options.election_id)?;
-        writer.banks = Banks::default();
-        let installed = self.publish(&mut writer, dataplane, None);
+        self.room_for(table, writer.total_bits)
+            .check(dataplane.image(), purpose)?;
+        self.authorise(&mut writer, authority)?;
+        writer.banks.remove(table);
+        let installed = self.publish(&mut writer, table, dataplane, None);
         self.counters.installs.fetch_add(1, Ordering::Relaxed);
         tracing::debug!(
+            table = table.as_str(),
             generation = installed.generation,
             digest = installed.digest.to_string(),
             "forwarding with a new image"
@@ -84,7 +95,28 @@ impl Card {
         Ok(installed)
     }
 
-    /// A request without patches only takes control, and gets `None` if the card has no image.
+    pub(super) fn remove_table(
+        &self,
+        table: &TableName,
+        authority: Authority,
+    ) -> Result<(), WriteError> {
+        let mut writer = lock(&self.writer);
+        self.authorise(&mut writer, authority)?;
+        let Some(current) = self.tables.get(table.as_str()) else {
+            return Ok(());
+        };
+        if let Some(store) = &mut writer.store {
+            store.remove(table);
+            self.note_state(store);
+        }
+        writer.banks.remove(table);
+        writer.total_bits -= current.dataplane.image().bits();
+        self.tables.remove(table);
+        tracing::info!("table {table} is removed");
+        Ok(())
+    }
+
+    /// A request without patches only takes control, and gets `None` if the table has no image.
     ///
     /// The request comes in its wire form, because that is also how the journal keeps it.
     pub(super) fn apply_patches(
@@ -92,19 +124,25 @@ impl Card {
         stream: StreamId,
         request: PatchRequest,
     ) -> Result<Option<Acknowledgement>, WriteError> {
+        let table = TableName::from_wire(&request.table)?;
         let mut writer = lock(&self.writer);
         lock(&self.arbitration).check_stream(request.election_id, &request.controller)?;
         self.raise_election_id(&mut writer, request.election_id)?;
         lock(&self.arbitration).open(stream, &request.controller);
         if request.patches.is_empty() {
-            return Ok(self.current().ok().map(|current| current.acknowledgement()));
+            let current = self.tables.get(table.as_str());
+            return Ok(current.map(|current| current.acknowledgement()));
         }
         let encoded = writer.store.is_some().then(|| request.encode_to_vec());
         let count = request.patches.len() as u64;
-        let current = self.current()?;
-        let next = self.patched(&mut writer.banks, &current.dataplane, request.patches)?;
+        let next = self.patched(&mut writer, &table, request.patches)?;
         self.counters.patches.fetch_add(count, Ordering::Relaxed);
-        Ok(Some(self.publish(&mut writer, next, encoded.as_deref())))
+        Ok(Some(self.publish(
+            &mut writer,
+            &table,
+            next,
+            encoded.as_deref(),
+        )))
     }
 
     /// Takes up where the state directory left off. Only a directory that cannot be used at all is
@@ -116,91 +154,85 @@ impl Card {
         let (mut store, saved) = Store::open(directory)?;
         let mut writer = lock(&self.writer);
         lock(&self.arbitration).raise(saved.election_id);
-        let mut restored = None;
-        if let Err(error) = self.replay(&mut writer.banks, saved, &mut restored) {
-            store.note_damage(error);
+        for table in saved.tables {
+            let name = table.name.clone();
+            if let Err(error) = self.replay(&mut writer, table) {
+                store.note_damage(&name, error);
+            }
         }
-        self.forwarding.store(restored.map(Arc::new));
         self.note_state(&store);
         writer.store = Some(store);
         Ok(())
     }
 
-    /// Opens the saved image and applies the journal to it. Even after an error, `restored` holds
-    /// the last generation that was sound.
-    fn replay(
-        &self,
-        banks: &mut Banks,
-        saved: Saved,
-        restored: &mut Option<Generation>,
-    ) -> Result<(), WriteError> {
-        let Some(image) = saved.image else {
-            return Ok(());
-        };
-        let last = restored.insert(Generation {
-            number: image.number,
-            dataplane: self.open_image(&image.bytes, Purpose::Patch)?,
-        });
+    /// Opens a saved image and applies its journal. After an error, the last generation that was
+    /// sound is forwarding.
+    fn replay(&self, writer: &mut Writer, saved: SavedTable) -> Result<(), WriteError> {
+        let table = &saved.name;
+        let dataplane = open_image(&saved.image.bytes)?;
+        self.room_for(table, writer.total_bits)
+            .check(dataplane.image(), Purpose::Patch)?;
+        self.switch(writer, table, saved.image.number, dataplane);
         for encoded in saved.journal {
             let request = PatchRequest::decode(encoded)?;
-            last.dataplane = self.patched(banks, &last.dataplane, request.patches)?;
-            last.number += 1;
+            let next = self.patched(writer, table, request.patches)?;
+            self.publish(writer, table, next, None);
         }
         Ok(())
     }
 
     /// Brings the state directory up to date if it has fallen behind, and waits for the disk.
     pub(crate) fn flush(&self) {
-        let mut writer = lock(&self.writer);
-        if let Some(store) = &mut writer.store
-            && let Ok(current) = self.current()
-        {
-            store.flush(current.number, current.dataplane.image());
+        if let Some(store) = &mut lock(&self.writer).store {
+            self.store_again(store);
+            store.flush();
             self.note_state(store);
         }
     }
 
-    /// Stores what the card holds, if the last attempt failed and another is due.
+    /// Stores what the card holds, where the last attempt failed and another is due.
     pub(super) fn retry_store(&self) {
-        let mut writer = lock(&self.writer);
-        let Some(store) = &mut writer.store else {
-            return;
-        };
-        if !store.is_retry_due() {
-            return;
+        if let Some(store) = &mut lock(&self.writer).store
+            && store.is_retry_due()
+        {
+            self.store_again(store);
+            self.note_state(store);
         }
-        match self.current() {
-            Ok(current) => store.save_image(current.number, current.dataplane.image()),
-            Err(NoImage) => {
-                let election_id = lock(&self.arbitration).election_id();
-                store.retry_election_id(election_id);
-            }
-        }
-        self.note_state(store);
     }
 
-    fn open_image(&self, file: &[u8], purpose: Purpose) -> Result<Dataplane, WriteError> {
-        let image = Image::from_bytes(file).map_err(WriteError::BadImage)?;
-        if let Some(profile) = &self.settings.profile {
-            profile
-                .check(&image, purpose)
-                .map_err(WriteError::DoesNotFit)?;
+    fn store_again(&self, store: &mut Store) {
+        let election_id = lock(&self.arbitration).election_id();
+        store.retry_election_id(election_id);
+        for table in store.behind() {
+            match self.tables.get(table.as_str()) {
+                Some(current) => {
+                    store.save_image(&table, current.number, current.dataplane.image());
+                }
+                None => store.remove(&table),
+            }
         }
-        Dataplane::new(image).map_err(WriteError::BadImage)
     }
 
     fn patched(
         &self,
-        banks: &mut Banks,
-        current: &Dataplane,
+        writer: &mut Writer,
+        table: &TableName,
         patches: Vec<ImagePatch>,
     ) -> Result<Dataplane, WriteError> {
+        let current = self.tables.current(table)?;
         let patches: Vec<Patch> = patches
             .into_iter()
             .map(Patch::try_from)
             .collect::<Result<_, _>>()
             .map_err(WriteError::MalformedPatch)?;
-        Ok(banks.patch(current, &patches, self.settings.profile.as_deref())?)
+        let room = self.room_for(table, writer.total_bits);
+        let banks = writer.banks.entry(table.clone()).or_default();
+        Ok(banks.patch(&current.dataplane, &patches, &room)?)
+    }
+
+    fn authorise(&self, writer: &mut Writer, authority: Authority) -> Result<(), WriteError> {
+        lock(&self.arbitration).check_install(authority.election_id, authority.force)?;
+        self.raise_election_id(writer, authority.election_id)
     }
 
     /// An id counts only once it is on disk, or a restart would let the old controller back in.
@@ -222,22 +254,45 @@ impl Card {
     fn publish(
         &self,
         writer: &mut Writer,
+        table: &TableName,
         dataplane: Dataplane,
         request: Option<&[u8]>,
     ) -> Acknowledgement {
-        let next = Generation {
-            number: self.current().map_or(0, |current| current.number) + 1,
-            dataplane,
-        };
+        let number = self
+            .tables
+            .get(table.as_str())
+            .map_or(0, |current| current.number)
+            + 1;
         if let Some(store) = &mut writer.store {
             match request {
-                Some(request) => store.save_patched(next.number, next.dataplane.image(), request),
-                None => store.save_image(next.number, next.dataplane.image()),
+                Some(request) => store.save_patched(table, number, dataplane.image(), request),
+                None => store.save_image(table, number, dataplane.image()),
             }
             self.note_state(store);
         }
+        self.switch(writer, table, number, dataplane)
+    }
+
+    fn switch(
+        &self,
+        writer: &mut Writer,
+        table: &TableName,
+        number: u64,
+        dataplane: Dataplane,
+    ) -> Acknowledgement {
+        if let Some(outgoing) = self.tables.get(table.as_str()) {
+            writer.total_bits -= outgoing.dataplane.image().bits();
+        }
+        writer.total_bits += dataplane.image().bits();
+        let profile = self.settings.profile.as_ref();
+        let usage = profile.map(|profile| profile.usage(dataplane.image(), Purpose::Patch));
+        let next = Generation {
+            number,
+            dataplane,
+            usage: usage.unwrap_or_default(),
+        };
         let acknowledgement = next.acknowledgement();
-        self.forwarding.store(Some(Arc::new(next)));
+        self.tables.switch(table, next);
         acknowledgement
     }
 
@@ -253,6 +308,12 @@ impl Card {
         }
         self.state_error.store(error.map(Arc::new));
     }
+}
+
+fn open_image(file: &[u8]) -> Result<Dataplane, WriteError> {
+    Image::from_bytes(file)
+        .and_then(Dataplane::new)
+        .map_err(WriteError::BadImage)
 }
 
 impl Generation {

@@ -14,8 +14,9 @@ use super::progress;
 use super::usage::UsageError;
 use crate::feed::{AddPath, Dialect};
 use crate::fib::Fib;
-use crate::ingest::{Loaded, Loader, Summary};
-use crate::route::{Event, Hop, KeyKind, ScopeChoice, View};
+use crate::ingest::{LoadError, Loaded, Loader, Summary};
+use crate::route::{Event, Hop, KeyKind, ScopeChoice, TableName, View};
+use crate::server::config::Config;
 use crate::tools::replay::Player;
 
 #[derive(Clone, clap::Args)]
@@ -23,9 +24,10 @@ pub(super) struct Inputs {
     /// MRT, BMP, pcap or text, compressed or not; - is standard input. Several apply in order
     #[arg(value_name = "INPUT")]
     paths: Vec<PathBuf>,
-    /// A further table: mpls=FILE, ethernet=FILE, or NAME:KIND=FILE with KIND also ipv4 or ipv6
+    /// A further table: mpls=FILE, ethernet=FILE, or NAME:KIND=FILE with KIND also ipv4 or ipv6.
+    /// With --server or --card, a NAME alone is one of theirs
     #[arg(long = "table", value_name = "[NAME:]KIND=INPUT")]
-    tables: Vec<FurtherTable>,
+    tables: Vec<TableArg>,
     /// Take BGP paths from this peer only
     #[arg(long, value_name = "ADDR")]
     pub peer: Option<IpAddr>,
@@ -33,9 +35,13 @@ pub(super) struct Inputs {
     /// pre-policy]
     #[arg(long)]
     pub view: Option<View>,
-    /// The VRF to take, by its name, route distinguisher or table number [default: global]
-    #[arg(long)]
-    pub vrf: Option<String>,
+    /// The VRF to take, by its name, route distinguisher or table number [default: global]. Given
+    /// more than once, each VRF of a recording becomes a table, such as vrf-65000:7
+    #[arg(long = "vrf", value_name = "VRF")]
+    vrfs: Vec<String>,
+    /// Make a table of every VRF of a recording
+    #[arg(long, conflicts_with = "vrfs")]
+    all_vrfs: bool,
     /// Whether prefixes come with path ids [default: auto]
     #[arg(long, value_name = "MODE")]
     pub add_path: Option<AddPath>,
@@ -54,6 +60,24 @@ pub(super) struct Inputs {
 }
 
 /// The value of `--table`.
+#[derive(Debug, Clone)]
+enum TableArg {
+    Further(FurtherTable),
+    /// One of a server's or a card's.
+    Named(TableName),
+}
+
+impl FromStr for TableArg {
+    type Err = FurtherTableError;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        match text.parse() {
+            Ok(name) => Ok(Self::Named(name)),
+            Err(_) => text.parse().map(Self::Further),
+        }
+    }
+}
+
 #[derive(Debug, Clone)]
 struct FurtherTable {
     name: String,
@@ -102,25 +126,84 @@ impl Inputs {
         }
     }
 
+    /// Takes out the name that `--table` gives of a server's or a card's table.
+    pub fn take_table_name(&mut self) -> Option<TableName> {
+        let index = self
+            .tables
+            .iter()
+            .position(|table| matches!(table, TableArg::Named(_)))?;
+        match self.tables.remove(index) {
+            TableArg::Named(name) => Some(name),
+            TableArg::Further(_) => None,
+        }
+    }
+
+    fn further_tables(&self) -> impl Iterator<Item = &FurtherTable> {
+        self.tables.iter().filter_map(|table| match table {
+            TableArg::Further(table) => Some(table),
+            TableArg::Named(_) => None,
+        })
+    }
+
+    pub fn has_several_vrfs(&self) -> bool {
+        self.all_vrfs || self.vrfs.len() > 1
+    }
+
+    /// The view and the one VRF that were chosen.
+    pub fn scope(&self) -> Result<ScopeChoice, UsageError> {
+        if self.has_several_vrfs() {
+            return Err(UsageError::SeveralVrfs);
+        }
+        Ok(ScopeChoice {
+            view: self.view,
+            vrf: self.vrfs.first().cloned(),
+        })
+    }
+
     pub fn is_empty(&self) -> bool {
         self.paths.is_empty() && self.tables.is_empty()
     }
 
     /// Reads the inputs into tables, and warns of what was left out.
     pub fn load(&self) -> anyhow::Result<(Vec<Fib>, Summary)> {
-        let loaded = self.read_with(self.loader()?.without_communities())?;
-        Ok((loaded.tables, loaded.summary))
+        if !self.has_several_vrfs() {
+            let loaded = self.read_with(
+                self.loader()?.without_details(),
+                Loader::finish_keeping_paths,
+            )?;
+            return Ok((loaded.tables, loaded.summary));
+        }
+        let choice = ScopeChoice {
+            view: self.view,
+            vrf: None,
+        };
+        let loader = self.loader_for(choice, self.add_path.unwrap_or_default())?;
+        let (tables, summary) = self
+            .read_all(loader.without_details())?
+            .finish_vrfs(&self.vrfs)?;
+        warn_of_omissions(&summary);
+        Ok((tables, summary))
     }
 
-    /// Like [`Self::load`], but also keeps every path, with its communities.
+    /// Like [`Self::load`], but also keeps every path, with all its attributes.
     pub fn load_with_paths(&self) -> anyhow::Result<Loaded> {
-        self.read_with(self.loader()?)
+        self.read_with(self.loader()?, Loader::finish_keeping_paths)
     }
 
-    /// Like [`Self::load_with_paths`], for a caller that has merged `--view`, `--vrf` and
-    /// `--add-path` with a configuration file.
-    pub fn load_for(&self, choice: &ScopeChoice, add_path: AddPath) -> anyhow::Result<Loaded> {
-        self.read_with(self.loader_for(choice.clone(), add_path)?)
+    /// Like [`Self::load_with_paths`], for a server, whose config has `--view`, `--vrf` and
+    /// `--add-path` merged into it.
+    pub fn load_for(&self, config: &Config) -> anyhow::Result<Loaded> {
+        let loader = self.loader_for(
+            config.settings.source.scope.clone(),
+            config.endpoints.add_path,
+        )?;
+        if config.settings.tables.is_empty() {
+            return self.read_with(loader, Loader::finish_keeping_paths);
+        }
+        if !self.tables.is_empty() && !config.settings.has_table(&TableName::default()) {
+            bail!(UsageError::FurtherWithoutDefault);
+        }
+        self.read_with(loader, Loader::finish_keeping_scopes)
     }
 
     /// Refuses inputs that cannot be played, so that no listener is contacted in vain.
@@ -152,7 +235,7 @@ impl Inputs {
 
     /// Refuses an output that would overwrite one of the inputs.
     pub fn check_output(&self, output: &Path) -> Result<(), UsageError> {
-        let further_paths = self.tables.iter().map(|table| &table.path);
+        let further_paths = self.further_tables().map(|table| &table.path);
         for input in self.paths.iter().chain(further_paths) {
             if is_same_file(input, output) {
                 return Err(UsageError::OverwritesInput(output.into()));
@@ -167,7 +250,7 @@ impl Inputs {
         for path in &self.paths {
             words.push(path.display().to_string());
         }
-        for FurtherTable { name, kind, path } in &self.tables {
+        for FurtherTable { name, kind, path } in self.further_tables() {
             words.push("--table".into());
             words.push(format!("{name}:{}={}", kind.name(), path.display()));
         }
@@ -178,8 +261,11 @@ impl Inputs {
         if let Some(view) = self.view {
             words.push(format!("--view={view}"));
         }
-        if let Some(vrf) = &self.vrf {
+        for vrf in &self.vrfs {
             words.push(format!("--vrf={vrf}"));
+        }
+        if self.all_vrfs {
+            words.push("--all-vrfs".into());
         }
         if let Some(mode) = self.add_path {
             words.push(format!("--add-path={mode:?}").to_lowercase());
@@ -204,16 +290,15 @@ impl Inputs {
     }
 
     fn loader(&self) -> Result<Loader, UsageError> {
-        let choice = ScopeChoice {
-            view: self.view,
-            vrf: self.vrf.clone(),
-        };
-        self.loader_for(choice, self.add_path.unwrap_or_default())
+        self.loader_for(self.scope()?, self.add_path.unwrap_or_default())
     }
 
     fn loader_for(&self, choice: ScopeChoice, add_path: AddPath) -> Result<Loader, UsageError> {
         if self.is_empty() {
             return Err(UsageError::NoInput);
+        }
+        if self.further_tables().count() < self.tables.len() {
+            return Err(UsageError::TableWithoutInput);
         }
         Ok(Loader::new()
             .peer(self.peer)
@@ -224,18 +309,27 @@ impl Inputs {
             .sender(self.sender.clone()))
     }
 
-    fn read_with(&self, mut loader: Loader) -> anyhow::Result<Loaded> {
+    fn read_with(
+        &self,
+        loader: Loader,
+        finish: fn(Loader) -> Result<Loaded, LoadError>,
+    ) -> anyhow::Result<Loaded> {
+        let loader = self.read_all(loader)?;
+        let loaded = progress::during("selecting routes", || finish(loader))?;
+        warn_of_omissions(&loaded.summary);
+        Ok(loaded)
+    }
+
+    fn read_all(&self, mut loader: Loader) -> anyhow::Result<Loader> {
         for path in &self.paths {
             let (name, input) = open(path)?;
             loader = loader.read(&name, input)?;
         }
-        for table in &self.tables {
+        for table in self.further_tables() {
             let (name, input) = open(&table.path)?;
             loader = loader.read_table(&table.name, table.kind, &name, input)?;
         }
-        let loaded = progress::during("selecting routes", || loader.finish_keeping_paths())?;
-        warn_of_omissions(&loaded.summary);
-        Ok(loaded)
+        Ok(loader)
     }
 }
 

@@ -17,7 +17,7 @@ use crate::compiler::{Profile, Purpose, Usage, best_schemes};
 use crate::ingest::Summary;
 use crate::rpc::proto::TableStatus;
 use crate::rpc::table_statuses;
-use crate::scheme::compile;
+use crate::scheme::{Schemes, compile};
 use crate::tools::fit::Aggregated;
 
 /// Compile routes into a table image
@@ -70,7 +70,11 @@ pub(super) fn run(args: Args, out: &mut Output) -> anyhow::Result<ExitCode> {
         Vec::new()
     };
 
-    let mut schemes = args.schemes.schemes();
+    let mut schemes = if args.inputs.has_several_vrfs() {
+        args.schemes.over(Schemes::by_size())
+    } else {
+        args.schemes.schemes()
+    };
     if args.schemes.is_auto() {
         let open = args.schemes.open_families();
         schemes = progress::during("trying schemes", || {

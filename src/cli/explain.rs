@@ -11,6 +11,7 @@ use super::schemes::SchemeChoice;
 use super::tls::Tls;
 use super::usage::UsageError;
 use super::{Output, daemon, progress};
+use crate::route::TableName;
 use crate::rpc::proto::{CandidatePath, CardTrace, Explanation};
 use crate::rpc::{ControllerClient, HostPort};
 use crate::scheme::dataplane::Dataplane;
@@ -38,9 +39,13 @@ pub(super) struct Args {
     tls: Tls,
 }
 
-pub(super) fn run(args: Args, out: &mut Output) -> anyhow::Result<ExitCode> {
+pub(super) fn run(mut args: Args, out: &mut Output) -> anyhow::Result<ExitCode> {
+    let table = args
+        .server
+        .as_ref()
+        .and_then(|_| args.inputs.take_table_name());
     let explanation = match &args.server {
-        Some(server) if args.inputs.is_empty() => from_server(server, &args)?,
+        Some(server) if args.inputs.is_empty() => from_server(server, table.as_ref(), &args)?,
         None if !args.inputs.is_empty() => from_inputs(&args)?,
         _ => bail!(UsageError::InputOrServer),
     };
@@ -48,10 +53,14 @@ pub(super) fn run(args: Args, out: &mut Output) -> anyhow::Result<ExitCode> {
     Ok(ExitCode::SUCCESS)
 }
 
-fn from_server(server: &HostPort, args: &Args) -> anyhow::Result<Explanation> {
+fn from_server(
+    server: &HostPort,
+    table: Option<&TableName>,
+    args: &Args,
+) -> anyhow::Result<Explanation> {
     let credentials = args.tls.credentials()?;
     daemon::runtime()?.block_on(async {
-        let mut client = ControllerClient::connect(server, credentials.as_ref()).await?;
+        let mut client = ControllerClient::connect_for(table, server, credentials.as_ref()).await?;
         Ok(client.explain(args.address.to_string()).await?)
     })
 }
@@ -111,11 +120,19 @@ fn path_row(path: &CandidatePath) -> [String; 8] {
     } else {
         format!("loses: {}", path.lost_by)
     };
+    let hop = if path.resolved_by.is_empty() {
+        path.hop.clone()
+    } else {
+        format!(
+            "{} > {} by {}",
+            path.hop, path.resolved_hop, path.resolved_by
+        )
+    };
     [
         path.prefix.clone(),
         source,
         bgp_attribute(Some(path.asn)),
-        path.hop.clone(),
+        hop,
         bgp_attribute(path.local_pref),
         bgp_attribute(Some(path.as_path_length)),
         bgp_attribute(path.med),

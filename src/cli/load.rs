@@ -11,6 +11,7 @@ use super::status::print_tables;
 use super::tls::Tls;
 use super::{Output, daemon, progress};
 use crate::image::MAX_IMAGE_BYTES;
+use crate::route::TableName;
 use crate::rpc::{ControllerClient, HostPort};
 
 /// Replace a running server's routes with those of a file
@@ -22,6 +23,9 @@ pub(super) struct Args {
     /// The server to give it to
     #[arg(long, value_name = "HOST:PORT")]
     server: HostPort,
+    /// The table to give it to
+    #[arg(long, value_name = "NAME")]
+    table: Option<TableName>,
     #[command(flatten)]
     tls: Tls,
 }
@@ -37,7 +41,9 @@ pub(super) fn run(args: Args, out: &mut Output) -> anyhow::Result<ExitCode> {
         .with_context(|| name.clone())?;
 
     let upload = async {
-        let mut client = ControllerClient::connect(&args.server, credentials.as_ref()).await?;
+        let mut client =
+            ControllerClient::connect_for(args.table.as_ref(), &args.server, credentials.as_ref())
+                .await?;
         client.load_snapshot(file.into()).await
     };
     let runtime = daemon::runtime()?;

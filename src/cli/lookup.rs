@@ -35,7 +35,8 @@ pub(super) struct Args {
     /// The addresses. With none, they are read from standard input, one a line
     #[arg(value_name = "ADDR")]
     addresses: Vec<String>,
-    /// Search this table, not the first one of each address's kind
+    /// Search this table, not the first one of each address's kind. In a named table or a VRF, the
+    /// address picks the family
     #[arg(long, value_name = "NAME")]
     table: Option<String>,
     /// Show each memory word that is read, with its fields

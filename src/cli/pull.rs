@@ -14,6 +14,7 @@ use super::tls::Tls;
 use super::usage::UsageError;
 use super::{Output, daemon, progress};
 use crate::image::{Image, write_atomically};
+use crate::route::TableName;
 use crate::rpc::{CardClient, Credentials, HostPort, Pulled, table_statuses};
 
 /// Save the image that a card forwards with, as its memories hold it
@@ -26,6 +27,9 @@ pub(super) struct Args {
     /// Where to write the image. An existing file is replaced only by a whole new one
     #[arg(short, long, value_name = "IMAGE")]
     output: PathBuf,
+    /// The named table to save
+    #[arg(long, value_name = "NAME")]
+    table: Option<TableName>,
     #[command(flatten)]
     tls: Tls,
 }
@@ -45,7 +49,11 @@ pub(super) fn run(args: Args, out: &mut Output) -> anyhow::Result<ExitCode> {
         bail!(UsageError::ImageToStandardOutput);
     }
     let card = &args.card;
-    let pulled = read_back(card, args.tls.credentials()?.as_ref())?;
+    let pulled = read_back(
+        card,
+        &args.table.clone().unwrap_or_default(),
+        args.tls.credentials()?.as_ref(),
+    )?;
     let image = Image::from_bytes(&pulled.file).with_context(|| format!("{card} sent no image"))?;
     write_atomically(&args.output, &pulled.file)
         .with_context(|| format!("cannot write {}", args.output.display()))?;
@@ -74,12 +82,13 @@ pub(super) fn run(args: Args, out: &mut Output) -> anyhow::Result<ExitCode> {
 /// Connects to a card, and reads its memories.
 pub(super) fn read_back(
     card: &HostPort,
+    table: &TableName,
     credentials: Option<&Credentials>,
 ) -> anyhow::Result<Pulled> {
     let runtime = daemon::runtime()?;
     let pull = async {
         let mut client = CardClient::connect_with(card.as_str(), credentials).await?;
-        client.pull().await
+        client.pull(table).await
     };
     let pulled = progress::during("reading the card", || runtime.block_on(pull))?;
     Ok(pulled)

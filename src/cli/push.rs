@@ -11,6 +11,7 @@ use super::output::{Level, short, warn};
 use super::tls::Tls;
 use super::{Output, daemon, exit_code, progress};
 use crate::image::{Image, MAGIC, read_bounded};
+use crate::route::TableName;
 use crate::rpc::HostPort;
 use crate::tools::push::{Push, Pushed};
 
@@ -28,6 +29,9 @@ pub(super) struct Args {
     /// Install even on a card that is under a live controller. That will put its own image back
     #[arg(long)]
     force: bool,
+    /// Install it as the named table NAME, beside any others
+    #[arg(long, value_name = "NAME")]
+    table: Option<TableName>,
     #[command(flatten)]
     tls: Tls,
 }
@@ -38,6 +42,7 @@ pub(super) fn run(args: Args, out: &mut Output) -> anyhow::Result<ExitCode> {
     let runtime = daemon::runtime()?;
     let push = Push {
         file,
+        table: args.table.clone().unwrap_or_default(),
         force: args.force,
         credentials: args.tls.credentials()?,
     };

@@ -5,6 +5,7 @@ use std::process::ExitCode;
 
 use super::tls::Tls;
 use super::{Output, daemon};
+use crate::route::TableName;
 use crate::rpc::{ControllerClient, HostPort};
 
 /// Make routers send all their routes again, and correct what differs
@@ -19,6 +20,9 @@ pub(super) struct Args {
     /// Only the router of this address or name
     #[arg(long, value_name = "ROUTER")]
     router: Option<String>,
+    /// Only the router that feeds this table
+    #[arg(long, value_name = "NAME", conflicts_with = "router")]
+    table: Option<TableName>,
     #[command(flatten)]
     tls: Tls,
 }
@@ -26,7 +30,9 @@ pub(super) struct Args {
 pub(super) fn run(args: Args, out: &mut Output) -> anyhow::Result<ExitCode> {
     let credentials = args.tls.credentials()?;
     let reply = daemon::runtime()?.block_on(async {
-        let mut client = ControllerClient::connect(&args.server, credentials.as_ref()).await?;
+        let mut client =
+            ControllerClient::connect_for(args.table.as_ref(), &args.server, credentials.as_ref())
+                .await?;
         client.resync(args.router).await
     })?;
     out.report(&reply, |reply, out| {

@@ -22,24 +22,34 @@ pub(super) struct Args {
 struct Line<'a> {
     prefix: Prefix,
     hop: &'a Hop,
+    /// Only where there are several VRFs.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    table: Option<&'a str>,
 }
 
 pub(super) fn run(args: Args, out: &mut Output) -> anyhow::Result<ExitCode> {
     let (tables, _) = args.inputs.load()?;
-    print(&tables, out)?;
+    print_lines(&tables, args.inputs.has_several_vrfs(), out)?;
     Ok(ExitCode::SUCCESS)
 }
 
 /// Prints every route of every table, as text or as JSON.
 pub(super) fn print(tables: &[Fib], out: &mut Output) -> io::Result<()> {
-    let lines: Vec<Line<'_>> = tables
-        .iter()
-        .flat_map(Fib::iter)
-        .map(|(prefix, hop)| Line { prefix, hop })
-        .collect();
+    print_lines(tables, false, out)
+}
+
+fn print_lines(tables: &[Fib], names_tables: bool, out: &mut Output) -> io::Result<()> {
+    let mut lines = Vec::new();
+    for fib in tables {
+        let table = names_tables.then(|| fib.name());
+        lines.extend(fib.iter().map(|(prefix, hop)| Line { prefix, hop, table }));
+    }
     out.report(&lines, |lines, out| {
-        for line in lines {
-            writeln!(out, "{}\t{}", line.prefix, line.hop)?;
+        for Line { prefix, hop, table } in lines {
+            match table {
+                Some(table) => writeln!(out, "{prefix}\t{hop}\t{table}")?,
+                None => writeln!(out, "{prefix}\t{hop}")?,
+            }
         }
         Ok(())
     })

@@ -3,6 +3,7 @@
 use super::usage::UsageError;
 use crate::route::KeyKind;
 use crate::scheme::{Scheme, SchemeError, Schemes};
+use crate::server::config::with_schemes;
 
 #[derive(clap::Args)]
 pub(super) struct SchemeChoice {
@@ -39,11 +40,12 @@ enum FamilySchemeError {
 impl SchemeChoice {
     /// The schemes that were named, and the defaults for the other families.
     pub fn schemes(&self) -> Schemes {
-        let mut schemes = Schemes::default();
-        for (kind, scheme) in self.named() {
-            schemes = schemes.with(kind, scheme);
-        }
-        schemes
+        self.over(Schemes::default())
+    }
+
+    /// The schemes that were named, with `defaults` for the rest.
+    pub fn over(&self, defaults: Schemes) -> Schemes {
+        with_schemes(defaults, &self.named())
     }
 
     /// The scheme that was named for each kind of table. Later entries override earlier ones.

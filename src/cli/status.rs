@@ -3,12 +3,16 @@
 use std::io::{self, Write};
 use std::process::ExitCode;
 
+use anyhow::bail;
+
 use super::inspect::print_memories;
 use super::output::{count, number, size};
 use super::tls::Tls;
 use super::{Output, daemon};
+use crate::route::TableName;
 use crate::rpc::proto::{
-    CardLink, CardStatus, ControllerStatus, FeedStatus, MemoryStatus, ResourceUse, TableStatus,
+    CardLink, CardStatus, ControllerStatus, FeedStatus, HeldTable, MemoryStatus, NamedTable,
+    ResourceUse, TableStatus,
 };
 use crate::rpc::{CardClient, ControllerClient, HostPort};
 use crate::tools::report::MemoryUse;
@@ -24,6 +28,9 @@ pub(super) struct Args {
     /// The server to ask
     #[arg(long, value_name = "HOST:PORT", group = "subject")]
     server: Option<HostPort>,
+    /// Only this table
+    #[arg(long, value_name = "NAME")]
+    table: Option<TableName>,
     #[command(flatten)]
     tls: Tls,
 }
@@ -33,10 +40,20 @@ pub(super) fn run(args: Args, out: &mut Output) -> anyhow::Result<ExitCode> {
     daemon::runtime()?.block_on(async {
         if let Some(card) = &args.card {
             let mut client = CardClient::connect_with(card.as_str(), credentials.as_ref()).await?;
-            let status = client.status().await?;
+            let status = match &args.table {
+                Some(table) => client.table_status(table, false).await?,
+                None => client.status().await?,
+            };
+            if let Some(table) = &args.table
+                && status.generation == 0
+            {
+                bail!("{card}: the card has no table {table}");
+            }
             out.report(&status, print_card)?;
         } else if let Some(server) = &args.server {
-            let mut client = ControllerClient::connect(server, credentials.as_ref()).await?;
+            let mut client =
+                ControllerClient::connect_for(args.table.as_ref(), server, credentials.as_ref())
+                    .await?;
             let status = client.status().await?;
             out.report(&status, print_server)?;
         }
@@ -48,13 +65,14 @@ fn print_card(status: &CardStatus, out: &mut Output) -> io::Result<()> {
     if !status.state_error.is_empty() {
         writeln!(out, "ALARM       {}", status.state_error)?;
     }
-    if status.generation == 0 {
+    if status.generation == 0 && status.named_tables.is_empty() {
         return writeln!(out, "generation  0 (no image yet)");
     }
     let memories: Vec<MemoryUse> = status.memories.iter().map(memory_use).collect();
     let memory_bytes = memories
         .iter()
         .map(|memory| memory.bits.div_ceil(8))
+        .chain(status.named_tables.iter().map(|table| table.memory_bytes))
         .fold(0, u64::saturating_add);
     let controller = if status.controller.is_empty() {
         "none"
@@ -62,8 +80,10 @@ fn print_card(status: &CardStatus, out: &mut Output) -> io::Result<()> {
         &status.controller
     };
 
-    writeln!(out, "generation  {}", status.generation)?;
-    writeln!(out, "digest      {}", status.digest)?;
+    if status.generation > 0 {
+        writeln!(out, "generation  {}", status.generation)?;
+        writeln!(out, "digest      {}", status.digest)?;
+    }
     writeln!(out, "memory      {}", size(memory_bytes))?;
     writeln!(
         out,
@@ -73,10 +93,50 @@ fn print_card(status: &CardStatus, out: &mut Output) -> io::Result<()> {
     for resource in &status.usage {
         writeln!(out, "profile     {}", describe_use(resource))?;
     }
-    writeln!(out, "lookups     {}\n", number(status.lookups))?;
-    print_tables(&status.tables, out)?;
-    writeln!(out)?;
-    print_memories(&memories, out)
+    writeln!(out, "lookups     {}", number(status.lookups))?;
+    if status.generation > 0 {
+        writeln!(out)?;
+        print_tables(&status.tables, out)?;
+        writeln!(out)?;
+        print_memories(&memories, out)?;
+    }
+    if !status.named_tables.is_empty() {
+        writeln!(out)?;
+        let headings = ["named table", ">generation", ">routes", ">memory"];
+        out.table(headings, status.named_tables.iter().map(held_row))?;
+    }
+    Ok(())
+}
+
+fn held_row(table: &HeldTable) -> [String; 4] {
+    [
+        table.name.clone(),
+        table.generation.to_string(),
+        number(table.routes),
+        size(table.memory_bytes),
+    ]
+}
+
+fn named_row(table: &NamedTable) -> [String; 6] {
+    let state = match (table.held_withdrawals, table.ready) {
+        (1.., _) => "held",
+        (0, true) => "ready",
+        (0, false) => "not ready",
+    };
+    [
+        table.name.clone(),
+        number(table.routes),
+        state.into(),
+        format!("{} of {}", table.cards_in_sync, table.cards),
+        table
+            .kernel
+            .map_or("-".into(), |kernel| kernel.table.to_string()),
+        if table.source.is_empty() {
+            "none".into()
+        } else {
+            table.source.clone()
+        },
+    ]
 }
 
 fn memory_use(memory: &MemoryStatus) -> MemoryUse {
@@ -93,6 +153,18 @@ fn memory_use(memory: &MemoryStatus) -> MemoryUse {
 
 fn print_server(status: &ControllerStatus, out: &mut Output) -> io::Result<()> {
     print_overview(status, out)?;
+    if !status.named_tables.is_empty() {
+        writeln!(out)?;
+        let headings = [
+            "named table",
+            ">routes",
+            "state",
+            ">cards in sync",
+            ">kernel",
+            "source",
+        ];
+        out.table(headings, status.named_tables.iter().map(named_row))?;
+    }
     for feed in &status.feeds {
         writeln!(out)?;
         print_feed(feed, out)?;
@@ -134,7 +206,9 @@ fn print_overview(status: &ControllerStatus, out: &mut Output) -> io::Result<()>
     for note in &status.notes {
         writeln!(out, "note    {note}")?;
     }
-    if status.source.is_empty() {
+    if status.source.is_empty() && status.named_tables.len() > 1 {
+        writeln!(out, "tables  {}", number(status.named_tables.len() as u64))?;
+    } else if status.source.is_empty() {
         writeln!(out, "source  none: no allowed table of any feed has synced")?;
     } else {
         writeln!(out, "source  {}", status.source)?;
@@ -198,7 +272,11 @@ fn print_feed(feed: &FeedStatus, out: &mut Output) -> io::Result<()> {
 fn card_row(card: &CardLink, server: &ControllerStatus) -> [String; 5] {
     [
         card.address.clone(),
-        card.generation.to_string(),
+        if card.generation == 0 && card.table_count > 1 {
+            "-".into()
+        } else {
+            card.generation.to_string()
+        },
         number(card.lag),
         size(card.memory_bytes),
         card_state(card, server),
@@ -217,12 +295,20 @@ fn card_state(card: &CardLink, server: &ControllerStatus) -> String {
         "held".into()
     } else if card.waiting > 0 {
         format!("full: {} waiting", count(card.waiting, "route"))
-    } else if card.tables.is_empty() {
+    } else if card.tables.is_empty() && card.memory_bytes == 0 {
         "waiting for routes".into()
     } else if card.in_sync && is_stale {
         "has the last routes known".into()
     } else if card.in_sync {
         "in sync".into()
+    } else if card.lag == 0
+        && card.table_count > 1
+        && server
+            .named_tables
+            .iter()
+            .any(|table| table.source.is_empty())
+    {
+        "some tables wait for routes".into()
     } else {
         format!("behind for {:.3} s", card.lag_seconds)
     }

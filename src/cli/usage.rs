@@ -12,6 +12,14 @@ pub(super) enum UsageError {
     InputOrServer,
     #[error("only one side can be standard input")]
     StandardInputTwice,
+    #[error(
+        "here --table is KIND=INPUT or NAME:KIND=INPUT; --vrf and --peer choose among an input's tables"
+    )]
+    TableWithoutInput,
+    #[error("this command takes one VRF; a server's config can name several, with [[table]]")]
+    SeveralVrfs,
+    #[error("a further --table goes with the table `default`, and the config has none")]
+    FurtherWithoutDefault,
     #[error("BMP cannot carry a --table")]
     TableOverBmp,
     #[error("an image goes to a file; standard output is for the summary")]

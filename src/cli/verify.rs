@@ -14,7 +14,7 @@ use super::tls::Tls;
 use super::usage::UsageError;
 use super::{Output, daemon, exit_code, progress, pull};
 use crate::fib::Fib;
-use crate::route::KeyKind;
+use crate::route::{KeyKind, TableName};
 use crate::rpc::{CardClient, ControllerClient, HostPort, Pulled};
 use crate::scheme::dataplane::Dataplane;
 use crate::tools::proof::prove_against_server;
@@ -95,11 +95,18 @@ fn verify_image(image: &Path, args: &Args, out: &mut Output) -> anyhow::Result<E
 fn verify_card(card: &HostPort, args: &Args, out: &mut Output) -> anyhow::Result<ExitCode> {
     // The parser has taken the first input for an image.
     let paths = args.image.iter().chain(args.inputs.paths());
-    let inputs = args.inputs.with_paths(paths.cloned().collect());
+    let mut inputs = args.inputs.with_paths(paths.cloned().collect());
+    let table = inputs.take_table_name();
     let (pulled, proof) = match &args.server {
-        Some(server) if inputs.words().is_empty() => ask_server(card, server, &args.tls)?,
+        Some(server) if inputs.is_empty() && inputs.words().is_empty() => {
+            ask_server(card, table, server, &args.tls)?
+        }
         None if !inputs.is_empty() => {
-            let pulled = pull::read_back(card, args.tls.credentials()?.as_ref())?;
+            let pulled = pull::read_back(
+                card,
+                &table.unwrap_or_default(),
+                args.tls.credentials()?.as_ref(),
+            )?;
             let (routes, _) = inputs.load()?;
             let proof = Proof::new(&pulled.file, &pulled.digest, |dataplane| {
                 compare(dataplane, &routes, args)
@@ -124,13 +131,19 @@ fn verify_card(card: &HostPort, args: &Args, out: &mut Output) -> anyhow::Result
     Ok(exit_code(report.passed))
 }
 
-fn ask_server(card: &HostPort, server: &HostPort, tls: &Tls) -> anyhow::Result<(Pulled, Proof)> {
+fn ask_server(
+    card: &HostPort,
+    table: Option<TableName>,
+    server: &HostPort,
+    tls: &Tls,
+) -> anyhow::Result<(Pulled, Proof)> {
     let credentials = tls.credentials()?;
     let runtime = daemon::runtime()?;
     let proving = async {
         let mut card = CardClient::connect_with(card.as_str(), credentials.as_ref()).await?;
-        let mut server = ControllerClient::connect(server, credentials.as_ref()).await?;
-        prove_against_server(&mut card, &mut server).await
+        let mut server =
+            ControllerClient::connect_for(table.as_ref(), server, credentials.as_ref()).await?;
+        prove_against_server(&mut card, &table.unwrap_or_default(), &mut server).await
     };
     Ok(progress::during("verifying", || runtime.block_on(proving))?)
 }

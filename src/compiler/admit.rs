@@ -48,6 +48,21 @@ pub(crate) struct Usage {
 }
 
 impl Usage {
+    /// What several images take together, of each resource.
+    pub fn total<'a>(parts: impl IntoIterator<Item = &'a Self>) -> Vec<Self> {
+        let mut totals: Vec<Self> = Vec::new();
+        for part in parts {
+            match totals
+                .iter_mut()
+                .find(|total| total.resource == part.resource)
+            {
+                Some(total) => total.used = total.used.saturating_add(part.used),
+                None => totals.push(part.clone()),
+            }
+        }
+        totals
+    }
+
     pub fn fits(&self) -> bool {
         self.used <= self.capacity
     }

@@ -52,8 +52,8 @@ pub(crate) struct Options {
     pub vrf: Option<String>,
     /// The address or name of the router to take from a packet capture.
     pub sender: Option<String>,
-    /// Whether to leave communities out, which saves time and memory if no policy reads them.
-    pub drops_communities: bool,
+    /// Whether to leave communities and whole AS paths out, which saves time and memory if no policy reads them.
+    pub drops_details: bool,
     /// Whether to search for the next whole record after a torn one. This reads ahead, so it is not
     /// for sockets.
     pub resynchronises: bool,

@@ -3,6 +3,7 @@
 mod compress;
 mod error;
 mod mutable;
+mod packed;
 mod ranges;
 #[cfg(test)]
 pub(crate) mod testing;
@@ -17,6 +18,7 @@ pub(crate) use compress::{Compressor, aggregate};
 use error::Cause;
 pub use error::FibError;
 pub(crate) use mutable::{Change, Changed, MutableFib};
+pub(crate) use packed::PackedFib;
 pub(crate) use ranges::{RangeList, Span, flatten};
 
 use crate::route::{Hop, HopId, HopTable, KeyKind, Prefix, RawPrefix, low_mask};

@@ -85,6 +85,8 @@ pub(super) enum NoRoutes {
         present: Vec<Scope>,
     },
     SeveralRouters,
+    /// Several VRFs were asked of inputs that have only one table.
+    NoRecording,
     /// An Adj-RIB-Out view holds what the router sends to each of these.
     SeveralClients {
         scope: Scope,
@@ -129,6 +131,9 @@ impl fmt::Display for NoRoutes {
             Self::NoScopeAllowed { present } => {
                 let present = join(present, "; ");
                 write!(f, "choose with --view and --vrf among: {present}")
+            }
+            Self::NoRecording => {
+                f.write_str("only a recording of BMP or FPM gives several VRFs at once")
             }
             Self::SeveralRouters => {
                 f.write_str("they are of more than one router, whose tables cannot be mixed")

@@ -1,6 +1,6 @@
 //! Ends a load: chooses the one RIB that the tables are made from, and selects its best paths.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 
 use super::error::{Emptiness, NoRoutes};
@@ -16,6 +16,8 @@ pub(crate) struct Loaded {
     pub rib: Option<Rib>,
     /// Which of a router's tables `rib` is.
     pub view: View,
+    /// The tables of a recording, if none of them was chosen.
+    pub recording: BTreeMap<Scope, Rib>,
     pub summary: Summary,
 }
 
@@ -40,6 +42,7 @@ impl Loader {
                 tables: self.further_tables,
                 rib: None,
                 view: View::File,
+                recording: BTreeMap::new(),
                 summary: self.summary,
             });
         }
@@ -47,23 +50,26 @@ impl Loader {
         let refuse = |reason: NoRoutes| LoadError::input(&inputs, reason);
         let (view, rib) = self.take_rib().map_err(refuse)?;
         self.summary.next_hops = rib.next_hops() as u64;
-        let main = select(&rib, &Policy::default(), &mut self.summary)?;
+        let main = select(&rib, (&Policy::default()).into(), &mut self.summary)?;
         self.check_usable(&main).map_err(refuse)?;
         Ok(Loaded {
             tables: main.into_iter().chain(self.further_tables).collect(),
             rib: Some(rib),
             view,
+            recording: BTreeMap::new(),
             summary: self.summary,
         })
     }
 
+    /// Takes the RIB of MRT and text.
+    pub(super) fn take_files(&mut self) -> Rib {
+        let files = self.router.ribs.remove(&Scope::default());
+        files.unwrap_or_default()
+    }
+
     /// Takes the RIB of the files or, if there was a stream, that of its chosen scope.
     fn take_rib(&mut self) -> Result<(View, Rib), NoRoutes> {
-        let mut files = self
-            .router
-            .ribs
-            .remove(&Scope::default())
-            .unwrap_or_default();
+        let mut files = self.take_files();
         let present: Vec<Scope> = self.router.used().map(|(scope, _)| scope).collect();
         if present.is_empty() {
             return Ok((View::File, files));
@@ -90,7 +96,7 @@ impl Loader {
     }
 
     /// The preferred scope. A Loc-RIB that has ended says nothing of the router, so it comes last.
-    fn best_scope(&self) -> Option<Scope> {
+    pub(super) fn best_scope(&self) -> Option<Scope> {
         let allowed = self.router.allowed(&self.choice);
         let (scope, _) = allowed.min_by_key(|(scope, rib)| {
             rib.paths() == 0 && self.seen.ended_loc_ribs.contains(scope)
@@ -128,7 +134,7 @@ impl Loader {
 }
 
 /// An Adj-RIB-Out has a table for each client, and a best path across them would be nobody's.
-fn check_one_client(scope: Scope, rib: &Rib) -> Result<(), NoRoutes> {
+pub(super) fn check_one_client(scope: Scope, rib: &Rib) -> Result<(), NoRoutes> {
     let mut clients: BTreeSet<IpAddr> = BTreeSet::new();
     for (source, _) in rib.sources() {
         if let Source::Peer(peer) = source {

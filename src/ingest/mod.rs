@@ -7,6 +7,7 @@ mod pipeline;
 mod play;
 mod select;
 mod summary;
+mod vrfs;
 
 use std::collections::BTreeSet;
 use std::fs::File;
@@ -21,7 +22,7 @@ use crate::route::{Event, Hop, KeyKind, MAX_PEERS, Peer, Scope, ScopeChoice, Sou
 pub use error::LoadError;
 use error::{InputError, NoRoutes};
 pub(crate) use finish::Loaded;
-pub(crate) use memory::release_freed_memory;
+pub(crate) use memory::{limit_kept_memory, release_freed_memory};
 use pipeline::Reader;
 pub(crate) use select::select;
 pub(crate) use summary::Summary;
@@ -132,8 +133,8 @@ impl Loader {
     }
 
     /// Saves time and memory where no policy will be applied to the paths.
-    pub(crate) fn without_communities(mut self) -> Self {
-        self.options.drops_communities = true;
+    pub(crate) fn without_details(mut self) -> Self {
+        self.options.drops_details = true;
         self
     }
 

@@ -8,22 +8,22 @@ use ipnet::IpNet;
 use super::Summary;
 use super::summary::PeerSummary;
 use crate::fib::{Fib, FibError};
-use crate::rib::{Policy, Rib};
+use crate::rib::{Criteria, Rib};
 use crate::route::{Hop, KeyKind, Source};
 
-/// The IPv4 and the IPv6 table that `policy` makes of `rib`. Adds what it finds to `summary`.
+/// The IPv4 and the IPv6 table that `criteria` make of `rib`. Adds what it finds to `summary`.
 pub(crate) fn select(
     rib: &Rib,
-    policy: &Policy,
+    criteria: Criteria<'_>,
     summary: &mut Summary,
 ) -> Result<[Fib; 2], FibError> {
     let mut learnt = rib
-        .selected(policy)
-        .filter(|(prefix, _)| !policy.statics.contains_key(prefix))
+        .selected(criteria)
+        .filter(|(prefix, _)| !criteria.policy.statics.contains_key(prefix))
         .peekable();
     // The RIB yields all its IPv4 prefixes first, so one pass serves both tables.
-    let ipv4 = take_table(KeyKind::Ipv4, &mut learnt, policy, summary)?;
-    let ipv6 = take_table(KeyKind::Ipv6, &mut learnt, policy, summary)?;
+    let ipv4 = take_table(KeyKind::Ipv4, &mut learnt, criteria, summary)?;
+    let ipv6 = take_table(KeyKind::Ipv6, &mut learnt, criteria, summary)?;
     count_paths(rib, summary);
     Ok([ipv4, ipv6])
 }
@@ -32,7 +32,7 @@ pub(crate) fn select(
 fn take_table<'a>(
     kind: KeyKind,
     learnt: &mut Peekable<impl Iterator<Item = (IpNet, Option<Cow<'a, Hop>>)>>,
-    policy: &'a Policy,
+    criteria: Criteria<'a>,
     summary: &mut Summary,
 ) -> Result<Fib, FibError> {
     let is_of_kind = |prefix: &IpNet| prefix.addr().is_ipv4() == (kind == KeyKind::Ipv4);
@@ -42,11 +42,12 @@ fn take_table<'a>(
             (_, None) => summary.prefixes_without_next_hop += 1,
         }
     };
-    let statics = policy
+    let statics = criteria
+        .policy
         .statics
         .iter()
         .filter(|(prefix, _)| is_of_kind(prefix))
-        .map(|(prefix, hop)| (*prefix, Cow::Borrowed(hop)));
+        .map(|(prefix, hop)| (*prefix, Cow::Borrowed(criteria.chosen_hop(prefix, hop))));
     let routes = iter::from_fn(next_usable).chain(statics);
     Fib::new(kind, routes.map(|(prefix, hop)| (prefix.into(), hop)))
 }

@@ -9,6 +9,7 @@ use std::cmp::Reverse;
 use crate::route::{Attributes, Hop, Source};
 
 /// A path that the policy has admitted.
+#[derive(Clone, Copy)]
 pub(super) struct Candidate<'a> {
     pub source: &'a Source,
     pub bgp_id: Option<u32>,

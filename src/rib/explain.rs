@@ -6,7 +6,7 @@ use std::net::IpAddr;
 use ipnet::IpNet;
 
 use super::best::{self, Candidate};
-use super::{Policy, Rib};
+use super::{Criteria, Rib};
 use crate::route::{Attributes, Hop, Source};
 
 /// One path to a prefix that covers the address.
@@ -25,14 +25,15 @@ pub(crate) struct JudgedPath<'a> {
 impl Rib {
     /// The paths of every prefix that covers `address`: the longest prefix first, and its winners
     /// first.
-    pub fn explain(&self, address: IpAddr, policy: &Policy) -> Vec<JudgedPath<'_>> {
+    pub fn explain<'a>(&'a self, address: IpAddr, criteria: Criteria<'a>) -> Vec<JudgedPath<'a>> {
         let host = IpNet::from(address);
         iter::successors(Some(host), IpNet::supernet)
-            .flat_map(|prefix| self.judge(prefix, policy))
+            .flat_map(|prefix| self.judge(prefix, criteria))
             .collect()
     }
 
-    fn judge(&self, prefix: IpNet, policy: &Policy) -> Vec<JudgedPath<'_>> {
+    fn judge<'a>(&'a self, prefix: IpNet, criteria: Criteria<'a>) -> Vec<JudgedPath<'a>> {
+        let policy = criteria.policy;
         let mut judged = Vec::new();
         let mut running = Vec::new();
         for path in self.prefixes.get(prefix) {
@@ -48,7 +49,10 @@ impl Rib {
             };
             if let Some(candidate) = self.candidate(&prefix, path, policy) {
                 verdict.admitted = Some((candidate.hop, candidate.local_pref));
-                running.push(candidate);
+                match criteria.resolve(&prefix, candidate) {
+                    Ok(resolved) => running.push(resolved),
+                    Err(cause) => verdict.lost_by = Some(cause.reason()),
+                }
             } else if attributes.hop.is_none() {
                 verdict.lost_by = Some("it has no next hop");
             } else if policy.excludes(source) {

@@ -25,6 +25,10 @@ pub(super) struct Interner {
     free: Vec<AttributesId>,
     bytes: u64,
     paths_without_hop: u64,
+    /// How many of the sets in use have each hop.
+    hops: HashMap<Hop, u32>,
+    /// How often a hop has come or gone.
+    hop_revisions: u64,
 }
 
 impl Interner {
@@ -38,6 +42,11 @@ impl Interner {
             return id;
         }
         self.bytes += memory_bytes(&attributes);
+        if let Some(hop) = &attributes.hop {
+            let sets = self.hops.entry(hop.clone()).or_default();
+            self.hop_revisions += u64::from(*sets == 0);
+            *sets += 1;
+        }
         let attributes = Arc::new(attributes);
         let slot = Slot {
             attributes: Arc::clone(&attributes),
@@ -62,10 +71,20 @@ impl Interner {
         if slot.attributes.hop.is_none() {
             self.paths_without_hop -= 1;
         }
-        if slot.paths == 0 {
-            self.ids.remove(&slot.attributes);
-            self.bytes -= memory_bytes(&slot.attributes);
-            self.free.push(id);
+        if slot.paths > 0 {
+            return;
+        }
+        self.ids.remove(&slot.attributes);
+        self.bytes -= memory_bytes(&slot.attributes);
+        self.free.push(id);
+        let Some(hop) = &slot.attributes.hop else {
+            return;
+        };
+        if let Some(sets @ 2..) = self.hops.get_mut(hop) {
+            *sets -= 1;
+        } else {
+            self.hops.remove(hop);
+            self.hop_revisions += 1;
         }
     }
 
@@ -82,12 +101,19 @@ impl Interner {
         self.bytes
     }
 
-    /// Each set that is in use, with the number of paths that use it.
-    pub fn uses(&self) -> impl Iterator<Item = (&Attributes, u64)> {
-        self.slots
-            .iter()
-            .filter(|slot| slot.paths > 0)
-            .map(|slot| (&*slot.attributes, slot.paths))
+    /// The hops of the sets in use, each once.
+    pub fn hops(&self) -> impl ExactSizeIterator<Item = &Hop> {
+        self.hops.keys()
+    }
+
+    /// How many paths use any set.
+    #[cfg(test)]
+    pub fn uses(&self) -> u64 {
+        self.slots.iter().map(|slot| slot.paths).sum()
+    }
+
+    pub fn hop_revisions(&self) -> u64 {
+        self.hop_revisions
     }
 }
 
@@ -98,8 +124,8 @@ fn memory_bytes(attributes: &Attributes) -> u64 {
         Some(Hop::Group(members)) => size_of_val(&**members),
         _ => 0,
     };
-    let communities = size_of_val(&*attributes.communities);
-    (BOOKKEEPING_BYTES + size_of::<Attributes>() + communities + members) as u64
+    let lists = size_of_val(&*attributes.communities) + attributes.as_path.bytes();
+    (BOOKKEEPING_BYTES + size_of::<Attributes>() + lists + members) as u64
 }
 
 #[cfg(test)]

@@ -14,6 +14,7 @@ mod intern;
 mod limits;
 mod paths;
 mod policy;
+mod resolve;
 mod router;
 mod select;
 mod snapshot;
@@ -24,7 +25,6 @@ mod tests;
 use std::collections::BTreeMap;
 use std::mem;
 
-use foldhash::HashSet;
 use ipnet::IpNet;
 
 use crate::route::{Attributes, Event, Hop, KeyKind, Nlri, Peer, Source};
@@ -34,8 +34,10 @@ use intern::{AttributesId, Interner};
 pub(crate) use limits::Excess;
 use limits::Limits;
 use paths::{Path, Prefixes, SourceId};
-pub(crate) use policy::{Policy, Rule};
+pub(crate) use policy::{Policy, Resolve, Rule};
+pub(crate) use resolve::{Gateways, Outcome};
 pub(crate) use router::{MAX_SCOPES, RouterRibs};
+pub(crate) use select::Criteria;
 use snapshot::{Covered, Snapshot};
 pub(crate) use sources::PathCount;
 use sources::{SourceState, Sources};
@@ -143,12 +145,7 @@ impl Rib {
 
     /// How many different hops the paths have.
     pub fn next_hops(&self) -> usize {
-        let hops: HashSet<&Hop> = self
-            .attributes
-            .uses()
-            .filter_map(|(attributes, _)| attributes.hop.as_ref())
-            .collect();
-        hops.len()
+        self.attributes.hops().len()
     }
 
     /// How many paths have no next hop.

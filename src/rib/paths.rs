@@ -1,4 +1,4 @@
-//! Where the paths are kept: 41 bytes for a prefix with its first path, and about 13 for each
+//! Where the paths are kept: 32 bytes for a prefix with its first path, and about 13 for each
 //! further one.
 
 use std::net::{Ipv4Addr, Ipv6Addr};

@@ -26,6 +26,17 @@ pub(crate) struct Policy {
     pub further_paths: usize,
     /// Static routes, which beat every path.
     pub statics: BTreeMap<IpNet, Hop>,
+    pub resolve: Resolve,
+}
+
+/// Whether a gateway is followed through the table's other routes.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) enum Resolve {
+    #[default]
+    Off,
+    /// Through any but a default route.
+    On,
+    ViaDefault,
 }
 
 /// Conditions on a path, and what to do with a path that meets all those that are set.
@@ -36,6 +47,11 @@ pub(crate) struct Rule {
     pub prefix: Option<IpNet>,
     pub length: Option<RangeInclusive<u8>>,
     pub community: Option<Community>,
+    pub origin_as: Option<u32>,
+    /// An AS that is anywhere in the path.
+    pub as_in_path: Option<u32>,
+    /// The path's gateway, as it came, lies in this prefix.
+    pub next_hop: Option<IpNet>,
     /// Whether a matching path is rejected.
     pub reject: bool,
     /// The local preference that a matching path gets in place of its own.
@@ -53,7 +69,20 @@ impl Rule {
             && self
                 .community
                 .is_none_or(|community| attributes.communities.contains(&community))
+            && self
+                .origin_as
+                .is_none_or(|asn| attributes.as_path.origin() == Some(asn))
+            && self
+                .as_in_path
+                .is_none_or(|asn| attributes.as_path.contains(asn))
+            && self
+                .next_hop
+                .is_none_or(|network| has_gateway_in(attributes, network))
     }
+}
+
+fn has_gateway_in(attributes: &Attributes, network: IpNet) -> bool {
+    matches!(&attributes.hop, Some(Hop::Gateway { address, .. }) if network.contains(address))
 }
 
 impl Policy {

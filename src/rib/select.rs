@@ -6,30 +6,74 @@ use ipnet::IpNet;
 
 use super::best::{self, Candidate};
 use super::paths::Path;
-use super::{Policy, Rib};
-use crate::route::Hop;
+use super::resolve::Unresolved;
+use super::{Gateways, Policy, Rib};
+use crate::route::{Hop, Source};
+
+/// All that selection goes by, besides the paths.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Criteria<'a> {
+    pub policy: &'a Policy,
+    /// Without these, every hop stays as it came.
+    pub gateways: Option<&'a Gateways>,
+}
+
+impl<'a> From<&'a Policy> for Criteria<'a> {
+    fn from(policy: &'a Policy) -> Self {
+        Self {
+            policy,
+            gateways: None,
+        }
+    }
+}
+
+impl<'a> Criteria<'a> {
+    /// Where a static route, or one that came ready chosen, sends its traffic.
+    pub fn chosen_hop(self, prefix: &IpNet, hop: &'a Hop) -> &'a Hop {
+        self.gateways
+            .map_or(hop, |gateways| gateways.of_chosen_route(prefix, hop))
+    }
+
+    /// A path with its gateway resolved, or why that makes it lose.
+    pub(super) fn resolve(
+        self,
+        prefix: &IpNet,
+        path: Candidate<'a>,
+    ) -> Result<Candidate<'a>, Unresolved> {
+        let hop = match (self.gateways, path.source) {
+            (None, _) => return Ok(path),
+            (Some(gateways), Source::Static) => gateways.of_chosen_route(prefix, path.hop),
+            (Some(gateways), Source::Peer(_)) => gateways.of_path(prefix, path.hop)?,
+        };
+        Ok(Candidate { hop, ..path })
+    }
+}
 
 impl Rib {
-    /// Each prefix, sorted, with the hop that `policy` selects for it, if it admits any path.
-    pub fn selected(&self, policy: &Policy) -> impl Iterator<Item = (IpNet, Option<Cow<'_, Hop>>)> {
-        self.select_among(self.prefixes.iter(), policy)
+    /// Each prefix, sorted, with the hop that `criteria` select for it, if they admit any path.
+    pub fn selected<'a>(
+        &'a self,
+        criteria: Criteria<'a>,
+    ) -> impl Iterator<Item = (IpNet, Option<Cow<'a, Hop>>)> {
+        self.select_among(self.prefixes.iter(), criteria)
     }
 
     /// Like [`Self::selected`], for some prefixes. One that the RIB does not hold has no hop.
     pub fn select_each<'a>(
         &'a self,
         prefixes: impl Iterator<Item = IpNet>,
-        policy: &Policy,
+        criteria: Criteria<'a>,
     ) -> impl Iterator<Item = (IpNet, Option<Cow<'a, Hop>>)> {
         let with_paths = prefixes.map(|prefix| (prefix, self.prefixes.get(prefix)));
-        self.select_among(with_paths, policy)
+        self.select_among(with_paths, criteria)
     }
 
     fn select_among<'a>(
         &'a self,
         prefixes: impl Iterator<Item = (IpNet, &'a [Path])>,
-        policy: &Policy,
+        criteria: Criteria<'a>,
     ) -> impl Iterator<Item = (IpNet, Option<Cow<'a, Hop>>)> {
+        let policy = criteria.policy;
         // All the prefixes share this buffer.
         let mut candidates = Vec::new();
         prefixes.map(move |(prefix, paths)| {
@@ -37,7 +81,7 @@ impl Rib {
                 .iter()
                 .filter_map(|path| self.candidate(&prefix, path, policy));
             candidates.clear();
-            candidates.extend(admitted);
+            candidates.extend(admitted.filter_map(|path| criteria.resolve(&prefix, path).ok()));
             (prefix, best::select(&mut candidates, policy.further_paths))
         })
     }

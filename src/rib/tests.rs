@@ -128,7 +128,7 @@ fn its_changes_keep_a_copy_equal_to_a_plain_list_of_paths() {
             change_both_at_random(&mut rib, &mut plain, &mut random);
         }
         let changes = rib.take_changes().unwrap();
-        for (prefix, hop) in rib.select_each(changes.into_iter(), &policy) {
+        for (prefix, hop) in rib.select_each(changes.into_iter(), (&policy).into()) {
             match hop {
                 Some(hop) => copy.insert(prefix, hop.to_string()),
                 None => copy.remove(&prefix),
@@ -136,9 +136,9 @@ fn its_changes_keep_a_copy_equal_to_a_plain_list_of_paths() {
         }
         assert_eq!(copy, best_labels(&plain));
 
-        let held = rib.selected(&policy).map(|(prefix, _)| prefix);
+        let held = rib.selected((&policy).into()).map(|(prefix, _)| prefix);
         assert!(held.eq(copy.keys().copied()));
-        let attribute_uses: u64 = rib.attributes.uses().map(|(_, paths)| paths).sum();
+        let attribute_uses: u64 = rib.attributes.uses();
         assert_eq!(rib.paths(), plain.len() as u64);
         assert_eq!(attribute_uses, plain.len() as u64);
     }

@@ -66,16 +66,19 @@ impl Hop {
     /// none.
     ///
     /// If any of them punts, all traffic is punted. Otherwise only the gateways and interfaces
-    /// count, if there are any.
+    /// count, if there are any, and those of a group count one by one.
     pub(crate) fn sharing(hops: impl IntoIterator<Item = (Self, u32)>) -> Option<Self> {
         let mut members = Vec::new();
         // Of the hops that cannot be members, this keeps the greatest, and punt sorts last.
         let mut fallback = None;
         for (hop, weight) in hops {
-            if hop.can_be_member() {
-                members.push(Member { hop, weight });
-            } else {
-                fallback = fallback.max(Some(hop));
+            match hop {
+                Self::Group(group) => members.extend(group.into_iter().map(|member| Member {
+                    weight: member.weight.saturating_mul(weight),
+                    ..member
+                })),
+                hop if hop.can_be_member() => members.push(Member { hop, weight }),
+                hop => fallback = fallback.max(Some(hop)),
             }
         }
         if members.is_empty() || fallback == Some(Self::Punt) {

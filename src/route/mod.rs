@@ -1,5 +1,6 @@
 //! Plain data that every other module shares: keys, prefixes, next hops, paths and events.
 
+mod as_path;
 mod community;
 mod error;
 mod event;
@@ -8,10 +9,13 @@ mod hop_table;
 mod key;
 mod path;
 mod prefix;
+mod prefix_list;
 mod prefix_map;
 mod raw_prefix;
 mod scope;
+mod table_name;
 
+pub(crate) use as_path::{AsPath, SegmentKind};
 pub(crate) use community::Community;
 pub use error::ParseError;
 pub(crate) use error::quote;
@@ -27,6 +31,7 @@ pub use prefix::Prefix;
 pub(crate) use prefix_map::PrefixMap;
 pub(crate) use raw_prefix::RawPrefix;
 pub(crate) use scope::{Scope, ScopeChoice, View, Vrf};
+pub(crate) use table_name::{MAX_NAMED_TABLES, TableName, TableNameError, family_name, list_names};
 
 /// The most prefixes in one RIB, or in one family of a file: some forty times the Internet's table.
 pub(crate) const MAX_PREFIXES: usize = 50_000_000;

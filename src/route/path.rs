@@ -2,7 +2,7 @@
 
 use std::net::{IpAddr, Ipv6Addr};
 
-use super::{Community, Hop};
+use super::{AsPath, Community, Hop};
 
 /// The upper half of an address in fe80::/64.
 const LINK_LOCAL_NETWORK: u128 = 0xfe80 << 48;
@@ -77,6 +77,8 @@ pub(crate) struct Attributes {
     pub internal: bool,
     pub originator_id: Option<u32>,
     pub cluster_list_length: u32,
+    /// This and the communities are for policy alone, and are left empty where none will apply.
+    pub as_path: AsPath,
     pub communities: Box<[Community]>,
 }
 

@@ -1,4 +1,4 @@
-//! An ordered map from the prefixes of one key kind, at 17 bytes a key.
+//! An ordered map from the prefixes of one key kind, mostly at 8 bytes a key.
 //!
 //! Dumps come sorted, and a `BTreeMap` that is filled in order stays half empty. So the entries lie
 //! in sorted chunks, which such input fills completely, and the tree holds only the chunks.
@@ -10,6 +10,7 @@ use std::collections::BTreeMap;
 use std::{iter, mem};
 
 use super::RawPrefix;
+use super::prefix_list::PrefixList;
 
 /// The most entries in a chunk.
 const CHUNK: usize = 128;
@@ -19,18 +20,18 @@ const GROWTH: usize = 16;
 /// Sorted keys, and the value of each.
 #[derive(Debug, Clone)]
 struct Chunk<V> {
-    keys: Vec<RawPrefix>,
+    keys: PrefixList,
     values: Vec<V>,
 }
 
 impl<V> Chunk<V> {
     const EMPTY: Self = Self {
-        keys: Vec::new(),
+        keys: PrefixList::EMPTY,
         values: Vec::new(),
     };
 
     fn insert(&mut self, index: usize, key: RawPrefix, value: V) {
-        if self.keys.len() == self.keys.capacity() {
+        if self.values.len() == self.values.capacity() {
             self.keys.reserve_exact(GROWTH);
             self.values.reserve_exact(GROWTH);
         }
@@ -61,41 +62,26 @@ impl<V> Chunk<V> {
         self.trim();
     }
 
-    /// Answers as a binary search does. It first counts the runs of keys that lie wholly below
-    /// `key`: those reads do not depend on each other, so their cache misses overlap.
-    fn find(&self, key: RawPrefix) -> Result<usize, usize> {
-        const RUN: usize = 8;
-        let runs = self.keys.chunks_exact(RUN);
-        let start = RUN
-            * runs
-                .filter(|run| run[RUN - 1].first() < key.first())
-                .count();
-        let rest = self.keys[start..].iter();
-        let index = start + rest.take_while(|other| **other < key).count();
-        if self.keys.get(index) == Some(&key) {
-            Ok(index)
-        } else {
-            Err(index)
-        }
-    }
-
     /// The last entry whose key is at most `key`.
     fn last_up_to(&self, key: RawPrefix) -> Option<(RawPrefix, &V)> {
-        let count = self.keys.partition_point(|other| *other <= key);
-        let index = count.checked_sub(1)?;
-        Some((self.keys[index], &self.values[index]))
+        let index = match self.keys.find(key) {
+            Ok(index) => index,
+            Err(above) => above.checked_sub(1)?,
+        };
+        Some((self.keys.get(index), &self.values[index]))
     }
 
     /// Gives back spare memory, once there is much of it.
     fn trim(&mut self) {
-        if self.keys.capacity() - self.keys.len() > 2 * GROWTH {
+        if self.values.capacity() - self.values.len() > 2 * GROWTH {
             self.keys.shrink_to_fit();
             self.values.shrink_to_fit();
         }
     }
 
     fn entries(&self, from: usize) -> impl Iterator<Item = (RawPrefix, &V)> {
-        self.keys[from..].iter().copied().zip(&self.values[from..])
+        let keys = (from..self.keys.len()).map(|index| self.keys.get(index));
+        keys.zip(&self.values[from..])
     }
 }
 
@@ -121,14 +107,13 @@ impl<V> PrefixMap<V> {
         let mut map = Self::default();
         let mut entries = entries.peekable();
         while let Some(&(lowest, _)) = entries.peek() {
-            let mut chunk = Chunk {
-                keys: Vec::with_capacity(CHUNK),
-                values: Vec::with_capacity(CHUNK),
-            };
+            let mut chunk = Chunk::EMPTY;
+            chunk.keys.reserve_exact(CHUNK);
+            chunk.values.reserve_exact(CHUNK);
             for (key, value) in entries.by_ref().take(CHUNK) {
-                chunk.keys.push(key);
-                chunk.values.push(value);
+                chunk.insert(chunk.values.len(), key, value);
             }
+            chunk.trim();
             map.len += chunk.keys.len();
             map.chunks.insert(lowest, chunk);
         }
@@ -141,7 +126,7 @@ impl<V> PrefixMap<V> {
 
     pub fn get(&self, key: RawPrefix) -> Option<&V> {
         let (_, chunk) = self.chunks.range(..=key).next_back()?;
-        let index = chunk.find(key).ok()?;
+        let index = chunk.keys.find(key).ok()?;
         Some(&chunk.values[index])
     }
 
@@ -155,7 +140,7 @@ impl<V> PrefixMap<V> {
             .range_mut(..=key)
             .next_back()
             .expect("the first chunk stays");
-        let place = chunk.find(key);
+        let place = chunk.keys.find(key);
         let mut value = match place {
             Ok(index) => Some(mem::take(&mut chunk.values[index])),
             Err(_) => None,
@@ -167,7 +152,7 @@ impl<V> PrefixMap<V> {
             (Ok(index), None) => {
                 chunk.remove(index);
                 self.len -= 1;
-                if chunk.keys.is_empty() && lowest != RawPrefix::default() {
+                if chunk.values.is_empty() && lowest != RawPrefix::default() {
                     self.chunks.remove(&lowest);
                 }
             }
@@ -177,7 +162,7 @@ impl<V> PrefixMap<V> {
             }
             (Err(index), Some(value)) => {
                 let upper = chunk.split_and_insert(index, key, value);
-                self.chunks.insert(upper.keys[0], upper);
+                self.chunks.insert(upper.keys.get(0), upper);
                 self.len += 1;
             }
         }
@@ -195,7 +180,7 @@ impl<V> PrefixMap<V> {
             .range(..=outer)
             .next_back()
             .expect("the first chunk stays");
-        let start = chunk.keys.partition_point(|key| *key < outer);
+        let (Ok(start) | Err(start)) = chunk.keys.find(outer);
         // Most walks end in their first chunk, so the later ones are looked up only on demand.
         let later_chunks = iter::once_with(move || self.chunks.range(*lowest..).skip(1)).flatten();
         chunk
@@ -224,7 +209,7 @@ impl<V> PrefixMap<V> {
         self.chunks.retain(|lowest, chunk| {
             let mut kept = 0;
             for index in 0..chunk.keys.len() {
-                if keep(chunk.keys[index], &mut chunk.values[index]) {
+                if keep(chunk.keys.get(index), &mut chunk.values[index]) {
                     chunk.keys.swap(kept, index);
                     chunk.values.swap(kept, index);
                     kept += 1;
@@ -265,7 +250,13 @@ mod tests {
         let mut map = PrefixMap::default();
         let mut model = BTreeMap::new();
         for step in 0..20_000_u32 {
-            let key = RawPrefix::new(random.random(), random.random_range(0..13));
+            // A few keys are about as long as the short form allows, and differ only at their ends.
+            let key = if random.random_ratio(1, 40) {
+                let bits = random.random::<u128>() & (0b111 << 125 | 0b1111 << 70);
+                RawPrefix::new(bits, random.random_range(54..=58))
+            } else {
+                RawPrefix::new(random.random(), random.random_range(0..13))
+            };
             // The map grows at first, and then shrinks.
             let insert_share = if step < 12_000 { 0.8 } else { 0.1 };
             let value = random.random_bool(insert_share).then_some(step);

@@ -134,7 +134,7 @@ impl ScopeChoice {
         self.allows_view(scope.view) && self.allows_vrf(scope.vrf)
     }
 
-    fn allows_view(&self, view: View) -> bool {
+    pub fn allows_view(&self, view: View) -> bool {
         match self.view {
             Some(chosen) => view.is_named_by(chosen),
             None => !view.is_outgoing(),

@@ -6,9 +6,9 @@ use tonic::transport::Channel;
 use super::convert::parse_hop_or_dash;
 use super::proto::{self, card_client};
 use super::transfer::in_chunks;
-use super::{Credentials, HostPort, MAX_REPLY_BYTES, RpcError};
+use super::{Credentials, HostPort, MAX_REPLY_BYTES, NAMED_TABLES, RpcError};
 use crate::image::Image;
-use crate::route::{Hop, Key};
+use crate::route::{Hop, Key, TableName};
 use crate::scheme::Read;
 
 /// A connection to a line card. Cloning shares the connection.
@@ -69,15 +69,45 @@ impl CardClient {
         Ok(Installed { generation, digest })
     }
 
+    /// The status of the default table, and a list of the others.
     pub(crate) async fn status(&mut self) -> Result<proto::CardStatus, RpcError> {
-        let request = proto::CardStatusRequest { audit: false };
+        let request = proto::CardStatusRequest::default();
         self.address.reply(self.stub.get_status(request).await)
     }
 
-    /// The status, with the digest of what the card's memories really hold.
-    pub(crate) async fn audit(&mut self) -> Result<proto::CardStatus, RpcError> {
-        let request = proto::CardStatusRequest { audit: true };
-        self.address.reply(self.stub.get_status(request).await)
+    /// The status of one table. After an `audit`, the digest is of what the memories really hold.
+    ///
+    /// It fails if the card cannot name tables. So ask this before any other call that names one,
+    /// which such a card would take to be about its only image.
+    pub(crate) async fn table_status(
+        &mut self,
+        table: &TableName,
+        audit: bool,
+    ) -> Result<proto::CardStatus, RpcError> {
+        let request = proto::CardStatusRequest {
+            audit,
+            table: table.to_string(),
+        };
+        let status = self.address.reply(self.stub.get_status(request).await)?;
+        if !table.is_default() && !status.has_named_tables() {
+            let cause = format!("it is an older card, which holds no named table such as {table}");
+            return Err(RpcError::new(self.address.as_str(), cause));
+        }
+        Ok(status)
+    }
+
+    pub(crate) async fn remove(
+        &mut self,
+        table: &TableName,
+        election_id: u64,
+    ) -> Result<(), RpcError> {
+        let request = proto::RemoveRequest {
+            table: table.to_wire(),
+            election_id,
+            force: false,
+        };
+        self.address.reply(self.stub.remove(request).await)?;
+        Ok(())
     }
 
     /// Like [`Self::trace`], but returns the reply as it came, for passing on.
@@ -103,5 +133,11 @@ impl CardClient {
         let hop = parse_hop_or_dash(&trace.hop)
             .map_err(|cause| RpcError::new(self.address.as_str(), cause))?;
         Ok((hop, trace.reads.into_iter().map(Read::from).collect()))
+    }
+}
+
+impl proto::CardStatus {
+    pub fn has_named_tables(&self) -> bool {
+        self.features.iter().any(|feature| feature == NAMED_TABLES)
     }
 }

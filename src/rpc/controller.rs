@@ -8,13 +8,15 @@ use super::convert::parse_hop_or_dash;
 use super::proto::{self, controller_client};
 use super::transfer::in_chunks;
 use super::{Credentials, HostPort, MAX_REPLY_BYTES, Pulled, RpcError};
-use crate::route::ParseError;
+use crate::route::{ParseError, TableName};
 use crate::verify::{Check, Difference, Proof, TableVerdict, Verdict};
 
 /// A connection to the gRPC service of `fibforge serve`.
 pub(crate) struct ControllerClient {
     address: HostPort,
     stub: controller_client::ControllerClient<Channel>,
+    /// The table that its calls name, or empty.
+    table: String,
 }
 
 impl ControllerClient {
@@ -31,23 +33,57 @@ impl ControllerClient {
         Ok(Self {
             address: address.clone(),
             stub,
+            table: String::new(),
         })
     }
 
+    /// Connects, and makes every call name `table`. An older server would ignore that, and so is
+    /// refused.
+    pub async fn connect_for(
+        table: Option<&TableName>,
+        address: &HostPort,
+        credentials: Option<&Credentials>,
+    ) -> Result<Self, RpcError> {
+        let mut client = Self::connect(address, credentials).await?;
+        let Some(table) = table else {
+            return Ok(client);
+        };
+        client.table = table.to_string();
+        if client.status().await?.table != client.table && !table.is_default() {
+            let cause = "it is an older server, which has no named tables";
+            return Err(RpcError::new(address.as_str(), cause));
+        }
+        Ok(client)
+    }
+
+    fn header(&self) -> proto::InstallHeader {
+        proto::InstallHeader {
+            table: self.table.clone(),
+            ..Default::default()
+        }
+    }
+
     pub async fn status(&mut self) -> Result<proto::ControllerStatus, RpcError> {
-        let request = proto::ControllerStatusRequest {};
+        let request = proto::ControllerStatusRequest {
+            table: self.table.clone(),
+        };
         self.address.reply(self.stub.get_status(request).await)
     }
 
     /// Asks why an address goes where it does.
     pub async fn explain(&mut self, address: String) -> Result<proto::Explanation, RpcError> {
-        let request = proto::ExplainRequest { address };
+        let request = proto::ExplainRequest {
+            address,
+            table: self.table.clone(),
+        };
         self.address.reply(self.stub.explain(request).await)
     }
 
     /// Lets through the changes that the guard is holding back.
     pub async fn release(&mut self) -> Result<proto::ReleaseResponse, RpcError> {
-        let request = proto::ReleaseRequest {};
+        let request = proto::ReleaseRequest {
+            table: self.table.clone(),
+        };
         self.address.reply(self.stub.release(request).await)
     }
 
@@ -58,6 +94,7 @@ impl ControllerClient {
     ) -> Result<proto::ResyncResponse, RpcError> {
         let request = proto::ResyncRequest {
             router: router.unwrap_or_default(),
+            table: self.table.clone(),
         };
         self.address.reply(self.stub.resync(request).await)
     }
@@ -67,7 +104,7 @@ impl ControllerClient {
         &mut self,
         file: Bytes,
     ) -> Result<proto::LoadSnapshotResponse, RpcError> {
-        let parts = in_chunks(proto::InstallHeader::default(), file, |_| {});
+        let parts = in_chunks(self.header(), file, |_| {});
         self.address.reply(self.stub.load_snapshot(parts).await)
     }
 
@@ -78,7 +115,7 @@ impl ControllerClient {
             return Err(RpcError::new(server, "the card's digest is malformed"));
         };
         let file = pulled.file.clone();
-        let mut request = Request::new(in_chunks(proto::InstallHeader::default(), file, |_| {}));
+        let mut request = Request::new(in_chunks(self.header(), file, |_| {}));
         request.metadata_mut().insert(Self::DIGEST_KEY, digest);
         let proof = match self.address.reply(self.stub.prove(request).await) {
             Err(error) if error.code() == Some(Code::Unimplemented) => {

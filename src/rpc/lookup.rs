@@ -105,11 +105,13 @@ fn request(table: &str, keys: &[Key]) -> proto::LookupRequest {
         table: table.into(),
         addresses: Vec::new(),
         packed_keys: pack_keys(keys).into(),
+        kind: keys.first().map_or("", |key| key.kind().name()).into(),
     }
 }
 
 impl CardClient {
     /// Looks up one batch: at most [`MAX_BATCH`](crate::MAX_BATCH) keys, all of the table's kind.
+    /// For one of a server's named tables, they are all of one family.
     pub async fn lookup(&mut self, table: &str, keys: &[Key]) -> Result<Answers, RpcError> {
         let reply = self.stub.lookup(request(table, keys)).await;
         let reply = self.address.reply(reply)?;

@@ -33,6 +33,9 @@ pub(crate) use transfer::Staging;
 /// The most keys in one lookup request.
 pub const MAX_BATCH: usize = 1 << 16;
 
+/// The feature of a card that holds more than the default table.
+pub(crate) const NAMED_TABLES: &str = "named-tables";
+
 /// The limit on a reply is high, because it may spell out a long hop for every key of a batch.
 const MAX_REPLY_BYTES: usize = 256 << 20;
 

@@ -6,6 +6,7 @@ use tonic::Streaming;
 
 use super::proto::{ImagePatch, PatchRequest, PatchResponse};
 use super::{CardClient, HostPort, RpcError};
+use crate::route::TableName;
 
 /// The most bytes of patches in one request, which must stay under gRPC's 4 MiB. A larger change
 /// goes as a whole image.
@@ -38,7 +39,7 @@ impl CardClient {
             replies: self.address.reply(replies)?,
         };
         // A request without patches only claims the card.
-        stream.send(Vec::new()).await?;
+        stream.send(&TableName::default(), Vec::new()).await?;
         Ok(stream)
     }
 }
@@ -49,11 +50,16 @@ impl PatchStream {
     }
 
     /// Returns once the card is forwarding with the patches.
-    pub async fn send(&mut self, patches: Vec<ImagePatch>) -> Result<PatchResponse, RpcError> {
+    pub async fn send(
+        &mut self,
+        table: &TableName,
+        patches: Vec<ImagePatch>,
+    ) -> Result<PatchResponse, RpcError> {
         let request = PatchRequest {
             election_id: self.election_id,
             controller: self.controller.clone(),
             patches,
+            table: table.to_wire(),
         };
         // Sending fails only if the stream has ended, and then the reply says why.
         let _ = self.requests.send(request).await;

@@ -7,6 +7,7 @@ use super::proto::pull_response::Part;
 use super::proto::{PullRequest, PullResponse};
 use super::{CardClient, RpcError};
 use crate::image::MAX_IMAGE_BYTES;
+use crate::route::TableName;
 
 /// One generation of a card, as its memories hold it.
 #[derive(Debug, Clone)]
@@ -31,10 +32,16 @@ enum PullError {
 }
 
 impl CardClient {
-    /// Reads back the generation that is forwarding now.
-    pub(crate) async fn pull(&mut self) -> Result<Pulled, RpcError> {
+    /// Reads back the generation of a table that is forwarding now.
+    pub(crate) async fn pull(&mut self, table: &TableName) -> Result<Pulled, RpcError> {
+        if !table.is_default() {
+            self.table_status(table, false).await?;
+        }
+        let request = PullRequest {
+            table: table.to_wire(),
+        };
         let card = self.address.as_str();
-        let pulled = match self.stub.pull(PullRequest {}).await {
+        let pulled = match self.stub.pull(request).await {
             Ok(reply) => receive(reply.into_inner()).await,
             Err(status) => Err(status.into()),
         };

@@ -47,22 +47,42 @@ impl CompileError {
 
 /// The scheme for each kind of table. By default: `nha` for IPv4, `window` for IPv6, else `range`.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Schemes([Scheme; KeyKind::ALL.len()]);
+pub struct Schemes {
+    by_kind: [Scheme; KeyKind::ALL.len()],
+    /// What a table of under [`SMALL_TABLE`] routes gets instead.
+    if_small: [Option<Scheme>; KeyKind::ALL.len()],
+}
+
+/// Below this many routes, the fixed root of a default scheme would be most of a table.
+const SMALL_TABLE: usize = 4096;
 
 impl Default for Schemes {
     fn default() -> Self {
-        Self(KeyKind::ALL.map(|kind| match kind {
+        let by_kind = KeyKind::ALL.map(|kind| match kind {
             KeyKind::Ipv4 => Scheme::plain(&nha::DEFINITION),
             KeyKind::Ipv6 => Scheme::plain(&window::DEFINITION),
             KeyKind::Mpls | KeyKind::Ethernet => Scheme::plain(&range::DEFINITION),
-        }))
+        });
+        Self {
+            by_kind,
+            if_small: Default::default(),
+        }
     }
 }
 
 impl Schemes {
+    /// The defaults for one of many tables: a small one gets `range`, which has no fixed part.
+    pub(crate) fn by_size() -> Self {
+        Self {
+            if_small: KeyKind::ALL.map(|_| Some(Scheme::plain(&range::DEFINITION))),
+            ..Self::default()
+        }
+    }
+
     /// Uses `scheme` for tables of this kind.
     pub fn with(mut self, kind: KeyKind, scheme: Scheme) -> Self {
-        self.0[kind as usize] = scheme;
+        self.by_kind[kind as usize] = scheme;
+        self.if_small[kind as usize] = None;
         self
     }
 
@@ -78,14 +98,25 @@ impl Schemes {
 
     /// Leaves room for live updates: spare ids, wider pointers, free slots.
     pub(crate) fn with_headroom(mut self) -> Self {
-        for scheme in &mut self.0 {
+        for scheme in self
+            .by_kind
+            .iter_mut()
+            .chain(self.if_small.iter_mut().flatten())
+        {
             scheme.has_headroom = true;
         }
         self
     }
 
     pub(crate) fn get(&self, kind: KeyKind) -> &Scheme {
-        &self.0[kind as usize]
+        &self.by_kind[kind as usize]
+    }
+
+    fn for_table(&self, fib: &Fib) -> &Scheme {
+        match &self.if_small[fib.kind() as usize] {
+            Some(scheme) if fib.routes().len() < SMALL_TABLE => scheme,
+            _ => self.get(fib.kind()),
+        }
     }
 }
 
@@ -173,7 +204,7 @@ pub fn compile(tables: &[Fib], schemes: &Schemes) -> Result<Image, CompileError>
     for fib in tables {
         let job = Job {
             fib,
-            scheme: schemes.get(fib.kind()),
+            scheme: schemes.for_table(fib),
         };
         if !job.scheme.supports(fib.kind()) {
             return Err(CompileError::misfit(&job, Misfit::Unsupported(fib.kind())));

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::engine::IPV4_SHIFT;
 use super::{Engine, InvalidTable, Probe, Read, Scheme, Scrutiny, Stored, Trace, UnknownTable};
 use crate::image::{Digest, Image, ImageError, TableEntry, Touched};
-use crate::route::{Hop, HopId, HopTable, Key, KeyKind, NO_ROUTE};
+use crate::route::{Hop, HopId, HopTable, Key, KeyKind, NO_ROUTE, family_name};
 
 /// Answers lookups from an image's bytes alone, as a line card does.
 #[derive(Debug)]
@@ -116,6 +116,7 @@ impl Dataplane {
     }
 
     /// The table that should answer for a key: the named one, or else the first of the key's kind.
+    /// The name may be that of a VRF, whose family the kind then picks.
     pub(crate) fn table_for(
         &self,
         name: Option<&str>,
@@ -125,7 +126,10 @@ impl Dataplane {
             let first = self.tables.iter().find(|table| table.kind == kind);
             return first.ok_or(UnknownTable::Kind(kind));
         };
-        let table = self.named(name)?;
+        let found = self
+            .table(name)
+            .or_else(|| self.table(&family_name(name, kind)));
+        let table = found.ok_or_else(|| self.unknown(name))?;
         if table.kind != kind {
             return Err(UnknownTable::WrongKind {
                 name: name.to_owned(),
@@ -138,10 +142,14 @@ impl Dataplane {
 
     /// Like [`Self::table`], with an error that lists the tables that there are.
     pub(crate) fn named(&self, name: &str) -> Result<&Table, UnknownTable> {
-        self.table(name).ok_or_else(|| UnknownTable::Name {
+        self.table(name).ok_or_else(|| self.unknown(name))
+    }
+
+    fn unknown(&self, name: &str) -> UnknownTable {
+        UnknownTable::Name {
             name: name.to_owned(),
             known: self.tables.iter().map(|table| table.name.clone()).collect(),
-        })
+        }
     }
 }
 

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use super::range::CommandError;
 use super::{Scheme, SchemeError};
 use crate::image::{Cause, Memory, MemoryKind, MemorySummary, Overflow};
-use crate::route::{HopId, KeyKind, quote};
+use crate::route::{HopId, KeyKind, list_names, quote};
 
 /// Why a table's routes do not fit a scheme with its settings.
 #[derive(Debug, Clone, thiserror::Error)]
@@ -132,7 +132,7 @@ pub(crate) enum UpdateError {
 /// A request for a table that a dataplane does not have.
 #[derive(Debug, Clone, thiserror::Error)]
 pub(crate) enum UnknownTable {
-    #[error("there is no table {}; there are {}", quote(name), known.join(", "))]
+    #[error("there is no table {}; there are {}", quote(name), list_names(known))]
     Name { name: String, known: Vec<String> },
     #[error("there is no {0} table")]
     Kind(KeyKind),

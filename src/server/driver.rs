@@ -2,7 +2,6 @@
 
 use std::collections::{HashMap, VecDeque};
 use std::io;
-use std::net::IpAddr;
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, SyncSender};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
@@ -10,16 +9,22 @@ use std::time::{Duration, Instant};
 use tokio::sync::{oneshot, watch};
 
 use super::config::Settings;
-use super::core::{Core, CoreStatus, Effect, FeedInUse, Input};
+use super::core::{Core, CoreStatus, Effect, Input};
 use super::ribs::{Batch, ConnectionId, FeedInput, RouterId};
-use super::tables::{Explanation, Routes};
+use super::tables::Catalogue;
 use super::targets::Queues;
 use super::worker;
 use crate::lock;
-use crate::rib::Rib;
 
 /// How often timers run and the status is published.
 const TICK: Duration = Duration::from_millis(50);
+/// A tick looks at every table, while changes wait. So each further this many make the pause between
+/// ticks one [`TICK`] longer, up to [`MAX_TICK`].
+const TABLES_PER_TICK: u32 = 100;
+const MAX_TICK: Duration = Duration::from_millis(500);
+/// With thousands of tables the status takes a while to make. It then waits this many times as long.
+const STATUS_PAUSE_FACTOR: u32 = 50;
+const MAX_STATUS_PAUSE: Duration = Duration::from_millis(500);
 /// Under a flood, what has come so far goes to the targets this often.
 const MAX_GATHERING: Duration = Duration::from_millis(5);
 /// How many messages may wait for the core. Past this, feeds wait.
@@ -46,11 +51,8 @@ enum Message {
         batch: Batch,
         since: Instant,
     },
-    Release(oneshot::Sender<bool>),
-    LoadSnapshot(Box<Rib>, oneshot::Sender<Result<(), FeedInUse>>),
-    Explain(IpAddr, oneshot::Sender<Explanation>),
-    Resync(Option<String>, oneshot::Sender<Vec<RouterId>>),
-    FrozenRoutes(oneshot::Sender<Option<Routes>>),
+    /// Does something to the core on its own thread, and sends the answer.
+    Call(Box<dyn FnOnce(&mut Driver) + Send>),
 }
 
 /// The `since` of each batch that is on its way through the core.
@@ -61,6 +63,7 @@ type Backlog = Arc<Mutex<VecDeque<Instant>>>;
 pub(crate) struct CoreHandle {
     messages: SyncSender<Message>,
     status: watch::Receiver<CoreStatus>,
+    catalogue: watch::Receiver<Catalogue>,
     backlog: Backlog,
 }
 
@@ -68,22 +71,15 @@ impl CoreHandle {
     /// Starts the core's thread. It sends its updates to `queues`.
     pub fn spawn(core: Core, queues: Queues) -> io::Result<Self> {
         let (messages, receiver) = mpsc::sync_channel(QUEUE_LENGTH);
-        let (publisher, status) = watch::channel(core.status());
-        let backlog = Backlog::default();
-        let driver = Driver {
-            core,
-            queues,
-            hang_ups: HashMap::new(),
-            status: publisher,
-            backlog: Arc::clone(&backlog),
-            taken: Vec::new(),
-        };
+        let driver = Driver::new(core, queues);
+        let handle = driver.handle_over(messages);
         worker::spawn("core", move || driver.run(&receiver))?;
-        Ok(Self {
-            messages,
-            status,
-            backlog,
-        })
+        Ok(handle)
+    }
+
+    /// The tables that there are. It tells of each change.
+    pub fn catalogue(&self) -> watch::Receiver<Catalogue> {
+        self.catalogue.clone()
     }
 
     /// The age of the oldest message that the core has not dealt with.
@@ -136,43 +132,50 @@ impl CoreHandle {
         })
     }
 
-    /// Lets through the withdrawals that the guard is holding back. Says whether there were any.
-    pub async fn release(&self) -> Result<bool, Stopped> {
-        self.ask(Message::Release).await
-    }
-
     pub fn reload(&self, settings: Settings) -> Result<(), Stopped> {
         self.send(Message::Input(Input::Reload(Box::new(settings))))
     }
 
-    /// Returns once the targets' queues have the snapshot's routes.
-    pub async fn load_snapshot(&self, rib: Box<Rib>) -> Result<Result<(), FeedInUse>, Stopped> {
-        self.ask(|reply| Message::LoadSnapshot(rib, reply)).await
+    /// Asks the core something.
+    pub async fn read<T: Send + 'static>(
+        &self,
+        question: impl FnOnce(&Core) -> T + Send + 'static,
+    ) -> Result<T, Stopped> {
+        self.call(|driver| {
+            driver.carry_out_effects(Instant::now());
+            question(&driver.core)
+        })
+        .await
     }
 
-    pub async fn explain(&self, address: IpAddr) -> Result<Explanation, Stopped> {
-        self.ask(|reply| Message::Explain(address, reply)).await
-    }
-
-    /// Hangs up on the router of this name or address, or on all. Returns those that it has.
-    pub async fn resync(&self, router: Option<String>) -> Result<Vec<RouterId>, Stopped> {
-        self.ask(|reply| Message::Resync(router, reply)).await
-    }
-
-    pub async fn frozen_routes(&self) -> Result<Option<Routes>, Stopped> {
-        self.ask(Message::FrozenRoutes).await
+    /// Changes the core, and returns once the targets' queues and the status show that.
+    pub async fn change<T: Send + 'static>(
+        &self,
+        change: impl FnOnce(&mut Core, Instant) -> T + Send + 'static,
+    ) -> Result<T, Stopped> {
+        self.call(|driver| {
+            let now = Instant::now();
+            let outcome = change(&mut driver.core, now);
+            driver.carry_out_effects(now);
+            driver.publish_status();
+            outcome
+        })
+        .await
     }
 
     fn send(&self, message: Message) -> Result<(), Stopped> {
         self.messages.send(message).map_err(|_| Stopped)
     }
 
-    async fn ask<T>(
+    async fn call<T: Send + 'static>(
         &self,
-        question: impl FnOnce(oneshot::Sender<T>) -> Message,
+        work: impl FnOnce(&mut Driver) -> T + Send + 'static,
     ) -> Result<T, Stopped> {
         let (reply, answer) = oneshot::channel();
-        let message = question(reply);
+        let message = Message::Call(Box::new(|driver| {
+            // This fails only if the caller has stopped waiting.
+            let _ = reply.send(work(driver));
+        }));
         let handle = self.clone();
         let sending = tokio::task::spawn_blocking(move || handle.send(message));
         sending.await.map_err(|_| Stopped)??;
@@ -185,12 +188,36 @@ struct Driver {
     queues: Queues,
     hang_ups: HashMap<ConnectionId, HangUp>,
     status: watch::Sender<CoreStatus>,
+    next_status: Instant,
+    catalogue: watch::Sender<Catalogue>,
     backlog: Backlog,
     /// The entries of the backlog whose batches the core has taken, but not yet passed on.
     taken: Vec<Instant>,
 }
 
 impl Driver {
+    fn new(core: Core, queues: Queues) -> Self {
+        Self {
+            status: watch::Sender::new(core.status()),
+            next_status: Instant::now(),
+            catalogue: watch::Sender::new(core.catalogue()),
+            core,
+            queues,
+            hang_ups: HashMap::new(),
+            backlog: Backlog::default(),
+            taken: Vec::new(),
+        }
+    }
+
+    fn handle_over(&self, messages: SyncSender<Message>) -> CoreHandle {
+        CoreHandle {
+            messages,
+            status: self.status.subscribe(),
+            catalogue: self.catalogue.subscribe(),
+            backlog: Arc::clone(&self.backlog),
+        }
+    }
+
     fn run(mut self, messages: &Receiver<Message>) {
         let mut next_tick = Instant::now();
         loop {
@@ -212,12 +239,18 @@ impl Driver {
             }
             self.core.handle(Input::Tick, Instant::now());
             self.carry_out_effects(start);
-            self.publish_status();
-            next_tick = Instant::now() + TICK;
+            if start >= self.next_status {
+                self.publish_status();
+            }
+            next_tick = Instant::now() + self.tick_pause();
         }
     }
 
-    /// A reply that cannot be sent is one that its caller has stopped waiting for.
+    fn tick_pause(&self) -> Duration {
+        let tables = u32::try_from(self.core.table_count()).unwrap_or(u32::MAX);
+        MAX_TICK.min(TICK * (1 + tables / TABLES_PER_TICK))
+    }
+
     fn handle(&mut self, message: Message) {
         let now = Instant::now();
         match message {
@@ -242,27 +275,7 @@ impl Driver {
                 self.core
                     .handle(Input::Feed(FeedInput::Received { connection, batch }), now);
             }
-            Message::Release(reply) => {
-                let was_holding = self.core.release();
-                self.carry_out_effects(now);
-                self.publish_status();
-                let _ = reply.send(was_holding);
-            }
-            Message::LoadSnapshot(rib, reply) => {
-                let outcome = self.core.load_snapshot(rib);
-                self.carry_out_effects(now);
-                self.publish_status();
-                let _ = reply.send(outcome);
-            }
-            Message::Explain(address, reply) => {
-                let _ = reply.send(self.core.explain(address));
-            }
-            Message::Resync(router, reply) => {
-                let _ = reply.send(self.core.resync(router.as_deref(), now));
-            }
-            Message::FrozenRoutes(reply) => {
-                let _ = reply.send(self.core.frozen_routes());
-            }
+            Message::Call(work) => work(self),
         }
     }
 
@@ -270,13 +283,18 @@ impl Driver {
     fn carry_out_effects(&mut self, start: Instant) {
         let now = Instant::now();
         let since = self.taken.iter().copied().fold(start, Instant::min);
-        for table in self.queues.tables_to_resend() {
+        for table in self.queues.take_requests() {
             self.core.handle(Input::Resend(table), now);
         }
         for effect in self.core.poll(now) {
             match effect {
                 Effect::Send(update) => self.queues.send(&update, since),
                 Effect::Close(connection) => self.close(connection),
+                Effect::List(catalogue) => {
+                    // Whoever learns of a table must find it in the status too.
+                    self.publish_status();
+                    self.catalogue.send_replace(catalogue);
+                }
             }
         }
         let mut backlog = lock(&self.backlog);
@@ -293,37 +311,28 @@ impl Driver {
         }
     }
 
-    fn publish_status(&self) {
+    fn publish_status(&mut self) {
+        let start = Instant::now();
         self.status.send_replace(self.core.status());
+        self.next_status = start + MAX_STATUS_PAUSE.min(start.elapsed() * STATUS_PAUSE_FACTOR);
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::route::TableName;
     use crate::server::config::Config;
-    use crate::server::tables::{Mode, TableId};
+    use crate::server::tables::Mode;
 
     #[test]
     fn lag_counts_from_the_socket_while_a_batch_waits_and_after() {
         let (messages, receiver) = mpsc::sync_channel(1);
         let core = Core::new(&Config::default(), None, Mode::Follow);
-        let (publisher, status) = watch::channel(core.status());
-        let handle = CoreHandle {
-            messages,
-            status,
-            backlog: Backlog::default(),
-        };
         let queues = Queues::default();
-        let queue = queues.subscribe(TableId::DEFAULT);
-        let mut driver = Driver {
-            core,
-            queues,
-            hang_ups: HashMap::new(),
-            status: publisher,
-            backlog: Arc::clone(&handle.backlog),
-            taken: Vec::new(),
-        };
+        let queue = queues.subscribe(TableName::default());
+        let mut driver = Driver::new(core, queues);
+        let handle = driver.handle_over(messages);
         let age = Duration::from_secs(5);
         let since = Instant::now() - age;
 

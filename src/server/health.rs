@@ -1,15 +1,21 @@
 //! The server's one health. Alarms, `/readyz`, `status`, metrics, the page's header and standing
 //! for election all derive from it. This is part of the pure core.
 
+use std::mem::{Discriminant, discriminant};
 use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
+
+use indexmap::IndexMap;
 
 use super::ribs::{Mismatch, RouterId};
 use super::targets::{Objection, TargetName};
 use crate::fib::FibError;
 use crate::rib::Excess;
-use crate::route::{Peer, Scope};
+use crate::route::{Hop, MAX_NAMED_TABLES, Peer, Scope, TableName};
+
+/// When many tables have the same trouble, only this many are named.
+pub(crate) const TABLES_SHOWN: usize = 5;
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Health {
@@ -20,6 +26,38 @@ pub(crate) struct Health {
 }
 
 impl Health {
+    /// The health of all tables together. It is ready while half of them are, so that one dead VRF
+    /// or client does not leave the cards of all the others without a server.
+    pub fn of_tables<'a>(tables: impl ExactSizeIterator<Item = (&'a TableName, &'a Self)>) -> Self {
+        let count = tables.len();
+        let mut ready = 0;
+        let mut alike: IndexMap<Discriminant<Concern>, Vec<(&TableName, &Concern)>> =
+            IndexMap::new();
+        for (name, health) in tables {
+            ready += usize::from(health.is_ready);
+            for concern in &health.concerns {
+                alike
+                    .entry(discriminant(concern))
+                    .or_default()
+                    .push((name, concern));
+            }
+        }
+        let mut concerns = Vec::from_iter((count == 0).then_some(Concern::Waiting));
+        for kind in alike.values() {
+            let mut tables = kind.chunk_by(|one, other| one.0 == other.0);
+            for (name, concern) in tables.by_ref().take(TABLES_SHOWN).flatten() {
+                concerns.push((*concern).clone().in_table(name));
+            }
+            if let more @ 1.. = tables.count() {
+                concerns.push(Concern::Likewise(more, kind[0].1.severity()));
+            }
+        }
+        Self {
+            is_ready: ready > 0 && 2 * ready >= count,
+            concerns,
+        }
+    }
+
     /// One line for each concern of this severity.
     pub fn lines(&self, severity: Severity) -> Vec<String> {
         let concerns = self
@@ -73,6 +111,12 @@ pub(crate) enum Concern {
     NoSession(IpAddr, Option<String>),
     #[error("{0}")]
     NoTable(Arc<FibError>),
+    #[error("some VRFs or peers have no table, since the limit of {MAX_NAMED_TABLES} is reached")]
+    TooManyTables,
+    #[error("table {0}: {1}")]
+    InTable(TableName, Box<Concern>),
+    #[error("and likewise in {0} more tables; `fibforge status --table NAME` shows each")]
+    Likewise(usize, Severity),
 
     #[error(
         "the pre-policy view is in use, so the router's import filters do not apply; --view pre-policy accepts that"
@@ -97,6 +141,10 @@ pub(crate) enum Concern {
         "{0}: routes for which zebra has not sent a next hop: {1}; configure `no fpm use-next-hop-groups`"
     )]
     Unresolved(RouterId, u64),
+    #[error(
+        "gateways that do not resolve, so that paths through them lose: {count}, first {first}; `fibforge explain` says why"
+    )]
+    UnresolvedGateways { first: Hop, count: usize },
     #[error("routes treated as withdrawn for a malformed attribute: {0}")]
     Malformed(u64),
     #[error("routes left out because they have MPLS labels, as with 6PE: {0}")]
@@ -113,13 +161,28 @@ pub(crate) enum Concern {
     Held(Objection),
     #[error("{0}: {1}")]
     Target(TargetName, String),
+    #[error(
+        "{0} holds tables that are not this server's so far, and that nothing keeps current: {1}"
+    )]
+    Leftovers(TargetName, String),
     #[error("{0}")]
     Election(String),
 }
 
 impl Concern {
+    /// The same, saying which table it is of unless that is the default one.
+    pub fn in_table(self, name: &TableName) -> Self {
+        if name.is_default() {
+            self
+        } else {
+            Self::InTable(name.clone(), Box::new(self))
+        }
+    }
+
     pub fn severity(&self) -> Severity {
         match self {
+            Self::InTable(_, concern) => concern.severity(),
+            Self::Likewise(_, severity) => *severity,
             Self::Waiting
             | Self::Resyncing { .. }
             | Self::PrePolicy
@@ -127,6 +190,8 @@ impl Concern {
             | Self::StalePaths(_)
             | Self::UnheardPeers { .. }
             | Self::Silent(_)
+            | Self::UnresolvedGateways { .. }
+            | Self::Leftovers(..)
             | Self::Malformed(_)
             | Self::Labelled(_)
             | Self::Looped(_)

@@ -37,22 +37,22 @@ use listeners::FeedListeners;
 pub(crate) use listeners::{Addresses, Listeners};
 use ribs::Protocol;
 pub(crate) use tables::{Mode, Routes};
+use targets::Queues;
 pub(crate) use targets::cards::{
     CardCheck, ImageSummary, ManagedCard, ProgramError, Unfit, check_card,
 };
 use targets::cards::{EmbeddedCard, Fleet};
-use targets::kernel::{KernelSettings, ManagedKernel};
-use targets::{Queues, TargetName};
+use targets::kernel::Kernels;
 use tokio::net::TcpListener;
 use tokio::sync::oneshot;
 use tokio::task::{JoinHandle, JoinSet};
 use tonic_health::ServingStatus;
 
-use self::core::Core;
+use self::core::{Core, CoreStatus};
 use crate::card::{Card, CardSettings};
-use crate::ingest::Loaded;
+use crate::ingest::{Loaded, limit_kept_memory};
 use crate::rib::{Policy, Rib};
-use crate::route::View;
+use crate::route::{TableName, View};
 use crate::rpc::proto::controller_server::{ControllerServer, SERVICE_NAME};
 use crate::rpc::{CardClient, Security, Services, proto};
 
@@ -65,7 +65,6 @@ const POLL_INTERVAL: Duration = Duration::from_millis(5);
 pub(crate) struct Server {
     pub addresses: Addresses,
     pub controller: Controller,
-    config: Arc<SharedConfig>,
     queues: Queues,
     /// Each of them runs for as long as the server does.
     tasks: JoinSet<io::Result<()>>,
@@ -84,9 +83,9 @@ impl Server {
         mode: Mode,
         security: Security,
     ) -> io::Result<Self> {
+        limit_kept_memory();
         let endpoints = &config.endpoints;
         let addresses = listeners.addresses()?;
-        let kernel = endpoints.kernel.map(open_kernel).transpose()?;
         let mut services = Services::new();
         let mut embedded = None;
         if config.has_embedded_card() {
@@ -97,22 +96,26 @@ impl Server {
 
         let shared_config = Arc::new(SharedConfig::new(config));
         let queues = Queues::default();
+        let core = CoreHandle::spawn(Core::new(config, inputs, mode), queues.clone())?;
+        let kernels =
+            Kernels::new(Arc::clone(&shared_config), core.catalogue()).map_err(io::Error::other)?;
         let fleet = Fleet::new(
             Arc::clone(&shared_config),
+            core.clone(),
             Arc::clone(&election),
             queues.clone(),
             security.credentials.clone(),
             embedded,
         );
-        let core = CoreHandle::spawn(Core::new(config, inputs, mode), queues.clone())?;
         start_feeds(listeners.feeds, &shared_config, &core)?;
 
         let mut tasks = JoinSet::new();
         let controller = Controller {
             core,
             fleet,
-            kernel,
+            kernels,
             election,
+            config: Arc::clone(&shared_config),
         };
         if let Some(listener) = listeners.http {
             tasks.spawn(web::serve(listener, controller.clone()));
@@ -134,7 +137,6 @@ impl Server {
         Ok(Self {
             addresses,
             controller,
-            config: shared_config,
             queues,
             tasks,
             grpc,
@@ -142,30 +144,48 @@ impl Server {
         })
     }
 
-    /// Whether there are routes yet: from the inputs, or from a feed that has synced.
+    /// Whether every table has routes yet: from the inputs, or from a feed that has synced.
     pub fn has_routes(&self) -> bool {
-        self.controller.core.status().table.has_routes
+        self.controller.core.status().has_routes()
     }
 
-    /// Waits for routes, and for those to compile. `None` if there is no card to compile for.
-    pub async fn first_image(&self) -> Result<Option<Arc<ImageSummary>>, Unfit> {
-        let core = &self.controller.core;
-        core.wait_for(|status| status.table.has_routes).await?;
-        self.controller.fleet.settled_image(core).await
+    /// Waits for every table's routes, and for those to compile. A table with no card is left out.
+    pub async fn first_images(&self) -> Result<Vec<(TableName, Arc<ImageSummary>)>, Unfit> {
+        let Controller {
+            core,
+            fleet,
+            config,
+            ..
+        } = &self.controller;
+        if !config.endpoints.has_live_feed() && !self.has_routes() {
+            let status = core.status();
+            let lacking = status.tables.iter().find(|(_, table)| !table.has_routes);
+            return Err(lacking.map_or(Unfit::NoTables, |(name, _)| Unfit::NoSource(name.clone())));
+        }
+        core.wait_for(CoreStatus::has_routes).await?;
+        // This waits for the core to finish listing the tables that it has just reported.
+        let catalogue = core.read(Core::catalogue).await?;
+        fleet.review();
+        let mut images = Vec::new();
+        for table in catalogue.iter() {
+            let image = fleet.settled_image(&table.name).await?;
+            images.extend(image.map(|image| (table.name.clone(), image)));
+        }
+        Ok(images)
     }
 
-    /// The size of the first card's image file.
-    pub async fn image_bytes(&self) -> u64 {
-        self.controller.fleet.image_bytes().await.unwrap_or(0)
+    /// The size of a table's image file, for its first card.
+    pub async fn image_bytes(&self, table: &TableName) -> u64 {
+        self.controller.fleet.image_bytes(table).await.unwrap_or(0)
     }
 
-    /// The routes that it has stopped at, in [`Mode::Once`].
-    pub async fn frozen_routes(&self) -> io::Result<Option<Routes>> {
-        self.controller
+    /// The routes that a table has stopped at, in [`Mode::Once`].
+    pub async fn frozen_routes(&self, table: TableName) -> io::Result<Option<Routes>> {
+        let routes = self
+            .controller
             .core
-            .frozen_routes()
-            .await
-            .map_err(io::Error::other)
+            .read(move |core| core.frozen_routes(&table));
+        routes.await.map_err(io::Error::other)
     }
 
     pub fn cards(&self) -> Vec<Arc<ManagedCard>> {
@@ -182,22 +202,22 @@ impl Server {
         let Controller {
             core,
             fleet,
-            kernel,
+            kernels,
             election,
+            ..
         } = self.controller.clone();
         self.tasks.spawn(async move { fleet.maintain().await });
         self.tasks
             .spawn(async move { Err(io::Error::other(election.take_part(&core).await)) });
-        if let Some(kernel) = kernel {
-            let config = Arc::clone(&self.config);
-            let queues = self.queues.clone();
-            self.tasks
-                .spawn(async move { kernel.maintain(config, queues).await });
-        }
+        let queues = self.queues.clone();
+        self.tasks.spawn(async move {
+            kernels.maintain(queues).await;
+            Ok(())
+        });
     }
 
     pub fn reload(&self, settings: Settings) {
-        self.config.reload(settings.clone());
+        self.controller.config.reload(settings.clone());
         // If the core has stopped, `failure` says so.
         let _ = tokio::task::block_in_place(|| self.controller.core.reload(settings));
     }
@@ -233,7 +253,7 @@ impl Server {
 
 /// Why an address goes where it does by a RIB's paths, with no server and no cards.
 pub(crate) fn explain(rib: &Rib, view: View, address: IpAddr) -> proto::Explanation {
-    tables::explain(rib, view, &Policy::default(), address).into()
+    tables::explain(rib, view, (&Policy::default()).into(), address).into()
 }
 
 async fn embed_card(
@@ -251,12 +271,6 @@ async fn embed_card(
         address: address.into(),
         credentials,
     })
-}
-
-fn open_kernel(settings: KernelSettings) -> io::Result<Arc<ManagedKernel>> {
-    settings.check().map_err(io::Error::other)?;
-    let name = TargetName::Kernel(settings.table);
-    ManagedKernel::new(settings).map_err(|error| io::Error::other(format!("{name}: {error}")))
 }
 
 fn start_feeds(

@@ -2,7 +2,7 @@
 
 use tokio::runtime::Runtime;
 
-use crate::route::{Hop, Key, KeyKind, quote};
+use crate::route::{Hop, Key, KeyKind, family_name, list_names, quote};
 use crate::rpc::proto::TableStatus;
 use crate::rpc::{CardClient, Credentials, HostPort, RpcError, table_statuses};
 use crate::scheme::Read;
@@ -15,8 +15,13 @@ pub(crate) enum SourceError {
     Rpc(#[from] RpcError),
     #[error("{0}: the card has no image yet; `fibforge push` gives it one")]
     NoImage(HostPort),
-    #[error("there is no table {}; there are {}", quote(name), known.join(", "))]
+    #[error("there is no table {}; there are {}", quote(name), list_names(known))]
     UnknownTable { name: String, known: Vec<String> },
+    #[error(
+        "{card}: name a table, with --table; the card has {}",
+        list_names(known)
+    )]
+    Unnamed { card: HostPort, known: Vec<String> },
 }
 
 /// Why no table can answer for a key.
@@ -64,7 +69,7 @@ impl Source {
     /// Answers from an image, and only from `table` if one is named.
     pub fn image(dataplane: Dataplane, table: Option<String>) -> Result<Self, SourceError> {
         let tables = table_statuses(dataplane.image());
-        Self::new(tables, table, Backend::Image(dataplane))
+        Self::new(tables, Vec::new(), table, Backend::Image(dataplane))
     }
 
     /// Connects to a card, and asks only `table` if one is named.
@@ -77,25 +82,57 @@ impl Source {
         let mut client =
             runtime.block_on(CardClient::connect_with(address.as_str(), credentials))?;
         let status = runtime.block_on(client.status())?;
-        if status.generation == 0 {
-            return Err(SourceError::NoImage(address.clone()));
+        let named: Vec<String> = status
+            .named_tables
+            .into_iter()
+            .map(|table| table.name)
+            .collect();
+        let mut tables = status.tables;
+        let is_held =
+            |name: &&String| named.contains(name) || (*name == "default" && status.generation > 0);
+        if let Some(name) = table.as_ref().filter(is_held)
+            && let Ok(held) = name.parse()
+        {
+            tables = runtime.block_on(client.table_status(&held, false))?.tables;
+            // The card picks the family, and takes the name for any of them.
+            for family in tables.iter_mut().filter(|_| !held.is_default()) {
+                family.name.clone_from(name);
+            }
+            let chosen = table.filter(|_| !held.is_default());
+            return Self::new(tables, named, chosen, Backend::Card(runtime, client));
         }
-        Self::new(status.tables, table, Backend::Card(runtime, client))
+        match (status.generation, &table) {
+            (0, _) if named.is_empty() => Err(SourceError::NoImage(address.clone())),
+            (0, None) => Err(SourceError::Unnamed {
+                card: address.clone(),
+                known: named,
+            }),
+            _ => Self::new(tables, named, table, Backend::Card(runtime, client)),
+        }
     }
 
+    /// `named` lists a card's other tables, for an error.
     fn new(
         mut tables: Vec<TableStatus>,
+        named: Vec<String>,
         chosen: Option<String>,
         backend: Backend,
     ) -> Result<Self, SourceError> {
         if let Some(name) = &chosen {
-            if !tables.iter().any(|table| table.name == *name) {
+            let families = KeyKind::ALL.map(|kind| family_name(name, kind));
+            let is_chosen =
+                |table: &TableStatus| table.name == *name || families.contains(&table.name);
+            if !tables.iter().any(is_chosen) {
                 return Err(SourceError::UnknownTable {
                     name: name.clone(),
-                    known: tables.into_iter().map(|table| table.name).collect(),
+                    known: tables
+                        .into_iter()
+                        .map(|table| table.name)
+                        .chain(named)
+                        .collect(),
                 });
             }
-            tables.retain(|table| table.name == *name);
+            tables.retain(is_chosen);
         }
         Ok(Self {
             tables,

@@ -4,6 +4,7 @@ use bytes::Bytes;
 use serde::Serialize;
 use tokio::task::JoinError;
 
+use crate::route::TableName;
 use crate::rpc::proto::InstallHeader;
 use crate::rpc::{CardClient, Credentials, HostPort, Installed, RpcError};
 
@@ -11,6 +12,7 @@ use crate::rpc::{CardClient, Credentials, HostPort, Installed, RpcError};
 #[derive(Clone)]
 pub(crate) struct Push {
     pub file: Bytes,
+    pub table: TableName,
     /// Whether to install even on a card that is under a live controller.
     pub force: bool,
     pub credentials: Option<Credentials>,
@@ -56,9 +58,13 @@ impl Push {
     ) -> Result<Installed, RpcError> {
         let header = InstallHeader {
             force: self.force,
+            table: self.table.to_wire(),
             ..InstallHeader::default()
         };
         let mut client = CardClient::connect_with(&card, self.credentials.as_ref()).await?;
+        if !self.table.is_default() {
+            client.table_status(&self.table, false).await?;
+        }
         client.install_file(header, self.file, progress).await
     }
 }

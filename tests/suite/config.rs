@@ -79,3 +79,47 @@ fn a_bad_static_route_is_refused_with_its_line() {
     assert_refused(duplicate, 3, "given twice");
     assert_refused(cut_gateway, 2, "not a next hop");
 }
+
+#[test]
+fn a_bad_table_is_refused_with_its_line() {
+    let red = "[[table]]\nname = 'red'\n";
+    let each_vrf = "[[table]]\nname = 'v{vrf}'\n";
+
+    assert_refused(&red.repeat(2), 3, "has this name");
+    assert_refused("[[table]]\nname = '../x'", 2, "cannot name a table");
+    assert_refused("[[table]]\nname = '{client}'", 2, "cannot name a table");
+    assert_refused(&format!("{each_vrf}vrf = '7'"), 1, "cannot also name one");
+    assert_refused(
+        &format!("{each_vrf}kernel_table = 100"),
+        1,
+        "at least 100000",
+    );
+    assert_refused(&format!("{red}kernel_table = 255"), 1, "reserved");
+    let clash = format!("{red}kernel_table = 100007\n{each_vrf}kernel_table = 100000");
+    assert_refused(&clash, 4, "another table too");
+    assert_refused(
+        &format!("{red}policy.resolve_via_default = true"),
+        3,
+        "resolve = true",
+    );
+}
+
+#[test]
+fn the_examples_of_several_tables_are_valid() {
+    let scratch = Scratch::new();
+    let page = read_source_file("docs/tables.md");
+    let examples: Vec<&str> = page.split("```toml").skip(1).collect();
+    assert!(examples.len() > 1);
+
+    for from_label in examples {
+        let (_, from_example) = from_label.split_once('\n').unwrap();
+        let (example, _) = from_example.split_once("```").unwrap();
+        fibforge(&[
+            "serve",
+            "--check",
+            "--config",
+            &scratch.write("config.toml", example),
+        ])
+        .ok();
+    }
+}

@@ -127,3 +127,23 @@ fn an_announced_route_carries_a_ping_through_the_kernel_table() {
 
     assert_mentions(&output, &["lets the ping through", "withdrawal stops it"]);
 }
+
+#[test]
+#[ignore = "needs root, iproute2, jq and BIRD 2"]
+fn each_client_of_a_route_server_has_its_own_table_on_one_card() {
+    let script = source_file("tests/client-tables.sh");
+
+    let output = run("bash", &[&script, FIBFORGE], b"").ok();
+
+    assert_mentions(&output, &["every step has passed"]);
+}
+
+#[test]
+#[ignore = "needs root, iproute2 and BIRD 2"]
+fn ibgp_routes_follow_the_route_to_their_loopback_on_the_card_and_in_the_kernel() {
+    let script = source_file("tests/loopbacks.sh");
+
+    let output = run("bash", &[&script, FIBFORGE], b"").ok();
+
+    assert_mentions(&output, &["every step has passed"]);
+}

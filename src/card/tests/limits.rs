@@ -18,6 +18,7 @@ use super::patches::{compiler, patches, route};
 use super::{RawClient, image, routes};
 use crate::card::{Card, CardSettings};
 use crate::route::Key;
+use crate::route::TableName;
 use crate::rpc::proto::{CardStatusRequest, ImagePatch, LookupRequest, LookupResponse};
 use crate::rpc::{CardClient, Limits, Services};
 use crate::scheme::Schemes;
@@ -129,7 +130,10 @@ async fn an_unread_reply_holds_up_neither_small_lookups_nor_patches() {
 
     let mut stream = controller.take_control(1, "test").await.unwrap();
     let change = patches(&mut compiler, &route("11.0.0.0/8", Some("new")));
-    stream.send(change.unwrap()).await.unwrap();
+    stream
+        .send(&TableName::default(), change.unwrap())
+        .await
+        .unwrap();
     let key = Key::from(IpAddr::from([11, 0, 0, 1]));
     let answers = controller.lookup("ipv4", &[key]).await.unwrap();
     assert_eq!(answers.hops().next().unwrap().unwrap().to_string(), "new");
@@ -184,7 +188,10 @@ async fn a_short_request_that_decodes_to_much_is_refused() {
     let mut client = CardClient::connect(&address).await.unwrap();
     let mut stream = client.take_control(1, "test").await.unwrap();
     let empty_patches = vec![ImagePatch::default(); 40_000];
-    let refusal = stream.send(empty_patches).await.unwrap_err();
+    let refusal = stream
+        .send(&TableName::default(), empty_patches)
+        .await
+        .unwrap_err();
     assert_eq!(refusal.code(), Some(Code::ResourceExhausted));
 }
 
@@ -210,7 +217,14 @@ async fn silent_connections_push_out_each_other_and_lock_no_one_out() {
     for socket in silent.drain(..SMALL.connections) {
         assert_is_closed(socket).await;
     }
-    assert_eq!(stream.send(Vec::new()).await.unwrap().generation, 1);
+    assert_eq!(
+        stream
+            .send(&TableName::default(), Vec::new())
+            .await
+            .unwrap()
+            .generation,
+        1
+    );
     let mut newcomer = CardClient::connect(&address).await.unwrap();
     assert_eq!(newcomer.status().await.unwrap().controller, "test");
 }

@@ -186,6 +186,7 @@ async fn bad_lookups_get_their_status_codes_and_health_follows_the_image() {
     let code = async |table: &str, addresses: &[&str], packed_bytes: usize| {
         let addresses = addresses.iter().map(|&address| address.into()).collect();
         let request = LookupRequest {
+            kind: String::new(),
             table: table.into(),
             addresses,
             packed_keys: vec![0; packed_bytes].into(),

@@ -6,6 +6,7 @@ use rand::{RngExt, SeedableRng};
 
 use super::patches::{compiler, patches};
 use crate::card::banks::Banks;
+use crate::card::room::Room;
 use crate::fib::testing::Churn;
 use crate::image::Image;
 use crate::route::KeyKind;
@@ -70,7 +71,7 @@ fn try_mutants(scheme: &Scheme, mutants_per_round: usize, random: &mut StdRng) -
                 let Some(mutant) = mutate(first, current.image(), random) else {
                     continue;
                 };
-                if let Ok(next) = Banks::default().patch(&current, &[mutant], None) {
+                if let Ok(next) = Banks::default().patch(&current, &[mutant], &Room::default()) {
                     assert_safe_to_search(&next, &churn);
                     tally.accepted += 1;
                 } else {
@@ -80,13 +81,17 @@ fn try_mutants(scheme: &Scheme, mutants_per_round: usize, random: &mut StdRng) -
             // This patch is refused only after its writes, which must leave the banks usable.
             let mut wrong_result = Patch::try_from(first.clone()).unwrap();
             wrong_result.result = wrong_result.base;
-            assert!(banks.patch(&current, &[wrong_result], None).is_err());
+            assert!(
+                banks
+                    .patch(&current, &[wrong_result], &Room::default())
+                    .is_err()
+            );
         }
         let sound: Vec<Patch> = sound
             .into_iter()
             .map(|patch| patch.try_into().unwrap())
             .collect();
-        current = banks.patch(&current, &sound, None).unwrap();
+        current = banks.patch(&current, &sound, &Room::default()).unwrap();
         assert!(current.image() == compiler.image(), "{scheme}");
     }
     tally

@@ -13,6 +13,7 @@ use super::{image, routes, start};
 use crate::card::{Card, CardSettings, MAX_STREAMS};
 use crate::compiler::{ADMIT_ALL, Compiler, Headroom, Rebuilds, Update};
 use crate::fib::{Change, Fib};
+use crate::route::TableName;
 use crate::route::{Hop, Key};
 use crate::rpc::proto::{ImagePatch, InstallHeader};
 use crate::rpc::{CardClient, Services};
@@ -70,7 +71,7 @@ async fn a_stream_of_lookups_learns_of_an_id_that_is_used_again() {
         .unwrap();
     for hop in [Some("b"), None, Some("c")] {
         let patches = patches(&mut compiler, &route("2.0.0.0/8", hop)).unwrap();
-        let acknowledged = stream.send(patches).await.unwrap();
+        let acknowledged = stream.send(&TableName::default(), patches).await.unwrap();
         keys.send([key]).await.unwrap();
         let answers = replies.next().await.unwrap().unwrap();
         let answer = answers.hops().next().unwrap();
@@ -94,7 +95,7 @@ async fn a_lower_election_id_is_refused_even_after_a_restart() {
 
     let _new = client.take_control(6, "new").await.unwrap();
     let patches = patches(&mut compiler, &route("2.0.0.0/8", Some("b"))).unwrap();
-    let refusal = old.send(patches).await.unwrap_err();
+    let refusal = old.send(&TableName::default(), patches).await.unwrap_err();
     assert_eq!(refusal.code(), Some(Code::Aborted));
     let status = client.status().await.unwrap();
     assert_eq!(status.generation, 1);
@@ -140,7 +141,14 @@ async fn streams_past_the_limit_are_refused() {
 async fn only_an_audit_shows_a_damaged_memory() {
     let (card, mut client) = start_with(CardSettings::default()).await;
     let installed = client.install(&image("1.0.0.0/8 drop")).await.unwrap();
-    assert_eq!(client.audit().await.unwrap().digest, installed.digest);
+    assert_eq!(
+        client
+            .table_status(&TableName::default(), true)
+            .await
+            .unwrap()
+            .digest,
+        installed.digest
+    );
 
     card.damage_memory();
     let key = Key::from(IpAddr::from([1, 0, 0, 0]));
@@ -149,5 +157,12 @@ async fn only_an_audit_shows_a_damaged_memory() {
     let status = client.status().await.unwrap();
     assert_eq!(status.generation, installed.generation);
     assert_eq!(status.digest, installed.digest);
-    assert_ne!(client.audit().await.unwrap().digest, installed.digest);
+    assert_ne!(
+        client
+            .table_status(&TableName::default(), true)
+            .await
+            .unwrap()
+            .digest,
+        installed.digest
+    );
 }

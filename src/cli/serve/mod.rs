@@ -20,9 +20,9 @@ use super::schemes::SchemeChoice;
 use super::tls::ListenerTls;
 use super::usage::UsageError;
 use super::{Output, exit_code, progress};
-use crate::route::{Prefix, ScopeChoice};
+use crate::route::Prefix;
 use crate::rpc::{HostPort, Security};
-use crate::server::config::{self, BgpSettings, Config, ConfigError, Endpoints, Overrides};
+use crate::server::config::{self, BgpSettings, Config, Endpoints, Overrides};
 use crate::server::{Listeners, Mode, Server};
 
 /// Compile routes from files or live feeds, and keep cards programmed
@@ -102,7 +102,7 @@ pub(super) struct Args {
 
 impl Args {
     /// The config file, with the flags over it.
-    fn config(&self) -> Result<Config, ConfigError> {
+    fn config(&self) -> anyhow::Result<Config> {
         let flags = Overrides {
             name: self.name.clone(),
             listen: self.listen.clone(),
@@ -127,13 +127,10 @@ impl Args {
             auto_schemes: self.schemes.is_auto(),
             aggregate: self.aggregate,
             router: self.router.clone(),
-            scope: ScopeChoice {
-                view: self.inputs.view,
-                vrf: self.inputs.vrf.clone(),
-            },
+            scope: self.inputs.scope()?,
             peer: self.inputs.peer,
         };
-        config::load(self.config.as_deref(), &flags)
+        Ok(config::load(self.config.as_deref(), &flags)?)
     }
 
     fn mode(&self) -> Mode {
@@ -146,13 +143,20 @@ impl Args {
             endpoints,
             settings,
         } = config;
-        if self.inputs.is_empty()
-            && !endpoints.has_live_feed()
-            && settings.policy.statics.is_empty()
-        {
+        let has_statics = !settings.policy.statics.is_empty()
+            || settings
+                .tables
+                .iter()
+                .any(|table| !table.statics.is_empty());
+        if self.inputs.is_empty() && !endpoints.has_live_feed() && !has_statics {
             return Err(UsageError::NothingToServe);
         }
-        if self.once && (endpoints.etcd.is_some() || endpoints.kernel.is_some()) {
+        let has_kernel = endpoints.kernel.is_some()
+            || settings
+                .tables
+                .iter()
+                .any(|table| table.kernel_table.is_some());
+        if self.once && (endpoints.etcd.is_some() || has_kernel) {
             return Err(UsageError::OnceWithStandingTarget);
         }
         if self.schemes.is_auto() && !settings.options.is_auto {
@@ -175,8 +179,7 @@ pub(super) fn run(args: Args, out: &mut Output) -> anyhow::Result<ExitCode> {
     let listeners = runtime.block_on(Listeners::bind(&config.endpoints))?;
     let mut inputs = None;
     if !args.inputs.is_empty() {
-        let scope = &config.settings.source.scope;
-        inputs = Some(args.inputs.load_for(scope, config.endpoints.add_path)?);
+        inputs = Some(args.inputs.load_for(&config)?);
     }
     let mut report = Report::new(inputs.as_ref(), config.has_embedded_card());
 
@@ -186,12 +189,12 @@ pub(super) fn run(args: Args, out: &mut Output) -> anyhow::Result<ExitCode> {
             args.logging.start()?;
         }
         let server = Server::start(listeners, &config, inputs, args.mode(), security).await?;
-        let mut image = None;
-        if args.once || server.has_routes() {
+        let mut images = Vec::new();
+        if args.once || !has_live_feed || server.has_routes() {
             let _spinner = (!has_live_feed).then(|| progress::start("compiling", None));
-            image = server.first_image().await?;
+            images = server.first_images().await?;
         }
-        report.fill(&server, image.as_deref(), args.mode()).await;
+        report.fill(&server, &images, args.mode()).await;
 
         let signals = Signals::catch()?;
         out.report(&report, |report, out| report.print(&args, &config, out))?;
@@ -236,7 +239,7 @@ fn reload(server: &Server, args: &Args, endpoints: &Endpoints) {
     };
     if config.endpoints != *endpoints {
         tracing::warn!(
-            "listeners, feeds, BGP neighbours, TLS, etcd and the kernel table change only on a restart"
+            "listeners, feeds, BGP neighbours, TLS, etcd and [kernel] change only on a restart"
         );
     }
     server.reload(config.settings);

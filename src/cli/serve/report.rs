@@ -7,11 +7,11 @@ use serde::Serialize;
 
 use super::Args;
 use crate::cli::compile::{Compiled, print_read};
-use crate::cli::output::{count, number};
+use crate::cli::output::{count, number, short};
 use crate::cli::{Output, progress};
 use crate::fib::Fib;
 use crate::ingest::{Loaded, Summary};
-use crate::route::Key;
+use crate::route::{Key, TableName};
 use crate::server::config::Config;
 use crate::server::{Addresses, CardCheck, ImageSummary, ManagedCard, Mode, Server, check_card};
 
@@ -20,6 +20,8 @@ pub(super) struct Report {
     read: Option<Summary>,
     #[serde(flatten)]
     compiled: Option<Compiled>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    named_tables: Vec<NamedTable>,
     #[serde(flatten)]
     addresses: Option<Addresses>,
     embedded_card: bool,
@@ -29,10 +31,20 @@ pub(super) struct Report {
     example: Option<Key>,
 }
 
+#[derive(Serialize)]
+struct NamedTable {
+    name: String,
+    routes: u64,
+    digest: String,
+}
+
 #[derive(Default, Serialize)]
 struct CardReport {
     card: String,
+    /// That of its default table, or its only one.
     generation: Option<u64>,
+    /// How many tables it was given.
+    tables: usize,
     check: Option<CardCheck>,
     error: Option<String>,
 }
@@ -52,11 +64,20 @@ impl CardReport {
     /// Programs the card, and under `--once` checks its answers.
     async fn program(&mut self, server: &Server, card: &Arc<ManagedCard>) -> anyhow::Result<()> {
         let mut client = server.program(card).await?;
-        let status = card.status();
-        self.generation = Some(status.holds.generation);
-        if let Some(routes) = server.frozen_routes().await? {
-            let punted = status.wanted.map_or(0, |image| image.fit.punted);
-            self.check = Some(check_card(&mut client, &routes, punted).await?);
+        let slots = card.slots(None);
+        self.tables = slots.len();
+        for slot in &slots {
+            let status = slot.status(&card.runner.status());
+            if slot.table.is_default() || slots.len() == 1 {
+                self.generation = Some(status.holds.generation);
+            }
+            if let Some(routes) = server.frozen_routes(slot.table.clone()).await?
+                && let Some(place) = card.place_of(&slot.table)
+            {
+                let punted = status.wanted.map_or(0, |image| image.fit.punted);
+                let check = check_card(&mut client, &place, &routes, punted).await?;
+                self.check.get_or_insert_default().add(check);
+            }
         }
         Ok(())
     }
@@ -72,7 +93,13 @@ impl CardReport {
     /// `place` says where the card is, before its address.
     fn print(&self, place: &str, out: &mut Output) -> io::Result<()> {
         let card = &self.card;
-        if let Some(generation) = self.generation {
+        if self.tables > 1 {
+            writeln!(
+                out,
+                "shipped   over gRPC to {place}{card}, now forwarding {} tables",
+                self.tables
+            )?;
+        } else if let Some(generation) = self.generation {
             writeln!(
                 out,
                 "shipped   over gRPC to {place}{card}, now forwarding generation {generation}"
@@ -107,14 +134,32 @@ impl Report {
     }
 
     /// Programs the cards that must be ready before anything is printed.
-    pub async fn fill(&mut self, server: &Server, image: Option<&ImageSummary>, mode: Mode) {
+    pub async fn fill(
+        &mut self,
+        server: &Server,
+        images: &[(TableName, Arc<ImageSummary>)],
+        mode: Mode,
+    ) {
         self.addresses = Some(server.addresses);
-        let Some(image) = image else { return };
-        self.compiled = Some(Compiled {
-            tables: image.tables.iter().map(Into::into).collect(),
-            bytes: server.image_bytes().await,
-            digest: image.digest.to_string(),
-        });
+        if images.is_empty() {
+            return;
+        }
+        for (name, image) in images {
+            let digest = image.digest.to_string();
+            if name.is_default() {
+                self.compiled = Some(Compiled {
+                    tables: image.tables.iter().map(Into::into).collect(),
+                    bytes: server.image_bytes(name).await,
+                    digest,
+                });
+            } else {
+                self.named_tables.push(NamedTable {
+                    name: name.to_string(),
+                    routes: image.routes(),
+                    digest,
+                });
+            }
+        }
         // Otherwise they are programmed in the background, so that one that is down delays nothing.
         if mode == Mode::Once || self.embedded_card {
             let _spinner = (mode == Mode::Once).then(|| progress::start("programming cards", None));
@@ -135,6 +180,15 @@ impl Report {
         if let Some(compiled) = &self.compiled {
             compiled.print(out)?;
         }
+        for table in &self.named_tables {
+            let routes = count(table.routes, "route");
+            writeln!(
+                out,
+                "table     {}: {routes}, digest {}",
+                table.name,
+                short(&table.digest)
+            )?;
+        }
         let place = if self.embedded_card {
             "the embedded card at "
         } else {
@@ -148,7 +202,12 @@ impl Report {
                 print_addresses(addresses, out)?;
                 suggest(&self.commands_for_server(addresses, config), out)
             }
-            _ if args.inputs.is_empty() || !self.failures().is_empty() => Ok(()),
+            _ if args.inputs.is_empty()
+                || !self.named_tables.is_empty()
+                || !self.failures().is_empty() =>
+            {
+                Ok(())
+            }
             _ => suggest(&self.commands_for_inputs(args), out),
         }
     }
@@ -160,11 +219,21 @@ impl Report {
 
     fn commands_for_server(&self, addresses: Addresses, config: &Config) -> [String; 2] {
         let server = addresses.listening.to_string();
-        let first_card = config.settings.cards.first();
-        let card = first_card.map_or(server.as_str(), |card| card.address.as_str());
+        let first_card = config.settings.card_addresses().next();
+        let card = first_card.map_or(server.as_str(), |card| card.as_str());
+        let fixed = config.settings.fixed_tables();
+        let named = self.named_tables.first().map(|table| table.name.as_str());
+        let name = named
+            .or(fixed.first().map(|table| table.listing.name.as_str()))
+            .unwrap_or("NAME");
+        let table = if config.settings.has_table(&TableName::default()) {
+            String::new()
+        } else {
+            format!(" --table {name}")
+        };
         [
             format!("status --server {}", quote(&server)),
-            format!("lookup --card {} {}", quote(card), self.example()),
+            format!("lookup --card {}{table} {}", quote(card), self.example()),
         ]
     }
 

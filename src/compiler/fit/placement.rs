@@ -53,7 +53,11 @@ struct Offer {
 impl Profile {
     /// Refuses an image that does not fit, naming each resource that is short and by how much.
     pub fn check(&self, image: &Image, purpose: Purpose) -> Result<(), DoesNotFit> {
-        let mut short = self.usage(image, purpose);
+        self.check_usage(self.usage(image, purpose))
+    }
+
+    /// Like [`Self::check`], for what several images take together.
+    pub fn check_usage(&self, mut short: Vec<Usage>) -> Result<(), DoesNotFit> {
         short.retain(|usage| !usage.fits());
         if short.is_empty() {
             return Ok(());

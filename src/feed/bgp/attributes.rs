@@ -8,7 +8,7 @@ use bgpkit_parser::models::{
 
 use super::{code, wire};
 use crate::feed::workarounds::ODD_NEXT_HOP;
-use crate::route::{Attributes, Community, Hop};
+use crate::route::{self, Attributes, Community, Hop, SegmentKind};
 
 // The well-known communities of RFC 1997.
 pub const NO_EXPORT: Community = Community::Standard(0xffff, 0xff01);
@@ -34,7 +34,7 @@ pub struct PathAttributes {
 impl PathAttributes {
     /// `own_as` is taken off the front of the AS path, where FRR puts it when it reports an eBGP
     /// path.
-    pub fn new(parsed: &bgpkit::Attributes, own_as: Option<u32>) -> Self {
+    pub fn new(parsed: &bgpkit::Attributes, own_as: Option<u32>, keeps_details: bool) -> Self {
         let mut path = Self::default();
         let mut communities = Vec::new();
         let mut origin = None;
@@ -72,7 +72,12 @@ impl PathAttributes {
             }
         }
         if let Some(as_path) = as_path {
-            path.set_as_path(as_path, as4_path, own_as);
+            let merged = as4_path.map(|tail| AsPath::merge_aspath_as4path(as_path, tail));
+            let merged = merged.as_ref().unwrap_or(as_path);
+            let skipped = path.measure_as_path(as_path, merged, own_as);
+            if keeps_details {
+                path.common.as_path = whole_path(merged, skipped);
+            }
         }
         path.is_complete = origin.is_some() && as_path.is_some();
         path.common.origin = origin.unwrap_or(bgpkit::Origin::INCOMPLETE) as u8;
@@ -105,18 +110,29 @@ impl PathAttributes {
         }
     }
 
-    fn set_as_path(&mut self, as_path: &AsPath, as4_path: Option<&AsPath>, own_as: Option<u32>) {
-        let merged = as4_path.map(|tail| AsPath::merge_aspath_as4path(as_path, tail));
-        let mut leading = leading_asns(merged.as_ref().unwrap_or(as_path));
-        let mut length = as_path.route_len() as u32;
-        let mut neighbour = leading.next();
-        if own_as.is_some() && neighbour == own_as {
-            length = length.saturating_sub(1);
-            neighbour = leading.next();
-        }
-        self.common.as_path_length = length;
-        self.common.neighbour_as = neighbour;
+    /// Returns how many ASes it has taken off the front.
+    fn measure_as_path(&mut self, as_path: &AsPath, merged: &AsPath, own_as: Option<u32>) -> usize {
+        let mut leading = leading_asns(merged).peekable();
+        let is_prepended = leading.next_if(|first| own_as == Some(*first)).is_some();
+        let skipped = usize::from(is_prepended);
+        self.common.as_path_length = as_path.route_len().saturating_sub(skipped) as u32;
+        self.common.neighbour_as = leading.next();
+        skipped
     }
+}
+
+/// A path without the first `skipped` ASes of its first sequence.
+fn whole_path(path: &AsPath, mut skipped: usize) -> route::AsPath {
+    route::AsPath::new(path.iter_segments().map(|segment| {
+        let (kind, skipped) = match segment {
+            AsPathSegment::AsSequence(_) => (SegmentKind::Sequence, std::mem::take(&mut skipped)),
+            AsPathSegment::AsSet(_) => (SegmentKind::Set, 0),
+            AsPathSegment::ConfedSequence(_) => (SegmentKind::ConfederationSequence, 0),
+            AsPathSegment::ConfedSet(_) => (SegmentKind::ConfederationSet, 0),
+        };
+        let asns = segment.into_iter().skip(skipped);
+        (kind, asns.map(|&asn| u32::from(asn)))
+    }))
 }
 
 /// Whether a path has been through `own_as` (RFC 4271, 9.1.2), past its first `skipped` ASes.
@@ -205,6 +221,8 @@ mod tests {
         let asns = as_path.to_u32_vec_opt(false).unwrap_or_default();
         assert_eq!(ours.as_path_length as usize, as_path.route_len());
         assert_eq!(ours.neighbour_as, asns.first().copied());
+        let segments = ours.as_path.segments();
+        assert!(segments.flat_map(|(_, asns)| asns).eq(&asns));
 
         let origin = theirs.origin.map_or(INCOMPLETE, |origin| origin as u8);
         assert_eq!(ours.origin, origin);

@@ -16,7 +16,7 @@ pub struct Session {
     peer: Peer,
     /// The AS at our end of the session, if it is known.
     local_asn: Option<u32>,
-    keeps_communities: bool,
+    keeps_details: bool,
     /// `None` for a session in an update log.
     monitoring: Option<Monitoring>,
     ipv4: ListReader,
@@ -66,11 +66,11 @@ enum Role {
 }
 
 impl Session {
-    pub fn new(peer: Peer, local_asn: Option<u32>, keeps_communities: bool) -> Self {
+    pub fn new(peer: Peer, local_asn: Option<u32>, keeps_details: bool) -> Self {
         Self {
             peer,
             local_asn,
-            keeps_communities,
+            keeps_details,
             monitoring: None,
             ipv4: ListReader::new(KeyKind::Ipv4),
             ipv6: ListReader::new(KeyKind::Ipv6),
@@ -109,13 +109,13 @@ impl Session {
         let attribute_list = wire::take_sized(&mut body, 2).ok_or(BgpError::AttributesLength)?;
         let announced = body;
         let (parsed, residue) =
-            workarounds::update_attributes(attribute_list, asn_lengths, self.keeps_communities)
+            workarounds::update_attributes(attribute_list, asn_lengths, self.keeps_details)
                 .ok_or(BgpError::AttributesLength)?;
         let sections = sections(withdrawn, &residue, announced, tally)?;
         // FRR puts its own AS in front of the paths that it reports.
         let is_reported = self.monitoring.is_some_and(|kind| kind != Monitoring::Own);
         let prepended_as = self.local_asn.filter(|_| is_reported);
-        let mut path = PathAttributes::new(&parsed, prepended_as);
+        let mut path = PathAttributes::new(&parsed, prepended_as, self.keeps_details);
         let verdict = if residue.overrun.is_empty() {
             self.judge(&mut path, &parsed)
         } else if may_hide_prefixes(residue.overrun, &sections) {

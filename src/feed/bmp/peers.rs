@@ -107,7 +107,7 @@ impl PeerState {
 pub(super) struct Peers {
     pub software: Software,
     add_path: AddPath,
-    keeps_communities: bool,
+    keeps_details: bool,
     known: HashMap<PeerKey, PeerState>,
     guesses: GuessNotes,
 }
@@ -117,7 +117,7 @@ impl Peers {
         Self {
             software: Software::Other,
             add_path: options.add_path,
-            keeps_communities: !options.drops_communities,
+            keeps_details: !options.drops_details,
             known: HashMap::default(),
             guesses: GuessNotes::default(),
         }
@@ -213,7 +213,7 @@ impl Peers {
             [AsnLength::Bits32, AsnLength::Bits16]
         };
         let add_path = self.add_path;
-        let keeps_communities = self.keeps_communities;
+        let keeps_details = self.keeps_details;
         let view = header.scope.view;
         let monitoring = self.software.monitoring(view);
 
@@ -227,7 +227,7 @@ impl Peers {
         }
         let opens = &state.opens;
         let session = session.get_or_insert_with(|| {
-            Session::new(peer, opens.local.asn, keeps_communities)
+            Session::new(peer, opens.local.asn, keeps_details)
                 .monitored(monitoring, |family| opens.agree_on_ids(view, family))
         });
         session.update(message.body(), &asn_lengths, add_path, batch, tally)?;

@@ -23,14 +23,14 @@ struct Listed {
 pub(super) struct Dump {
     /// The index of peers of the TABLE_DUMP_V2 dump that is being read. Each dump starts with one.
     peers: Option<Vec<Listed>>,
-    keeps_communities: bool,
+    keeps_details: bool,
 }
 
 impl Dump {
     pub fn new(options: &Options) -> Self {
         Self {
             peers: None,
-            keeps_communities: !options.drops_communities,
+            keeps_details: !options.drops_details,
         }
     }
 
@@ -65,13 +65,13 @@ impl Dump {
                 subtype,
             });
         };
-        workarounds::table_dump(subtype, family, body, self.keeps_communities, |entry| {
+        workarounds::table_dump(subtype, family, body, self.keeps_details, |entry| {
             let peer = Peer {
                 address: entry.peer_ip,
                 asn: entry.peer_asn.into(),
             };
             let nlri = Nlri::new(entry.prefix.prefix, 0);
-            let path = PathAttributes::new(&entry.attributes, None);
+            let path = PathAttributes::new(&entry.attributes, None, self.keeps_details);
             batch.push(announcement(peer, nlri, path)?);
             Ok(())
         })
@@ -195,15 +195,8 @@ impl Dump {
         };
         let peers = self.peers.as_ref().ok_or(MrtError::NoPeerIndex)?;
         let mut twin_paths = HashSet::default();
-        let each = |piece| push_entries(&piece, peers, &mut twin_paths, batch);
-        workarounds::table_dump_v2(
-            subtype,
-            family,
-            path_ids,
-            body,
-            self.keeps_communities,
-            each,
-        )
+        let each = |piece| push_entries(&piece, peers, self.keeps_details, &mut twin_paths, batch);
+        workarounds::table_dump_v2(subtype, family, path_ids, body, self.keeps_details, each)
     }
 }
 
@@ -211,6 +204,7 @@ impl Dump {
 fn push_entries(
     piece: &RibAfiEntries,
     peers: &[Listed],
+    keeps_details: bool,
     twin_paths: &mut HashSet<(Peer, u32)>,
     batch: &mut Vec<Event>,
 ) -> Result<(), MrtError> {
@@ -225,7 +219,7 @@ fn push_entries(
             });
         };
         let mut nlri = Nlri::new(prefix, entry.path_id.unwrap_or(0));
-        let mut path = PathAttributes::new(&entry.attributes, None);
+        let mut path = PathAttributes::new(&entry.attributes, None, keeps_details);
         // BIRD's peer with no address stands for its own routes, which have no AS path. A second
         // learnt path under it would silently replace the first.
         let is_learnt = path.common.as_path_length > 0;

@@ -17,7 +17,7 @@ use crate::feed::{Options, Tally};
 use crate::route::{Event, Nlri, Peer};
 
 pub(super) struct Entries {
-    keeps_communities: bool,
+    keeps_details: bool,
     /// Which of a record's two ends is the peer. The RFC puts it first, and OpenBGPD second.
     peer_end: usize,
 }
@@ -25,7 +25,7 @@ pub(super) struct Entries {
 impl Entries {
     pub fn new(options: &Options) -> Self {
         Self {
-            keeps_communities: !options.drops_communities,
+            keeps_details: !options.drops_details,
             peer_end: 1,
         }
     }
@@ -52,13 +52,13 @@ impl Entries {
         let list = wire::take_sized(&mut body, 2).ok_or_else(misfit)?;
         let asn_lengths = [AsnLength::Bits16, AsnLength::Bits32];
         let (parsed, residue) =
-            workarounds::update_attributes(list, &asn_lengths, self.keeps_communities)
+            workarounds::update_attributes(list, &asn_lengths, self.keeps_details)
                 .ok_or_else(misfit)?;
         if !body.is_empty() || !residue.overrun.is_empty() {
             return Err(misfit());
         }
 
-        let mut path = PathAttributes::new(&parsed, None);
+        let mut path = PathAttributes::new(&parsed, None, self.keeps_details);
         let gateway = wire::gateway(next_hop);
         if gateway.is_some() {
             path.plain_gateway = gateway;

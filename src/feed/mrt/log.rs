@@ -18,7 +18,7 @@ use crate::route::{Event, MAX_PEERS, Peer};
 pub(super) struct Log {
     /// How to read the records that are not marked as add-path.
     add_path: AddPath,
-    keeps_communities: bool,
+    keeps_details: bool,
     sessions: HashMap<Peer, Session>,
     guesses: GuessNotes,
 }
@@ -38,7 +38,7 @@ impl Log {
     pub fn new(options: &Options) -> Self {
         Self {
             add_path: options.add_path,
-            keeps_communities: !options.drops_communities,
+            keeps_details: !options.drops_details,
             sessions: HashMap::default(),
             guesses: GuessNotes::default(),
         }
@@ -179,7 +179,7 @@ impl Log {
         if self.sessions.len() >= MAX_PEERS && !self.sessions.contains_key(&peer) {
             return Err(MrtError::TooManyPeers);
         }
-        let start = || Session::new(peer, Some(local_asn), self.keeps_communities);
+        let start = || Session::new(peer, Some(local_asn), self.keeps_details);
         Ok(self.sessions.entry(peer).or_insert_with(start))
     }
 

@@ -28,10 +28,10 @@ pub struct Residue<'a> {
 pub fn update_attributes<'a>(
     list: &'a [u8],
     asn_lengths: &[AsnLength],
-    keeps_communities: bool,
+    keeps_details: bool,
 ) -> Option<(Attributes, Residue<'a>)> {
     let mut sifted = Vec::with_capacity(list.len());
-    let residue = sift(list, KeyKind::Ipv4, keeps_communities, &mut sifted);
+    let residue = sift(list, KeyKind::Ipv4, keeps_details, &mut sifted);
     let sifted = Bytes::from(sifted);
     let mut parsed = None;
     for length in asn_lengths {
@@ -61,7 +61,7 @@ fn is_unread_as_path(value: &AttributeValue) -> bool {
 pub(super) fn sift<'a>(
     mut list: &'a [u8],
     family: KeyKind,
-    keeps_communities: bool,
+    keeps_details: bool,
     out: &mut Vec<u8>,
 ) -> Residue<'a> {
     let mut residue = Residue::default();
@@ -116,7 +116,7 @@ pub(super) fn sift<'a>(
         };
         if !has_valid_size {
             put_malformed(out, flags, code, size);
-        } else if is_read(code, keeps_communities) {
+        } else if is_read(code, keeps_details) {
             out.extend_from_slice(&start[..start.len() - list.len()]);
         }
     }
@@ -125,9 +125,9 @@ pub(super) fn sift<'a>(
 }
 
 /// Whether we need the value of an attribute whose size we check.
-fn is_read(code: u8, keeps_communities: bool) -> bool {
+fn is_read(code: u8, keeps_details: bool) -> bool {
     match code {
-        code::COMMUNITIES | code::LARGE_COMMUNITIES => keeps_communities,
+        code::COMMUNITIES | code::LARGE_COMMUNITIES => keeps_details,
         code::EXTENDED_COMMUNITIES => false,
         _ => true,
     }

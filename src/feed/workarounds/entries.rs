@@ -30,7 +30,7 @@ pub fn table_dump_v2(
     family: KeyKind,
     path_ids: PathIds,
     body: &[u8],
-    keeps_communities: bool,
+    keeps_details: bool,
     mut each: impl FnMut(RibAfiEntries) -> Result<(), MrtError>,
 ) -> Result<(), MrtError> {
     const SEQUENCE_BYTES: usize = 4;
@@ -51,7 +51,7 @@ pub fn table_dump_v2(
         while left > 0 && piece.len() < PIECE_BYTES {
             let entry = Entry::take(&mut rest, fixed_bytes).ok_or_else(misfit)?;
             if entry
-                .put_sifted(&mut piece, family, keeps_communities)
+                .put_sifted(&mut piece, family, keeps_details)
                 .is_none()
             {
                 return Err(MrtError::AttributesLength(prefix));
@@ -86,7 +86,7 @@ pub fn table_dump(
     subtype: u16,
     family: KeyKind,
     body: &[u8],
-    keeps_communities: bool,
+    keeps_details: bool,
     mut each: impl FnMut(&TableDumpMessage) -> Result<(), MrtError>,
 ) -> Result<(), MrtError> {
     const HEAD_BYTES: usize = 4;
@@ -98,7 +98,7 @@ pub fn table_dump(
     for _ in 0..MAX_ENTRIES {
         let entry = Entry::take(&mut rest, fixed_bytes).ok_or(MrtError::MalformedEntry)?;
         if entry
-            .put_sifted(&mut piece, family, keeps_communities)
+            .put_sifted(&mut piece, family, keeps_details)
             .is_none()
         {
             let prefix = table_dump_prefix(entry.fixed, family).ok_or(MrtError::MalformedEntry)?;
@@ -148,16 +148,11 @@ impl<'a> Entry<'a> {
     }
 
     /// Appends the entry to `piece`. Returns `None` if its attributes do not fit their length.
-    fn put_sifted(
-        &self,
-        piece: &mut Vec<u8>,
-        family: KeyKind,
-        keeps_communities: bool,
-    ) -> Option<()> {
+    fn put_sifted(&self, piece: &mut Vec<u8>, family: KeyKind, keeps_details: bool) -> Option<()> {
         piece.extend_from_slice(self.fixed);
         piece.extend([0, 0]);
         let start = piece.len();
-        let residue = sift(self.attributes, family, keeps_communities, piece);
+        let residue = sift(self.attributes, family, keeps_details, piece);
         if !residue.overrun.is_empty() {
             return None;
         }

@@ -139,6 +139,7 @@ mod tests {
             table: "ipv4".into(),
             addresses: vec![String::new(); 7],
             packed_keys: vec![0x12; 400].into(),
+            kind: String::new(),
         };
         assert_eq!(count_fields(&lookup.encode_to_vec(), 0), 9);
 
@@ -150,6 +151,7 @@ mod tests {
             election_id: u64::MAX,
             controller: String::new(),
             patches: vec![patch; 3],
+            table: String::new(),
         };
         assert_eq!(count_fields(&request.encode_to_vec(), 1), 1 + 3 + 15);
 

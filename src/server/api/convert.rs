@@ -2,13 +2,14 @@
 
 use std::time::Duration;
 
-use crate::route::{Peer, Scope, hop_or_dash};
-use crate::rpc::proto;
+use crate::route::{Peer, Scope, TableName, hop_or_dash};
+use crate::rpc::{HostPort, proto};
 use crate::server::core::CoreStatus;
 use crate::server::ribs::{FeedStatus, Origin};
 use crate::server::tables::{Candidate, Explanation, Sender, TableStatus};
-use crate::server::targets::cards::{CardStatus, TableSummary};
+use crate::server::targets::cards::{SlotStatus, TableSummary};
 use crate::server::targets::kernel::ManagedKernel;
+use crate::server::targets::{Objection, TargetStatus};
 
 /// Messages that have waited for the core for less than this are only on their way.
 const NOTABLE_BACKLOG: Duration = Duration::from_millis(100);
@@ -18,34 +19,49 @@ fn or_empty(value: Option<impl ToString>) -> String {
 }
 
 /// Leaves out what concerns targets and the election.
-impl From<&CoreStatus> for proto::ControllerStatus {
-    fn from(core: &CoreStatus) -> Self {
-        let peer = |(peer, paths): (&Peer, &u64)| proto::PeerStatus {
-            address: peer.address.to_string(),
-            asn: peer.asn,
-            paths: *paths,
-        };
-        let left_out = core.table.left_out;
-        let left_out = [
-            ("no_next_hop", left_out.no_next_hop),
-            ("unresolved", left_out.unresolved),
-            ("labelled", left_out.labelled),
-            ("as_loop", left_out.looped),
-            ("malformed", left_out.malformed),
-            ("other_family", left_out.other_families),
-        ];
-        Self {
-            left_out: left_out
-                .map(|(cause, count)| (cause.to_owned(), count))
-                .into(),
-            held_withdrawals: core.table.held_withdrawals,
-            source: or_empty(core.table.source.as_ref()),
-            feeds: core.feeds.iter().map(Into::into).collect(),
-            peers: core.table.peers.iter().map(peer).collect(),
-            refused_connections: core.refused_connections,
-            route_changes: core.table.route_changes,
-            ..Self::default()
-        }
+pub(super) fn core_status(
+    core: &CoreStatus,
+    table: Option<&TableStatus>,
+) -> proto::ControllerStatus {
+    let none = TableStatus::default();
+    let table = table.unwrap_or(&none);
+    let peer = |(peer, paths): (&Peer, &u64)| proto::PeerStatus {
+        address: peer.address.to_string(),
+        asn: peer.asn,
+        paths: *paths,
+    };
+    let left_out = table.left_out;
+    let left_out = [
+        ("no_next_hop", left_out.no_next_hop),
+        ("unresolved", left_out.unresolved),
+        ("labelled", left_out.labelled),
+        ("as_loop", left_out.looped),
+        ("malformed", left_out.malformed),
+        ("other_family", left_out.other_families),
+    ];
+    proto::ControllerStatus {
+        left_out: left_out
+            .map(|(cause, count)| (cause.to_owned(), count))
+            .into(),
+        held_withdrawals: table.held_withdrawals,
+        source: or_empty(table.source.as_ref()),
+        feeds: core.feeds.iter().map(Into::into).collect(),
+        peers: table.peers.iter().map(peer).collect(),
+        refused_connections: core.refused_connections,
+        route_changes: table.route_changes,
+        ..Default::default()
+    }
+}
+
+/// Leaves out what concerns targets.
+pub(super) fn named_table(name: &TableName, table: &TableStatus) -> proto::NamedTable {
+    proto::NamedTable {
+        name: name.to_string(),
+        source: or_empty(table.source.as_ref()),
+        ready: table.health.is_ready,
+        route_changes: table.route_changes,
+        held_withdrawals: table.held_withdrawals,
+        ..Default::default()
     }
 }
 
@@ -89,69 +105,58 @@ impl From<&FeedStatus> for proto::FeedStatus {
     }
 }
 
-/// A card, held against the routes received rather than against its own image: it also lacks what
-/// the table's guard holds back, and what has waited for the core for `backlog`.
-pub(super) fn card_link(
-    card: CardStatus,
-    table: &TableStatus,
-    backlog: Duration,
-) -> proto::CardLink {
-    let is_disproved = card.proofs.failure.is_some();
-    let mut link = proto::CardLink::from(card);
-    if link.held.is_empty() && link.left_to.is_empty() {
-        link.held = or_empty(table.objections.first());
+/// What a runner says of a card.
+pub(super) fn bare_link(address: &HostPort, target: &TargetStatus) -> proto::CardLink {
+    let error = target
+        .failure
+        .as_ref()
+        .map(|cause| format!("{address}: {cause}"));
+    proto::CardLink {
+        address: address.to_string(),
+        error: or_empty(error),
+        held: or_empty(target.held.as_ref()),
+        left_to: or_empty(target.left_to.as_ref()),
+        ..Default::default()
     }
-    link.lag_seconds = link.lag_seconds.max(backlog.as_secs_f64());
-    let is_behind = link.lag_seconds >= NOTABLE_BACKLOG.as_secs_f64();
-    link.in_sync &= link.held.is_empty() && link.waiting == 0 && !is_behind && !is_disproved;
-    link
 }
 
-impl From<CardStatus> for proto::CardLink {
-    fn from(card: CardStatus) -> Self {
-        let error = card
-            .target
-            .failure
-            .as_ref()
-            .map(|cause| format!("{}: {cause}", card.address));
-        let link = Self {
-            address: card.address.to_string(),
-            in_sync: card.is_in_sync(),
-            generation: card.holds.generation,
-            digest: or_empty(card.holds.digest),
-            error: or_empty(error),
-            held: or_empty(card.target.held),
-            left_to: or_empty(card.target.left_to),
-            lag: card.lag.versions,
-            lag_seconds: card.lag.time.as_secs_f64(),
-            profile: or_empty(card.profile),
-            installs: card.sent.installs,
-            patches: card.sent.patches,
-            patch_bytes: card.sent.patch_bytes,
-            failures: card.target.failures,
-            proofs: card.proofs.made,
-            failed_proofs: card.proofs.failed,
-            last_install_cause: or_empty(card.sent.last_install_cause),
-            ..Self::default()
-        };
-        let Some(image) = card.wanted else {
-            return link;
-        };
-        Self {
-            tables: image.tables.iter().map(Into::into).collect(),
-            memory_bytes: image.memory_bytes,
-            usage: image.fit.usage.iter().cloned().map(Into::into).collect(),
-            waiting: image.fit.waiting,
-            waiting_prefixes: image
-                .fit
-                .waiting_prefixes
-                .iter()
-                .map(ToString::to_string)
-                .collect(),
-            punted: image.fit.punted,
-            ..link
-        }
+/// A slot, held against the routes received rather than against its own image: it also lacks what
+/// the table's guard has an `objection` to, and what has waited for the core for `backlog`.
+pub(super) fn slot_link(
+    address: &HostPort,
+    slot: SlotStatus,
+    objection: Option<&Objection>,
+    backlog: Duration,
+) -> proto::CardLink {
+    let is_sound = slot.is_in_sync() && slot.proofs.failure.is_none();
+    let lag = slot.lag.time.max(backlog);
+    let mut link = proto::CardLink {
+        generation: slot.holds.generation,
+        digest: or_empty(slot.holds.digest),
+        lag: slot.lag.versions,
+        lag_seconds: lag.as_secs_f64(),
+        profile: or_empty(slot.profile),
+        last_install_cause: or_empty(slot.sent.last_install_cause),
+        ..bare_link(address, &slot.target)
+    };
+    if link.held.is_empty() && link.left_to.is_empty() {
+        link.held = or_empty(objection);
     }
+    if let Some(image) = slot.wanted {
+        link.tables = image.tables.iter().map(Into::into).collect();
+        link.memory_bytes = image.memory_bytes;
+        link.usage = image.fit.usage.iter().cloned().map(Into::into).collect();
+        link.waiting = image.fit.waiting;
+        link.waiting_prefixes = image
+            .fit
+            .waiting_prefixes
+            .iter()
+            .map(ToString::to_string)
+            .collect();
+        link.punted = image.fit.punted;
+    }
+    link.in_sync = is_sound && link.held.is_empty() && link.waiting == 0 && lag < NOTABLE_BACKLOG;
+    link
 }
 
 impl From<&TableSummary> for proto::TableStatus {
@@ -194,7 +199,10 @@ impl From<Explanation> for proto::Explanation {
 
 impl From<Candidate> for proto::CandidatePath {
     fn from(candidate: Candidate) -> Self {
+        let (resolved_by, resolved_hop) = candidate.way.unzip();
         let route = Self {
+            resolved_by: or_empty(resolved_by),
+            resolved_hop: or_empty(resolved_hop),
             prefix: candidate.prefix.to_string(),
             source: "static".into(),
             hop: hop_or_dash(candidate.hop.as_ref()).to_string(),

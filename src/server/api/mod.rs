@@ -5,6 +5,7 @@
 mod convert;
 mod proof;
 mod service;
+mod status;
 
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -13,13 +14,13 @@ use std::time::Duration;
 use prometheus_client::metrics::histogram::Histogram;
 pub(super) use service::Service;
 
+use super::config::SharedConfig;
 use super::driver::{CoreHandle, Stopped};
 use super::election::Election;
-use super::health::{Concern, Health, Severity};
-use super::targets::TargetName;
+use super::tables::NoSuchTable;
 use super::targets::cards::{Fleet, ManagedCard};
-use super::targets::kernel::ManagedKernel;
-use crate::route::quote;
+use super::targets::kernel::Kernels;
+use crate::route::{TableName, quote};
 use crate::rpc::{RpcError, proto};
 
 /// A card that is slower than this to trace an address is left out of an explanation.
@@ -30,6 +31,10 @@ pub(crate) enum ExplainError {
     #[error("{} is not an IP address", quote(.0))]
     NotAnAddress(String),
     #[error(transparent)]
+    NoSuchTable(#[from] NoSuchTable),
+    #[error("the table has just gone")]
+    Gone,
+    #[error(transparent)]
     Stopped(#[from] Stopped),
 }
 
@@ -37,6 +42,8 @@ pub(crate) enum ExplainError {
 enum TraceError {
     #[error("it is not connected")]
     NotConnected,
+    #[error("it cannot hold this table")]
+    NotHeld,
     #[error("it does not answer")]
     NoAnswer,
     #[error(transparent)]
@@ -48,104 +55,78 @@ enum TraceError {
 pub(crate) struct Controller {
     pub(super) core: CoreHandle,
     pub(super) fleet: Arc<Fleet>,
-    pub(super) kernel: Option<Arc<ManagedKernel>>,
+    pub(super) config: Arc<SharedConfig>,
+    pub(super) kernels: Arc<Kernels>,
     pub(super) election: Arc<Election>,
 }
 
 impl Controller {
-    pub fn status(&self) -> proto::ControllerStatus {
-        let core = self.core.status().clone();
-        let health = self.with_targets(core.health.clone());
-        let backlog = self.core.lag();
-        let mut status = proto::ControllerStatus::from(&core);
-        for card in self.fleet.cards() {
-            status
-                .cards
-                .push(convert::card_link(card.status(), &core.table, backlog));
-        }
-        let first_image = self
-            .fleet
-            .cards()
-            .first()
-            .and_then(|card| card.status().wanted);
-        if let Some(image) = first_image {
-            status.digest = image.digest.to_string();
-            status.tables = image.tables.iter().map(Into::into).collect();
-        }
-        status.ready = health.is_ready;
-        status.alarms = health.lines(Severity::Alarm);
-        status.notes = health.lines(Severity::Note);
-        status.role = self.election.role().to_string();
-        status.kernel = self.kernel.as_deref().map(Into::into);
-        status
-    }
-
-    /// The core's health, with what concerns the targets and the election.
-    fn with_targets(&self, mut health: Health) -> Health {
-        let concerns = &mut health.concerns;
-        for card in self.fleet.cards() {
-            let name = TargetName::Card(card.address.clone());
-            for alarm in card
-                .runner
-                .status()
-                .failure
-                .into_iter()
-                .chain(card.alarms())
-            {
-                concerns.push(Concern::Target(name.clone(), alarm));
-            }
-        }
-        concerns.extend(self.election.alarm().map(Concern::Election));
-        if let Some(kernel) = &self.kernel {
-            let name = TargetName::Kernel(kernel.settings.table);
-            for alarm in kernel.alarms() {
-                concerns.push(Concern::Target(name.clone(), alarm));
-            }
-        }
-        health
-    }
-
-    /// Whether the table is current: see [`Health::is_ready`].
+    /// Whether the tables are current: see [`Health::is_ready`](super::health::Health::is_ready).
     pub fn is_ready(&self) -> bool {
         self.core.status().health.is_ready
     }
 
-    /// How often a prefix's paths have changed in the table.
+    /// How often a prefix's paths have changed, in all tables.
     pub fn route_changes(&self) -> u64 {
-        self.core.status().table.route_changes
+        self.core.status().route_changes
     }
 
     pub fn patch_delay(&self) -> &Histogram {
         &self.fleet.patch_delay
     }
 
-    /// Lets through what the guard is holding back, and names the targets that it was holding.
-    async fn release(&self) -> Result<Vec<String>, Stopped> {
-        let was_table_held = self.core.release().await?;
+    /// The table that a request means.
+    fn meant(&self, name: Option<&TableName>) -> Result<TableName, NoSuchTable> {
+        self.core.status().meant(name).cloned()
+    }
+
+    /// Lets through what the guard is holding back of one table or of all, and names the targets
+    /// that it was holding.
+    async fn release(&self, only: Option<TableName>) -> Result<Vec<String>, Stopped> {
+        let asked = only.clone();
+        let held = self
+            .core
+            .change(move |core, _| core.release(asked.as_ref()))
+            .await?;
         let mut released = Vec::new();
         for card in self.fleet.cards() {
-            if card.runner.release() || was_table_held {
+            if card.release(only.as_ref()) || held.iter().any(|table| card.slot(table).is_some()) {
                 released.push(card.address.to_string());
             }
         }
-        if let Some(kernel) = &self.kernel
-            && (kernel.runner.release() || was_table_held)
-        {
-            released.push("the kernel table".into());
+        for kernel in self.kernels.all() {
+            let is_asked = only.as_ref().is_none_or(|table| *table == kernel.table);
+            if is_asked && (kernel.runner.release() || held.contains(&kernel.table)) {
+                released.push(match &kernel.table {
+                    table if table.is_default() => "the kernel table".into(),
+                    table => format!("the kernel table of {table}"),
+                });
+            }
         }
         Ok(released)
     }
 
-    /// Follows an address through the RIB, and through every card.
-    pub async fn explain(&self, address: &str) -> Result<proto::Explanation, ExplainError> {
+    /// Follows an address through a table's RIB, and through every card that should hold it.
+    pub async fn explain(
+        &self,
+        table: Option<&TableName>,
+        address: &str,
+    ) -> Result<proto::Explanation, ExplainError> {
         let Ok(address) = address.trim().parse::<IpAddr>() else {
             return Err(ExplainError::NotAnAddress(address.into()));
         };
+        let table = self.meant(table)?;
         let mut traces = Vec::new();
         for card in self.fleet.cards() {
-            traces.push(tokio::spawn(card_trace(card, address)));
+            if card.slot(&table).is_some() {
+                traces.push(tokio::spawn(card_trace(card, table.clone(), address)));
+            }
         }
-        let mut explanation = proto::Explanation::from(self.core.explain(address).await?);
+        let routes = self
+            .core
+            .read(move |core| core.explain(&table, address))
+            .await?;
+        let mut explanation = proto::Explanation::from(routes.ok_or(ExplainError::Gone)?);
         for trace in traces {
             if let Ok(trace) = trace.await {
                 explanation.cards.push(trace);
@@ -155,12 +136,12 @@ impl Controller {
     }
 }
 
-async fn card_trace(card: Arc<ManagedCard>, address: IpAddr) -> proto::CardTrace {
+async fn card_trace(card: Arc<ManagedCard>, table: TableName, address: IpAddr) -> proto::CardTrace {
     let mut answer = proto::CardTrace {
         card: card.address.to_string(),
         ..Default::default()
     };
-    match trace(&card, address).await {
+    match trace(&card, &table, address).await {
         Ok(trace) => {
             answer.generation = trace.generation;
             answer.hop = trace.hop;
@@ -171,8 +152,13 @@ async fn card_trace(card: Arc<ManagedCard>, address: IpAddr) -> proto::CardTrace
     answer
 }
 
-async fn trace(card: &ManagedCard, address: IpAddr) -> Result<proto::TraceResponse, TraceError> {
+async fn trace(
+    card: &ManagedCard,
+    table: &TableName,
+    address: IpAddr,
+) -> Result<proto::TraceResponse, TraceError> {
     let mut client = card.client().ok_or(TraceError::NotConnected)?;
-    let reply = tokio::time::timeout(TRACE_TIMEOUT, client.raw_trace("", address.into())).await;
+    let place = card.place_of(table).ok_or(TraceError::NotHeld)?.to_wire();
+    let reply = tokio::time::timeout(TRACE_TIMEOUT, client.raw_trace(&place, address.into())).await;
     Ok(reply.map_err(|_| TraceError::NoAnswer)??)
 }

@@ -4,7 +4,7 @@ use bytes::Bytes;
 use tonic::{Request, Status, Streaming};
 
 use super::Controller;
-use crate::route::hop_or_dash;
+use crate::route::{TableName, hop_or_dash};
 use crate::rpc::{ControllerClient, Staging, proto};
 use crate::server::targets::cards::ProofError;
 use crate::verify::{Check, Difference, Proof, TableVerdict};
@@ -23,8 +23,12 @@ pub(super) async fn prove(
     let digest = digest.to_owned();
     // The staged file keeps its room while the call waits for its turn, which bounds the waiting.
     let staged = staging.receive(request.into_inner(), |_| Ok(())).await?;
+    let table = controller.meant(TableName::if_given(&staged.header.table)?.as_ref())?;
     let file = Bytes::copy_from_slice(staged.bytes());
-    let proof = controller.fleet.prove_for_client(file, digest).await?;
+    let proof = controller
+        .fleet
+        .prove_for_client(&table, file, digest)
+        .await?;
     Ok(proof.into())
 }
 

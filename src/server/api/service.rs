@@ -5,9 +5,12 @@ use tonic::{Request, Response, Status, Streaming};
 use super::{Controller, ExplainError, proof};
 use crate::ingest::{LoadError, Loader};
 use crate::rib::Rib;
+use crate::route::TableName;
 use crate::rpc::proto::{self, controller_server};
 use crate::rpc::{Security, Staging};
+use crate::server::core::{Resync, SnapshotError};
 use crate::server::driver::Stopped;
+use crate::server::tables::NoSuchTable;
 
 type Reply<T> = Result<Response<T>, Status>;
 
@@ -25,19 +28,33 @@ impl Service {
             staging: Staging::new(),
         }
     }
+
+    /// The table that a request names, if it names one. There must be such a table.
+    fn named(&self, text: &str) -> Result<Option<TableName>, Status> {
+        match TableName::if_given(text)? {
+            Some(name) => Ok(Some(self.controller.meant(Some(&name))?)),
+            None => Ok(None),
+        }
+    }
 }
 
 #[tonic::async_trait]
 impl controller_server::Controller for Service {
     async fn get_status(
         &self,
-        _: Request<proto::ControllerStatusRequest>,
+        request: Request<proto::ControllerStatusRequest>,
     ) -> Reply<proto::ControllerStatus> {
-        Ok(Response::new(self.controller.status()))
+        let table = TableName::if_given(&request.get_ref().table)?;
+        Ok(Response::new(self.controller.status_of(table.as_ref())?))
     }
 
     async fn explain(&self, request: Request<proto::ExplainRequest>) -> Reply<proto::Explanation> {
-        let explanation = self.controller.explain(&request.get_ref().address).await?;
+        let request = request.get_ref();
+        let table = TableName::if_given(&request.table)?;
+        let explanation = self
+            .controller
+            .explain(table.as_ref(), &request.address)
+            .await?;
         Ok(Response::new(explanation))
     }
 
@@ -46,14 +63,29 @@ impl controller_server::Controller for Service {
         request: Request<proto::ReleaseRequest>,
     ) -> Reply<proto::ReleaseResponse> {
         self.security.check_writer(&request)?;
-        let cards = self.controller.release().await?;
+        let table = self.named(&request.get_ref().table)?;
+        let cards = self.controller.release(table).await?;
         Ok(Response::new(proto::ReleaseResponse { cards }))
     }
 
     async fn resync(&self, request: Request<proto::ResyncRequest>) -> Reply<proto::ResyncResponse> {
         self.security.check_writer(&request)?;
-        let wanted = Some(request.into_inner().router).filter(|router| !router.is_empty());
-        let routers = self.controller.core.resync(wanted).await?;
+        let request = request.into_inner();
+        let whom = match (self.named(&request.table)?, request.router.is_empty()) {
+            (None, true) => Resync::All,
+            (None, false) => Resync::Router(request.router),
+            (Some(table), true) => Resync::SourceOf(table),
+            (Some(_), false) => {
+                return Err(Status::invalid_argument(
+                    "name a router or a table, not both",
+                ));
+            }
+        };
+        let resync = self
+            .controller
+            .core
+            .change(move |core, now| core.resync(&whom, now));
+        let routers = resync.await?;
         if routers.is_empty() {
             return Err(Status::not_found("no such router is connected"));
         }
@@ -80,15 +112,16 @@ impl controller_server::Controller for Service {
             .staging
             .receive(request.into_inner(), |_| Ok(()))
             .await?;
+        let table = TableName::if_given(&file.header.table)?;
         let reading = tokio::task::spawn_blocking(move || read_snapshot(file.bytes()));
         let rib = reading.await.map_err(|_| Stopped)?;
         let rib = rib.map_err(|error| Status::invalid_argument(error.to_string()))?;
 
         let Controller { core, fleet, .. } = &self.controller;
-        if let Err(refusal) = core.load_snapshot(rib).await? {
-            return Err(Status::failed_precondition(refusal.to_string()));
-        }
-        match fleet.settled_image(core).await {
+        let table = core
+            .change(move |core, _| core.load_snapshot(table.as_ref(), rib))
+            .await??;
+        match fleet.settled_image(&table).await {
             Ok(Some(image)) => Ok(Response::new(proto::LoadSnapshotResponse {
                 digest: image.digest.to_string(),
                 tables: image.tables.iter().map(Into::into).collect(),
@@ -118,7 +151,24 @@ impl From<ExplainError> for Status {
     fn from(error: ExplainError) -> Self {
         match error {
             ExplainError::NotAnAddress(_) => Self::invalid_argument(error.to_string()),
+            ExplainError::NoSuchTable(error) => error.into(),
+            ExplainError::Gone => Self::not_found(error.to_string()),
             ExplainError::Stopped(stopped) => stopped.into(),
+        }
+    }
+}
+
+impl From<NoSuchTable> for Status {
+    fn from(error: NoSuchTable) -> Self {
+        Self::not_found(error.to_string())
+    }
+}
+
+impl From<SnapshotError> for Status {
+    fn from(error: SnapshotError) -> Self {
+        match error {
+            SnapshotError::FeedInUse(_) => Self::failed_precondition(error.to_string()),
+            SnapshotError::NoSuchTable(error) => error.into(),
         }
     }
 }

@@ -9,9 +9,10 @@ use toml::Spanned;
 
 use super::bgp::{MAX_NEIGHBOURS, MAX_PASSWORD_BYTES};
 use super::file::{MAX_BYTES, MAX_VALUES};
+use super::tables::MIN_KERNEL_OFFSET;
 use super::{MAX_CARDS, MAX_NAME_BYTES};
 use crate::compiler::{FileError, WeightsError};
-use crate::route::KeyKind;
+use crate::route::{KeyKind, MAX_NAMED_TABLES};
 use crate::rpc::HostPort;
 use crate::scheme::{Scheme, SchemeError};
 use crate::server::targets::kernel::KernelError;
@@ -34,6 +35,34 @@ pub(crate) enum ConfigError {
     /// The file and the flags together leave this wrong.
     #[error(transparent)]
     Bgp(#[from] BgpMistake),
+    #[error(transparent)]
+    Table(#[from] TableMistake),
+}
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum TableMistake {
+    #[error("there are more than the limit of {MAX_NAMED_TABLES} tables")]
+    TooMany,
+    #[error("an earlier table has this name")]
+    NameTwice,
+    #[error("this rule makes a table for each {0}, so it cannot also name one")]
+    RuleNames(&'static str),
+    #[error(
+        "a rule for peers has no numbers for kernel tables; give such a peer a [[table]] of its own"
+    )]
+    KernelForPeers,
+    #[error(
+        "a rule's kernel_table is added to each VRF's table id, and is at least {MIN_KERNEL_OFFSET}"
+    )]
+    LowKernelOffset,
+    #[error("kernel table {0} could be that of another table too")]
+    KernelTwice(u32),
+    #[error(
+        "[kernel] and --kernel-table are for the table `default`, and there is none without a kernel_table of its own; give a [[table]] a `kernel_table`"
+    )]
+    KernelWithoutDefault,
+    #[error(transparent)]
+    Kernel(#[from] KernelError),
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -78,6 +107,8 @@ pub(crate) enum Cause {
     #[error(transparent)]
     Kernel(#[from] KernelError),
     #[error(transparent)]
+    Table(#[from] TableMistake),
+    #[error(transparent)]
     Scheme(#[from] SchemeError),
     #[error(transparent)]
     Weights(#[from] FileError<WeightsError>),
@@ -97,6 +128,8 @@ pub(crate) enum Cause {
     Percentage,
     #[error("this goes with policy = \"partial\"")]
     NotPartial,
+    #[error("this goes with resolve = true")]
+    NotResolving,
     #[error("this rule's length is not [shortest, longest], from 0 to 128")]
     RuleLength,
     #[error("this rule rejects, so its local_pref would do nothing")]

@@ -12,17 +12,17 @@ use super::bgp::BgpTable;
 use super::cards::{CardTable, OverflowTable, SchemeKey, named_schemes};
 use super::error::{Cause, Mistake};
 use super::policy::{PolicyTable, Statics};
+use super::tables::{self, TableTable};
 use super::value::{Network, Seconds, Text};
 use super::{
-    CardConfig, Config, ConfigError, Endpoints, GuardSettings, Limits, MAX_CARDS, Settings,
-    SourceChoice, Timers, parse_name, with_schemes,
+    CardConfig, Config, ConfigError, Endpoints, GuardSettings, Limits, MAX_CARDS, NamedSchemes,
+    Settings, SourceChoice, Timers, parse_name,
 };
 use crate::compiler::FitOptions;
 use crate::feed::{AddPath, decode_text};
 use crate::route::{ScopeChoice, View};
 use crate::rpc::etcd::{DEFAULT_PREFIX, EtcdSettings};
 use crate::rpc::{HostPort, TlsFiles};
-use crate::scheme::Schemes;
 use crate::server::targets::kernel::KernelSettings;
 
 pub(super) const MAX_BYTES: u64 = 16 << 20;
@@ -55,6 +55,7 @@ struct File {
     policy: PolicyTable,
     #[serde(rename = "static")]
     statics: Statics,
+    table: Vec<Spanned<TableTable>>,
 }
 
 #[derive(Deserialize)]
@@ -151,7 +152,7 @@ fn count_values(text: &str) -> usize {
     separators + dots
 }
 
-fn parse(text: &str, directory: &Path) -> Result<Config, Mistake> {
+pub(super) fn parse(text: &str, directory: &Path) -> Result<Config, Mistake> {
     let file: File = toml::from_str(text)?;
     Ok(Config {
         endpoints: file.endpoints(directory)?,
@@ -230,6 +231,8 @@ impl File {
         let defaults = Timers::default();
         Ok(Settings {
             cards: self.cards()?,
+            tables: tables::entries(&self.table)?,
+            schemes: self.schemes()?,
             options: self.options(directory)?,
             guard: self.guard.settings()?,
             policy: self.policy.policy(&self.statics)?,
@@ -239,6 +242,7 @@ impl File {
                     view: self.source.view,
                     vrf: self.source.vrf.clone(),
                 },
+                ..SourceChoice::default()
             },
             timers: Timers {
                 hold: self.feeds.hold.map_or(defaults.hold, Seconds::into),
@@ -273,21 +277,24 @@ impl File {
         Ok(cards)
     }
 
-    fn options(&self, directory: &Path) -> Result<FitOptions, Mistake> {
-        let is_auto = self
-            .scheme
-            .as_ref()
-            .is_some_and(|scheme| scheme.get_ref() == "auto");
-        let mut schemes = Schemes::default();
-        if !is_auto {
-            let named = named_schemes(&self.scheme, &self.scheme4, &self.scheme6)?;
-            schemes = with_schemes(schemes, &named);
-        } else if let Some(key) = self.scheme4.as_ref().or(self.scheme6.as_ref()) {
-            return Err(Mistake::at(key, Cause::SchemeBesideAuto));
+    fn is_auto(&self) -> bool {
+        let scheme = self.scheme.as_ref();
+        scheme.is_some_and(|scheme| scheme.get_ref() == "auto")
+    }
+
+    fn schemes(&self) -> Result<NamedSchemes, Mistake> {
+        if !self.is_auto() {
+            return named_schemes(&self.scheme, &self.scheme4, &self.scheme6);
         }
+        match self.scheme4.as_ref().or(self.scheme6.as_ref()) {
+            Some(key) => Err(Mistake::at(key, Cause::SchemeBesideAuto)),
+            None => Ok(Vec::new()),
+        }
+    }
+
+    fn options(&self, directory: &Path) -> Result<FitOptions, Mistake> {
         Ok(FitOptions {
-            schemes,
-            is_auto,
+            is_auto: self.is_auto(),
             aggregate: self.aggregate,
             overflow: self.overflow.overflow(directory)?,
             ..FitOptions::default()

@@ -6,8 +6,10 @@ mod error;
 mod file;
 mod overrides;
 mod policy;
+mod tables;
 mod value;
 
+use std::net::IpAddr;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
@@ -17,12 +19,13 @@ pub(crate) use bgp::{BgpSettings, Neighbour};
 pub(crate) use error::{ConfigError, NameError};
 use ipnet::IpNet;
 pub(crate) use overrides::{Overrides, load};
+pub(crate) use tables::{Definition, Each, Listing, Subject, TableEntry};
 
 use super::targets::kernel::KernelSettings;
 use crate::compiler::FitOptions;
 use crate::feed::AddPath;
 use crate::rib::Policy;
-use crate::route::{KeyKind, ScopeChoice};
+use crate::route::{KeyKind, ScopeChoice, TableName, View};
 use crate::rpc::etcd::EtcdSettings;
 use crate::rpc::{HostPort, TlsFiles};
 use crate::scheme::{Scheme, Schemes};
@@ -40,7 +43,7 @@ pub(crate) struct Config {
 impl Config {
     /// Whether the server runs a card of its own, for lack of any other to program.
     pub fn has_embedded_card(&self) -> bool {
-        self.settings.cards.is_empty() && self.endpoints.etcd.is_none()
+        self.settings.card_addresses().next().is_none() && self.endpoints.etcd.is_none()
     }
 }
 
@@ -107,7 +110,11 @@ impl Endpoints {
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Settings {
     pub cards: Vec<CardConfig>,
-    /// For every card that does not say otherwise. The profile comes from the card.
+    /// With none, there is the default table alone.
+    pub tables: Vec<TableEntry>,
+    /// For every card that does not say otherwise.
+    pub schemes: NamedSchemes,
+    /// Likewise, less the schemes, and the profile, which comes from the card.
     pub options: FitOptions,
     pub source: SourceChoice,
     pub policy: Policy,
@@ -117,9 +124,29 @@ pub(crate) struct Settings {
 }
 
 impl Settings {
-    /// How to compile for the card at this address.
-    pub fn options_for(&self, address: &HostPort) -> FitOptions {
-        let mut options = self.options.clone();
+    /// Every card that is named anywhere, perhaps more than once.
+    pub fn card_addresses(&self) -> impl Iterator<Item = &HostPort> {
+        let of_tables = self
+            .tables
+            .iter()
+            .filter_map(|entry| entry.cards.as_deref());
+        self.cards
+            .iter()
+            .map(|card| &card.address)
+            .chain(of_tables.flatten())
+    }
+
+    /// How to compile a table for the card at this address.
+    pub fn options_for(&self, address: &HostPort, table: &TableName) -> FitOptions {
+        let defaults = if table.is_default() {
+            Schemes::default()
+        } else {
+            Schemes::by_size()
+        };
+        let mut options = FitOptions {
+            schemes: with_schemes(defaults, &self.schemes),
+            ..self.options.clone()
+        };
         if let Some(card) = self.cards.iter().find(|card| card.address == *address) {
             options.is_auto &= card.schemes.is_empty();
             options.schemes = with_schemes(options.schemes, &card.schemes);
@@ -132,7 +159,7 @@ impl Settings {
 /// Schemes that were named for some kinds of table. Later entries override earlier ones.
 pub(crate) type NamedSchemes = Vec<(KeyKind, Scheme)>;
 
-fn with_schemes(mut schemes: Schemes, named: &NamedSchemes) -> Schemes {
+pub(crate) fn with_schemes(mut schemes: Schemes, named: &NamedSchemes) -> Schemes {
     for (kind, scheme) in named {
         schemes = schemes.with(*kind, scheme.clone());
     }
@@ -145,6 +172,24 @@ pub(crate) struct SourceChoice {
     /// The address or name of the only router that may.
     pub router: Option<String>,
     pub scope: ScopeChoice,
+    /// The client or the BGP session that the table is of. A RIB must have all its routes.
+    pub peer: Option<IpAddr>,
+    /// Whether it is of another VRF than the one that files are read for.
+    pub is_beyond_files: bool,
+}
+
+impl SourceChoice {
+    /// The VRF, as it prints.
+    pub fn vrf(&self) -> &str {
+        self.scope.vrf.as_deref().unwrap_or("global")
+    }
+
+    pub fn allows_view(&self, view: View) -> bool {
+        if self.peer.is_some() && self.scope.view.is_none() {
+            return matches!(view, View::Bgp | View::OutPostPolicy);
+        }
+        self.scope.allows_view(view)
+    }
 }
 
 /// A card, and how it differs from the others.
@@ -233,6 +278,11 @@ impl Default for GuardSettings {
             window: Duration::from_secs(60),
         }
     }
+}
+
+#[cfg(test)]
+pub(crate) fn from_text(text: &str) -> Config {
+    file::parse(text, "".as_ref()).unwrap()
 }
 
 /// A server's name goes into etcd's keys and into messages, so it is kept plain.

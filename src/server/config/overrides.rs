@@ -5,12 +5,12 @@ use std::path::{Path, PathBuf};
 
 use ipnet::IpNet;
 
+use super::error::TableMistake;
 use super::{
     BgpSettings, CardConfig, Config, ConfigError, Endpoints, NamedSchemes, Settings, file,
-    with_schemes,
 };
 use crate::feed::AddPath;
-use crate::route::ScopeChoice;
+use crate::route::{ScopeChoice, TableName};
 use crate::rpc::etcd::{DEFAULT_PREFIX, EtcdSettings};
 use crate::rpc::{HostPort, TlsFiles};
 use crate::server::targets::kernel::KernelSettings;
@@ -48,10 +48,34 @@ pub(crate) fn load(path: Option<&Path>, flags: &Overrides) -> Result<Config, Con
     };
     let endpoints = flags.endpoints(file.endpoints);
     endpoints.bgp.local()?;
+    let settings = flags.settings(file.settings);
+    if let Some(kernel) = endpoints.kernel {
+        check_default_kernel(kernel.table, &settings)?;
+    }
     Ok(Config {
         endpoints,
-        settings: flags.settings(file.settings),
+        settings,
     })
+}
+
+fn check_default_kernel(number: u32, settings: &Settings) -> Result<(), TableMistake> {
+    if settings
+        .tables
+        .iter()
+        .any(|entry| entry.owns_kernel_table(number))
+    {
+        return Err(TableMistake::KernelTwice(number));
+    }
+    let mut listings = settings
+        .fixed_tables()
+        .into_iter()
+        .map(|table| table.listing);
+    if !listings
+        .any(|listing| listing.name == TableName::default() && listing.kernel_table.is_none())
+    {
+        return Err(TableMistake::KernelWithoutDefault);
+    }
+    Ok(())
 }
 
 impl Overrides {
@@ -104,8 +128,8 @@ impl Overrides {
         if !self.cards.is_empty() {
             settings.cards = self.cards.iter().cloned().map(CardConfig::from).collect();
         }
+        settings.schemes.extend(self.schemes.clone());
         let options = &mut settings.options;
-        options.schemes = with_schemes(options.schemes.clone(), &self.schemes);
         // `auto` chooses for both IP families or for neither.
         let names_ip_scheme = self.schemes.iter().any(|(kind, _)| kind.is_ip());
         options.is_auto = (options.is_auto || self.auto_schemes) && !names_ip_scheme;

@@ -4,12 +4,13 @@ use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::num::NonZeroU16;
 
+use ipnet::IpNet;
 use serde::Deserialize;
 use toml::Spanned;
 
 use super::error::{Cause, Mistake};
 use super::value::{Network, Text};
-use crate::rib::{Policy, Rule};
+use crate::rib::{Policy, Resolve, Rule};
 use crate::route::{Community, Hop};
 
 /// The table `[static]`.
@@ -20,6 +21,8 @@ pub(super) type Statics = BTreeMap<Spanned<Text<Network>>, Text<Hop>>;
 pub(super) struct PolicyTable {
     blackhole: bool,
     multipath: Option<NonZeroU16>,
+    resolve: bool,
+    resolve_via_default: Option<Spanned<bool>>,
     rule: Vec<Spanned<RuleTable>>,
 }
 
@@ -30,6 +33,9 @@ struct RuleTable {
     prefix: Option<Text<Network>>,
     length: Option<[u8; 2]>,
     community: Option<Text<Community>>,
+    origin_as: Option<u32>,
+    as_in_path: Option<u32>,
+    next_hop: Option<Text<Network>>,
     action: Action,
     local_pref: Option<u32>,
 }
@@ -43,14 +49,6 @@ enum Action {
 
 impl PolicyTable {
     pub fn policy(&self, routes: &Statics) -> Result<Policy, Mistake> {
-        let mut statics = BTreeMap::new();
-        for (key, Text(hop)) in routes {
-            let Text(network) = key.get_ref();
-            let earlier = statics.insert(network.prefix, hop.clone());
-            if earlier.is_some() {
-                return Err(Mistake::at(key, Cause::PrefixTwice(network.prefix)));
-            }
-        }
         Ok(Policy {
             only_peer: None,
             rules: self.rule.iter().map(rule).collect::<Result<_, _>>()?,
@@ -58,9 +56,35 @@ impl PolicyTable {
             further_paths: self
                 .multipath
                 .map_or(0, |paths| usize::from(paths.get()) - 1),
-            statics,
+            statics: static_routes(routes)?,
+            resolve: self.resolve()?,
         })
     }
+
+    fn resolve(&self) -> Result<Resolve, Mistake> {
+        let via_default = self
+            .resolve_via_default
+            .as_ref()
+            .filter(|key| *key.get_ref());
+        match (self.resolve, via_default) {
+            (false, None) => Ok(Resolve::Off),
+            (false, Some(key)) => Err(Mistake::at(key, Cause::NotResolving)),
+            (true, None) => Ok(Resolve::On),
+            (true, Some(_)) => Ok(Resolve::ViaDefault),
+        }
+    }
+}
+
+pub(super) fn static_routes(routes: &Statics) -> Result<BTreeMap<IpNet, Hop>, Mistake> {
+    let mut statics = BTreeMap::new();
+    for (key, Text(hop)) in routes {
+        let Text(network) = key.get_ref();
+        let earlier = statics.insert(network.prefix, hop.clone());
+        if earlier.is_some() {
+            return Err(Mistake::at(key, Cause::PrefixTwice(network.prefix)));
+        }
+    }
+    Ok(statics)
 }
 
 fn rule(table: &Spanned<RuleTable>) -> Result<Rule, Mistake> {
@@ -80,6 +104,9 @@ fn rule(table: &Spanned<RuleTable>) -> Result<Rule, Mistake> {
         prefix: rule.prefix.as_ref().map(|Text(network)| network.prefix),
         length: rule.length.map(|[shortest, longest]| shortest..=longest),
         community: rule.community.as_ref().map(|text| text.0),
+        origin_as: rule.origin_as,
+        as_in_path: rule.as_in_path,
+        next_hop: rule.next_hop.as_ref().map(|Text(network)| network.prefix),
         reject,
         local_pref: rule.local_pref,
     })

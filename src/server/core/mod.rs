@@ -11,12 +11,19 @@ use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::time::Instant;
 
+use ipnet::IpNet;
+
 use super::config::{Config, Settings};
-use super::health::Health;
-use super::ribs::{ConnectionId, Dump, FeedInput, FeedStatus, Omissions, RibId, Ribs, RouterId};
-use super::tables::{Explanation, Fixed, Mode, Routes, Table, TableId, TableStatus, Update};
+use super::health::{Concern, Health};
+use super::ribs::{
+    ConnectionId, Dump, FeedInput, FeedStatus, Omissions, RibId, Ribs, RouterId, Standing,
+};
+use super::tables::{
+    self, Catalogue, Explanation, Fixed, Mode, NoSuchTable, Routes, TableStatus, Tables, Update,
+};
 use crate::ingest::Loaded;
 use crate::rib::Rib;
+use crate::route::{Hop, TableName};
 
 /// How many of a load's tables are made from its RIB: the IPv4 one and the IPv6 one.
 const IP_TABLES: usize = 2;
@@ -24,11 +31,11 @@ const IP_TABLES: usize = 2;
 #[derive(Debug)]
 pub(crate) enum Input {
     Feed(FeedInput),
-    /// Time has passed. Timers run only on this, so it must come at least every 100 ms.
+    /// Time has passed. Timers run only on this, so they are as late as it is.
     Tick,
     Reload(Box<Settings>),
     /// A target needs all the routes of this table.
-    Resend(TableId),
+    Resend(TableName),
 }
 
 /// Something that the core needs done.
@@ -37,54 +44,85 @@ pub(crate) enum Effect {
     Close(ConnectionId),
     /// Tell the targets of a table.
     Send(Update),
+    /// Tables have come or gone, or have other targets.
+    List(Catalogue),
 }
 
-/// A snapshot was refused, because a live feed is in use.
+/// Why a snapshot was refused.
 #[derive(Debug, thiserror::Error)]
-#[error("the table is fed by {feed}")]
-pub(crate) struct FeedInUse {
-    feed: String,
+pub(crate) enum SnapshotError {
+    #[error("the table is fed by {0}")]
+    FeedInUse(String),
+    #[error(transparent)]
+    NoSuchTable(#[from] NoSuchTable),
+}
+
+/// Whom to hang up on, so that they send their routes again.
+#[derive(Debug)]
+pub(crate) enum Resync {
+    All,
+    /// The router of this name or address.
+    Router(String),
+    /// The router that feeds this table.
+    SourceOf(TableName),
 }
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct CoreStatus {
-    /// Without what concerns targets and the election.
+    /// Of all tables and feeds, without what concerns targets and the election.
     pub health: Health,
-    pub table: TableStatus,
+    pub tables: BTreeMap<TableName, TableStatus>,
+    /// The part of `health` that is of no one table.
+    pub common_concerns: Vec<Concern>,
+    /// In all tables together.
+    pub route_changes: u64,
     pub feeds: Vec<FeedStatus>,
     pub refused_connections: u64,
 }
 
+impl CoreStatus {
+    /// The name of the table that a request means.
+    pub fn meant(&self, name: Option<&TableName>) -> Result<&TableName, NoSuchTable> {
+        tables::meant(self.tables.keys(), name)
+    }
+
+    /// Whether there is a table, and every table has had routes to give to targets.
+    pub fn has_routes(&self) -> bool {
+        !self.tables.is_empty() && self.tables.values().all(|table| table.has_routes)
+    }
+}
+
 pub(crate) struct Core {
     ribs: Ribs,
-    table: Table,
+    tables: Tables,
+    /// The text routes among the inputs, which stay on top of any live feed.
+    statics: BTreeMap<IpNet, Hop>,
 }
 
 impl Core {
     pub fn new(config: &Config, inputs: Option<Loaded>, mode: Mode) -> Self {
-        let followed = config
-            .endpoints
+        let endpoints = &config.endpoints;
+        let followed = endpoints
             .follow
             .iter()
             .map(|path| path.display().to_string());
         let mut ribs = Ribs::new(
             followed.collect(),
-            config.endpoints.kernel.map(|kernel| kernel.table),
+            endpoints.kernel.map(|kernel| kernel.table),
         );
         let mut fixed = Fixed {
-            has_live_feed: config.endpoints.has_live_feed(),
-            statics: BTreeMap::new(),
-            further: Vec::new(),
+            has_live_feed: endpoints.has_live_feed(),
             mode,
+            ..Fixed::default()
         };
-        if let Some(inputs) = inputs {
-            take_inputs(inputs, &mut ribs, &mut fixed);
-        }
+        let statics = inputs.map(|inputs| take_inputs(inputs, &mut ribs, &mut fixed));
         let mut core = Self {
             ribs,
-            table: Table::new(TableId::DEFAULT, fixed),
+            tables: Tables::new(fixed),
+            statics: statics.unwrap_or_default(),
         };
         core.configure(config.settings.clone());
+        core.tables.review(&mut core.ribs);
         core
     }
 
@@ -93,83 +131,99 @@ impl Core {
     pub fn handle(&mut self, input: Input, now: Instant) {
         match input {
             Input::Feed(input) => self.ribs.handle(input, now),
-            Input::Tick => self.tick(now),
+            Input::Tick => {
+                self.tables.retire(&self.ribs, now);
+                self.ribs.tick(|rib| self.tables.is_in_use(rib), now);
+            }
             Input::Reload(settings) => self.configure(*settings),
-            Input::Resend(TableId::DEFAULT) => self.table.request_resend(),
-            Input::Resend(_) => {}
+            Input::Resend(table) => self.tables.request_resend(&table),
         }
     }
 
     /// The effects of all the inputs since the last call.
     pub fn poll(&mut self, now: Instant) -> Vec<Effect> {
         let closed = self.ribs.take_closed();
-        let updates = self.table.poll(&mut self.ribs, now);
-        let closes = closed.into_iter().map(Effect::Close);
-        closes
-            .chain(updates.into_iter().map(Effect::Send))
-            .collect()
+        let updates = self.tables.poll(&mut self.ribs, now);
+        let mut effects: Vec<Effect> = closed.into_iter().map(Effect::Close).collect();
+        effects.extend(updates.into_iter().map(Effect::Send));
+        effects.extend(self.tables.take_catalogue().map(Effect::List));
+        effects
     }
 
-    fn tick(&mut self, now: Instant) {
-        let in_use = self.table.source(&self.ribs).map(|offer| offer.rib);
-        self.ribs.tick(in_use.as_ref(), now);
-        // A snapshot serves only until a live feed has synced.
-        if self.feed_in_use().is_some() {
-            self.ribs.drop_snapshot();
-        }
-    }
-
-    fn feed_in_use(&self) -> Option<RibId> {
-        let source = self.table.source(&self.ribs)?.rib;
-        (source != RibId::Snapshot).then_some(source)
-    }
-
-    fn configure(&mut self, settings: Settings) {
+    fn configure(&mut self, mut settings: Settings) {
+        settings.policy.statics.extend(self.statics.clone());
         self.ribs.configure(&settings);
-        self.table.configure(settings);
+        self.tables.configure(settings);
     }
 
-    /// Replaces the snapshot, unless a live feed is in use.
-    pub fn load_snapshot(&mut self, rib: Box<Rib>) -> Result<(), FeedInUse> {
-        if let Some(source) = self.feed_in_use() {
-            return Err(FeedInUse {
-                feed: self.ribs.name(&source),
-            });
+    pub fn table_count(&self) -> usize {
+        self.tables.count()
+    }
+
+    pub fn catalogue(&self) -> Catalogue {
+        self.tables.catalogue()
+    }
+
+    /// Replaces a table's snapshot, unless a live feed is in use. Returns the table's name.
+    pub fn load_snapshot(
+        &mut self,
+        table: Option<&TableName>,
+        rib: Box<Rib>,
+    ) -> Result<TableName, SnapshotError> {
+        let table = self.tables.meant(table)?;
+        if let Some(source) = self.tables.source_of(table)
+            && source.standing != Standing::Snapshot
+        {
+            return Err(SnapshotError::FeedInUse(self.ribs.name(&source.rib)));
         }
         let dump = Dump {
             rib,
             ..Dump::default()
         };
-        self.ribs
-            .set_snapshot(vec!["a loaded snapshot".into()], Some(dump));
-        Ok(())
+        self.ribs.load(table.clone(), dump);
+        Ok(table.clone())
     }
 
-    /// Lets through the withdrawals that the guard is holding back. Says whether there are any.
-    pub fn release(&mut self) -> bool {
-        self.table.release()
+    /// Lets through the withdrawals that the guard is holding back, of one table or of all. Returns
+    /// the tables that had any.
+    pub fn release(&mut self, only: Option<&TableName>) -> Vec<TableName> {
+        self.tables.release(only)
     }
 
-    /// Hangs up on the router of this name or address, or on all. Returns those that it has.
-    pub fn resync(&mut self, router: Option<&str>, now: Instant) -> Vec<RouterId> {
-        self.ribs.resync(router, now)
+    /// Returns the routers that it has hung up on.
+    pub fn resync(&mut self, whom: &Resync, now: Instant) -> Vec<RouterId> {
+        let is_wanted = |router: &RouterId| match whom {
+            Resync::All => true,
+            Resync::Router(name) => router.is_called(name),
+            Resync::SourceOf(table) => {
+                let source = self.tables.source_of(table).map(|offer| &offer.rib);
+                matches!(source, Some(RibId::Router(feeding, _)) if feeding == router)
+            }
+        };
+        self.ribs.resync(is_wanted, now)
     }
 
-    pub fn explain(&self, address: IpAddr) -> Explanation {
-        self.table.explain(&self.ribs, address)
+    pub fn explain(&self, table: &TableName, address: IpAddr) -> Option<Explanation> {
+        self.tables.explain(&self.ribs, table, address)
     }
 
-    /// The routes that it has stopped at, in [`Mode::Once`].
-    pub fn frozen_routes(&self) -> Option<Routes> {
-        self.table.frozen_routes()
+    /// The routes that a table has stopped at, in [`Mode::Once`].
+    pub fn frozen_routes(&self, table: &TableName) -> Option<Routes> {
+        self.tables.frozen_routes(table)
     }
 
     pub fn status(&self) -> CoreStatus {
-        let mut health = self.table.health(&self.ribs);
-        health.concerns.extend(self.ribs.concerns());
+        let tables = self.tables.status(&self.ribs);
+        let mut common_concerns = self.ribs.concerns();
+        common_concerns.extend(self.tables.is_full.then_some(Concern::TooManyTables));
+        let mut health =
+            Health::of_tables(tables.iter().map(|(name, table)| (name, &table.health)));
+        health.concerns.extend_from_slice(&common_concerns);
         CoreStatus {
             health,
-            table: self.table.status(&self.ribs),
+            tables,
+            common_concerns,
+            route_changes: self.tables.route_changes(),
             feeds: self.ribs.status(),
             refused_connections: self.ribs.refused(),
         }
@@ -177,12 +231,14 @@ impl Core {
 }
 
 /// Shares the input files out: their paths become the snapshot, and the rest stays for good.
-fn take_inputs(mut inputs: Loaded, ribs: &mut Ribs, fixed: &mut Fixed) {
+/// Returns the text routes, if those must stay on top of a live feed.
+fn take_inputs(mut inputs: Loaded, ribs: &mut Ribs, fixed: &mut Fixed) -> BTreeMap<IpNet, Hop> {
+    let mut statics = BTreeMap::new();
     let mut snapshot = None;
     if let Some(mut rib) = inputs.rib {
         inputs.tables.drain(..IP_TABLES);
-        if fixed.has_live_feed {
-            fixed.statics = rib.take_static();
+        if fixed.has_live_feed || !inputs.recording.is_empty() {
+            statics = rib.take_static();
         }
         if rib.paths() > 0 {
             let omissions = Omissions::from(&inputs.summary.tally);
@@ -193,6 +249,7 @@ fn take_inputs(mut inputs: Loaded, ribs: &mut Ribs, fixed: &mut Fixed) {
             });
         }
     }
-    fixed.further = inputs.tables;
-    ribs.set_snapshot(inputs.summary.inputs, snapshot);
+    fixed.further = inputs.tables.into();
+    ribs.set_snapshot(inputs.summary.inputs, snapshot, inputs.recording);
+    statics
 }

@@ -1,26 +1,29 @@
-//! Which RIB feeds a table, and what there is to say against it.
+//! The RIBs that tables may choose, and what there is to say against each.
 
 use super::router::Router;
-use super::{FeedState, Omissions, Ribs, RouterId};
+use super::{Omissions, Ribs, RouterId};
 use crate::rib::Rib;
-use crate::route::{Scope, View};
-use crate::server::config::SourceChoice;
+use crate::route::{Scope, TableName, View};
 use crate::server::health::Concern;
 
 /// Names one RIB.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub(crate) enum RibId {
     Router(RouterId, Scope),
     Followed,
-    /// The input files, or what `fibforge load` sent.
+    /// The input files.
     Snapshot,
+    /// One table of a recording among those, where the config has several tables.
+    Recorded(Scope),
+    /// What `fibforge load` sent for this table.
+    Loaded(TableName),
 }
 
 impl RibId {
     pub fn view(&self) -> View {
         match self {
-            Self::Router(_, scope) => scope.view,
-            Self::Followed | Self::Snapshot => View::File,
+            Self::Router(_, scope) | Self::Recorded(scope) => scope.view,
+            Self::Followed | Self::Snapshot | Self::Loaded(_) => View::File,
         }
     }
 }
@@ -48,39 +51,6 @@ pub(crate) struct Offer {
 }
 
 impl Ribs {
-    /// The RIB that should feed a table: of those in the best standing, the best view; and of
-    /// those, that of the first router to have come. Dumps count as the worst view.
-    pub fn choose(&self, choice: &SourceChoice) -> Option<Offer> {
-        let is_allowed = |router: &&Router| {
-            choice
-                .router
-                .as_ref()
-                .is_none_or(|name| router.id.is_called(name))
-        };
-        let routers = self.routers.iter().filter(is_allowed).filter_map(|router| {
-            let (standing, scope) = router.offer(&choice.scope, &self.timers)?;
-            Some(Offer {
-                rib: RibId::Router(router.id.clone(), scope),
-                standing,
-            })
-        });
-        let followed = match self.followed.state() {
-            FeedState::Syncing => None,
-            FeedState::Live => Some(Standing::Live),
-            FeedState::Stale => Some(Standing::Stale),
-        };
-        let followed = followed.map(|standing| Offer {
-            rib: RibId::Followed,
-            standing,
-        });
-        let snapshot = self.snapshot.rib().map(|_| Offer {
-            rib: RibId::Snapshot,
-            standing: Standing::Snapshot,
-        });
-        let offers = routers.chain(followed).chain(snapshot);
-        offers.min_by_key(|offer| (offer.standing, offer.rib.view()))
-    }
-
     fn router(&self, id: &RouterId) -> Option<&Router> {
         self.routers.iter().find(|router| router.id == *id)
     }
@@ -90,6 +60,8 @@ impl Ribs {
             RibId::Router(id, scope) => Some(&self.router(id)?.views.get(*scope)?.rib),
             RibId::Followed => self.followed.rib(),
             RibId::Snapshot => self.snapshot.rib(),
+            RibId::Recorded(scope) => self.recording.get(scope),
+            RibId::Loaded(table) => self.loaded.get(table)?.rib(),
         }
     }
 
@@ -101,6 +73,8 @@ impl Ribs {
             }
             RibId::Followed => self.followed.rib_mut(),
             RibId::Snapshot => self.snapshot.rib_mut(),
+            RibId::Recorded(scope) => self.recording.get_mut(scope),
+            RibId::Loaded(table) => self.loaded.get_mut(table)?.rib_mut(),
         }
     }
 
@@ -110,6 +84,8 @@ impl Ribs {
             RibId::Router(router, scope) => format!("{router}, {scope}"),
             RibId::Followed => self.followed.name(),
             RibId::Snapshot => self.snapshot.name(),
+            RibId::Recorded(scope) => format!("{}, {scope}", self.snapshot.name()),
+            RibId::Loaded(_) => super::LOADED.into(),
         }
     }
 
@@ -118,7 +94,8 @@ impl Ribs {
         match id {
             RibId::Router(id, _) => Some(&self.router(id)?.omissions),
             RibId::Followed => self.followed.omissions(),
-            RibId::Snapshot => self.snapshot.omissions(),
+            RibId::Snapshot | RibId::Recorded(_) => self.snapshot.omissions(),
+            RibId::Loaded(table) => self.loaded.get(table)?.omissions(),
         }
     }
 

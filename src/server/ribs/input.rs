@@ -11,7 +11,7 @@ use crate::route::Event;
 const MAX_REMARKS: usize = 8;
 
 /// How a router talks to us.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) enum Protocol {
     /// Our own speaker, whose peers are the routers.
     Bgp,
@@ -30,7 +30,7 @@ impl fmt::Display for Protocol {
 }
 
 /// Who a router is, across its connections.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub(crate) struct RouterId {
     pub protocol: Protocol,
     pub address: IpAddr,

@@ -1,5 +1,5 @@
 //! Every RIB that the server holds: one for each view of each router, one for the followed dumps,
-//! and one for the snapshot. This is part of the pure core.
+//! and those of snapshots. This is part of the pure core.
 //!
 //! A path goes only when it is withdrawn, its peer goes down, its own peer and family have finished
 //! sending again, or its hold runs out with no resync under way.
@@ -8,12 +8,16 @@ mod choice;
 mod drift;
 mod files;
 mod input;
+mod interest;
+mod news;
+mod offers;
 mod router;
 mod status;
 mod sync;
 mod view;
 mod views;
 
+use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 pub(crate) use choice::{Offer, RibId, Standing};
@@ -22,18 +26,22 @@ use files::Files;
 pub(crate) use input::{
     Batch, ConnectionId, Dump, FeedInput, NoSession, Omissions, Protocol, RouterId,
 };
-use router::{Interest, Router};
+use interest::Interest;
+pub(crate) use news::News;
+pub(crate) use offers::{Offers, has_paths_of};
+use router::Router;
 pub(crate) use status::{ErrorCount, FeedState, FeedStatus, Origin, Resyncs};
 
 use super::config::{Limits, Settings, Timers};
 use super::health::Concern;
-use crate::rib::Excess;
-use crate::route::{Scope, Vrf};
+use crate::rib::{Excess, Rib};
+use crate::route::{Scope, TableName};
 
 /// Stale ones count too.
 const MAX_ROUTERS: usize = 1024;
 /// For how long it is an alarm that a connection found no room.
 const CROWDING_ALARM: Duration = Duration::from_secs(60);
+const LOADED: &str = "a loaded snapshot";
 
 #[derive(Default)]
 pub(crate) struct Ribs {
@@ -41,6 +49,10 @@ pub(crate) struct Ribs {
     routers: Vec<Router>,
     followed: Files,
     snapshot: Files,
+    /// The tables of a recording among the files of `snapshot`.
+    recording: BTreeMap<Scope, Rib>,
+    loaded: BTreeMap<TableName, Files>,
+    news: News,
     interest: Interest,
     timers: Timers,
     limits: Limits,
@@ -53,10 +65,8 @@ pub(crate) struct Ribs {
 impl Ribs {
     /// `followed` names the dump files and directories that will be read.
     pub fn new(followed: Vec<String>, kernel_table: Option<u32>) -> Self {
-        let interest = Interest {
-            ignored: kernel_table.map(Vrf::Table),
-            ..Interest::default()
-        };
+        let mut interest = Interest::default();
+        interest.kernel_table = kernel_table;
         Self {
             followed: Files::named(followed),
             interest,
@@ -65,17 +75,20 @@ impl Ribs {
     }
 
     pub fn configure(&mut self, settings: &Settings) {
-        self.interest.choice = settings.source.scope.clone();
+        self.interest.configure(settings);
         self.timers = settings.timers;
         self.limits = settings.limits;
     }
 
     pub fn handle(&mut self, input: FeedInput, now: Instant) {
+        if !matches!(input, FeedInput::Received { .. }) {
+            self.news = News::Anything;
+        }
         match input {
             FeedInput::Connected { connection, router } => self.connect(router, connection, now),
             FeedInput::Received { connection, batch } => {
                 if let Some(router) = router_on(&mut self.routers, connection) {
-                    router.apply(batch, &self.interest, now);
+                    router.apply(batch, &self.interest, &mut self.news, now);
                 }
             }
             FeedInput::Closed { connection, error } => {
@@ -118,11 +131,12 @@ impl Ribs {
         self.crowded_at = Some(now);
     }
 
-    /// Hangs up on the router of this name or address, or on all. Returns those that it has.
-    pub fn resync(&mut self, name: Option<&str>, now: Instant) -> Vec<RouterId> {
+    /// Hangs up on the routers that are wanted. Returns those that it has.
+    pub fn resync(&mut self, is_wanted: impl Fn(&RouterId) -> bool, now: Instant) -> Vec<RouterId> {
+        self.news = News::Anything;
         let mut hung_up = Vec::new();
         for router in &mut self.routers {
-            if name.is_none_or(|name| router.id.is_called(name))
+            if is_wanted(&router.id)
                 && let Some(connection) = router.hang_up("an operator has asked", now)
             {
                 self.to_close.push(connection);
@@ -138,14 +152,15 @@ impl Ribs {
     }
 
     /// Runs the timers, and forgets the routers whose hold has run out.
-    pub fn tick(&mut self, in_use: Option<&RibId>, now: Instant) {
+    pub fn tick(&mut self, is_in_use: impl Fn(&RibId) -> bool, now: Instant) {
+        self.news = News::Anything;
         for router in &mut self.routers {
             self.to_close.extend(router.tick(&self.timers, now));
         }
         self.routers.retain(|router| !router.is_gone());
         self.followed.tick(&self.timers, now);
         self.crowded_at = self.crowded_at.filter(|at| now - *at < CROWDING_ALARM);
-        while let Some((index, scope)) = self.view_to_drop(in_use) {
+        while let Some((index, scope)) = self.view_to_drop(&is_in_use) {
             let router = &mut self.routers[index];
             router
                 .views
@@ -153,36 +168,63 @@ impl Ribs {
         }
     }
 
-    /// If the routers together have too many paths, the largest view; the one in use comes last.
-    fn view_to_drop(&self, in_use: Option<&RibId>) -> Option<(usize, Scope)> {
-        let views = self.routers.iter().enumerate().flat_map(|(index, router)| {
-            router
+    /// If the routers together have too many paths, the largest view; those in use come last.
+    fn view_to_drop(&self, is_in_use: impl Fn(&RibId) -> bool) -> Option<(usize, Scope)> {
+        let mut views = Vec::new();
+        for (index, router) in self.routers.iter().enumerate() {
+            let sizes = router
                 .views
                 .iter()
-                .map(move |(scope, view)| (index, scope, view.rib.paths()))
-        });
-        let mut total = 0;
-        let mut worst = None;
-        for (index, scope, paths) in views.filter(|(_, _, paths)| *paths > 0) {
-            total += paths;
-            let is_unused = !matches!(in_use, Some(RibId::Router(id, used))
-                if *id == self.routers[index].id && *used == scope);
-            worst = worst.max(Some((is_unused, paths, index, scope)));
+                .map(|(scope, view)| (view.rib.paths(), index, scope));
+            views.extend(sizes.filter(|(paths, ..)| *paths > 0));
         }
-        let (_, _, index, scope) = worst.filter(|_| total > self.limits.paths)?;
+        if views.iter().map(|(paths, ..)| paths).sum::<u64>() <= self.limits.paths {
+            return None;
+        }
+        let (_, index, scope) = views.into_iter().max_by_key(|&(paths, index, scope)| {
+            let id = RibId::Router(self.routers[index].id.clone(), scope);
+            (!is_in_use(&id), paths, index, scope)
+        })?;
         Some((index, scope))
     }
 
-    /// Replaces the snapshot by that of the files called `names`, which may have had no paths.
-    pub fn set_snapshot(&mut self, names: Vec<String>, dump: Option<Dump>) {
+    /// Takes the input files, called `names`. They may have had no paths.
+    pub fn set_snapshot(
+        &mut self,
+        names: Vec<String>,
+        dump: Option<Dump>,
+        recording: BTreeMap<Scope, Rib>,
+    ) {
         self.snapshot = Files::named(names);
+        self.recording = recording;
         if let Some(dump) = dump {
             self.snapshot.replace(dump);
         }
     }
 
-    pub fn drop_snapshot(&mut self) {
-        self.snapshot = Files::default();
+    /// Takes a snapshot for one table, in place of any that it has.
+    pub fn load(&mut self, table: TableName, dump: Dump) {
+        let mut files = Files::named(vec![LOADED.into()]);
+        files.replace(dump);
+        self.loaded.insert(table, files);
+        self.news = News::Anything;
+    }
+
+    /// Forgets the snapshots that have been superseded, given the RIBs that feed tables.
+    pub fn drop_snapshots<'a>(&mut self, in_use: impl Iterator<Item = &'a RibId> + Clone) {
+        self.loaded.retain(|table, _| {
+            in_use
+                .clone()
+                .any(|id| matches!(id, RibId::Loaded(its) if its == table))
+        });
+        let is_input = |id: &RibId| matches!(id, RibId::Snapshot | RibId::Recorded(_));
+        if in_use.clone().next().is_some() && !in_use.clone().any(is_input) {
+            self.set_snapshot(Vec::new(), None, BTreeMap::new());
+        }
+    }
+
+    pub fn take_news(&mut self) -> News {
+        std::mem::replace(&mut self.news, News::none())
     }
 
     /// How many connections were turned away.
@@ -204,7 +246,8 @@ impl Ribs {
     }
 
     pub fn status(&self) -> Vec<FeedStatus> {
-        let files = self.snapshot.status(Origin::File);
+        let snapshots = std::iter::once(&self.snapshot).chain(self.loaded.values());
+        let files = snapshots.flat_map(|files| files.status(Origin::File));
         let followed = self.followed.status(Origin::Followed);
         let routers = self.routers.iter().map(Router::status);
         files.chain(followed).chain(routers).collect()

@@ -3,14 +3,16 @@
 use std::time::{Duration, Instant};
 
 use super::drift::Drift;
+use super::interest::Interest;
 use super::sync::PATIENCE;
 use super::view::Phase;
 use super::views::Views;
 use super::{
-    Batch, ConnectionId, ErrorCount, FeedState, FeedStatus, NoSession, Omissions, Origin, Protocol,
-    Resyncs, RouterId, Standing,
+    Batch, ConnectionId, ErrorCount, FeedState, FeedStatus, News, NoSession, Omissions, Origin,
+    Protocol, Resyncs, RibId, RouterId, Standing,
 };
-use crate::route::{Event, Gauge, RouteCount, Scope, ScopeChoice, Source, View, Vrf};
+use crate::rib::Rib;
+use crate::route::{Event, Gauge, RouteCount, Scope, Source, View};
 use crate::server::config::Timers;
 use crate::server::health::Concern;
 
@@ -25,15 +27,6 @@ enum Session {
     Lost,
     /// We hung up at this time, for a resync.
     HungUp(Instant),
-}
-
-/// Which of a router's tables are wanted.
-#[derive(Debug, Clone, Default)]
-pub(super) struct Interest {
-    /// These may feed a table.
-    pub choice: ScopeChoice,
-    /// The server's own kernel table, which zebra sends back as a VRF.
-    pub ignored: Option<Vrf>,
 }
 
 pub(super) struct Router {
@@ -126,7 +119,7 @@ impl Router {
         Some(connection)
     }
 
-    pub fn apply(&mut self, batch: Batch, interest: &Interest, now: Instant) {
+    pub fn apply(&mut self, batch: Batch, interest: &Interest, news: &mut News, now: Instant) {
         self.messages += batch.messages;
         self.heard_at = now;
         if let Some(omissions) = batch.omissions {
@@ -134,16 +127,21 @@ impl Router {
             self.unresolved_since = (omissions.unresolved > 0).then_some(since);
             self.omissions = omissions;
         }
+        let mut noted = None;
         for event in batch.events {
             match event {
                 Event::Enter(scope) => self.scope = scope,
                 Event::Router { .. } => {}
                 Event::Doubt(reason) => self.suspicion = Some(reason),
                 Event::RouteCount(count) => self.compare(count),
-                _ if interest.ignored == Some(self.scope.vrf) => {}
-                event => self
-                    .views
-                    .apply(&self.id, self.scope, event, &interest.choice, now),
+                _ if interest.ignores(self.scope.vrf) => {}
+                event => {
+                    if !self.views.apply(&self.id, self.scope, event, interest, now) {
+                        *news = News::Anything;
+                    } else if noted.replace(self.scope) != Some(self.scope) {
+                        news.note_paths(RibId::Router(self.id.clone(), self.scope));
+                    }
+                }
             }
         }
     }
@@ -254,28 +252,23 @@ impl Router {
         self.connection().is_none() && !self.views.has_stale() && self.id.protocol != Protocol::Bgp
     }
 
-    /// How far one of its views can be trusted. `None` if it may not be used at all.
-    pub fn standing(&self, scope: Scope, timers: &Timers) -> Option<Standing> {
+    /// The views that may be used, and how far each can be trusted.
+    pub fn offers(&self, timers: &Timers) -> impl Iterator<Item = (Scope, Standing, &Rib)> {
         let is_expected_back = match self.session {
             Session::Open(_) => self.views.is_busy(timers.quiet),
             Session::HungUp(at) => self.last_tick.duration_since(at) < timers.quiet * PATIENCE,
             Session::Lost => false,
         };
-        match self.views.get(scope)?.phase {
-            Phase::Whole => Some(Standing::Live),
-            Phase::Resyncing if is_expected_back => Some(Standing::Resyncing),
-            Phase::Resyncing => Some(Standing::Stale),
-            Phase::Deserted | Phase::Partial => Some(Standing::Deserted),
-            Phase::Syncing | Phase::Dropped(_) => None,
-        }
-    }
-
-    /// The best of its views that `choice` allows.
-    pub fn offer(&self, choice: &ScopeChoice, timers: &Timers) -> Option<(Standing, Scope)> {
-        let allowed = self.views.iter().filter(|(scope, _)| choice.allows(*scope));
-        let offers = allowed.filter_map(|(scope, _)| Some((self.standing(scope, timers)?, scope)));
-        // In a resync the views end one by one, and the best must not give way to the quickest.
-        offers.min_by_key(|(standing, scope)| (Standing::Resyncing.max(*standing), scope.view))
+        self.views.iter().filter_map(move |(scope, view)| {
+            let standing = match view.phase {
+                Phase::Whole => Standing::Live,
+                Phase::Resyncing if is_expected_back => Standing::Resyncing,
+                Phase::Resyncing => Standing::Stale,
+                Phase::Deserted | Phase::Partial => Standing::Deserted,
+                Phase::Syncing | Phase::Dropped(_) => return None,
+            };
+            Some((scope, standing, &view.rib))
+        })
     }
 
     /// What is wrong with it, whether or not it feeds a table.

@@ -9,6 +9,7 @@
 //! | lacks it, in a view that has never had one | `quiet` |
 //! | lacks it, in a view that has | [`PATIENCE`] times `quiet`, since routers pause in a dump |
 
+use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
@@ -70,6 +71,18 @@ struct Stream {
     stale_since: Option<Instant>,
     /// For how long those stay, if its peer is restarting and has asked for that (RFC 4724).
     restart_time: Option<Duration>,
+}
+
+/// How far one peer has got with all its families.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum PeerProgress {
+    Whole,
+    /// It has sent one family whole, and is sending another.
+    FurtherFamily,
+    /// Some of its paths are from an earlier session.
+    Stale,
+    /// It is down, or has sent no family whole.
+    Partial,
 }
 
 type StreamId = (Source, KeyKind);
@@ -224,10 +237,27 @@ impl Streams {
     }
 
     pub fn is_sending(&self) -> bool {
-        let is_sending = |stream: &Stream| {
-            matches!(stream.progress, Progress::Sending(_) | Progress::Closing(_))
-        };
-        self.streams.values().any(is_sending)
+        self.streams.values().any(Stream::is_sending)
+    }
+
+    pub fn progress_of(&self, address: IpAddr) -> PeerProgress {
+        let mut has_ended = false;
+        let mut is_sending = false;
+        for ((source, _), stream) in &self.streams {
+            if !matches!(source, Source::Peer(peer) if peer.has_address(address)) {
+                continue;
+            }
+            if stream.stale_since.is_some() {
+                return PeerProgress::Stale;
+            }
+            has_ended |= matches!(stream.progress, Progress::Ended);
+            is_sending |= stream.is_sending();
+        }
+        match (has_ended, is_sending) {
+            (true, false) => PeerProgress::Whole,
+            (true, true) => PeerProgress::FurtherFamily,
+            (false, _) => PeerProgress::Partial,
+        }
     }
 
     /// Whether a source has begun every family that it has stale paths of, and at least one.
@@ -240,6 +270,10 @@ impl Streams {
 }
 
 impl Stream {
+    fn is_sending(&self) -> bool {
+        matches!(self.progress, Progress::Sending(_) | Progress::Closing(_))
+    }
+
     fn has_begun(&self) -> bool {
         !matches!(self.progress, Progress::Silent)
     }

@@ -5,10 +5,11 @@ use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
 use super::RouterId;
+use super::interest::Interest;
 use super::sync::Expiry;
 use super::view::{Phase, Surroundings, View};
 use crate::rib::{Excess, MAX_SCOPES};
-use crate::route::{Event, Peer, Scope, ScopeChoice, Source, Vrf};
+use crate::route::{Event, Peer, Scope, Source, Vrf};
 use crate::server::config::Timers;
 
 /// The views that have the same peers. A Peer Up or Down names one view, and is true of them all.
@@ -71,26 +72,42 @@ impl Views {
         self.views.retain(|_, view| view.rib.paths() > 0);
     }
 
-    /// Applies an event to its view. One that `choice` allows is never turned away for others.
+    /// Applies an event to its view. One that `interest` needs is never turned away for others.
+    /// Says whether the view's paths are all that it may have changed.
     pub fn apply(
         &mut self,
         router: &RouterId,
         scope: Scope,
         event: Event,
-        choice: &ScopeChoice,
+        interest: &Interest,
         now: Instant,
-    ) {
+    ) -> bool {
+        let is_about_paths = !event.prefixes().is_empty();
         match event {
-            Event::PeerDown(peer) => return self.peer_down(router, scope, peer, now),
-            Event::PeerRestarting(peer) => return self.peer_restarting(router, scope, peer),
-            _ => {}
+            Event::PeerDown(peer) => self.peer_down(router, scope, peer, now),
+            Event::PeerRestarting(peer) => self.peer_restarting(router, scope, peer),
+            event => match self.apply_to_view(router, scope, event, interest, now) {
+                Ok(()) => return is_about_paths,
+                Err(excess) => self.drop_paths(router, scope, excess),
+            },
         }
+        false
+    }
+
+    fn apply_to_view(
+        &mut self,
+        router: &RouterId,
+        scope: Scope,
+        event: Event,
+        interest: &Interest,
+        now: Instant,
+    ) -> Result<(), Excess> {
         if self.views.len() >= MAX_SCOPES
             && !self.views.contains_key(&scope)
-            && !choice.allows(scope)
+            && !interest.needs(scope)
         {
             self.has_too_many = true;
-            return;
+            return Ok(());
         }
         if let Event::PeerUp { peer, .. } = event {
             self.peer_up(router, scope, peer);
@@ -99,9 +116,7 @@ impl Views {
             .views
             .entry(scope)
             .or_insert_with(|| View::new(self.clock));
-        if let Err(excess) = view.apply(event, self.clock, now) {
-            self.drop_paths(router, scope, excess);
-        }
+        view.apply(event, self.clock, now)
     }
 
     pub fn drop_paths(&mut self, router: &RouterId, scope: Scope, excess: Excess) {

@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use ipnet::IpNet;
 
-use crate::rib::{JudgedPath, Policy, Rib};
+use crate::rib::{Criteria, JudgedPath, Rib};
 use crate::route::{Hop, Peer, Source, View};
 
 const LONGER_PREFIX: &str = "a longer prefix matches";
@@ -24,6 +24,8 @@ pub(crate) struct Explanation {
 pub(crate) struct Candidate {
     pub prefix: IpNet,
     pub hop: Option<Hop>,
+    /// The route that its gateway takes, and where that leads, if the policy resolves gateways.
+    pub way: Option<(IpNet, Hop)>,
     pub sender: Sender,
     /// Why it does not forward the address.
     pub lost_by: Option<&'static str>,
@@ -48,17 +50,23 @@ pub(crate) struct BgpPath {
     pub med: Option<u32>,
 }
 
-pub(crate) fn explain(rib: &Rib, view: View, policy: &Policy, address: IpAddr) -> Explanation {
-    let judged = rib.explain(address, policy);
+pub(crate) fn explain(
+    rib: &Rib,
+    view: View,
+    criteria: Criteria<'_>,
+    address: IpAddr,
+) -> Explanation {
+    let judged = rib.explain(address, criteria);
     let mut route = None;
     let mut candidates = Vec::new();
     for prefix in std::iter::successors(Some(IpNet::from(address)), IpNet::supernet) {
-        let static_hop = policy.statics.get(&prefix);
+        let static_hop = criteria.policy.statics.get(&prefix);
         let mut outranked_by = route.is_some().then_some(LONGER_PREFIX);
         if let Some(hop) = static_hop {
             candidates.push(Candidate {
                 prefix,
                 hop: Some(hop.clone()),
+                way: None,
                 sender: Sender::Static,
                 lost_by: outranked_by,
             });
@@ -69,10 +77,15 @@ pub(crate) fn explain(rib: &Rib, view: View, policy: &Policy, address: IpAddr) -
         }
         if route.is_none() {
             let hop = static_hop
-                .cloned()
-                .or_else(|| selected_hop(rib, policy, prefix));
+                .map(|hop| criteria.chosen_hop(&prefix, hop).clone())
+                .or_else(|| selected_hop(rib, criteria, prefix));
             route = hop.map(|hop| (prefix, hop));
         }
+    }
+    for candidate in &mut candidates {
+        let gateway = criteria.gateways.zip(candidate.hop.as_ref());
+        let way = gateway.and_then(|(gateways, hop)| gateways.way_to(hop));
+        candidate.way = way.map(|(prefix, hop)| (prefix, hop.clone()));
     }
     Explanation {
         address,
@@ -81,8 +94,8 @@ pub(crate) fn explain(rib: &Rib, view: View, policy: &Policy, address: IpAddr) -
     }
 }
 
-fn selected_hop(rib: &Rib, policy: &Policy, prefix: IpNet) -> Option<Hop> {
-    let (_, hop) = rib.select_each(std::iter::once(prefix), policy).next()?;
+fn selected_hop(rib: &Rib, criteria: Criteria<'_>, prefix: IpNet) -> Option<Hop> {
+    let (_, hop) = rib.select_each(std::iter::once(prefix), criteria).next()?;
     Some(hop?.into_owned())
 }
 
@@ -103,6 +116,7 @@ fn candidate(path: &JudgedPath<'_>, view: View, lost_by: Option<&'static str>) -
     Candidate {
         prefix: path.prefix,
         hop: hop.or(attributes.hop.as_ref()).cloned(),
+        way: None,
         sender,
         lost_by,
     }

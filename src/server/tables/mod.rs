@@ -1,294 +1,305 @@
-//! A table: the routes that a policy selects from one RIB. This is part of the pure core.
+//! The server's tables: those that the config names, and those that its rules make as VRFs and
+//! peers appear. This is part of the pure core.
 
 mod explain;
 mod guard;
-mod status;
+mod table;
 mod update;
 
-use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Instant;
 
 pub(crate) use explain::{Candidate, Explanation, Sender, explain};
-use guard::Guard;
-use ipnet::IpNet;
-pub(crate) use status::TableStatus;
-pub(crate) use update::{Content, Routes, TableId, Update};
+use foldhash::HashMap;
+use foldhash::fast::RandomState;
+use indexmap::IndexMap;
+use table::Table;
+pub(crate) use table::{Fixed, Mode, TableStatus};
+pub(crate) use update::{Content, Routes, Update};
 
-use super::config::{GuardSettings, Settings, SourceChoice};
-use super::health::Concern;
-use super::ribs::{Offer, RibId, Ribs};
-use crate::fib::{Change, Fib, FibError};
-use crate::ingest::{self, Summary};
-use crate::rib::{Policy, Rib};
-use crate::route::{Hop, View};
+use super::config::{Definition, Each, Listing, Settings, SourceChoice, Subject, TableEntry};
+use super::ribs::{News, Offer, Offers, RibId, Ribs};
+use crate::route::{MAX_NAMED_TABLES, TableName, list_names};
 
-/// What is fixed about a table when the server starts.
-#[derive(Debug, Default)]
-pub(crate) struct Fixed {
-    /// Whether it waits for a live feed. If not, it is made of files and static routes alone.
-    pub has_live_feed: bool,
-    /// The text routes among the inputs, which stay on top of any live feed.
-    pub statics: BTreeMap<IpNet, Hop>,
-    /// The further tables among the inputs, such as one of labels.
-    pub further: Vec<Fib>,
-    pub mode: Mode,
+/// Every table: first the fixed ones, in the config's order.
+pub(crate) type Catalogue = Arc<[Listing]>;
+
+/// A request that is about no table, or could be about several.
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum NoSuchTable {
+    #[error("there is no table {name}; the server has {known}")]
+    Unknown { name: TableName, known: String },
+    #[error("choose a table, as with --table; the server has {known}")]
+    Unnamed { known: String },
 }
 
-/// For how long a table follows its source.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub(crate) enum Mode {
-    #[default]
-    Follow,
-    /// It stops at its first routes, so that cards can be checked against them.
-    Once,
+/// The table that a request means: the one that it names, or else the default or the only one.
+pub(crate) fn meant<'a>(
+    names: impl ExactSizeIterator<Item = &'a TableName> + Clone,
+    name: Option<&TableName>,
+) -> Result<&'a TableName, NoSuchTable> {
+    let is_meant = |other: &&TableName| match name {
+        Some(name) => *other == name,
+        None => other.is_default() || names.len() == 1,
+    };
+    names.clone().find(is_meant).ok_or_else(|| {
+        let known = list_names(names.clone());
+        match name.cloned() {
+            Some(name) => NoSuchTable::Unknown { name, known },
+            None => NoSuchTable::Unnamed { known },
+        }
+    })
 }
 
-#[derive(Debug)]
-enum State {
-    /// No RIB has been on offer yet, so targets are left as they are.
-    Waiting,
-    /// Targets have the routes of this RIB, or of none, and get its changes.
-    Following(Option<RibId>),
-    /// The policy has changed, or changes were missed, so targets need all the routes again.
-    Outdated,
-    /// It has stopped at these routes; see [`Mode::Once`].
-    Frozen(Routes),
-}
-
-pub(crate) struct Table {
-    id: TableId,
+pub(crate) struct Tables {
     fixed: Fixed,
-    choice: SourceChoice,
-    policy: Policy,
-    guard_settings: GuardSettings,
-    state: State,
-    /// There is none before the first routes, nor without a live feed: files that the operator
-    /// names are meant as they are.
-    guard: Option<Guard>,
-    /// Withdrawals that the operator has released, and that targets have not been sent yet.
-    released: Vec<Change>,
-    /// The name of the last RIB that fed it.
-    last_source: Option<String>,
-    /// Whether a target has asked for all the routes.
-    is_resend_due: bool,
-    route_changes: u64,
-    error: Option<Arc<FibError>>,
+    settings: Settings,
+    /// In the order of the catalogue.
+    tables: IndexMap<TableName, Table, RandomState>,
+    /// The sources of the fixed tables, of which rules make no second table.
+    taken: Vec<SourceChoice>,
+    /// The places in `tables` of those that each RIB feeds.
+    followers: HashMap<RibId, Vec<usize>>,
+    /// Whether something has happened that is no news of the RIBs.
+    is_review_due: bool,
+    /// Whether the catalogue has changed since it was last taken.
+    is_relisted: bool,
+    /// The route changes of the tables that have gone, so that the total never falls.
+    past_route_changes: u64,
+    /// Whether a rule has found no room for a table.
+    pub is_full: bool,
 }
 
-impl Table {
-    pub fn new(id: TableId, fixed: Fixed) -> Self {
+impl Tables {
+    pub fn new(fixed: Fixed) -> Self {
         Self {
-            id,
             fixed,
-            choice: SourceChoice::default(),
-            policy: Policy::default(),
-            guard_settings: GuardSettings::default(),
-            state: State::Waiting,
-            guard: None,
-            released: Vec::new(),
-            last_source: None,
-            is_resend_due: false,
-            route_changes: 0,
-            error: None,
+            settings: Settings::default(),
+            tables: IndexMap::default(),
+            taken: Vec::new(),
+            followers: HashMap::default(),
+            is_review_due: true,
+            is_relisted: true,
+            past_route_changes: 0,
+            is_full: false,
         }
     }
 
+    /// A table that the new settings also have keeps its state, and its targets see only what
+    /// differs.
     pub fn configure(&mut self, settings: Settings) {
-        let mut policy = settings.policy;
-        policy.statics.extend(self.fixed.statics.clone());
-        if policy != self.policy {
-            self.outdate();
+        self.settings = settings;
+        let mut definitions = self.settings.fixed_tables();
+        self.taken = definitions
+            .iter()
+            .map(|table| table.choice.clone())
+            .collect();
+        let mut earlier = std::mem::take(&mut self.tables);
+        for subject in earlier.values().filter_map(|table| table.listing.subject) {
+            let again = self
+                .settings
+                .tables
+                .iter()
+                .filter_map(|rule| self.by_rule(rule, subject));
+            definitions.extend(again.filter(|table| earlier.contains_key(&table.listing.name)));
         }
-        self.policy = policy;
-        self.choice = settings.source;
-        self.guard_settings = settings.guard;
-    }
-
-    fn outdate(&mut self) {
-        if matches!(self.state, State::Following(_)) {
-            self.state = State::Outdated;
-        }
-    }
-
-    /// The RIB that should feed it now.
-    pub fn source(&self, ribs: &Ribs) -> Option<Offer> {
-        ribs.choose(&self.choice)
-    }
-
-    /// Makes the next [`Self::poll`] give all the routes.
-    pub fn request_resend(&mut self) {
-        self.is_resend_due = true;
-    }
-
-    /// Lets through the withdrawals that the guard is holding back. Says whether there are any.
-    pub fn release(&mut self) -> bool {
-        if let Some(guard) = &mut self.guard {
-            self.released.extend(guard.release());
-        }
-        !self.released.is_empty()
-    }
-
-    /// The routes that it has stopped at, in [`Mode::Once`].
-    pub fn frozen_routes(&self) -> Option<Routes> {
-        match &self.state {
-            State::Frozen(routes) => Some(Arc::clone(routes)),
-            _ => None,
-        }
-    }
-
-    /// What its targets must be told, to catch up with the RIBs.
-    pub fn poll(&mut self, ribs: &mut Ribs, now: Instant) -> Vec<Update> {
-        let is_resend_due = std::mem::take(&mut self.is_resend_due);
-        let was_holding = self.objections();
-        let mut contents = Vec::new();
-        if !self.released.is_empty() {
-            contents.push(Content::Changes(std::mem::take(&mut self.released)));
-        }
-        match self.frozen_routes() {
-            Some(routes) if is_resend_due => contents.push(Content::Resent(routes)),
-            Some(_) => {}
-            None => contents.extend(self.follow(ribs, is_resend_due, now)),
-        }
-        for objection in self.objections() {
-            if !was_holding.iter().any(|old| old.table == objection.table) {
-                tracing::error!("{}", Concern::Held(objection));
+        for definition in definitions {
+            let name = definition.listing.name.clone();
+            if let Some(mut table) = earlier.swap_remove(&name) {
+                table.configure(definition, self.settings.guard);
+                self.tables.insert(name, table);
+            } else if !self.tables.contains_key(&name) {
+                self.add(definition);
             }
         }
-        let label = |content| Update {
-            table: self.id,
-            content,
-        };
-        contents.into_iter().map(label).collect()
+        for (name, table) in earlier {
+            self.past_route_changes += table.route_changes();
+            tracing::info!("table {name} is no longer configured");
+        }
+        self.is_review_due = true;
+        self.is_relisted = true;
     }
 
-    fn follow(&mut self, ribs: &mut Ribs, is_resend_due: bool, now: Instant) -> Vec<Content> {
-        let source = self.source(ribs).map(|offer| offer.rib);
-        let is_unusable = match &source {
-            Some(id) => self.clients(ribs, id).is_some(),
-            None => self.is_waiting(),
-        };
-        if is_unusable {
-            self.outdate();
-            return Vec::new();
-        }
-        let changed = match source.as_ref().and_then(|id| ribs.get_mut(id)) {
-            Some(rib) => rib.take_changes(),
-            None => Some(Vec::new()),
-        };
-        let is_same_source = matches!(&self.state, State::Following(last) if *last == source);
-        if !is_same_source {
-            self.switch_to(source.clone(), ribs);
-        }
-        let rib = source.as_ref().and_then(|id| ribs.get(id));
-        let Some(changed) = changed.filter(|_| is_same_source && self.error.is_none()) else {
-            return vec![self.replace(rib, now)];
-        };
-
-        self.route_changes += changed.len() as u64;
-        let mut changes = rib
-            .map(|rib| self.changes(rib, changed))
-            .unwrap_or_default();
-        if let Some(guard) = &mut self.guard {
-            changes = guard.filter(changes, &self.guard_settings, now);
-        }
-        let mut contents = Vec::new();
-        if !changes.is_empty() {
-            contents.push(Content::Changes(changes));
-        }
-        if is_resend_due {
-            contents.push(self.resend(rib));
-        }
-        contents
+    fn add(&mut self, definition: Definition) {
+        let table = Table::new(definition, self.settings.guard, self.fixed.clone());
+        self.tables.insert(table.name().clone(), table);
+        self.is_relisted = true;
     }
 
-    /// Until some feed has synced, there is nothing that a target should be given.
-    fn is_waiting(&self) -> bool {
-        self.fixed.has_live_feed && matches!(self.state, State::Waiting)
-    }
-
-    /// How many clients' tables a RIB mixes, if it does. The best of those paths is nobody's.
-    fn clients(&self, ribs: &Ribs, id: &RibId) -> Option<usize> {
-        if !id.view().is_outgoing() || self.policy.only_peer.is_some() {
+    /// The table that a rule makes of `subject`, unless a fixed table has that source.
+    fn by_rule(&self, rule: &TableEntry, subject: Subject) -> Option<Definition> {
+        let name = rule.naming.name_for(subject)?;
+        let choice = self.settings.choice_for(rule, Some(subject));
+        let is_same =
+            |taken: &SourceChoice| taken.vrf() == choice.vrf() && taken.peer == choice.peer;
+        if self.taken.iter().any(is_same) {
             return None;
         }
-        Some(ribs.get(id)?.sources().count()).filter(|clients| *clients > 1)
+        Some(self.settings.define(rule, name, Some(subject)))
     }
 
-    fn switch_to(&mut self, source: Option<RibId>, ribs: &Ribs) {
-        let name = source.as_ref().map(|id| ribs.name(id));
-        tracing::info!(
-            "the table is now fed by {}",
-            name.as_deref().unwrap_or("nothing")
-        );
-        if name.is_some() {
-            self.last_source = name;
-        }
-        self.state = State::Following(source);
-    }
-
-    fn changes(&self, rib: &Rib, prefixes: Vec<IpNet>) -> Vec<Change> {
-        let statics = &self.policy.statics;
-        let learnt = prefixes
-            .into_iter()
-            .filter(|prefix| !statics.contains_key(prefix));
-        rib.select_each(learnt, &self.policy)
-            .map(|(prefix, hop)| Change {
-                prefix: prefix.into(),
-                hop: hop.map(Cow::into_owned),
-            })
-            .collect()
-    }
-
-    /// All the routes, when any of them may have changed.
-    fn replace(&mut self, rib: Option<&Rib>, now: Instant) -> Content {
-        let Some(mut routes) = self.select_all(rib) else {
-            return Content::Broken;
+    /// The tables that a rule could make now, and that are not there yet.
+    fn discover(&self, rule: &TableEntry, each: Each, offers: &Offers<'_>) -> Vec<Definition> {
+        let subjects = offers.subjects(each, &self.settings.choice_for(rule, None));
+        let is_new = |subject: &Subject| {
+            rule.naming
+                .name_for(*subject)
+                .is_some_and(|name| !self.tables.contains_key(&name))
         };
-        if self.fixed.mode == Mode::Once {
-            self.state = State::Frozen(Arc::clone(&routes));
-        } else if let Some(guard) = &mut self.guard {
-            routes = guard.replace(routes, &self.guard_settings, now);
-        } else if self.fixed.has_live_feed {
-            self.guard = Some(Guard::new(&routes));
-        }
-        Content::Replaced(routes)
+        let new = subjects
+            .into_iter()
+            .filter(is_new)
+            .filter_map(|subject| self.by_rule(rule, subject));
+        new.filter(|table| {
+            offers
+                .choose(&table.listing.name, &table.choice, None)
+                .is_some()
+        })
+        .collect()
     }
 
-    /// All the routes, as the other targets have them.
-    fn resend(&mut self, rib: Option<&Rib>) -> Content {
-        match (self.select_all(rib), &self.guard) {
-            (Some(routes), Some(guard)) => Content::Resent(guard.with_held(routes)),
-            (Some(routes), None) => Content::Resent(routes),
-            (None, _) => Content::Broken,
-        }
-    }
-
-    /// `None` if they make no table, and then `error` says why.
-    fn select_all(&mut self, rib: Option<&Rib>) -> Option<Routes> {
-        self.error = None;
-        let mut routes = Vec::new();
-        // A server that was given only further tables has no IP tables.
-        if rib.is_some() || self.fixed.has_live_feed || !self.policy.statics.is_empty() {
-            let empty = Rib::default();
-            match ingest::select(rib.unwrap_or(&empty), &self.policy, &mut Summary::default()) {
-                Ok(tables) => routes.extend(tables),
-                Err(error) => {
-                    self.error = Some(Arc::new(error));
-                    return None;
+    /// Lets the rules make their tables, and every table choose its source.
+    pub fn review(&mut self, ribs: &mut Ribs) {
+        let offers = ribs.offers();
+        self.is_full = false;
+        for index in 0..self.settings.tables.len() {
+            let rule = &self.settings.tables[index];
+            let Some(each) = rule.each() else { continue };
+            for definition in self.discover(rule, each, &offers) {
+                if self.tables.len() < MAX_NAMED_TABLES {
+                    self.add(definition);
+                } else {
+                    self.is_full = true;
                 }
             }
         }
-        routes.extend(self.fixed.further.iter().cloned());
-        Some(routes.into())
+        self.followers.clear();
+        for (index, table) in self.tables.values_mut().enumerate() {
+            table.choose(&offers);
+            if let Some(id) = table.rib_id() {
+                self.followers.entry(id.clone()).or_default().push(index);
+            }
+        }
+        ribs.drop_snapshots(self.followers.keys());
     }
 
-    pub fn explain(&self, ribs: &Ribs, address: IpAddr) -> Explanation {
-        let source = self.source(ribs).map(|offer| offer.rib);
-        let view = source.as_ref().map_or(View::File, RibId::view);
-        let rib = source.and_then(|id| ribs.get(&id));
-        explain(rib.unwrap_or(&Rib::default()), view, &self.policy, address)
+    /// Removes each of a rule's tables that has been empty for as long as a sync takes to end.
+    pub fn retire(&mut self, ribs: &Ribs, now: Instant) {
+        let quiet = self.settings.timers.quiet;
+        let count = self.tables.len();
+        self.tables.retain(|name, table| {
+            let is_over = table.listing.subject.is_some()
+                && table.empty_for(ribs, now).is_some_and(|time| time >= quiet);
+            if is_over {
+                self.past_route_changes += table.route_changes();
+                tracing::info!("table {name} has no routes left, and goes");
+            }
+            !is_over
+        });
+        self.is_relisted |= self.tables.len() < count;
+        self.is_review_due = true;
+    }
+
+    /// What targets must be told, to catch up with the RIBs.
+    pub fn poll(&mut self, ribs: &mut Ribs, now: Instant) -> Vec<Update> {
+        let mut updates = Vec::new();
+        let due: Vec<RibId> = match ribs.take_news() {
+            News::Paths(ids) if !self.is_review_due => ids.into_iter().collect(),
+            _ => {
+                self.is_review_due = false;
+                self.review(ribs);
+                for table in self
+                    .tables
+                    .values_mut()
+                    .filter(|table| table.source().is_none())
+                {
+                    updates.extend(table.poll(ribs, Some(&[]), now));
+                }
+                self.followers.keys().cloned().collect()
+            }
+        };
+        for id in due {
+            let Some(followers) = self.followers.get(&id) else {
+                continue;
+            };
+            let changed = ribs.get_mut(&id).and_then(|rib| rib.take_changes());
+            for &index in followers {
+                updates.extend(self.tables[index].poll(ribs, changed.as_deref(), now));
+            }
+        }
+        updates
+    }
+
+    pub fn count(&self) -> usize {
+        self.tables.len()
+    }
+
+    pub fn catalogue(&self) -> Catalogue {
+        self.tables
+            .values()
+            .map(|table| table.listing.clone())
+            .collect()
+    }
+
+    /// The catalogue, if it has changed since the last call.
+    pub fn take_catalogue(&mut self) -> Option<Catalogue> {
+        std::mem::take(&mut self.is_relisted).then(|| self.catalogue())
+    }
+
+    /// How often a prefix's paths have changed, in all the tables that there have been.
+    pub fn route_changes(&self) -> u64 {
+        self.past_route_changes + self.tables.values().map(Table::route_changes).sum::<u64>()
+    }
+
+    pub fn is_in_use(&self, rib: &RibId) -> bool {
+        self.followers.contains_key(rib)
+    }
+
+    /// The name of the table that a request means.
+    pub fn meant(&self, name: Option<&TableName>) -> Result<&TableName, NoSuchTable> {
+        meant(self.tables.keys(), name)
+    }
+
+    pub fn source_of(&self, name: &TableName) -> Option<&Offer> {
+        self.tables.get(name)?.source()
+    }
+
+    /// Makes the next [`Self::poll`] give all the routes of a table.
+    pub fn request_resend(&mut self, name: &TableName) {
+        if let Some(table) = self.tables.get_mut(name) {
+            table.request_resend();
+            self.is_review_due = true;
+        }
+    }
+
+    /// Lets through what the guard holds back of one table, or of all. Returns those that it was
+    /// holding.
+    pub fn release(&mut self, only: Option<&TableName>) -> Vec<TableName> {
+        self.is_review_due = true;
+        let mut released = Vec::new();
+        for (name, table) in &mut self.tables {
+            if only.is_none_or(|only| only == name) && table.release() {
+                released.push(name.clone());
+            }
+        }
+        released
+    }
+
+    pub fn explain(&self, ribs: &Ribs, name: &TableName, address: IpAddr) -> Option<Explanation> {
+        Some(self.tables.get(name)?.explain(ribs, address))
+    }
+
+    /// The routes that a table has stopped at, in [`Mode::Once`].
+    pub fn frozen_routes(&self, name: &TableName) -> Option<Routes> {
+        self.tables.get(name)?.frozen_routes()
+    }
+
+    pub fn status(&self, ribs: &Ribs) -> BTreeMap<TableName, TableStatus> {
+        let tables = self.tables.iter();
+        tables
+            .map(|(name, table)| (name.clone(), table.status(ribs)))
+            .collect()
     }
 }

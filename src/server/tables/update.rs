@@ -3,22 +3,14 @@
 use std::sync::Arc;
 
 use crate::fib::{Change, Fib};
-
-/// Names one of the server's tables.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) struct TableId(u32);
-
-impl TableId {
-    /// The table of a server that is given no others.
-    pub const DEFAULT: Self = Self(0);
-}
+use crate::route::TableName;
 
 /// All the routes of a table: IPv4, IPv6, and then any further tables of the inputs.
 pub(crate) type Routes = Arc<[Fib]>;
 
 #[derive(Debug)]
 pub(crate) struct Update {
-    pub table: TableId,
+    pub table: TableName,
     pub content: Content,
 }
 

@@ -4,6 +4,7 @@
 //! [`runner`] does the rest for all of them alike: the guard, release, retries and status.
 
 pub(crate) mod cards;
+mod crew;
 mod guard;
 pub(crate) mod kernel;
 mod queue;
@@ -16,6 +17,7 @@ pub(crate) use guard::{Objection, TableSize};
 pub(crate) use queue::{Delivery, Queue, Queues};
 pub(crate) use supervisor::{Supervisor, TargetStatus, Verdict};
 
+use crate::route::TableName;
 use crate::rpc::HostPort;
 
 /// Something that forwards by a table's routes. It keeps what it has when the server stops.
@@ -43,6 +45,8 @@ pub(crate) trait Target: Send + 'static {
 pub(crate) enum Plan {
     /// It has nothing to write yet.
     Wait,
+    /// It cannot be reached now, and another runner is dealing with that.
+    Unreachable,
     /// This other controller programs it.
     LeaveTo(String),
     /// It would go from the tables that it `holds` to the `next` ones. The sizes matter only until
@@ -65,6 +69,8 @@ pub(crate) enum Progress {
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) enum TargetName {
     Card(HostPort),
+    /// One of the tables that a card should hold.
+    Slot(HostPort, TableName),
     /// The kernel's routing table of this number.
     Kernel(u32),
 }
@@ -73,6 +79,8 @@ impl fmt::Display for TargetName {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Card(address) => write!(f, "card {address}"),
+            Self::Slot(address, table) if table.is_default() => write!(f, "card {address}"),
+            Self::Slot(address, table) => write!(f, "card {address}, table {table}"),
             Self::Kernel(table) => write!(f, "kernel table {table}"),
         }
     }

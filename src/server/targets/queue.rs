@@ -6,11 +6,12 @@ use std::sync::{Arc, Condvar, Mutex, PoisonError, Weak};
 use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
+use tokio::sync::Notify;
 
 use crate::fib::Change;
 use crate::lock;
-use crate::route::{Hop, Prefix};
-use crate::server::tables::{Content, Routes, TableId, Update};
+use crate::route::{Hop, Prefix, TableName};
+use crate::server::tables::{Content, Routes, Update};
 
 /// What a consumer takes at once: perhaps all the routes, and then changes to them.
 #[derive(Debug)]
@@ -42,12 +43,19 @@ struct State {
 }
 
 pub(crate) struct Queue {
-    table: TableId,
+    table: TableName,
     state: Mutex<State>,
+    /// These two wake a thread and a task.
     arrived: Condvar,
+    arrival: Notify,
+    queues: Queues,
 }
 
 impl Queue {
+    pub fn table(&self) -> &TableName {
+        &self.table
+    }
+
     /// Blocks until there is something to take, or the time is up.
     pub fn wait(&self, timeout: Duration) {
         let is_empty = |state: &mut State| state.waiting_since.is_none();
@@ -55,6 +63,13 @@ impl Queue {
             .arrived
             .wait_timeout_while(lock(&self.state), timeout, is_empty);
         let _unlocked_at_once = woken.unwrap_or_else(PoisonError::into_inner);
+    }
+
+    /// Waits until there is something to take.
+    pub async fn arrival(&self) {
+        while lock(&self.state).waiting_since.is_none() {
+            self.arrival.notified().await;
+        }
     }
 
     /// Takes all that waits. The consumer counts as working on it until [`Self::finish`].
@@ -83,6 +98,7 @@ impl Queue {
     /// Asks for all the routes, and for no changes until those have come.
     pub fn start_over(&self) {
         lock(&self.state).wants = Wants::Routes;
+        lock(&self.queues.0).requests.insert(self.table.clone());
     }
 
     /// Whether the consumer has had the routes, and has dealt with all that came since.
@@ -122,47 +138,63 @@ impl Queue {
         if state.waiting_since.is_none() {
             state.waiting_since = Some(since);
             self.arrived.notify_one();
+            self.arrival.notify_one();
         }
     }
 }
 
-/// Every queue that the core sends to. A queue goes when its consumer drops it.
-#[derive(Clone, Default)]
-pub(crate) struct Queues(Arc<Mutex<Vec<Weak<Queue>>>>);
-
-impl Queues {
-    /// A new queue, which starts with all the routes of `table`.
-    pub fn subscribe(&self, table: TableId) -> Arc<Queue> {
-        let queue = Arc::new(Queue {
-            table,
-            state: Mutex::default(),
-            arrived: Condvar::new(),
-        });
-        lock(&self.0).push(Arc::downgrade(&queue));
-        queue
-    }
-
-    /// The tables of which some consumer wants all the routes.
-    pub fn tables_to_resend(&self) -> BTreeSet<TableId> {
-        let wants_routes = |queue: &Arc<Queue>| lock(&queue.state).wants == Wants::Routes;
-        self.all()
-            .into_iter()
-            .filter(wants_routes)
-            .map(|queue| queue.table)
-            .collect()
-    }
-
-    pub fn send(&self, update: &Update, since: Instant) {
-        for queue in self.all() {
-            if queue.table == update.table {
-                queue.push(&update.content, since);
+impl Drop for Queue {
+    fn drop(&mut self) {
+        let mut registry = lock(&self.queues.0);
+        if let Some(queues) = registry.queues.get_mut(&self.table) {
+            queues.retain(|queue| queue.strong_count() > 0);
+            if queues.is_empty() {
+                registry.queues.remove(&self.table);
             }
         }
     }
+}
 
-    fn all(&self) -> Vec<Arc<Queue>> {
-        let mut queues = lock(&self.0);
-        queues.retain(|queue| queue.strong_count() > 0);
-        queues.iter().filter_map(Weak::upgrade).collect()
+#[derive(Default)]
+struct Registry {
+    queues: HashMap<TableName, Vec<Weak<Queue>>>,
+    /// The tables of which some consumer has asked for all the routes.
+    requests: BTreeSet<TableName>,
+}
+
+/// Every queue that the core sends to. A queue goes when its consumer drops it.
+#[derive(Clone, Default)]
+pub(crate) struct Queues(Arc<Mutex<Registry>>);
+
+impl Queues {
+    /// A new queue, which starts with all the routes of `table`.
+    pub fn subscribe(&self, table: TableName) -> Arc<Queue> {
+        let queue = Arc::new(Queue {
+            table: table.clone(),
+            state: Mutex::default(),
+            arrived: Condvar::new(),
+            arrival: Notify::new(),
+            queues: self.clone(),
+        });
+        lock(&self.0)
+            .queues
+            .entry(table)
+            .or_default()
+            .push(Arc::downgrade(&queue));
+        queue.start_over();
+        queue
+    }
+
+    /// The tables to send again. Asking once is enough: one that has no routes to give yet will
+    /// replace them all when it has.
+    pub fn take_requests(&self) -> BTreeSet<TableName> {
+        std::mem::take(&mut lock(&self.0).requests)
+    }
+
+    pub fn send(&self, update: &Update, since: Instant) {
+        let queues = lock(&self.0).queues.get(&update.table).cloned();
+        for queue in queues.iter().flatten().filter_map(Weak::upgrade) {
+            queue.push(&update.content, since);
+        }
     }
 }

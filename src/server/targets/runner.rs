@@ -6,7 +6,7 @@ use std::time::Duration;
 use tokio::sync::Notify;
 use tokio::task::JoinSet;
 
-use super::{Progress, Supervisor, Target, TargetName, TargetStatus, Verdict};
+use super::{Plan, Progress, Supervisor, Target, TargetName, TargetStatus, Verdict};
 use crate::lock;
 use crate::server::config::{GuardSettings, SharedConfig};
 use crate::server::random;
@@ -84,6 +84,10 @@ impl Runner {
     ) -> Result<(), T::Error> {
         loop {
             let plan = target.plan().await?;
+            // That neither mends a failure nor adds one.
+            if plan == Plan::Unreachable {
+                return Ok(());
+            }
             let verdict = lock(&self.supervisor).review(plan, guard.as_ref());
             match verdict {
                 Verdict::Wait => {}

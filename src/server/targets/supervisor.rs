@@ -74,7 +74,7 @@ impl Supervisor {
     /// Judges a plan. Without `guard`, every write is allowed.
     pub fn review(&mut self, plan: Plan, guard: Option<&GuardSettings>) -> Verdict {
         let (holds, next) = match plan {
-            Plan::Wait => return Verdict::Wait,
+            Plan::Wait | Plan::Unreachable => return Verdict::Wait,
             Plan::LeaveTo(controller) => {
                 self.left_to = Some(controller);
                 self.gate = Gate::Watching;

@@ -6,7 +6,7 @@ use prometheus_client::metrics::MetricType::{self, Counter, Gauge};
 use prometheus_client::metrics::histogram::Histogram;
 
 use crate::rpc::http::Sheet;
-use crate::rpc::proto::{CardLink, ControllerStatus, FeedStatus};
+use crate::rpc::proto::{CardLink, ControllerStatus, FeedStatus, NamedTable};
 
 /// A metric's type, the end of its name, its help, and how to read it.
 type Metric<T> = (MetricType, &'static str, &'static str, fn(&T) -> f64);
@@ -35,6 +35,16 @@ const LINK_METRICS: [Metric<CardLink>; 13] = [
     (Counter, "installs_total", "Whole images sent.", |card| card.installs as f64),
     (Counter, "patches_total", "Patches sent.", |card| card.patches as f64),
     (Counter, "patch_bytes_total", "The size of the patches sent.", |card| card.patch_bytes as f64),
+];
+
+#[rustfmt::skip]
+const TABLE_METRICS: [Metric<NamedTable>; 6] = [
+    (Gauge, "ready", "Whether the table's source is live and whole.", |table| table.ready.into()),
+    (Gauge, "routes", "Routes in the table's newest image.", |table| table.routes as f64),
+    (Counter, "route_changes_total", "How often a prefix's paths have changed.", |table| table.route_changes as f64),
+    (Gauge, "held_withdrawals", "Withdrawals that the guard is holding back.", |table| table.held_withdrawals as f64),
+    (Gauge, "cards", "Cards that should hold the table.", |table| table.cards.into()),
+    (Gauge, "cards_in_sync", "Those of them that are in sync.", |table| table.cards_in_sync.into()),
 ];
 
 pub(super) fn write(
@@ -77,6 +87,7 @@ pub(super) fn write(
         )?;
     }
     omissions(sheet, status)?;
+    tables(sheet, &status.named_tables)?;
     feeds(sheet, &status.feeds)?;
     links(sheet, &status.cards)?;
     resources(sheet, &status.cards)?;
@@ -95,6 +106,16 @@ fn omissions(sheet: &mut Sheet<'_>, status: &ControllerStatus) -> fmt::Result {
     let causes = status.left_out.iter();
     let samples = causes.map(|(cause, count)| ([("cause", &**cause)], *count as f64));
     sheet.family(Gauge, "fibforge_left_out", help, samples)
+}
+
+fn tables(sheet: &mut Sheet<'_>, tables: &[NamedTable]) -> fmt::Result {
+    for (kind, name, help, value) in TABLE_METRICS {
+        let samples = tables
+            .iter()
+            .map(|table| ([("table", &*table.name)], value(table)));
+        sheet.family(kind, &format!("fibforge_table_{name}"), help, samples)?;
+    }
+    Ok(())
 }
 
 /// A router's address, or a file's path.

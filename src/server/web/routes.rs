@@ -7,9 +7,10 @@ use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use axum::{Json, Router};
 use serde::Deserialize;
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::History;
+use crate::route::TableName;
 use crate::server::api::{Controller, ExplainError};
 
 const SCRIPT: &str = "text/javascript; charset=utf-8";
@@ -48,6 +49,20 @@ const HEADERS: [(HeaderName, &str); 3] = [
 struct Question {
     #[serde(default)]
     address: String,
+    #[serde(default)]
+    table: String,
+}
+
+impl Question {
+    fn table(&self) -> Result<Option<TableName>, Refusal> {
+        TableName::if_given(&self.table).map_err(|error| refusal(StatusCode::BAD_REQUEST, &error))
+    }
+}
+
+type Refusal = (StatusCode, Json<Value>);
+
+fn refusal(code: StatusCode, error: &impl ToString) -> Refusal {
+    (code, Json(json!({ "error": error.to_string() })))
 }
 
 pub(super) fn routes(controller: Controller, history: History) -> Router {
@@ -58,7 +73,10 @@ pub(super) fn routes(controller: Controller, history: History) -> Router {
     }
     let explainer = controller.clone();
     assets
-        .route("/api/status", get(async move || Json(controller.status())))
+        .route(
+            "/api/status",
+            get(move |Query(question)| status(controller, question)),
+        )
         .route("/api/history", get(async move || Json(history.samples())))
         .route(
             "/api/explain",
@@ -67,17 +85,24 @@ pub(super) fn routes(controller: Controller, history: History) -> Router {
         .layer(map_response(add_headers))
 }
 
-async fn explain(controller: Controller, question: Question) -> Response {
-    match controller.explain(&question.address).await {
-        Ok(explanation) => Json(explanation).into_response(),
-        Err(error) => {
-            let code = match error {
-                ExplainError::NotAnAddress(_) => StatusCode::BAD_REQUEST,
-                ExplainError::Stopped(_) => StatusCode::SERVICE_UNAVAILABLE,
-            };
-            (code, Json(json!({ "error": error.to_string() }))).into_response()
-        }
-    }
+async fn status(controller: Controller, question: Question) -> Result<Response, Refusal> {
+    let status = controller.status_of(question.table()?.as_ref());
+    let status = status.map_err(|error| refusal(StatusCode::NOT_FOUND, &error))?;
+    Ok(Json(status).into_response())
+}
+
+async fn explain(controller: Controller, question: Question) -> Result<Response, Refusal> {
+    let table = question.table()?;
+    let explanation = controller.explain(table.as_ref(), &question.address).await;
+    let explanation = explanation.map_err(|error| {
+        let code = match error {
+            ExplainError::NotAnAddress(_) => StatusCode::BAD_REQUEST,
+            ExplainError::NoSuchTable(_) | ExplainError::Gone => StatusCode::NOT_FOUND,
+            ExplainError::Stopped(_) => StatusCode::SERVICE_UNAVAILABLE,
+        };
+        refusal(code, &error)
+    })?;
+    Ok(Json(explanation).into_response())
 }
 
 async fn add_headers(mut response: Response) -> Response {

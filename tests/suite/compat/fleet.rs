@@ -206,3 +206,36 @@ fn our_card_restores_a_released_state_directory() {
         assert_final_answers(&card, scheme);
     }
 }
+
+#[test]
+#[ignore = "needs the release: run .ci/compat"]
+fn a_released_card_holds_the_first_table_and_is_refused_the_others_by_name() {
+    let workspace = Workspace::new();
+    let card = start_card(&workspace, Released, 0);
+    let address = card.address();
+    let config = format!(
+        "cards = ['{address}']\n[feeds]\nbmp = '127.0.0.1:0'\nquiet = 0.2\n\
+         [[table]]\nname = 'red'\n[[table]]\nname = 'blue'\nstatic.'10.0.0.0/8' = 'drop'"
+    );
+    workspace.write("tables.toml", config);
+    let server = Daemon::start(&workspace, Current, "serve --config @tables.toml");
+    let mut router = Router::connect(&server);
+    for peer in [2, 1] {
+        router.announce(peer, "10.0.0.0/8");
+        card.comes_to_answer("10.0.0.1", &numbered(FAMILIES[0].gateway, peer));
+    }
+
+    eventually("the alarm names the table", || {
+        let alarms = server.server_status()["alarms"].take();
+        let alarms = alarms.as_array().unwrap();
+        alarms.len() == 1
+            && alarms[0]
+                .to_string()
+                .contains("table blue: it is an older card")
+    });
+    workspace.write("other.txt", "10.0.0.0/8 other");
+    workspace.json(Current, "compile @other.txt -o @other.fib");
+    let push = format!("push @other.fib --force --card {address} --table blue");
+    assert!(workspace.run(Current, &push).stderr.contains("older card"));
+    assert_eq!(card.card_status()["installs"], 1);
+}

@@ -2,9 +2,9 @@
 
 use crate::support::feed_bytes::PRE;
 use crate::support::json::Json;
-use crate::support::process::{ANY_PORT, Daemon, FIBFORGE, fibforge};
+use crate::support::process::{ANY_PORT, Daemon, FIBFORGE, fibforge, run};
 use crate::support::router::{QUICK, Router, station};
-use crate::support::{Scratch, assert_mentions, read_fixture};
+use crate::support::{Scratch, assert_mentions, fixture, read_fixture};
 
 const ADDRESSES: &str = "1.0.0.0 2.0.0.0 3.0.0.0";
 
@@ -167,4 +167,17 @@ fn a_directory_that_cannot_be_written_raises_an_alarm_and_keeps_the_last_whole_t
     drop(server);
     drop(card);
     assert_eq!(start_card(&directory).hops("1.0.0.0"), "small");
+}
+
+#[test]
+fn the_golden_directory_with_named_tables_opens_whole() {
+    let directory = Scratch::new();
+    let golden = fixture("golden/state-v1-tables/.");
+    run("cp", &["-R", &golden, &directory.path("")], b"").ok();
+
+    let card = start_card(&directory);
+
+    assert_eq!(card.card_status()["state_error"], "");
+    assert_eq!(card.hops(ADDRESSES), GENERATION_1);
+    assert_eq!(card.hops_in("vrf-7", ADDRESSES), GENERATION_3);
 }

@@ -7,6 +7,8 @@ mod dumps;
 mod health;
 #[cfg(unix)]
 mod reload;
+#[cfg(unix)]
+mod tables;
 
 use crate::support::feed_bytes::{
     INTERFACE, LOC_RIB, POST, PRE, ROUTE_MONITORING, RTA_OIF, RTM_DELROUTE, RTM_NEWROUTE,

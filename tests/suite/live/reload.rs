@@ -1,10 +1,17 @@
 //! Reloading the config of a running server, by SIGHUP.
 
+use std::io::Read;
+use std::net::TcpListener;
+use std::thread;
+
 use crate::support::feed_bytes::PRE;
 use crate::support::json::Json;
-use crate::support::mrt_bytes::{COMMUNITIES, LARGE_COMMUNITIES, attribute, basic, nlri};
-use crate::support::process::eventually;
-use crate::support::router::{QUICK, Router, reload, station};
+use crate::support::mrt_bytes::{
+    AS_PATH, AS_SEQUENCE, AS_SET, COMMUNITIES, LARGE_COMMUNITIES, NEXT_HOP, ORIGIN, attribute,
+    basic, nlri, segment,
+};
+use crate::support::process::{ANY_PORT, eventually, fibforge};
+use crate::support::router::{QUICK, Router, reload, serve, station};
 use crate::support::{Scratch, assert_mentions};
 
 const POLICY: &str = r#"
@@ -89,4 +96,79 @@ fn a_reload_needs_no_new_dump_and_a_bad_one_changes_nothing() {
         status["tables"][0]["scheme"].text().starts_with("range")
     });
     server.comes_to_answer(ADDRESSES, WITHOUT_POLICY);
+}
+
+const PATH_RULES: &str = "policy.rule = [
+    { origin_as = 30, action = 'reject' },
+    { as_in_path = 66, action = 'reject' },
+    { next_hop = '192.0.2.128/25', action = 'reject' },
+]
+";
+/// Only the second and the third of the five routes below are accepted.
+const UNDER_PATH_RULES: &str = "- 192.0.2.1 192.0.2.1 - -";
+
+#[test]
+fn rules_match_the_origin_any_as_of_the_path_and_the_next_hop_even_after_a_replay() {
+    let scratch = Scratch::new();
+    let route = |prefix, sequence: &[u32], set: &[u32], host| {
+        let mut path = segment(AS_SEQUENCE, sequence);
+        if !set.is_empty() {
+            path.extend(segment(AS_SET, set));
+        }
+        let attributes = [
+            attribute(ORIGIN, &[0]),
+            attribute(AS_PATH, &path),
+            attribute(NEXT_HOP, &[192, 0, 2, host]),
+        ];
+        PRE.update(1, &attributes.concat(), &nlri(&[prefix]))
+    };
+    let messages = [
+        route("1.0.0.0/8", &[64501, 20, 30], &[], 1),
+        route("2.0.0.0/8", &[64501, 30, 20], &[], 1),
+        route("3.0.0.0/8", &[64501, 20], &[30], 1),
+        route("4.0.0.0/8", &[64501, 20], &[40, 66], 1),
+        route("5.0.0.0/8", &[64501], &[], 200),
+    ];
+    let file = scratch.write("paths.bmp", messages.concat());
+    let server = station(&scratch, &format!("{PATH_RULES}{QUICK}"));
+
+    let listener = TcpListener::bind(ANY_PORT).unwrap();
+    let address = listener.local_addr().unwrap().to_string();
+    let replayed = thread::spawn(move || {
+        let mut bytes = Vec::new();
+        listener
+            .accept()
+            .unwrap()
+            .0
+            .read_to_end(&mut bytes)
+            .unwrap();
+        bytes
+    });
+
+    fibforge(&["replay", &file, "--bmp", &address]).ok();
+    let _router = Router::connect(&server, &[replayed.join().unwrap()]);
+
+    server.comes_to_answer(ADDRESSES, UNDER_PATH_RULES);
+}
+
+#[test]
+fn rules_match_the_paths_of_bgpdump_lines() {
+    let scratch = Scratch::new();
+    let line = |number: usize, path: &str, host: u8| {
+        format!(
+            "TABLE_DUMP2|0|B|192.0.2.1|64501|{number}.0.0.0/8|64501 {path}|IGP|192.0.2.{host}|0|0||NAG||\n"
+        )
+    };
+    let lines = [
+        line(1, "20 30", 1),
+        line(2, "30 20", 1),
+        line(3, "20 {30}", 1),
+        line(4, "20 {40,66}", 1),
+        line(5, "20", 200),
+    ];
+    let file = scratch.write("paths.txt", lines.concat());
+
+    let server = serve(&scratch, PATH_RULES, &[&file]);
+
+    assert_eq!(server.hops(ADDRESSES), UNDER_PATH_RULES);
 }

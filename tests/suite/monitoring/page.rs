@@ -121,3 +121,27 @@ fn assert_loads_only_from(browser: &Browser, origin: &str) {
         assert_starts_with(url.text(), origin);
     }
 }
+
+#[test]
+#[ignore = "needs chromium and chromedriver"]
+fn the_page_lists_the_tables_and_follows_an_address_in_one() {
+    let scratch = Scratch::new();
+    let table = |name| format!("[[table]]\nname = '{name}'\nstatic.'10.0.0.0/8' = 'to-{name}'\n");
+    let config = scratch.write("tables.toml", table("red") + &table("blue"));
+    let server = Monitored::start(&["serve", "--config", &config, "--http", ANY_PORT]);
+    let metrics = server.metrics();
+    assert!(
+        metrics.contains("fibforge_table_routes{table=\"red\"} 1.0"),
+        "{metrics}"
+    );
+
+    let browser = Browser::open(&page_url(&server));
+    browser.sees("#named", &["blue", "red", "1 of 1"]);
+    browser.sees("#health", &["All is well"]);
+
+    browser.evaluate("document.querySelector('#named a').click()");
+    browser.sees("#named", &["blue", "All tables"]);
+    browser.press(&format!("/10.0.0.1{ENTER}"));
+    browser.sees("#verdict", &["10.0.0.0/8 → to-blue"]);
+    browser.sees(".trace", &["to-blue"]);
+}

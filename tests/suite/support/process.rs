@@ -234,12 +234,18 @@ impl Daemon {
     /// The card's hops for the addresses, or an empty string if it has no image. Both the
     /// addresses and the hops are separated by spaces.
     pub fn hops(&self, addresses: &str) -> String {
+        self.hops_with(&[], addresses)
+    }
+
+    /// The same, in a named table.
+    pub fn hops_in(&self, table: &str, addresses: &str) -> String {
+        self.hops_with(&["--table", table], addresses)
+    }
+
+    fn hops_with(&self, options: &[&str], addresses: &str) -> String {
         let list = addresses.replace(' ', "\n");
-        let lookup = run(
-            FIBFORGE,
-            &["lookup", "--card", &self.address],
-            list.as_bytes(),
-        );
+        let args = [&["lookup", "--card", &self.address], options].concat();
+        let lookup = run(FIBFORGE, &args, list.as_bytes());
         let answers = lookup.stdout.lines();
         let hops: Vec<&str> = answers
             .map(|line| line.split_once('\t').unwrap().1)
@@ -252,6 +258,13 @@ impl Daemon {
     pub fn comes_to_answer(&self, addresses: &str, hops: &str) {
         eventually(&format!("{addresses} go to {hops}"), || {
             self.hops(addresses) == hops
+        });
+    }
+
+    #[track_caller]
+    pub fn comes_to_answer_in(&self, table: &str, addresses: &str, hops: &str) {
+        eventually(&format!("in {table}, {addresses} go to {hops}"), || {
+            self.hops_in(table, addresses) == hops
         });
     }
 

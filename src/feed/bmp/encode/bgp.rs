@@ -6,7 +6,7 @@ use bytes::BufMut;
 
 use crate::feed::bgp::wire::{AFI_IPV4, AFI_IPV6, SAFI_UNICAST};
 use crate::feed::bgp::{EXTENDED_LENGTH, MARKER_BYTES, MESSAGE_HEADER_BYTES, OPEN, UPDATE, code};
-use crate::route::{Attributes, Community, KeyKind, Nlri};
+use crate::route::{Attributes, Community, KeyKind, Nlri, SegmentKind};
 
 /// Prefixes are spread over messages of at most this size, which every listener takes (RFC 4271).
 const USUAL_BYTES: usize = 4096;
@@ -171,10 +171,22 @@ fn put_communities(out: &mut Vec<u8>, communities: &[Community]) {
     }
 }
 
-/// Only the length of the path and its first AS are known, so that AS is repeated.
 fn put_as_path(out: &mut Vec<u8>, path: &Attributes) {
-    const AS_SET: u8 = 1;
-    const AS_SEQUENCE: u8 = 2;
+    if path.as_path.is_empty() {
+        return put_made_up_as_path(out, path);
+    }
+    for (kind, asns) in path.as_path.segments() {
+        for run in asns.chunks(u8::MAX.into()) {
+            out.extend([kind as u8, run.len() as u8]);
+            out.extend(run.iter().flat_map(|asn| asn.to_be_bytes()));
+        }
+    }
+}
+
+/// Where only the length of the path and its first AS are known, that AS is repeated.
+fn put_made_up_as_path(out: &mut Vec<u8>, path: &Attributes) {
+    const AS_SET: u8 = SegmentKind::Set as u8;
+    const AS_SEQUENCE: u8 = SegmentKind::Sequence as u8;
     const DOCUMENTATION_AS: u32 = 64496;
     let Some(neighbour) = path.neighbour_as else {
         // A set adds one to the length, and names no neighbour.

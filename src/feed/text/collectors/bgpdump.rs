@@ -18,7 +18,7 @@ pub fn recognises(line: &str) -> bool {
     (line.starts_with("TABLE_DUMP") || line.starts_with("BGP")) && line.contains('|')
 }
 
-pub fn event(line: &str, keeps_communities: bool) -> Result<Option<Event>, TextError> {
+pub fn event(line: &str, keeps_details: bool) -> Result<Option<Event>, TextError> {
     const ESTABLISHED: u16 = 6;
     let mut fields = Fields::new(line);
     let kind = fields.text("type")?;
@@ -42,15 +42,15 @@ pub fn event(line: &str, keeps_communities: bool) -> Result<Option<Event>, TextE
     let prefixes = one_path(prefix, path_id);
     let event = match action {
         "W" => withdraw(peer, prefixes),
-        "A" | "B" => announce(peer, prefixes, attributes(fields, keeps_communities)?),
+        "A" | "B" => announce(peer, prefixes, attributes(fields, keeps_details)?),
         _ => return Err(invalid(action, "action; it is A, B, W or STATE")),
     };
     // What the collector sent is no part of its RIB.
     Ok((!kind.contains("LOCAL")).then_some(event))
 }
 
-fn attributes(mut fields: Fields<'_>, keeps_communities: bool) -> Result<Attributes, TextError> {
-    let (as_path_length, neighbour_as) = as_path(fields.text("AS path")?)?;
+fn attributes(mut fields: Fields<'_>, keeps_details: bool) -> Result<Attributes, TextError> {
+    let path = as_path(fields.text("AS path")?, keeps_details)?;
     let origin = origin(fields.text("origin")?)?;
     // An absent next hop prints as the broadcast address, and an absent number as 0.
     let gateway =
@@ -59,18 +59,16 @@ fn attributes(mut fields: Fields<'_>, keeps_communities: bool) -> Result<Attribu
     let med: u32 = fields.parse("MED")?;
     let communities = fields.text("communities")?;
     let _end = fields.text("end")?;
-    let communities = if keeps_communities { communities } else { "" };
+    let communities = if keeps_details { communities } else { "" };
     Ok(Attributes {
         hop: hop_through(gateway),
         local_pref: (local_pref != 0).then_some(local_pref),
-        as_path_length,
-        neighbour_as,
         origin,
         med: (med != 0).then_some(med),
         communities: communities
             .split_ascii_whitespace()
             .map(community)
             .collect::<Result<_, _>>()?,
-        ..Attributes::default()
+        ..path
     })
 }

@@ -22,7 +22,7 @@ pub fn recognises(line: &str) -> bool {
 
 #[derive(Debug)]
 pub struct Bgpkit {
-    keeps_communities: bool,
+    keeps_details: bool,
 }
 
 impl Reader for Bgpkit {
@@ -55,12 +55,12 @@ impl Reader for Bgpkit {
 impl Bgpkit {
     pub fn new(options: &Options) -> Self {
         Self {
-            keeps_communities: !options.drops_communities,
+            keeps_details: !options.drops_details,
         }
     }
 
     fn attributes(&self, mut fields: Fields<'_>) -> Result<Attributes, TextError> {
-        let (as_path_length, neighbour_as) = as_path(fields.text("AS path")?)?;
+        let path = as_path(fields.text("AS path")?, self.keeps_details)?;
         let origin = match fields.text("origin")? {
             name if name.starts_with(char::is_alphabetic) => origin(name)?,
             _origin_asns => origin(fields.text("origin")?)?,
@@ -73,7 +73,7 @@ impl Bgpkit {
         let med = fields.optional("MED")?.filter(|value| *value != 0);
         let listed = fields.text("communities")?;
         fields.text("end")?;
-        let listed = if self.keeps_communities { listed } else { "" };
+        let listed = if self.keeps_details { listed } else { "" };
         // The others are extended communities, which nothing reads.
         let communities = listed
             .split_ascii_whitespace()
@@ -81,12 +81,10 @@ impl Bgpkit {
         Ok(Attributes {
             hop,
             local_pref,
-            as_path_length,
-            neighbour_as,
             origin,
             med,
             communities: communities.collect(),
-            ..Attributes::default()
+            ..path
         })
     }
 }

@@ -29,7 +29,7 @@ pub fn recognises(line: &str) -> bool {
 
 #[derive(Debug)]
 pub struct Bgpreader {
-    keeps_communities: bool,
+    keeps_details: bool,
 }
 
 impl Reader for Bgpreader {
@@ -66,24 +66,22 @@ impl Reader for Bgpreader {
 impl Bgpreader {
     pub fn new(options: &Options) -> Self {
         Self {
-            keeps_communities: !options.drops_communities,
+            keeps_details: !options.drops_details,
         }
     }
 
     fn attributes(&self, mut fields: Fields<'_>) -> Result<Attributes, TextError> {
         let hop = hop_through(fields.optional("next hop")?);
-        let (as_path_length, neighbour_as) = as_path(fields.text("AS path")?)?;
+        let path = as_path(fields.text("AS path")?, self.keeps_details)?;
         let _origin_as = fields.text("origin AS")?;
         let listed = fields.text("communities")?;
         fields.text("end")?;
-        let listed = if self.keeps_communities { listed } else { "" };
+        let listed = if self.keeps_details { listed } else { "" };
         let communities = listed.split_ascii_whitespace().map(community);
         Ok(Attributes {
             hop,
-            as_path_length,
-            neighbour_as,
             communities: communities.collect::<Result<_, _>>()?,
-            ..Attributes::default()
+            ..path
         })
     }
 }

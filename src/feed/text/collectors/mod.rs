@@ -12,7 +12,7 @@ use smallvec::{SmallVec, smallvec};
 use super::TextError;
 use super::words::{invalid, parse};
 use crate::feed::bgp::{NO_ADVERTISE, NO_EXPORT, NO_EXPORT_SUBCONFED};
-use crate::route::{Attributes, Community, Event, Nlri, Peer, Source};
+use crate::route::{AsPath, Attributes, Community, Event, Nlri, Peer, SegmentKind, Source};
 
 /// The fields of a line, between its bars.
 struct Fields<'a>(Split<'a, char>);
@@ -72,24 +72,46 @@ pub(super) fn origin(name: &str) -> Result<u8, TextError> {
     Ok(code.ok_or_else(|| invalid(name, "origin"))? as u8)
 }
 
-/// The length and the first AS. A set is `{1,2}`, and confederation segments are `(1 2)` and
-/// `[1,2]`.
-fn as_path(text: &str) -> Result<(u32, Option<u32>), TextError> {
-    let mut length = 0;
-    let mut first = None;
+/// The attributes that an AS path gives. A set is `{1,2}`, and confederation segments are `(1 2)`
+/// and `[1,2]`.
+fn as_path(text: &str, keeps_details: bool) -> Result<Attributes, TextError> {
+    let mut attributes = Attributes::default();
     let mut is_bracketed = false;
     for word in text.split_ascii_whitespace() {
         is_bracketed |= word.starts_with(['{', '(', '[']);
         if !is_bracketed {
             let asn = parse(word, "AS number")?;
-            if length == 0 {
-                first = Some(asn);
+            if attributes.as_path_length == 0 {
+                attributes.neighbour_as = Some(asn);
             }
         }
-        length += u32::from(!is_bracketed || word.starts_with('{'));
+        attributes.as_path_length += u32::from(!is_bracketed || word.starts_with('{'));
         is_bracketed &= !word.ends_with(['}', ')', ']']);
     }
-    Ok((length, first))
+    if keeps_details {
+        attributes.as_path = whole_as_path(text)?;
+    }
+    Ok(attributes)
+}
+
+fn whole_as_path(text: &str) -> Result<AsPath, TextError> {
+    const BRACKETS: [char; 6] = ['{', '}', '(', ')', '[', ']'];
+    let mut segments = Vec::new();
+    for piece in text.split_inclusive(BRACKETS) {
+        let kind = match piece.chars().next_back() {
+            Some('}') => SegmentKind::Set,
+            Some(')') => SegmentKind::ConfederationSequence,
+            Some(']') => SegmentKind::ConfederationSet,
+            _ => SegmentKind::Sequence,
+        };
+        let words = piece.trim_end_matches(BRACKETS).split([' ', '\t', ',']);
+        let asns: Vec<u32> = words
+            .filter(|word| !word.is_empty())
+            .map(|word| parse(word, "AS number"))
+            .collect::<Result<_, _>>()?;
+        segments.push((kind, asns));
+    }
+    Ok(AsPath::new(segments))
 }
 
 fn community(text: &str) -> Result<Community, TextError> {

@@ -76,7 +76,7 @@ pub(super) struct Json<R> {
     scanner: Scanner<R>,
     dialect: Dialect,
     layout: Layout,
-    keeps_communities: bool,
+    keeps_details: bool,
     /// The outermost comes first.
     containers: Vec<Container>,
     table: Table,
@@ -90,7 +90,7 @@ impl<R: Read> Json<R> {
             scanner: Scanner::new(input),
             dialect,
             layout,
-            keeps_communities: !options.drops_communities,
+            keeps_details: !options.drops_details,
             containers: Vec::new(),
             table: Table::new(dialect, options),
             records: 0,
@@ -164,7 +164,7 @@ impl<R: Read> Json<R> {
             Dialect::RisLive => self
                 .scanner
                 .value::<ris_live::Message>()?
-                .add_to(table, self.keeps_communities),
+                .add_to(table, self.keeps_details),
             Dialect::BgpTools => self.scanner.value::<bgp_tools::Origin<'_>>()?.add_to(table),
             _ => self.scanner.value::<KernelRoute>()?.add_to(table),
         };

@@ -2,14 +2,13 @@
 
 use ipnet::IpNet;
 use serde::Deserialize;
-use serde::de::IgnoredAny;
 use smallvec::SmallVec;
 
 use crate::feed::bgp::hop_through;
 use crate::feed::text::collectors::{announce, origin, withdraw};
 use crate::feed::text::table::Table;
 use crate::feed::text::{TextError, words};
-use crate::route::{Attributes, Community, Event, Nlri, Peer};
+use crate::route::{AsPath, Attributes, Community, Event, Nlri, Peer, SegmentKind};
 
 #[derive(Deserialize)]
 pub(super) struct Message {
@@ -38,7 +37,23 @@ struct Data {
 #[serde(untagged)]
 enum Segment {
     Asn(u32),
-    Set(IgnoredAny),
+    Set(Vec<u32>),
+}
+
+impl Segment {
+    fn kind(&self) -> SegmentKind {
+        match self {
+            Self::Asn(_) => SegmentKind::Sequence,
+            Self::Set(_) => SegmentKind::Set,
+        }
+    }
+
+    fn asns(&self) -> &[u32] {
+        match self {
+            Self::Asn(asn) => std::slice::from_ref(asn),
+            Self::Set(asns) => asns,
+        }
+    }
 }
 
 #[derive(Deserialize)]
@@ -49,7 +64,7 @@ struct Announcement {
 }
 
 impl Message {
-    pub fn add_to(self, table: &mut Table, keeps_communities: bool) -> Result<(), TextError> {
+    pub fn add_to(self, table: &mut Table, keeps_details: bool) -> Result<(), TextError> {
         // The others answer a client's requests.
         let Some(data) = self.data.filter(|_| self.kind == "ris_message") else {
             return Ok(());
@@ -70,7 +85,7 @@ impl Message {
             let (global, _) = next_hop.split_once(',').unwrap_or((next_hop, ""));
             let attributes = Attributes {
                 hop: hop_through(Some(words::parse(global, "next hop")?)),
-                ..data.attributes(keeps_communities)?
+                ..data.attributes(keeps_details)?
             };
             events.push(announce(peer, paths(&announcement.prefixes), attributes));
         }
@@ -80,9 +95,19 @@ impl Message {
 }
 
 impl Data {
-    fn attributes(&self, keeps_communities: bool) -> Result<Attributes, TextError> {
-        let communities = self.community.iter().filter(|_| keeps_communities);
+    fn attributes(&self, keeps_details: bool) -> Result<Attributes, TextError> {
+        let communities = self.community.iter().filter(|_| keeps_details);
+        let is_one_sequence = |one: &Segment, next: &Segment| {
+            matches!((one, next), (Segment::Asn(_), Segment::Asn(_)))
+        };
+        let runs = self
+            .path
+            .chunk_by(is_one_sequence)
+            .filter(|_| keeps_details);
         Ok(Attributes {
+            as_path: AsPath::new(
+                runs.map(|run| (run[0].kind(), run.iter().flat_map(Segment::asns).copied())),
+            ),
             as_path_length: self.path.len() as u32,
             neighbour_as: match self.path.first() {
                 Some(Segment::Asn(asn)) => Some(*asn),

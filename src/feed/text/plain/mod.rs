@@ -17,7 +17,7 @@ use crate::route::Hop;
 pub(super) struct Plain {
     dialect: Dialect,
     default_hop: Option<Hop>,
-    keeps_communities: bool,
+    keeps_details: bool,
     headings: Headings,
     columns: Option<Columns>,
     /// A route that the lines of `ip route` below it may add to, and where it is.
@@ -43,7 +43,7 @@ impl Reader for Plain {
         }
         self.finish(table)?;
         if bgpdump::recognises(text) {
-            table.record(bgpdump::event(text, self.keeps_communities)?);
+            table.record(bgpdump::event(text, self.keeps_details)?);
             return Ok(Line::Route);
         }
         if cells::is_blank(text) {
@@ -90,7 +90,7 @@ impl Plain {
         Self {
             dialect,
             default_hop: options.default_hop.clone(),
-            keeps_communities: !options.drops_communities,
+            keeps_details: !options.drops_details,
             headings: Headings::default(),
             columns: None,
             pending: None,

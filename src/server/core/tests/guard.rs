@@ -8,7 +8,7 @@ use crate::route::{Event, Hop};
 use crate::server::ribs::ConnectionId;
 
 fn held(lab: &Lab) -> u64 {
-    lab.core.status().table.held_withdrawals
+    lab.table().held_withdrawals
 }
 
 /// 2,000 routes, of which the guard is holding the withdrawal of the first 1,500.
@@ -103,10 +103,10 @@ fn one_family_does_not_freeze_the_other() {
 fn a_release_lets_one_loss_through() {
     let mut lab = Lab::new();
     let router = lab.sync("r1", 1, 0..5000);
-    assert!(!lab.core.release());
+    assert!(lab.core.release(None).is_empty());
 
     lab.send(router, [withdraw(1, 0..3000)]);
-    assert!(lab.core.release());
+    assert!(!lab.core.release(None).is_empty());
     lab.wait(0.05);
     assert_eq!(lab.routes(), 2000);
 

@@ -12,12 +12,14 @@ use ipnet::IpNet;
 use smallvec::SmallVec;
 
 use crate::fib::Fib;
-use crate::route::{Attributes, Event, Hop, KeyKind, Nlri, Peer, Prefix, Scope, Source, View, Vrf};
+use crate::route::{
+    Attributes, Event, Hop, KeyKind, Nlri, Peer, Prefix, Scope, Source, TableName, View, Vrf,
+};
 use crate::server::config::{Config, Settings};
-use crate::server::core::{Core, Effect, Input};
+use crate::server::core::{Core, Effect, Input, Resync};
 use crate::server::health::Severity;
 use crate::server::ribs::{Batch, ConnectionId, Dump, FeedInput, FeedState, Protocol, RouterId};
-use crate::server::tables::{Mode, TableId};
+use crate::server::tables::{Catalogue, Mode, TableStatus};
 use crate::server::targets::kernel::KernelSettings;
 use crate::server::targets::runner::Runner;
 use crate::server::targets::{Plan, Progress, Queue, Queues, TableSize, Target, TargetName};
@@ -125,14 +127,20 @@ pub struct MapTarget {
     wanted: Option<BTreeMap<Prefix, Hop>>,
     pub holds: BTreeMap<Prefix, Hop>,
     pub is_unplugged: bool,
+    pub deliveries: u64,
     /// Whether `wanted` has changed since the last write.
     is_behind: bool,
 }
 
 impl MapTarget {
     pub fn new(queues: &Queues) -> Self {
+        Self::of(TableName::default(), queues)
+    }
+
+    fn of(table: TableName, queues: &Queues) -> Self {
         Self {
-            queue: queues.subscribe(TableId::DEFAULT),
+            queue: queues.subscribe(table),
+            deliveries: 0,
             wanted: None,
             holds: BTreeMap::new(),
             is_unplugged: false,
@@ -156,6 +164,7 @@ impl MapTarget {
             };
         }
         self.is_behind = true;
+        self.deliveries += 1;
         self.queue.finish();
     }
 }
@@ -203,6 +212,8 @@ pub struct Lab {
     pub queues: Queues,
     pub runner: Arc<Runner>,
     pub target: MapTarget,
+    /// One for each table but the default one. They have no runner.
+    pub named: BTreeMap<String, MapTarget>,
     /// The connections that the core has asked to have closed.
     pub closed: Vec<ConnectionId>,
     /// How long the runner would have paused after each failure.
@@ -230,6 +241,7 @@ impl Lab {
             core: Core::new(&config, None, mode),
             runner: Runner::new(TargetName::Kernel(100)),
             target: MapTarget::new(&queues),
+            named: BTreeMap::new(),
             queues,
             closed: Vec::new(),
             pauses: Vec::new(),
@@ -318,13 +330,20 @@ impl Lab {
     /// Does what the driver and the runner's task do for one input.
     fn handle(&mut self, input: Input) {
         self.core.handle(input, self.now);
-        for table in self.queues.tables_to_resend() {
+        for table in self.queues.take_requests() {
             self.core.handle(Input::Resend(table), self.now);
         }
         for effect in self.core.poll(self.now) {
             match effect {
                 Effect::Send(update) => self.queues.send(&update, self.now),
                 Effect::Close(connection) => self.closed.push(connection),
+                Effect::List(catalogue) => self.list(&catalogue),
+            }
+        }
+        for target in self.named.values_mut() {
+            target.take_delivery();
+            if target.is_behind {
+                finish(target.write()).unwrap();
             }
         }
         let step = self
@@ -334,6 +353,20 @@ impl Lab {
             self.pauses
                 .push(self.runner.recover(&mut self.target, error.to_string()));
         }
+    }
+
+    fn list(&mut self, catalogue: &Catalogue) {
+        let mut earlier = std::mem::take(&mut self.named);
+        for table in catalogue.iter().filter(|table| !table.name.is_default()) {
+            let target = earlier.remove(table.name.as_str());
+            let target = target.unwrap_or_else(|| MapTarget::of(table.name.clone(), &self.queues));
+            self.named.insert(table.name.to_string(), target);
+        }
+    }
+
+    /// The status of the default table.
+    pub fn table(&self) -> TableStatus {
+        self.core.status().tables["default"].clone()
     }
 
     pub fn is_ready(&self) -> bool {
@@ -349,7 +382,7 @@ impl Lab {
     }
 
     pub fn resync(&mut self) {
-        self.core.resync(None, self.now);
+        self.core.resync(&Resync::All, self.now);
         self.wait(0.05);
     }
 

@@ -3,9 +3,11 @@
 mod drift;
 mod guard;
 mod lab;
+mod resolve;
 mod resync;
 mod routers;
 mod sessions;
 mod simulation;
 mod sources;
+mod tables;
 mod targets;

@@ -91,7 +91,7 @@ fn changes_reach_the_target_without_a_tick() {
 
     lab.send(router, [Event::PeerDown(peer(1))]);
     assert_eq!(lab.hop(3), Some(via(2)));
-    assert_eq!(lab.core.status().table.route_changes, 3);
+    assert_eq!(lab.table().route_changes, 3);
 }
 
 #[test]

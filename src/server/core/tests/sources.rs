@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::lab::{Lab, announce, dump, end_of_rib, enter, peer, peer_up, prefix, via, withdraw};
 use crate::rib::Rule;
-use crate::route::{Event, Hop, View};
+use crate::route::{Event, Hop, TableName, View};
 use crate::server::ribs::{Dump, FeedInput, FeedState};
 use crate::server::tables::Mode;
 
@@ -36,7 +36,7 @@ fn a_better_view_takes_over_once_it_has_synced() {
     lab.send(router, [end_of_rib(2)]);
     lab.wait(1.0);
     assert_eq!(lab.hop(0), Some(via(2)));
-    let source = lab.core.status().table.source.unwrap();
+    let source = lab.table().source.unwrap();
     assert_eq!(
         source,
         "bmp from 127.0.0.1 \"r1\", view loc-rib, VRF global"
@@ -58,14 +58,17 @@ fn what_a_router_sends_out_is_used_only_on_request() {
 #[test]
 fn a_snapshot_serves_until_a_live_feed_has_synced() {
     let mut lab = Lab::new();
-    lab.core.load_snapshot(dump(3, 0..10).rib).unwrap();
+    lab.core.load_snapshot(None, dump(3, 0..10).rib).unwrap();
     lab.wait(0.1);
     assert_eq!(lab.hop(0), Some(via(3)));
     assert!(!lab.is_ready());
 
     lab.feed(FeedInput::DumpRead(dump(2, 0..10)));
     assert_eq!(lab.hop(0), Some(via(2)));
-    let refusal = lab.core.load_snapshot(dump(3, 0..10).rib).unwrap_err();
+    let refusal = lab
+        .core
+        .load_snapshot(None, dump(3, 0..10).rib)
+        .unwrap_err();
     assert_eq!(refusal.to_string(), "the table is fed by dumps");
 
     lab.sync("r1", 1, 0..10);
@@ -111,13 +114,18 @@ fn a_new_policy_applies_to_the_paths_at_hand() {
 #[test]
 fn once_stops_at_the_first_routes() {
     let mut lab = Lab::in_mode(Mode::Once);
-    assert!(lab.core.frozen_routes().is_none());
+    assert!(lab.core.frozen_routes(&TableName::default()).is_none());
 
     let router = lab.sync("r1", 1, 0..10);
     lab.send(router, [withdraw(1, 0..3)]);
     lab.wait(1.0);
     assert_eq!(lab.routes(), 10);
-    assert_eq!(lab.core.frozen_routes().unwrap()[0].iter().count(), 10);
+    assert_eq!(
+        lab.core.frozen_routes(&TableName::default()).unwrap()[0]
+            .iter()
+            .count(),
+        10
+    );
 }
 
 #[test]

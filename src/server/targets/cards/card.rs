@@ -1,256 +1,153 @@
-//! What the server knows of one card, across its connections.
+//! What the server knows of one card as a whole, across its connections.
 
-use std::fmt;
 use std::sync::{Arc, Mutex, MutexGuard};
-use std::time::{Duration, Instant};
 
-use super::compilation::Compilation;
-use super::patch_log::ImageSummary;
-use super::prover::{Proofs, Schedule};
-use super::report::Holding;
-use crate::image::Digest;
+use indexmap::IndexMap;
+use tokio::sync::{Notify, watch};
+
+use super::leftovers::Leftovers;
+use super::link::Link;
+use super::slot::{Slot, Totals};
+use crate::compiler::Profile;
 use crate::lock;
+use crate::route::{TableName, list_names};
 use crate::rpc::{CardClient, HostPort};
+use crate::server::health::TABLES_SHOWN;
+use crate::server::targets::TargetName;
 use crate::server::targets::runner::Runner;
-use crate::server::targets::{TargetName, TargetStatus};
+
+pub(super) type Slots = IndexMap<TableName, Arc<Slot>>;
 
 /// A card that this server programs, or stands by to program.
 pub(crate) struct ManagedCard {
     pub address: HostPort,
+    /// That of its connection. Each slot has a runner too.
     pub runner: Arc<Runner>,
-    record: Mutex<Record>,
+    /// `None` while it is not connected.
+    pub(super) link: watch::Sender<Option<Arc<Link>>>,
+    /// In the order of the catalogue.
+    pub(super) slots: watch::Sender<Slots>,
+    /// Tells its connection to read the card again.
+    pub(super) doubt: Notify,
+    record: Mutex<CardRecord>,
 }
 
-/// What a card's session writes down for the rest of the server, and for its own successor.
-pub(super) struct Record {
-    pub compilation: Arc<Compilation>,
-    /// The compilation under new settings, while the routes do not all fit those.
-    pub next_compilation: Option<Arc<Compilation>>,
-    pub holds: Holding,
-    /// The version of `compilation` that the card was last known to hold, or 0.
-    pub version: u64,
-    /// When it was last known to hold that version.
-    pub confirmed_at: Instant,
+/// What a card's connection writes down for the rest of the server, and for its own successor.
+#[derive(Default)]
+pub(super) struct CardRecord {
     /// The id with which this server last took control of it.
     pub election_id: Option<u64>,
-    /// What it acknowledged last. `None` if another controller has had it since.
-    pub acknowledged: Option<Holding>,
-    /// The image that the last write led to, which it may hold without having acknowledged it.
-    pub attempted: Option<Digest>,
-    /// Why the patches since the card's image must not be used, if they must not.
-    pub needs_image: Option<ImageCause>,
-    pub proofs: Proofs,
-    pub next_proof: Schedule,
-    /// Whether it has been logged that the card cannot be read back.
-    pub lacks_pull: bool,
+    /// See [`super::link::Tenure`].
+    pub term: u64,
+    pub profile: Option<Arc<Profile>>,
     pub state_error: Option<String>,
-    pub sent: Sent,
-    /// `None` while it is not connected.
+    /// The one table that it can hold, if it is a card that cannot name tables.
+    pub only_table: Option<TableName>,
+    pub leftovers: Leftovers,
+    /// Of the slots that have gone.
+    pub past: Totals,
+    /// `None` after a failure, until it is connected again.
     pub client: Option<CardClient>,
 }
 
-impl Record {
-    /// Why a card that `holds` this is to get a whole image, given that no patches will do.
-    /// `rebuilt_at` is the version of the compilation's last fresh image.
-    pub fn image_cause(&self, holds: Holding, rebuilt_at: u64) -> ImageCause {
-        if holds.generation == 0 {
-            return ImageCause::Empty;
-        }
-        if let Some(cause) = self.needs_image {
-            return cause;
-        }
-        if !self.has_sent(holds) {
-            ImageCause::UnknownImage
-        } else if self.version == 0 {
-            ImageCause::NewSettings
-        } else if self.version < rebuilt_at {
-            ImageCause::Rebuilt
-        } else {
-            ImageCause::FarBehind
-        }
-    }
-
-    /// Whether a card that `holds` this has taken an image from someone else, although this server
-    /// has been its only controller.
-    pub fn is_overwritten(&self, holds: Holding) -> bool {
-        let is_later = |ours: Holding| holds.generation > ours.generation;
-        self.acknowledged.is_some_and(is_later) && !self.has_sent(holds)
-    }
-
-    fn has_sent(&self, holds: Holding) -> bool {
-        let is_held = |ours: Holding| ours.digest == holds.digest;
-        self.acknowledged.is_some_and(is_held) || self.attempted == holds.digest
-    }
-}
-
-/// Why a card is sent a whole image instead of patches.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum ImageCause {
-    Empty,
-    UnknownImage,
-    NewSettings,
-    Rebuilt,
-    FarBehind,
-    ForcedPush,
-    Damaged,
-    FailedProof,
-    RefusedPatch,
-    WasHeld,
-}
-
-impl fmt::Display for ImageCause {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::Empty => "it had none",
-            Self::UnknownImage => "it held one that this server has no patches for",
-            Self::NewSettings => "its settings or its profile have changed",
-            Self::Rebuilt => "the image was rebuilt",
-            Self::FarBehind => "it was too far behind for patches",
-            Self::ForcedPush => "a forced push is undone",
-            Self::Damaged => "an audit found its memories damaged",
-            Self::FailedProof => "a proof found its memories damaged",
-            Self::RefusedPatch => "it refused a patch",
-            Self::WasHeld => "the guard had held it back",
-        })
-    }
-}
-
-/// What a card has been sent since the server started.
-#[derive(Debug, Clone, Copy, Default)]
-pub(crate) struct Sent {
-    pub installs: u64,
-    pub last_install_cause: Option<ImageCause>,
-    pub patches: u64,
-    pub patch_bytes: u64,
-}
-
-/// How far a card is from its table's routes.
-#[derive(Debug, Clone, Copy, Default)]
-pub(crate) struct Lag {
-    /// How many images have been compiled since the one that it holds.
-    pub versions: u64,
-    /// The age of the oldest change that it lacks, whether compiled yet or not.
-    pub time: Duration,
-}
-
-#[derive(Debug, Clone)]
-pub(crate) struct CardStatus {
-    pub address: HostPort,
-    pub target: TargetStatus,
-    pub holds: Holding,
-    /// The image that it should hold, if there is one yet.
-    pub wanted: Option<Arc<ImageSummary>>,
-    pub lag: Lag,
-    /// The name of its hardware profile.
-    pub profile: Option<String>,
-    pub sent: Sent,
-    pub proofs: Proofs,
-}
-
-impl CardStatus {
-    /// Whether it answers, and holds the newest image.
-    pub fn is_in_sync(&self) -> bool {
-        let is_held = |wanted: &Arc<ImageSummary>| self.holds.digest == Some(wanted.digest);
-        self.target.failure.is_none() && self.wanted.as_ref().is_some_and(is_held)
-    }
-}
-
 impl ManagedCard {
-    pub(super) fn new(address: HostPort, compilation: Arc<Compilation>) -> Self {
-        let record = Record {
-            compilation,
-            next_compilation: None,
-            holds: Holding::default(),
-            version: 0,
-            confirmed_at: Instant::now(),
-            election_id: None,
-            acknowledged: None,
-            attempted: None,
-            needs_image: None,
-            proofs: Proofs::default(),
-            next_proof: Schedule::after(1),
-            lacks_pull: false,
-            state_error: None,
-            sent: Sent::default(),
-            client: None,
-        };
+    pub(super) fn new(address: HostPort) -> Self {
         Self {
             runner: Runner::new(TargetName::Card(address.clone())),
             address,
-            record: Mutex::new(record),
+            link: watch::Sender::default(),
+            slots: watch::Sender::default(),
+            doubt: Notify::new(),
+            record: Mutex::default(),
         }
     }
 
-    pub(super) fn record(&self) -> MutexGuard<'_, Record> {
+    pub(super) fn record(&self) -> MutexGuard<'_, CardRecord> {
         lock(&self.record)
     }
 
-    pub(super) fn compilation(&self) -> Arc<Compilation> {
-        Arc::clone(&self.record().compilation)
-    }
-
-    /// The session's connection, if it has one.
+    /// Its connection, if it has one.
     pub fn client(&self) -> Option<CardClient> {
         self.record().client.clone()
     }
 
-    pub fn status(&self) -> CardStatus {
-        let target = self.runner.status();
-        let record = self.record();
-        let uncompiled_since = record.compilation.uncompiled_since();
-        let log = record.compilation.log();
-        let profile = record.compilation.options.profile.as_ref();
-        let mut status = CardStatus {
-            address: self.address.clone(),
-            target,
-            holds: record.holds,
-            wanted: log.newest().cloned(),
-            lag: Lag::default(),
-            profile: profile.map(|profile| profile.name().into()),
-            sent: record.sent,
-            proofs: record.proofs.clone(),
-        };
-        let Some(wanted) = log.newest() else {
-            return status;
-        };
-        if !status.is_in_sync() && status.target.left_to.is_none() {
-            let behind_since = log
-                .superseded_at(record.version)
-                .unwrap_or(record.confirmed_at);
-            status.lag.versions = wanted.version.saturating_sub(record.version);
-            status.lag.time = behind_since.elapsed();
-        } else if let Some(since) = uncompiled_since {
-            status.lag.time = since.elapsed();
-        }
-        status
+    pub fn slot(&self, table: &TableName) -> Option<Arc<Slot>> {
+        self.slots.borrow().get(table).cloned()
     }
 
-    /// What needs an operator. The lines do not name the card.
-    pub fn alarms(&self) -> Vec<String> {
-        let mut alarms = Vec::new();
+    /// The slot of `table`, or with `None` all its slots.
+    pub fn slots(&self, table: Option<&TableName>) -> Vec<Arc<Slot>> {
+        match table {
+            Some(table) => Vec::from_iter(self.slot(table)),
+            None => self.slots.borrow().values().cloned().collect(),
+        }
+    }
+
+    /// The counts of one table's slot, or of all that the card has had.
+    pub fn totals(&self, table: Option<&TableName>) -> Totals {
+        let record = self.record();
+        let mut totals = if table.is_none() {
+            record.past
+        } else {
+            Totals::default()
+        };
+        totals.failures += self.runner.status().failures;
+        for slot in self.slots(table) {
+            totals.add(&slot);
+        }
+        totals
+    }
+
+    /// The name under which the card holds a table. `None` if it cannot hold it.
+    pub fn place_of(&self, table: &TableName) -> Option<TableName> {
+        match &self.record().only_table {
+            None => Some(table.clone()),
+            Some(only) => (only == table).then(TableName::default),
+        }
+    }
+
+    /// What needs an operator, for the card and for one table or all. The lines do not name the card.
+    pub fn alarms(&self, table: Option<&TableName>) -> Vec<String> {
         let target = self.runner.status();
-        if let Some(objection) = target.held {
-            alarms.push(format!("it is held: {objection}"));
+        let mut alarms = Vec::from_iter(target.failure.clone());
+        let slots = self.slots(table);
+        let of_slots = slots.iter().map(|slot| slot.alarms(&target));
+        let mut troubled = of_slots.filter(|alarms| !alarms.is_empty());
+        alarms.extend(troubled.by_ref().take(TABLES_SHOWN).flatten());
+        if let more @ 1.. = troubled.count() {
+            alarms.push(format!(
+                "{more} more tables have alarms; `fibforge status --table NAME` shows each"
+            ));
         }
         let record = self.record();
         alarms.extend(record.state_error.clone());
-        // A card that is left to another server gets no proof that could clear this.
-        if target.left_to.is_none() {
-            alarms.extend(record.proofs.failure.clone());
-        }
-        alarms.extend(record.compilation.alarms());
-        if let Some(next) = &record.next_compilation {
-            for alarm in next.alarms() {
-                alarms.push(format!("it keeps its old settings: {alarm}"));
-            }
-        }
+        alarms.extend(record.leftovers.alarm());
         alarms
+    }
+
+    /// Names the tables that it holds for no slot, if there are any.
+    pub fn leftovers(&self) -> Option<String> {
+        let record = self.record();
+        let mut names = record.leftovers.kept().peekable();
+        names.peek()?;
+        Some(list_names(names))
+    }
+
+    /// Lets through what the guard holds back, of one table or of all. Says whether there is any.
+    pub fn release(&self, table: Option<&TableName>) -> bool {
+        let mut was_held = table.is_none() && self.record().leftovers.release();
+        self.doubt.notify_one();
+        for slot in self.slots(table) {
+            was_held |= slot.runner.release();
+        }
+        was_held
     }
 
     /// Whether more is on its way to the card.
     pub fn is_catching_up(&self) -> bool {
-        let status = self.status();
-        let has_caught_up = status.is_in_sync() && self.compilation().is_settled();
-        status.wanted.is_some() && status.target.is_following() && !has_caught_up
+        let target = self.runner.status();
+        self.slots(None)
+            .iter()
+            .any(|slot| slot.is_catching_up(&target))
     }
 }

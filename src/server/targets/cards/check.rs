@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use crate::fib::Fib;
-use crate::route::{Hop, Key, hop_or_dash};
+use crate::route::{Hop, Key, TableName, hop_or_dash};
 use crate::rpc::{CardClient, RpcError};
 use crate::verify::Expected;
 
@@ -20,6 +20,13 @@ pub(crate) struct CardCheck {
 }
 
 impl CardCheck {
+    pub fn add(&mut self, other: Self) {
+        self.lookups += other.lookups;
+        self.wrong += other.wrong;
+        self.examples.extend(other.examples);
+        self.examples.truncate(EXAMPLES);
+    }
+
     fn note_wrong(&mut self, key: Key, expected: Option<&Hop>, found: Option<&Hop>) {
         self.wrong += 1;
         if self.examples.len() < EXAMPLES {
@@ -32,9 +39,11 @@ impl CardCheck {
     }
 }
 
-/// If any routes are `punted` by partial offload, `punt` is right for any key.
+/// Checks the table that the card holds as `table`. If any routes are `punted` by partial
+/// offload, `punt` is right for any key.
 pub(crate) async fn check_card(
     client: &mut CardClient,
+    table: &TableName,
     routes: &[Fib],
     punted: u64,
 ) -> Result<CardCheck, RpcError> {
@@ -42,7 +51,12 @@ pub(crate) async fn check_card(
     for fib in routes {
         let expected = tokio::task::block_in_place(|| Expected::new(fib, std::iter::empty()));
         let batches = tokio_stream::iter(in_batches(expected.keys()));
-        let mut replies = client.lookup_stream(fib.name(), batches).await?;
+        let name = if table.is_default() {
+            fib.name()
+        } else {
+            table.as_str()
+        };
+        let mut replies = client.lookup_stream(name, batches).await?;
 
         let mut unanswered = expected.keys().enumerate();
         while let Some(answers) = replies.next().await? {

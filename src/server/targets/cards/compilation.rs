@@ -1,5 +1,5 @@
-//! One compilation, shared by all cards that are alike. It runs on a thread of its own, so a scheme
-//! that is slow to update delays no other.
+//! One table's compilation, shared by all cards that are alike. While it has work it runs on a
+//! thread of its own, so one that is slow delays no other. An idle one has no thread.
 
 use std::io;
 use std::sync::{Arc, Mutex, MutexGuard, Weak};
@@ -7,15 +7,16 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
-use tokio::sync::watch;
+use tokio::sync::{Semaphore, oneshot, watch};
+use tokio::task::JoinSet;
+use tracing::Span;
 
 use super::patch_log::{ImageSummary, PatchLog};
-use super::route_log::{RouteLog, Stamp};
+use super::route_log::{Base, RouteLog, Stamp};
 use crate::compiler::{FitError, FitOptions, Fitter, Overflow, Update};
 use crate::fib::{Change, FibError};
 use crate::ingest::release_freed_memory;
 use crate::lock;
-use crate::server::tables::Routes;
 use crate::server::targets::{Delivery, Queue};
 use crate::server::worker;
 
@@ -26,6 +27,12 @@ const PATCH_SPACING: Duration = Duration::from_millis(3);
 const LARGE_BATCH: usize = 1024;
 /// How often routes that do not fit are considered again, when no change comes.
 const TICK: Duration = Duration::from_millis(100);
+/// The most threads that compile at once.
+const MAX_THREADS: usize = 64;
+/// A thread waits this long for the next change, unless half of all the threads are taken.
+const LINGER: Duration = Duration::from_secs(2);
+
+static THREADS: Semaphore = Semaphore::const_new(MAX_THREADS);
 
 /// Why the routes could not be compiled at all.
 #[derive(Debug, thiserror::Error)]
@@ -55,26 +62,28 @@ pub(super) struct Compilation {
     log: Mutex<PatchLog>,
     route_log: Mutex<RouteLog>,
     published: watch::Sender<()>,
+    /// The task that starts its threads. It ends when this is dropped.
+    _starter: JoinSet<()>,
 }
 
 impl Compilation {
     /// Starts compiling what comes through `queue`, until the last user drops the compilation.
     pub fn start(options: FitOptions, queue: Arc<Queue>) -> Arc<Self> {
-        let compilation = Arc::new(Self {
-            options,
-            queue,
-            fitter: Mutex::default(),
-            file: Mutex::default(),
-            failure: Mutex::default(),
-            log: Mutex::default(),
-            route_log: Mutex::default(),
-            published: watch::Sender::default(),
-        });
-        let weak = Arc::downgrade(&compilation);
-        if let Err(error) = worker::spawn("compiler", move || run(&weak)) {
-            *lock(&compilation.failure) = Some(Failure::NoThread(error));
-        }
-        compilation
+        Arc::new_cyclic(|weak| {
+            let mut starter = JoinSet::new();
+            starter.spawn(start_threads(Weak::clone(weak), Arc::clone(&queue)));
+            Self {
+                options,
+                queue,
+                fitter: Mutex::default(),
+                file: Mutex::default(),
+                failure: Mutex::default(),
+                log: Mutex::default(),
+                route_log: Mutex::default(),
+                published: watch::Sender::default(),
+                _starter: starter,
+            }
+        })
     }
 
     /// A receiver that is told of each new entry of the log.
@@ -97,6 +106,11 @@ impl Compilation {
     /// Whether it has an image with every route.
     pub fn is_complete(&self) -> bool {
         self.newest().is_some_and(|newest| newest.is_complete())
+    }
+
+    fn is_large(&self) -> bool {
+        self.newest()
+            .is_some_and(|newest| newest.routes() > LARGE_BATCH as u64)
     }
 
     /// Whether it has had routes, and has dealt with every change so far.
@@ -152,7 +166,9 @@ impl Compilation {
         // An alarm's figures may change although the image does not.
         let is_news = delivery.is_some() || alarms_before > 0;
 
-        let routes = delivery.as_ref().and_then(|taken| taken.routes.clone());
+        let routes = delivery
+            .as_ref()
+            .and_then(|taken| taken.routes.as_deref().map(Base::new));
         let changes = delivery.as_ref().map(|taken| Arc::from(&*taken.changes));
 
         let mut updates = Vec::new();
@@ -183,7 +199,7 @@ impl Compilation {
         &self,
         fitter: &Fitter,
         updates: Vec<Update>,
-        routes: Option<Routes>,
+        routes: Option<Base>,
         changes: Arc<[Change]>,
         since: Instant,
     ) {
@@ -236,7 +252,7 @@ impl Compilation {
             return;
         };
         let compilation = Arc::clone(self);
-        let fold = move || match old.tables() {
+        let fold = move || match old.tables().map(|tables| Base::new(&tables)) {
             Ok(tables) => compilation.route_log().finish_fold(&old, tables),
             // The table is broken too, so no changes come until the routes are replaced.
             Err(error) => tracing::warn!("{error}"),
@@ -283,11 +299,44 @@ impl Compilation {
     }
 }
 
-/// The compiler's thread.
+/// Starts a thread whenever a compilation has something to do.
+async fn start_threads(compilation: Weak<Compilation>, queue: Arc<Queue>) {
+    loop {
+        let has_alarms = compilation
+            .upgrade()
+            .is_some_and(|it| !it.alarms().is_empty());
+        let arrival = tokio::time::timeout(
+            if has_alarms { TICK } else { Duration::MAX },
+            queue.arrival(),
+        );
+        let _ = arrival.await;
+        let permit = THREADS.acquire().await;
+        let (keep_waiting, ended) = oneshot::channel::<()>();
+        let weak = Weak::clone(&compilation);
+        // What the compiler logs must say which table it is about.
+        let span = match queue.table() {
+            table if table.is_default() => Span::none(),
+            table => tracing::error_span!("table", name = table.as_str()),
+        };
+        let work = move || {
+            span.in_scope(|| run(&weak));
+            drop((permit, keep_waiting));
+        };
+        if let Err(error) = worker::spawn("compiler", work) {
+            if let Some(compilation) = compilation.upgrade() {
+                *lock(&compilation.failure) = Some(Failure::NoThread(error));
+            }
+            tokio::time::sleep(TICK).await;
+        }
+        let _ = ended.await;
+    }
+}
+
+/// A compiler's thread.
 fn run(compilation: &Weak<Compilation>) {
     let mut has_freed_much = false;
+    let mut last_delivery = Instant::now();
     while let Some(compilation) = compilation.upgrade() {
-        compilation.queue.wait(TICK);
         let delivery = compilation.queue.take();
         let start = Instant::now();
         let is_large = delivery.as_ref().is_some_and(is_large);
@@ -295,14 +344,27 @@ fn run(compilation: &Weak<Compilation>) {
             release_freed_memory();
             has_freed_much = false;
         }
+        if delivery.is_some() {
+            last_delivery = start;
+        }
         let is_rebuilt = compilation.step(delivery);
-        has_freed_much |= is_rebuilt || is_large;
+        has_freed_much |= is_large || (is_rebuilt && compilation.is_large());
         compilation.queue.finish();
         compilation.fold_route_log();
         thread::sleep(PATCH_SPACING.saturating_sub(start.elapsed()));
+        let is_crowded = THREADS.available_permits() < MAX_THREADS / 2;
+        if is_crowded || start - last_delivery > LINGER {
+            break;
+        }
+        compilation.queue.wait(TICK);
+    }
+    if has_freed_much {
+        release_freed_memory();
     }
 }
 
 fn is_large(delivery: &Delivery) -> bool {
-    delivery.routes.is_some() || delivery.changes.len() > LARGE_BATCH
+    let tables = delivery.routes.iter().flat_map(|routes| routes.iter());
+    let routes: usize = tables.map(|fib| fib.routes().len()).sum();
+    routes + delivery.changes.len() > LARGE_BATCH
 }

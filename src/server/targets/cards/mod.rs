@@ -1,16 +1,20 @@
 //! Line cards as targets.
 //!
 //! ```text
-//! queue ─▶ a compilation for each kind of card ─▶ its patch log ─▶ a session for each card ─▶ gRPC
+//! a table's queue ─▶ a compilation for each kind of card ─▶ its patch log ─▶ a session for each card ─▶ gRPC
 //! ```
 //!
-//! The [`Fleet`] knows which cards there are, and which compilations they share. Its prover reads
-//! cards back, and compares them with the route log that each compilation keeps.
+//! The [`Fleet`] knows which cards there are, the [`Slot`] that each has for each of its tables, and
+//! which compilations those share. A card's `control` keeps the one connection that its slots'
+//! sessions write through. The prover reads slots back, and compares them with the route log that
+//! each compilation keeps.
 
 mod card;
 mod check;
 mod compilation;
-mod connection;
+mod control;
+mod leftovers;
+mod link;
 mod once;
 mod patch_log;
 #[cfg(test)]
@@ -19,6 +23,7 @@ mod prover;
 mod report;
 mod route_log;
 mod session;
+mod slot;
 #[cfg(test)]
 mod tests;
 
@@ -26,24 +31,29 @@ use std::collections::HashMap;
 use std::sync::{Arc, Mutex, Weak};
 use std::time::Duration;
 
-pub(crate) use card::{CardStatus, ManagedCard};
+pub(crate) use card::ManagedCard;
+use card::Slots;
 pub(crate) use check::{CardCheck, check_card};
 use compilation::Compilation;
+use control::Control;
 use indexmap::IndexSet;
 pub(crate) use once::{ProgramError, Unfit};
 pub(crate) use patch_log::{ImageSummary, TableSummary};
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 pub(crate) use prover::ProofError;
 use session::Session;
-use tokio::task::{AbortHandle, JoinSet};
+pub(crate) use slot::{Slot, SlotStatus};
 
 use super::Queues;
-use crate::compiler::{FitOptions, Profile};
+use super::crew::Crew;
+use crate::compiler::FitOptions;
 use crate::lock;
+use crate::route::TableName;
 use crate::rpc::{Credentials, HostPort};
-use crate::server::config::{MAX_CARDS, SharedConfig};
+use crate::server::config::{Listing, MAX_CARDS, SharedConfig};
+use crate::server::driver::CoreHandle;
 use crate::server::election::Election;
-use crate::server::tables::TableId;
+use crate::server::tables::Catalogue;
 
 /// How soon a card that was configured or has registered gets its runner.
 const REVIEW_INTERVAL: Duration = Duration::from_millis(100);
@@ -58,13 +68,16 @@ pub(crate) struct Fleet {
     /// From the core getting a change to a card forwarding with it, in seconds.
     pub patch_delay: Histogram,
     config: Arc<SharedConfig>,
+    core: CoreHandle,
     election: Arc<Election>,
     queues: Queues,
     credentials: Option<Credentials>,
     embedded: Option<EmbeddedCard>,
     /// Configured cards come first, in their order.
     cards: Mutex<Vec<Arc<ManagedCard>>>,
-    compilations: Mutex<Vec<Weak<Compilation>>>,
+    /// The catalogue that their slots were made from.
+    listed: Mutex<Catalogue>,
+    compilations: Mutex<HashMap<TableName, Vec<Weak<Compilation>>>>,
     /// Whoever holds it may run a proof.
     proof_turn: Arc<tokio::sync::Mutex<()>>,
 }
@@ -73,6 +86,7 @@ impl Fleet {
     /// Starts compiling for the cards, but does not connect to them yet.
     pub fn new(
         config: Arc<SharedConfig>,
+        core: CoreHandle,
         election: Arc<Election>,
         queues: Queues,
         credentials: Option<Credentials>,
@@ -81,11 +95,13 @@ impl Fleet {
         let fleet = Arc::new(Self {
             patch_delay: Histogram::new(exponential_buckets(0.00025, 2.0, 16)),
             config,
+            core,
             election,
             queues,
             credentials,
             embedded,
             cards: Mutex::default(),
+            listed: Mutex::default(),
             compilations: Mutex::default(),
             proof_turn: Arc::default(),
         });
@@ -107,63 +123,120 @@ impl Fleet {
 
     /// Keeps a runner for each card, as cards come and go. Dropping the future ends them all.
     async fn keep_runners(self: Arc<Self>) -> ! {
-        let mut tasks = JoinSet::new();
-        let mut running: HashMap<HostPort, AbortHandle> = HashMap::new();
+        let mut crew = Crew::new();
+        let mut catalogue = self.core.catalogue();
         loop {
             self.review();
-            let mut unclaimed = std::mem::take(&mut running);
-            for card in self.cards() {
-                let task = match unclaimed.remove(&card.address) {
-                    Some(task) => task,
-                    None => tasks.spawn(Arc::clone(&self).run_card(Arc::clone(&card))),
-                };
-                running.insert(card.address.clone(), task);
+            for card in crew.keep(self.cards(), |card| Arc::clone(&self).run_card(card)) {
+                tracing::info!(
+                    "card {} is no longer ours, and keeps its tables",
+                    card.address
+                );
             }
-            for (address, task) in unclaimed {
-                tracing::info!("card {address} is no longer ours, and keeps its table");
-                task.abort();
+            tokio::select! {
+                Ok(()) = catalogue.changed() => {}
+                () = tokio::time::sleep(REVIEW_INTERVAL) => {}
             }
-            // The set keeps an aborted task until it is joined.
-            while tasks.try_join_next().is_some() {}
-            tokio::time::sleep(REVIEW_INTERVAL).await;
         }
     }
 
+    /// Keeps a card's connection, and a runner for each of its slots as they come and go.
     async fn run_card(self: Arc<Self>, card: Arc<ManagedCard>) {
-        let runner = Arc::clone(&card.runner);
-        let config = Arc::clone(&self.config);
-        runner
-            .supervise(config, || {
-                Session::new(Arc::clone(&card), Arc::clone(&self))
-            })
+        let new_control = || Control::new(Arc::clone(&card), Arc::clone(&self));
+        let keep_slots = async {
+            let mut crew = Crew::new();
+            let mut slots = card.slots.subscribe();
+            loop {
+                crew.keep(card.slots(None), |slot| {
+                    Arc::clone(&self).run_slot(Arc::clone(&card), slot)
+                });
+                // The card has the sender, so this cannot fail.
+                let _ = slots.changed().await;
+            }
+        };
+        tokio::select! {
+            never = Arc::clone(&card.runner).supervise(Arc::clone(&self.config), new_control) => never,
+            never = keep_slots => never,
+        }
+    }
+
+    async fn run_slot(self: Arc<Self>, card: Arc<ManagedCard>, slot: Arc<Slot>) {
+        let new_session = || Session::new(Arc::clone(&card), Arc::clone(&slot), Arc::clone(&self));
+        Arc::clone(&slot.runner)
+            .supervise(Arc::clone(&self.config), new_session)
             .await;
     }
 
-    /// Makes the list of cards match the config and the cards that have registered.
-    fn review(&self) {
+    /// Makes the list of cards match the config and the cards that have registered, and their slots
+    /// the catalogue.
+    pub fn review(&self) {
         let mut wanted = IndexSet::new();
         wanted.extend(self.embedded.iter().map(|card| card.address.clone()));
-        wanted.extend(
-            self.config
-                .settings()
-                .cards
-                .iter()
-                .map(|card| card.address.clone()),
-        );
+        wanted.extend(self.config.settings().card_addresses().cloned());
         wanted.extend(self.election.registered_cards());
 
-        let mut cards = lock(&self.cards);
-        let mut known: HashMap<HostPort, Arc<ManagedCard>> = cards
-            .drain(..)
+        let mut listed = lock(&self.listed);
+        let catalogue = Arc::clone(&self.core.catalogue().borrow());
+        let is_relisted = !Arc::ptr_eq(&std::mem::replace(&mut *listed, catalogue), &listed);
+        let known: HashMap<HostPort, Arc<ManagedCard>> = self
+            .cards()
+            .into_iter()
             .map(|card| (card.address.clone(), card))
             .collect();
+        let mut cards = Vec::new();
         for address in wanted.into_iter().take(MAX_CARDS) {
-            let card = known.remove(&address).unwrap_or_else(|| {
-                let compilation = self.compilation_for(&address, None);
-                Arc::new(ManagedCard::new(address, compilation))
-            });
+            let known = known.get(&address).cloned();
+            let needs_slots = is_relisted || known.is_none();
+            let card = known.unwrap_or_else(|| Arc::new(ManagedCard::new(address)));
+            if needs_slots {
+                self.review_slots(&card, &listed);
+            }
             cards.push(card);
         }
+        *lock(&self.cards) = cards;
+        if is_relisted {
+            lock(&self.compilations)
+                .retain(|_, alike| alike.iter().any(|weak| weak.strong_count() > 0));
+        }
+    }
+
+    fn review_slots(&self, card: &ManagedCard, catalogue: &[Listing]) {
+        let is_for_card = |table: &&Listing| {
+            table
+                .cards
+                .as_ref()
+                .is_none_or(|cards| cards.contains(&card.address))
+        };
+        let mut slots = Slots::new();
+        for Listing { name, .. } in catalogue.iter().filter(is_for_card) {
+            let slot = card.slot(name).unwrap_or_else(|| {
+                let compilation = self.compilation_for(card, name);
+                Arc::new(Slot::new(card.address.clone(), name.clone(), compilation))
+            });
+            slots.insert(name.clone(), slot);
+        }
+        let mut record = card.record();
+        for (name, slot) in card.slots.send_replace(slots) {
+            if card.slot(&name).is_some() {
+                continue;
+            }
+            record.past.add(&slot);
+            // A config's first `[[table]]` drops the default table, which may not be meant.
+            if !name.is_default() {
+                record.leftovers.dismiss(name);
+            }
+            card.doubt.notify_one();
+        }
+    }
+
+    /// The table for a card that can hold only one: the default one, or else its first fixed one.
+    fn first_table_of(&self, card: &ManagedCard) -> TableName {
+        let catalogue = Arc::clone(&self.core.catalogue().borrow());
+        let fixed = catalogue
+            .iter()
+            .filter(|table| table.subject.is_none() && card.slot(&table.name).is_some());
+        let first = fixed.min_by_key(|table| !table.name.is_default());
+        first.map(|table| table.name.clone()).unwrap_or_default()
     }
 
     fn credentials_for(&self, card: &HostPort) -> Option<&Credentials> {
@@ -173,26 +246,32 @@ impl Fleet {
         }
     }
 
-    fn running_compilations(&self) -> Vec<Arc<Compilation>> {
+    fn compilations_of(&self, table: &TableName) -> Vec<Arc<Compilation>> {
         let compilations = lock(&self.compilations);
-        compilations.iter().filter_map(Weak::upgrade).collect()
+        compilations
+            .get(table)
+            .into_iter()
+            .flatten()
+            .filter_map(Weak::upgrade)
+            .collect()
     }
 
-    /// The compilation that suits a card. It is started if no other card has it.
-    fn compilation_for(&self, card: &HostPort, profile: Option<Arc<Profile>>) -> Arc<Compilation> {
+    /// The compilation of a table that suits a card. It is started if no other card has it.
+    fn compilation_for(&self, card: &ManagedCard, table: &TableName) -> Arc<Compilation> {
         let options = FitOptions {
-            profile,
+            profile: card.record().profile.clone(),
             has_headroom: self.config.endpoints.has_live_feed(),
-            ..self.config.settings().options_for(card)
+            ..self.config.settings().options_for(&card.address, table)
         };
         let mut compilations = lock(&self.compilations);
-        compilations.retain(|compilation| compilation.strong_count() > 0);
-        let mut running = compilations.iter().filter_map(Weak::upgrade);
+        let alike = compilations.entry(table.clone()).or_default();
+        alike.retain(|compilation| compilation.strong_count() > 0);
+        let mut running = alike.iter().filter_map(Weak::upgrade);
         if let Some(shared) = running.find(|compilation| compilation.options == options) {
             return shared;
         }
-        let compilation = Compilation::start(options, self.queues.subscribe(TableId::DEFAULT));
-        compilations.push(Arc::downgrade(&compilation));
+        let compilation = Compilation::start(options, self.queues.subscribe(table.clone()));
+        alike.push(Arc::downgrade(&compilation));
         compilation
     }
 }

@@ -2,12 +2,16 @@
 
 use std::sync::Arc;
 
+use super::compilation::Compilation;
+use super::control::Control;
 use super::session::{Session, SessionError};
 use super::{Fleet, ImageSummary, ManagedCard};
 use crate::fib::FibError;
+use crate::route::TableName;
 use crate::rpc::{CardClient, HostPort};
 use crate::server::POLL_INTERVAL;
-use crate::server::driver::{CoreHandle, Stopped};
+use crate::server::driver::Stopped;
+use crate::server::targets::Plan;
 
 /// The routes did not all compile.
 #[derive(Debug, thiserror::Error)]
@@ -17,6 +21,12 @@ pub(crate) enum Unfit {
     /// These are the compilation's alarms.
     #[error("{}", .0.join("; "))]
     NoRoom(Vec<String>),
+    #[error(
+        "the inputs have no routes for table {0}; `fibforge routes` lists a recording's views and VRFs"
+    )]
+    NoSource(TableName),
+    #[error("the inputs have no VRF or peer that a rule makes a table of")]
+    NoTables,
     #[error(transparent)]
     Stopped(#[from] Stopped),
 }
@@ -35,77 +45,107 @@ pub(crate) enum ProgramError {
 }
 
 impl Fleet {
-    /// The first card's image, once it has taken in all the routes so far. `None` if there is no
-    /// card.
+    /// A table's compilation for the first card that should hold it.
+    fn first_compilation(&self, table: &TableName) -> Option<Arc<Compilation>> {
+        let slot = self.cards().iter().find_map(|card| card.slot(table))?;
+        Some(slot.compilation())
+    }
+
+    /// A table's newest image, for its first card.
+    pub fn newest_image(&self, table: &TableName) -> Option<Arc<ImageSummary>> {
+        self.first_compilation(table)?.newest()
+    }
+
+    /// A table's image for its first card, once it has taken in all the routes so far. `None` if it
+    /// has no card.
     pub async fn settled_image(
         &self,
-        core: &CoreHandle,
+        table: &TableName,
     ) -> Result<Option<Arc<ImageSummary>>, Unfit> {
-        let Some(compilation) = self.cards().first().map(|card| card.compilation()) else {
+        let Some(compilation) = self.first_compilation(table) else {
             return Ok(None);
         };
-        while !compilation.is_settled() {
-            if let Some(error) = &core.status().table.error {
-                return Err(Unfit::NoTable(Arc::clone(error)));
-            }
-            tokio::time::sleep(POLL_INTERVAL).await;
-        }
+        self.wait_until_settled(table, &compilation).await?;
         match compilation.newest() {
             Some(image) if image.is_complete() => Ok(Some(image)),
             _ => Err(Unfit::NoRoom(compilation.alarms())),
         }
     }
 
-    /// The size of the first card's image file.
-    pub async fn image_bytes(&self) -> Option<u64> {
-        let compilation = self.cards().first()?.compilation();
+    async fn wait_until_settled(
+        &self,
+        table: &TableName,
+        compilation: &Compilation,
+    ) -> Result<(), Unfit> {
+        while !compilation.is_settled() {
+            let error = self
+                .core
+                .status()
+                .tables
+                .get(table)
+                .map(|status| status.error.clone());
+            match error {
+                None => return Err(Unfit::NoSource(table.clone())),
+                Some(Some(error)) => return Err(Unfit::NoTable(error)),
+                Some(None) => tokio::time::sleep(POLL_INTERVAL).await,
+            }
+        }
+        Ok(())
+    }
+
+    /// The size of a table's image file, for its first card.
+    pub async fn image_bytes(&self, table: &TableName) -> Option<u64> {
+        let compilation = self.first_compilation(table)?;
         tokio::task::spawn_blocking(move || compilation.file_bytes())
             .await
             .ok()?
     }
 
-    /// Brings a card up to date, and gives up control of it again.
+    /// Brings all a card's slots up to date, and gives up control of it again. It removes nothing.
     pub async fn program_once(
         self: &Arc<Self>,
         card: &Arc<ManagedCard>,
     ) -> Result<CardClient, ProgramError> {
         let address = card.address.clone();
-        if let Err(error) = self.step_once(card).await {
-            return Err(ProgramError::Failed(address, error));
+        let mut control = Control::new(Arc::clone(card), Arc::clone(self));
+        let failed = |error| ProgramError::Failed(card.address.clone(), error);
+        let client = control.connect().await.map_err(failed)?;
+        for slot in card.slots(None) {
+            let mut session = Session::new(Arc::clone(card), Arc::clone(&slot), Arc::clone(self));
+            let failed_in_table = |error: SessionError| ProgramError::Alarm {
+                card: card.address.clone(),
+                alarm: slot.labelled(error.to_string()),
+            };
+            // The card's profile decides which compilation to wait for.
+            session.poll_if_due().await.map_err(failed_in_table)?;
+            let compilation = slot.compilation();
+            if self
+                .wait_until_settled(&slot.table, &compilation)
+                .await
+                .is_ok()
+                && compilation.is_complete()
+            {
+                if let Plan::LeaveTo(controller) = control.claim().await.map_err(failed)? {
+                    return Err(ProgramError::LeftTo {
+                        card: address,
+                        controller,
+                    });
+                }
+                slot.runner
+                    .step(&mut session, self.config.guard())
+                    .await
+                    .map_err(failed_in_table)?;
+            }
+            if !compilation.is_complete() || !slot.status(&card.runner.status()).is_in_sync() {
+                return Err(match card.alarms(Some(&slot.table)).into_iter().next() {
+                    Some(alarm) => ProgramError::Alarm {
+                        card: address,
+                        alarm,
+                    },
+                    None => ProgramError::NotInSync,
+                });
+            }
         }
-        let status = card.status();
-        let is_complete = status
-            .wanted
-            .as_ref()
-            .is_some_and(|image| image.is_complete());
-        if status.is_in_sync() && is_complete {
-            return card.client().ok_or(ProgramError::NotInSync);
-        }
-        if let Some(controller) = status.target.left_to {
-            return Err(ProgramError::LeftTo {
-                card: address,
-                controller,
-            });
-        }
-        match card.alarms().into_iter().next() {
-            Some(alarm) => Err(ProgramError::Alarm {
-                card: address,
-                alarm,
-            }),
-            None => Err(ProgramError::NotInSync),
-        }
-    }
-
-    async fn step_once(self: &Arc<Self>, card: &Arc<ManagedCard>) -> Result<(), SessionError> {
-        let mut session = Session::new(Arc::clone(card), Arc::clone(self));
-        // The card's profile decides which compilation to wait for.
-        session.poll_if_due().await?;
-        while !card.compilation().is_settled() {
-            tokio::time::sleep(POLL_INTERVAL).await;
-        }
-        if card.compilation().is_complete() {
-            card.runner.step(&mut session, self.config.guard()).await?;
-        }
-        Ok(())
+        Ok(client)
     }
 }

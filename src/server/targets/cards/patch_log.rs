@@ -34,6 +34,10 @@ impl ImageSummary {
         self.fit.waiting == 0
     }
 
+    pub fn routes(&self) -> u64 {
+        self.tables.iter().map(|table| table.routes).sum()
+    }
+
     pub(super) fn sizes(&self) -> Vec<TableSize> {
         let size = |table: &TableSummary| TableSize {
             name: table.name.clone(),

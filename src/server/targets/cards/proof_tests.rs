@@ -8,16 +8,15 @@ use std::{env, thread};
 use tokio::net::TcpListener;
 use tonic::Code;
 
-use super::ManagedCard;
-use super::card::ImageCause;
+use super::slot::ImageCause;
+use super::{ManagedCard, Slot, SlotStatus};
 use crate::card::{Card, CardSettings};
 use crate::compiler::{Overflow, Profile};
 use crate::fib::Change;
 use crate::image::Image;
-use crate::route::{Hop, Key, NO_ROUTE};
+use crate::route::{Hop, Key, KeyKind, NO_ROUTE, TableName};
 use crate::rpc::proto::InstallHeader;
 use crate::rpc::{CardClient, ControllerClient, Pulled, Security, Services};
-use crate::scheme::Schemes;
 use crate::scheme::dataplane::Dataplane;
 use crate::server::config::Config;
 use crate::server::{Listeners, Mode, Server};
@@ -46,6 +45,7 @@ struct Rig {
     server: Server,
     card: Arc<Card>,
     managed: Arc<ManagedCard>,
+    slot: Arc<Slot>,
     card_client: CardClient,
     server_client: ControllerClient,
 }
@@ -68,6 +68,7 @@ impl Rig {
         Self {
             server_client: ControllerClient::connect(&listening, None).await.unwrap(),
             managed: Arc::clone(&server.cards()[0]),
+            slot: server.cards()[0].slots(None).remove(0),
             server,
             card,
             card_client,
@@ -80,9 +81,13 @@ impl Rig {
         rig
     }
 
+    fn status(&self) -> SlotStatus {
+        self.slot.status(&self.managed.runner.status())
+    }
+
     async fn wait_for_installs(&self, installs: u64) {
         eventually("the card gets an image", || {
-            let status = self.managed.status();
+            let status = self.status();
             status.sent.installs >= installs && status.is_in_sync()
         })
         .await;
@@ -90,24 +95,28 @@ impl Rig {
 
     /// Proves the card as `verify --card --server` does.
     async fn verify(&mut self) -> (Pulled, Proof) {
-        let proving = prove_against_server(&mut self.card_client, &mut self.server_client);
+        let proving = prove_against_server(
+            &mut self.card_client,
+            &self.slot.table,
+            &mut self.server_client,
+        );
         proving.await.unwrap()
     }
 
     /// Proves the card as the server does by itself.
     async fn prove(&self) {
         let fleet = &self.server.controller.fleet;
-        fleet.prove_and_mend(&self.managed).await;
+        fleet.prove_and_mend(&self.slot, &self.slot.table).await;
     }
 
     /// How many proofs the server has made, and how many of them failed.
     fn proofs(&self) -> [u64; 2] {
-        let proofs = self.managed.status().proofs;
+        let proofs = self.status().proofs;
         [proofs.made, proofs.failed]
     }
 
     fn last_cause(&self) -> Option<ImageCause> {
-        self.managed.status().sent.last_install_cause
+        self.status().sent.last_install_cause
     }
 }
 
@@ -166,11 +175,12 @@ async fn under_churn_a_card_passes_and_one_flipped_word_is_found() {
     let stream = TcpStream::connect(rig.server.addresses.bmp.unwrap()).unwrap();
     let router = Router::new(stream.try_clone().unwrap(), routes);
     let managed = Arc::clone(&rig.managed);
-    thread::spawn(move || router.run(rate, || managed.status().is_in_sync()));
+    let slot = Arc::clone(&rig.slot);
+    thread::spawn(move || router.run(rate, || slot.status(&managed.runner.status()).is_in_sync()));
 
     let mut last_generation = 0;
     for _ in 0..3 {
-        let generation = || rig.managed.status().holds.generation;
+        let generation = || rig.status().holds.generation;
         eventually("patches come", || generation() > last_generation + 1).await;
         let changes_before = rig.server.controller.route_changes();
         let start = Instant::now();
@@ -185,7 +195,7 @@ async fn under_churn_a_card_passes_and_one_flipped_word_is_found() {
     rig.prove().await;
     assert_eq!(rig.proofs(), [1, 0]);
 
-    let pulled = rig.card_client.pull().await.unwrap();
+    let pulled = rig.card_client.pull(&TableName::default()).await.unwrap();
     let flipped = with_one_word_flipped(&pulled);
     let proof = rig.server_client.prove(&flipped).await.unwrap();
     println!("{}", proof.summary());
@@ -209,10 +219,10 @@ async fn damage_that_a_client_finds_is_confirmed_and_mended() {
     rig.wait_for_installs(2).await;
     assert_eq!(rig.last_cause(), Some(ImageCause::FailedProof));
     let alarm = format!("generation 1 failed its proof: {summary}");
-    assert_eq!(rig.managed.alarms(), [alarm]);
+    assert_eq!(rig.managed.alarms(None), [alarm]);
 
     rig.prove().await;
-    assert!(rig.managed.alarms().is_empty());
+    assert!(rig.managed.alarms(None).is_empty());
     let link = &rig.server_client.status().await.unwrap().cards[0];
     assert_eq!([link.proofs, link.failed_proofs], [2, 1]);
 }
@@ -231,7 +241,7 @@ async fn the_server_proves_a_card_unasked() {
 #[tokio::test(flavor = "multi_thread")]
 async fn a_change_that_the_compiler_has_lost_is_found_and_compiled() {
     let mut rig = Rig::in_sync(with_statics(1), CardSettings::default()).await;
-    let compilation = rig.managed.compilation();
+    let compilation = rig.slot.compilation();
     let stamp = compilation.route_log().newest().unwrap().stamp;
     let lost = Change {
         prefix: "2.0.0.0/8".parse().unwrap(),
@@ -246,7 +256,7 @@ async fn a_change_that_the_compiler_has_lost_is_found_and_compiled() {
 
     let alarm = "generation 1 failed its proof: \
         ipv4 2.0.0.0 to 2.255.255.255: the routes say drop, the image says -";
-    assert_eq!(rig.managed.alarms(), [alarm]);
+    assert_eq!(rig.managed.alarms(None), [alarm]);
     rig.wait_for_installs(2).await;
     assert_eq!(rig.last_cause(), Some(ImageCause::Rebuilt));
     let (_, proof) = rig.verify().await;
@@ -258,7 +268,7 @@ async fn a_change_that_the_compiler_has_lost_is_found_and_compiled() {
 async fn a_forced_push_differs_from_the_present_routes_and_is_undone_as_such() {
     let mut rig = Rig::in_sync(with_statics(1), CardSettings::default()).await;
     let mut other = Rig::in_sync(with_statics(2), CardSettings::default()).await;
-    let foreign = other.card_client.pull().await.unwrap();
+    let foreign = other.card_client.pull(&TableName::default()).await.unwrap();
 
     let proof = rig.server_client.prove(&foreign).await.unwrap();
     assert!(proof.unknown_image);
@@ -278,7 +288,9 @@ async fn a_forced_push_differs_from_the_present_routes_and_is_undone_as_such() {
 async fn overflowing(overflow: Overflow) -> Rig {
     let mut config = with_statics(400);
     config.settings.options.overflow = overflow;
-    config.settings.options.schemes = Schemes::default().with_all(&"range".parse().unwrap());
+    config.settings.schemes = KeyKind::ALL
+        .map(|kind| (kind, "range".parse().unwrap()))
+        .into();
     let profile = Profile::parse(SMALL_PROFILE).unwrap();
     let settings = CardSettings {
         profile: Some(Arc::new(profile)),
@@ -319,13 +331,17 @@ async fn a_card_that_cannot_be_read_back_raises_no_alarm() {
     // Like a released card, a server that has no card of its own answers UNIMPLEMENTED.
     let address = rig.server.addresses.listening;
     let mut client = CardClient::connect(&address.to_string()).await.unwrap();
-    let refusal = client.pull().await.unwrap_err();
+    let refusal = client.pull(&TableName::default()).await.unwrap_err();
     assert_eq!(refusal.code(), Some(Code::Unimplemented));
-    let old_card = ManagedCard::new(address.into(), rig.managed.compilation());
+    let old_card = Slot::new(address.into(), TableName::default(), rig.slot.compilation());
 
-    rig.server.controller.fleet.prove_and_mend(&old_card).await;
+    rig.server
+        .controller
+        .fleet
+        .prove_and_mend(&old_card, &old_card.table)
+        .await;
 
     assert!(old_card.record().lacks_pull);
-    assert!(old_card.alarms().is_empty());
-    assert_eq!(old_card.status().proofs.made, 0);
+    assert!(old_card.alarms(&rig.managed.runner.status()).is_empty());
+    assert_eq!(old_card.record().proofs.made, 0);
 }

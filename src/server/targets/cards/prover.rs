@@ -12,14 +12,14 @@ use tokio::sync::OwnedMutexGuard;
 use tokio::task::JoinError;
 use tonic::Code;
 
-use super::card::ImageCause;
 use super::compilation::Compilation;
 use super::report::parse_digest;
 use super::route_log::{Snapshot, Stamp};
-use super::{Fleet, ManagedCard, REVIEW_INTERVAL};
+use super::slot::{ImageCause, Slot};
+use super::{Fleet, REVIEW_INTERVAL};
 use crate::fib::FibError;
 use crate::ingest::release_freed_memory;
-use crate::route::Prefix;
+use crate::route::{Prefix, TableName};
 use crate::rpc::{CardClient, Pulled, RpcError};
 use crate::verify::{Difference, Proof, Verdict, verify, verify_allowing_punts};
 
@@ -95,12 +95,13 @@ impl Fleet {
     /// digest `believed`. The client's word raises no alarm, but brings our own proofs forward.
     pub async fn prove_for_client(
         &self,
+        table: &TableName,
         file: Bytes,
         believed: String,
     ) -> Result<Proof, ProofError> {
         let turn = Arc::clone(&self.proof_turn).lock_owned().await;
-        let Some((compilation, routes)) = self.maker_of(&believed) else {
-            let routes = self.present_routes().ok_or(ProofError::NoRoutes)?;
+        let Some((compilation, routes)) = self.maker_of(table, &believed) else {
+            let routes = self.present_routes(table).ok_or(ProofError::NoRoutes)?;
             let proof = in_turn(turn, move || prove(&file, &believed, &routes)).await?;
             return Ok(Proof {
                 unknown_image: true,
@@ -110,8 +111,8 @@ impl Fleet {
         let stamp = routes.stamp.clone();
         let proof = in_turn(turn, move || prove(&file, &believed, &routes)).await?;
         if fault(&proof, &stamp).is_some() {
-            for card in self.cards() {
-                let mut record = card.record();
+            for slot in self.cards().iter().filter_map(|card| card.slot(table)) {
+                let mut record = slot.record();
                 if Arc::ptr_eq(&record.compilation, &compilation) {
                     record.next_proof = Schedule::after(0);
                 }
@@ -121,9 +122,9 @@ impl Fleet {
     }
 
     /// The compilation that has lately made the image of this digest, and that image's routes.
-    fn maker_of(&self, digest: &str) -> Option<(Arc<Compilation>, Snapshot)> {
+    fn maker_of(&self, table: &TableName, digest: &str) -> Option<(Arc<Compilation>, Snapshot)> {
         let digest = parse_digest(digest)?;
-        for compilation in self.running_compilations() {
+        for compilation in self.compilations_of(table) {
             let routes = compilation.route_log().routes_of(digest, Instant::now());
             if let Some(routes) = routes {
                 return Some((compilation, routes));
@@ -132,9 +133,9 @@ impl Fleet {
         None
     }
 
-    /// All compilations get the same routes. What one of them lacks excuses no other image.
-    fn present_routes(&self) -> Option<Snapshot> {
-        let compilations = self.running_compilations();
+    /// All a table's compilations get the same routes. What one of them lacks excuses no other image.
+    fn present_routes(&self, table: &TableName) -> Option<Snapshot> {
+        let compilations = self.compilations_of(table);
         let mut routes = compilations
             .iter()
             .find_map(|compilation| compilation.route_log().newest())?;
@@ -147,39 +148,50 @@ impl Fleet {
     pub(super) async fn keep_proving(&self) -> ! {
         loop {
             tokio::time::sleep(REVIEW_INTERVAL).await;
-            if let Some(card) = self.most_overdue_card() {
-                let work = self.prove_and_mend(&card).await;
+            if let Some((slot, place)) = self.most_overdue_slot() {
+                let work = self.prove_and_mend(&slot, &place).await;
                 tokio::time::sleep(work * REST_FACTOR).await;
             }
         }
     }
 
-    fn most_overdue_card(&self) -> Option<Arc<ManagedCard>> {
+    /// Also gives the name under which the card holds the slot's table.
+    fn most_overdue_slot(&self) -> Option<(Arc<Slot>, TableName)> {
         let audit = self.config.settings().timers.audit;
         let mut due = Vec::new();
-        for card in self.cards() {
-            let is_following = card.runner.status().is_following();
-            let record = card.record();
-            if is_following
-                && record.version > 0
-                && let Some(overdue) = record.next_proof.overdue(audit)
-            {
-                due.push((overdue, Arc::clone(&card)));
+        for card in self
+            .cards()
+            .iter()
+            .filter(|card| card.runner.status().is_following())
+        {
+            for slot in card.slots(None) {
+                let record = slot.record();
+                let overdue = record
+                    .next_proof
+                    .overdue(audit)
+                    .filter(|_| record.version > 0);
+                drop(record);
+                if let Some(overdue) = overdue
+                    && slot.runner.status().is_following()
+                    && let Some(place) = card.place_of(&slot.table)
+                {
+                    due.push((overdue, slot, place));
+                }
             }
         }
-        let (_, card) = due.into_iter().max_by_key(|(overdue, _)| *overdue)?;
-        Some(card)
+        let (_, slot, place) = due.into_iter().max_by_key(|(overdue, ..)| *overdue)?;
+        Some((slot, place))
     }
 
-    /// Proves a card, and has it mended if it fails. Returns for how long the server has worked,
+    /// Proves a slot, and has it mended if it fails. Returns for how long the server has worked,
     /// which leaves out waiting for the card: a slow one must not put off the others' proofs.
-    pub(super) async fn prove_and_mend(&self, card: &ManagedCard) -> Duration {
-        let address = &card.address;
+    pub(super) async fn prove_and_mend(&self, slot: &Slot, place: &TableName) -> Duration {
+        let name = slot.name();
         let mut work = Duration::ZERO;
-        let outcome = match self.pull(card).await {
+        let outcome = match self.pull(slot, place).await {
             Ok(pulled) => {
                 let start = Instant::now();
-                let outcome = self.judge(card, pulled).await;
+                let outcome = self.judge(slot, pulled).await;
                 work = start.elapsed();
                 outcome
             }
@@ -189,39 +201,36 @@ impl Fleet {
             Ok(None) => AUDITS_PER_PROOF,
             Ok(Some(_)) => 1,
             Err(ProofError::Pull(error)) if error.code() == Some(Code::Unimplemented) => {
-                let was_known = std::mem::replace(&mut card.record().lacks_pull, true);
+                let was_known = std::mem::replace(&mut slot.record().lacks_pull, true);
                 if !was_known {
-                    tracing::info!(
-                        "card {address} is audited, but not proved: {}",
-                        error.cause()
-                    );
+                    tracing::info!("{name} is audited, but not proved: {}", error.cause());
                 }
                 AUDITS_PER_PROOF
             }
             Err(error) => {
-                tracing::warn!("card {address} could not be proved: {error}");
+                tracing::warn!("{name} could not be proved: {error}");
                 1
             }
         };
-        card.record().next_proof = Schedule::after(audit_periods);
+        slot.record().next_proof = Schedule::after(audit_periods);
         work
     }
 
-    async fn pull(&self, card: &ManagedCard) -> Result<Pulled, ProofError> {
-        let credentials = self.credentials_for(&card.address);
+    async fn pull(&self, slot: &Slot, place: &TableName) -> Result<Pulled, ProofError> {
+        let credentials = self.credentials_for(&slot.card);
         let pull = async {
-            let mut client = CardClient::connect_with(card.address.as_str(), credentials).await?;
-            client.pull().await
+            let mut client = CardClient::connect_with(slot.card.as_str(), credentials).await?;
+            client.pull(place).await
         };
         let pulled = tokio::time::timeout(PULL_TIMEOUT, pull).await;
         Ok(pulled.map_err(|_| ProofError::Timeout)??)
     }
 
     /// Proves what was read from a card, records the outcome, and starts any repair.
-    async fn judge(&self, card: &ManagedCard, pulled: Pulled) -> Result<Option<Fault>, ProofError> {
+    async fn judge(&self, slot: &Slot, pulled: Pulled) -> Result<Option<Fault>, ProofError> {
         let generation = pulled.generation;
         let (compilation, routes) = self
-            .maker_of(&pulled.digest)
+            .maker_of(&slot.table, &pulled.digest)
             .ok_or(ProofError::UnknownImage)?;
         let stamp = routes.stamp.clone();
         let turn = Arc::clone(&self.proof_turn).lock_owned().await;
@@ -232,10 +241,13 @@ impl Fleet {
             let summary = proof.summary();
             format!("generation {generation} failed its proof: {summary}")
         });
-        note_outcome(card, failure);
+        note_outcome(slot, failure);
         match fault {
             None => {}
-            Some(Fault::Memories) => card.record().needs_image = Some(ImageCause::FailedProof),
+            Some(Fault::Memories) => {
+                slot.record().needs_image = Some(ImageCause::FailedProof);
+                slot.doubt.notify_one();
+            }
             Some(Fault::Image) => {
                 tokio::task::spawn_blocking(move || compilation.recompile()).await??;
             }
@@ -244,15 +256,15 @@ impl Fleet {
     }
 }
 
-fn note_outcome(card: &ManagedCard, failure: Option<String>) {
-    let address = &card.address;
-    let proofs = &mut card.record().proofs;
+fn note_outcome(slot: &Slot, failure: Option<String>) {
+    let name = slot.name();
+    let proofs = &mut slot.record().proofs;
     proofs.made += 1;
     if let Some(failure) = &failure {
         proofs.failed += 1;
-        tracing::error!("card {address}: {failure}");
+        tracing::error!("{name}: {failure}");
     } else if proofs.failure.is_some() {
-        tracing::info!("card {address} passes its proof again");
+        tracing::info!("{name} passes its proof again");
     }
     proofs.failure = failure;
 }

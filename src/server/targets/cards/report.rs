@@ -1,14 +1,31 @@
 //! What a card says of itself.
 
+use std::collections::BTreeMap;
+
 use crate::image::Digest;
+use crate::route::TableName;
 use crate::rpc::proto;
 use crate::server::election::Claim;
 use crate::server::targets::TableSize;
 
+/// One table, as the card reports it when asked for that one.
+#[derive(Debug, Clone, Default)]
+pub(super) struct TableReport {
+    pub holds: Holding,
+    pub sizes: Vec<TableSize>,
+}
+
+/// One table, as the card lists it among all.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Listed {
+    pub holds: Holding,
+    pub routes: u64,
+}
+
 #[derive(Debug, Clone, Default)]
 pub(super) struct CardReport {
-    pub holds: Holding,
-    pub tables: Vec<TableSize>,
+    pub tables: BTreeMap<TableName, Listed>,
+    pub has_named_tables: bool,
     pub claim: Claim,
     /// Its hardware profile, as TOML.
     pub profile: Option<String>,
@@ -38,7 +55,7 @@ pub(super) fn parse_digest(hex_digest: &str) -> Option<Digest> {
     Some(Digest(bytes))
 }
 
-impl From<proto::CardStatus> for CardReport {
+impl From<proto::CardStatus> for TableReport {
     fn from(status: proto::CardStatus) -> Self {
         let size = |table: proto::TableStatus| TableSize {
             name: table.name,
@@ -46,7 +63,33 @@ impl From<proto::CardStatus> for CardReport {
         };
         Self {
             holds: Holding::new(status.generation, &status.digest),
-            tables: status.tables.into_iter().map(size).collect(),
+            sizes: status.tables.into_iter().map(size).collect(),
+        }
+    }
+}
+
+impl From<proto::CardStatus> for CardReport {
+    fn from(status: proto::CardStatus) -> Self {
+        let mut tables = BTreeMap::new();
+        for table in &status.named_tables {
+            let listed = Listed {
+                holds: Holding::new(table.generation, &table.digest),
+                routes: table.routes,
+            };
+            // We could not name it in a call.
+            tables.extend(table.name.parse().ok().map(|name| (name, listed)));
+        }
+        if status.generation > 0 {
+            let routes = status.tables.iter().map(|table| table.routes);
+            let listed = Listed {
+                holds: Holding::new(status.generation, &status.digest),
+                routes: routes.fold(0, u64::saturating_add),
+            };
+            tables.insert(TableName::default(), listed);
+        }
+        Self {
+            tables,
+            has_named_tables: status.has_named_tables(),
             claim: Claim {
                 election_id: status.election_id,
                 controller: non_empty(printable(&status.controller)),

@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
 
-use crate::fib::{Change, Fib, FibError};
+use crate::fib::{Change, Fib, FibError, PackedFib};
 use crate::image::Digest;
 use crate::route::{Hop, Prefix};
 use crate::server::tables::Routes;
@@ -24,6 +24,17 @@ const ROUTES_PER_FOLDED_CHANGE: usize = 8;
 const BATCH_WEIGHT: usize = 2;
 /// A card whose image was superseded longer ago than this is out of date, not just behind.
 const MAX_LAG: Duration = Duration::from_secs(30);
+
+/// Whole tables, as the log keeps them.
+#[derive(Clone, Default)]
+pub(super) struct Base(Arc<[PackedFib]>);
+
+impl Base {
+    /// It reads every route, so call it without the log's lock.
+    pub fn new(routes: &[Fib]) -> Self {
+        Self(routes.iter().map(PackedFib::new).collect())
+    }
+}
 
 /// An image, and what the compiler admits that it lacks.
 #[derive(Debug, Clone)]
@@ -56,7 +67,7 @@ pub(super) struct Snapshot {
     pub stamp: Stamp,
     /// The number of its last batch.
     number: u64,
-    base: Routes,
+    base: Base,
     batches: Vec<Arc<[Change]>>,
 }
 
@@ -67,16 +78,13 @@ impl Snapshot {
         for change in self.batches.iter().flat_map(|batch| batch.iter()) {
             latest.insert(change.prefix, change.hop.as_ref());
         }
-        if latest.is_empty() {
-            return Ok(Arc::clone(&self.base));
-        }
         let mut tables: Vec<Fib> = Vec::new();
-        for fib in self.base.iter() {
+        for fib in self.base.0.iter().map(PackedFib::unpack) {
             let is_first = tables.iter().all(|earlier| earlier.kind() != fib.kind());
-            let table = if is_first {
-                with_changes(fib, &latest)?
+            let table = if is_first && !latest.is_empty() {
+                with_changes(&fib, &latest)?
             } else {
-                fib.clone()
+                fib
             };
             tables.push(table);
         }
@@ -98,7 +106,7 @@ fn with_changes(fib: &Fib, latest: &HashMap<Prefix, Option<&Hop>>) -> Result<Fib
 #[derive(Default)]
 pub(super) struct RouteLog {
     /// The routes before the first batch.
-    base: Routes,
+    base: Base,
     batches: VecDeque<Batch>,
     weight: usize,
     next_number: u64,
@@ -109,7 +117,7 @@ impl RouteLog {
     /// Notes that `routes`, if any, and then `changes` have made the image of `stamp`.
     pub fn record(
         &mut self,
-        routes: Option<Routes>,
+        routes: Option<Base>,
         changes: Arc<[Change]>,
         stamp: Stamp,
         now: Instant,
@@ -154,7 +162,7 @@ impl RouteLog {
 
     /// If a fold is due, returns the routes whose tables [`Self::finish_fold`] must be given.
     pub fn start_fold(&mut self) -> Option<Snapshot> {
-        let routes: usize = self.base.iter().map(|fib| fib.routes().len()).sum();
+        let routes: usize = self.base.0.iter().map(PackedFib::len).sum();
         let limit = KEPT_WEIGHT + KEPT_WEIGHT.max(routes / ROUTES_PER_FOLDED_CHANGE);
         if self.is_folding || self.weight <= limit {
             return None;
@@ -172,7 +180,7 @@ impl RouteLog {
 
     /// Puts `tables` in the place of the batches of `folded`, unless the routes have been replaced
     /// meanwhile.
-    pub fn finish_fold(&mut self, folded: &Snapshot, tables: Routes) {
+    pub fn finish_fold(&mut self, folded: &Snapshot, tables: Base) {
         let is_last_folded = |batch: &Batch| batch.number == folded.number;
         let Some(index) = self.batches.iter().position(is_last_folded) else {
             return;
@@ -195,7 +203,7 @@ impl RouteLog {
         Snapshot {
             stamp: self.batches[index].stamp.clone(),
             number: self.batches[index].number,
-            base: Arc::clone(&self.base),
+            base: self.base.clone(),
             batches: batches.map(|batch| Arc::clone(&batch.changes)).collect(),
         }
     }
@@ -227,9 +235,9 @@ mod tests {
         vec![change; repeats].into()
     }
 
-    fn empty_tables() -> Option<Routes> {
+    fn empty_tables() -> Option<Base> {
         let fib = Fib::new::<Hop>(KeyKind::Ipv4, []).unwrap();
-        Some([fib].into())
+        Some(Base::new(&[fib]))
     }
 
     fn text(snapshot: Option<Snapshot>) -> String {
@@ -272,7 +280,7 @@ mod tests {
         log.record(None, changes("1.0.0.0/8", None, 1), stamp(3), now);
         assert!(log.start_fold().is_none());
 
-        log.finish_fold(&folded, folded.tables().unwrap());
+        log.finish_fold(&folded, Base::new(&folded.tables().unwrap()));
 
         assert_eq!(log.weight, 2 * BATCH_WEIGHT + 1);
         assert!(log.routes_of(digest(1), now).is_none());
@@ -289,7 +297,7 @@ mod tests {
         let other = changes("3.0.0.0/8", Some("c"), 1);
         log.record(empty_tables(), other, stamp(3), now);
 
-        log.finish_fold(&folded, folded.tables().unwrap());
+        log.finish_fold(&folded, Base::new(&folded.tables().unwrap()));
 
         assert_eq!(text(log.newest()), "3.0.0.0/8 c");
     }

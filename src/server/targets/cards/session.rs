@@ -1,4 +1,4 @@
-//! A card as a [`Target`]: compare digests, take control, and send what the card lacks.
+//! One table on one card, as a [`Target`]: compare digests, and send what the card lacks.
 //!
 //! One request is in flight at a time. What is compiled meanwhile goes into the next, so a slow
 //! card gets fewer and larger requests, and queues nothing.
@@ -10,15 +10,18 @@ use tokio::sync::watch;
 use tokio::task::JoinError;
 use tonic::Code;
 
-use super::card::ImageCause;
 use super::compilation::ImageFile;
-use super::connection::{Connection, Memories};
+use super::control::POLL_INTERVAL;
+use super::link::{Link, Standing};
 use super::patch_log::{ImageSummary, LoggedPatch};
+use super::report::{Holding, TableReport};
+use super::slot::{ImageCause, Slot};
 use super::{Fleet, ManagedCard};
-use crate::compiler::{Profile, ProfileError};
+use crate::compiler::ProfileError;
+use crate::route::TableName;
 use crate::rpc::RpcError;
-use crate::rpc::etcd::{EtcdError, Members};
-use crate::server::election::Mandate;
+use crate::rpc::etcd::EtcdError;
+use crate::server::random;
 use crate::server::targets::{Plan, Progress, Target};
 
 /// Why a card could not be brought up to date. The message does not name the card.
@@ -32,6 +35,10 @@ pub(crate) enum SessionError {
     Etcd(#[from] EtcdError),
     #[error("its image could not be made: {0}")]
     Staging(#[from] JoinError),
+    #[error(
+        "it is an older card, which holds only one table; upgrade it, or give this table other `cards`"
+    )]
+    OnlyOneTable,
 }
 
 /// What the last plan proposed to send.
@@ -43,16 +50,26 @@ enum Shipment {
     Image(Arc<ImageFile>, ImageCause),
 }
 
+/// What is known of the table through one [`Link`].
+struct Reading {
+    link: Arc<Link>,
+    /// The name under which the card holds the table.
+    place: TableName,
+    /// As it was last polled, and as acknowledgements have changed it since.
+    report: TableReport,
+    next_poll: Instant,
+    next_audit: Instant,
+}
+
 pub(super) struct Session {
     card: Arc<ManagedCard>,
+    slot: Arc<Slot>,
     fleet: Arc<Fleet>,
-    connection: Option<Connection>,
-    /// Parsed from the card's last report.
-    profile: Option<Arc<Profile>>,
+    reading: Option<Reading>,
     shipment: Option<Shipment>,
-    /// Tells of the entries that the card's compilation has logged since the last plan.
+    /// Tells of the entries that the slot's compilation has logged since the last plan.
     published: watch::Receiver<()>,
-    members: watch::Receiver<Members>,
+    links: watch::Receiver<Option<Arc<Link>>>,
 }
 
 impl Target for Session {
@@ -60,136 +77,191 @@ impl Target for Session {
 
     async fn plan(&mut self) -> Result<Plan, SessionError> {
         self.poll_if_due().await?;
-        if self.subscribe_to_compilation().is_none() {
-            return Ok(Plan::Wait);
-        }
-        match self.take_control().await? {
-            Some(controller) => Ok(Plan::LeaveTo(controller)),
-            None => Ok(self.propose()),
-        }
+        let compilation = self.slot.compilation();
+        self.published = compilation.subscribe();
+        let Some(reading) = &self.reading else {
+            return Ok(Plan::Unreachable);
+        };
+        Ok(match &reading.link.standing {
+            _ if compilation.newest().is_none() => Plan::Wait,
+            Standing::Watching => {
+                self.card.doubt.notify_one();
+                Plan::Unreachable
+            }
+            Standing::LeftTo(controller) => Plan::LeaveTo(controller.clone()),
+            Standing::InControl(tenure) if tenure.is_broken() => Plan::Unreachable,
+            Standing::InControl(_) => self.propose(),
+        })
     }
 
     async fn write(&mut self) -> Result<Progress, SessionError> {
-        let shipped = match self.shipment.take() {
-            None => return Ok(Progress::Written),
+        let Some(reading) = &self.reading else {
+            return Ok(Progress::Staged);
+        };
+        let Standing::InControl(tenure) = &reading.link.standing else {
+            return Ok(Progress::Staged);
+        };
+        let tenure = Arc::clone(tenure);
+        let place = reading.place.clone();
+        match self.shipment.take() {
+            None => {}
             Some(Shipment::ImageToStage(cause)) => {
-                let compilation = self.card.compilation();
+                let compilation = self.slot.compilation();
                 let file = tokio::task::spawn_blocking(move || compilation.image_file()).await?;
                 self.shipment = file.map(|file| Shipment::Image(file, cause));
                 return Ok(Progress::Staged);
             }
+            Some(Shipment::Patches(patches, newest)) if patches.is_empty() => {
+                self.note_shipped(reading.report.holds, &newest);
+            }
             Some(Shipment::Patches(patches, newest)) => {
-                self.card.record().attempted = Some(newest.digest);
-                self.send_patches(&patches).await?;
-                newest
+                self.slot.record().attempted = Some(newest.digest);
+                let sent = tenure.send_patches(&place, &patches).await;
+                let Some(holds) = sent.inspect_err(|error| self.note_refusal(error))? else {
+                    return Ok(Progress::Staged);
+                };
+                self.note_patches(&patches);
+                self.note_shipped(holds, &newest);
             }
             Some(Shipment::Image(file, cause)) => {
-                self.card.record().attempted = Some(file.summary.digest);
-                self.install(&file, cause).await?;
-                Arc::clone(&file.summary)
+                self.slot.record().attempted = Some(file.summary.digest);
+                let turn = reading.link.turn().await;
+                let holds = tenure.install(&place, &file).await?;
+                drop(turn);
+                self.note_install(holds, cause);
+                self.note_shipped(holds, &file.summary);
             }
-        };
-        self.note_shipped(&shipped);
+        }
         Ok(Progress::Written)
     }
 
     fn discard(&mut self) {
         self.shipment = None;
         // The patches from here on lead through the very table that is held back.
-        self.card
+        self.slot
             .record()
             .needs_image
             .get_or_insert(ImageCause::WasHeld);
     }
 
     async fn changed(&mut self) {
-        let Some(connection) = &mut self.connection else {
+        let Some(reading) = &mut self.reading else {
+            let _ = self.links.changed().await;
             return;
         };
         tokio::select! {
             _ = self.published.changed() => {}
-            _ = self.members.changed() => connection.next_poll = Instant::now(),
-            () = tokio::time::sleep_until(connection.next_poll.into()) => {}
+            _ = self.links.changed() => {}
+            () = self.slot.doubt.notified() => reading.next_poll = Instant::now(),
+            () = tokio::time::sleep_until(reading.next_poll.into()) => {}
         }
     }
 
     fn reset(&mut self) {
-        self.connection = None;
         self.shipment = None;
-        self.card.record().client = None;
+        // Any other failure may be the whole card's.
+        if self.reading.take().is_some() {
+            self.card.doubt.notify_one();
+        }
     }
 }
 
 impl Session {
-    pub fn new(card: Arc<ManagedCard>, fleet: Arc<Fleet>) -> Self {
+    pub fn new(card: Arc<ManagedCard>, slot: Arc<Slot>, fleet: Arc<Fleet>) -> Self {
         Self {
-            published: card.compilation().subscribe(),
-            members: fleet.election.subscribe(),
+            published: slot.compilation().subscribe(),
+            links: card.link.subscribe(),
             card,
+            slot,
             fleet,
-            connection: None,
-            profile: None,
+            reading: None,
             shipment: None,
         }
     }
 
-    /// The connection, which is opened if there is none.
-    async fn connection(&mut self) -> Result<&mut Connection, RpcError> {
-        let connection = match self.connection.take() {
-            Some(connection) => connection,
-            None => {
-                let address = &self.card.address;
-                Connection::open(address, self.fleet.credentials_for(address)).await?
-            }
-        };
-        Ok(self.connection.insert(connection))
-    }
-
+    /// Follows the card's link, and reads the table back if that is due. It leaves no `reading` if
+    /// there is no link.
     pub async fn poll_if_due(&mut self) -> Result<(), SessionError> {
-        // A new connection is due at once, so the time is read only after it has been opened.
-        let next_poll = self.connection().await?.next_poll;
-        if Instant::now() >= next_poll {
+        let earlier = self.reading.take();
+        let Some(link) = self.links.borrow_and_update().clone() else {
+            return Ok(());
+        };
+        let place = self
+            .card
+            .place_of(&self.slot.table)
+            .ok_or(SessionError::OnlyOneTable)?;
+        let now = Instant::now();
+        let reading = match earlier {
+            Some(reading) if Arc::ptr_eq(&reading.link, &link) && reading.place == place => reading,
+            // Another controller may have written until just now, so the first poll is an audit.
+            _ => Reading {
+                link,
+                place,
+                report: TableReport::default(),
+                next_poll: now,
+                next_audit: now,
+            },
+        };
+        if now >= self.reading.insert(reading).next_poll {
             self.poll().await?;
         }
         Ok(())
     }
 
-    /// Reads back what the card holds, and what hardware it has.
-    async fn poll(&mut self) -> Result<(), SessionError> {
-        let audit_interval = self.fleet.config.settings().timers.audit;
-        let connection = self.connection().await?;
-        let memories = connection.poll(audit_interval).await?;
-        let report = connection.card.clone();
-        let client = connection.client.clone();
+    /// Reads back what the card holds. About once an audit period, the card hashes it first.
+    async fn poll(&mut self) -> Result<(), RpcError> {
+        let is_undecided = self.choose_compilation();
+        let Some(reading) = &mut self.reading else {
+            return Ok(());
+        };
+        let now = Instant::now();
+        let is_audit = now >= reading.next_audit;
+        let before = reading.report.holds;
+        let mut client = reading.link.client.clone();
+        let turn = reading.link.turn().await;
+        reading.report = client.table_status(&reading.place, is_audit).await?.into();
+        drop(turn);
+        let interval = self.fleet.config.settings().timers.audit;
+        reading.next_audit = if is_audit {
+            now + random::shorten(interval, 0.25)
+        } else {
+            reading.next_audit.min(now + interval)
+        };
 
-        let profile = report.profile.as_deref();
-        if self.profile.as_ref().map(|known| known.text()) != profile {
-            self.profile = profile.map(Profile::parse).transpose()?.map(Arc::new);
+        let after = reading.report.holds;
+        let mut record = self.slot.record();
+        record.holds = after;
+        if let Standing::InControl(tenure) = &reading.link.standing
+            && std::mem::replace(&mut record.term, tenure.term) != tenure.term
+        {
+            record.acknowledged = None;
         }
-        self.choose_compilation();
-
-        let mut record = self.card.record();
-        record.holds = report.holds;
-        record.state_error = report.state_error;
-        record.client = Some(client);
-        if memories == Memories::Damaged {
-            let address = &self.card.address;
-            tracing::error!("card {address}: its memories no longer hold what it was sent");
+        if before.generation > 0 && after.generation == before.generation && after != before {
+            tracing::error!(
+                "{}: its memories no longer hold what it was sent",
+                self.slot.name()
+            );
             record.needs_image = Some(ImageCause::Damaged);
+            // The card's plain status hides the damage, so only an audit can tell when it is gone.
+            reading.next_audit = now;
         }
+        let soonest = Instant::now() + POLL_INTERVAL;
+        reading.next_poll = if is_undecided {
+            soonest
+        } else {
+            reading.next_audit.max(soonest)
+        };
         Ok(())
     }
 
     /// New settings take over only once all the routes fit them, unless the routes do not fit now
-    /// either. A new profile is new hardware, and takes over at once.
-    fn choose_compilation(&mut self) {
-        let wanted = self
-            .fleet
-            .compilation_for(&self.card.address, self.profile.clone());
-        let mut record = self.card.record();
+    /// either. A new profile is new hardware, and takes over at once. Says whether any must wait.
+    fn choose_compilation(&mut self) -> bool {
+        let wanted = self.fleet.compilation_for(&self.card, &self.slot.table);
+        let mut record = self.slot.record();
         record.next_compilation = None;
         if Arc::ptr_eq(&wanted, &record.compilation) {
-            return;
+            return false;
         }
         let is_new_hardware = wanted.options.profile != record.compilation.options.profile;
         if is_new_hardware || wanted.is_complete() || !record.compilation.is_complete() {
@@ -199,57 +271,15 @@ impl Session {
         } else {
             record.next_compilation = Some(wanted);
         }
-    }
-
-    /// Returns the newest image. [`Target::changed`] wakes for any that is logged after it.
-    fn subscribe_to_compilation(&mut self) -> Option<Arc<ImageSummary>> {
-        let compilation = self.card.compilation();
-        self.published = compilation.subscribe();
-        compilation.newest()
-    }
-
-    /// Takes control of the card, unless another controller should have it. Then it names that one.
-    async fn take_control(&mut self) -> Result<Option<String>, SessionError> {
-        let card = Arc::clone(&self.card);
-        let election = Arc::clone(&self.fleet.election);
-        let connection = self.connection().await?;
-        if let Some(rival) = election.rival(&card.address, &connection.card.claim) {
-            connection.give_up_control();
-            return Ok(Some(rival));
-        }
-        if connection.election_id().is_some() {
-            return Ok(None);
-        }
-
-        self.poll().await?;
-        let last_id = card.record().election_id;
-        let connection = self.connection().await?;
-        if last_id != Some(connection.card.claim.election_id) {
-            card.record().acknowledged = None;
-        }
-        let election_id = match election
-            .mandate(&card.address, &connection.card.claim, last_id)
-            .await?
-        {
-            Mandate::Granted(election_id) => election_id,
-            Mandate::LeftTo(rival) => return Ok(Some(rival)),
-        };
-        connection.take_control(election_id, &election.name).await?;
-        card.record().election_id = Some(election_id);
-        tracing::info!(election_id, "took control of card {}", card.address);
-        self.poll().await?;
-        Ok(None)
+        record.next_compilation.is_some()
     }
 
     /// Works out what the card lacks.
     fn propose(&mut self) -> Plan {
-        // Taking control polls the card, which may have moved it to another compilation.
-        self.subscribe_to_compilation();
-        let connection = self.connection.as_ref();
-        let Some(connection) = connection.filter(|open| open.election_id().is_some()) else {
-            return Plan::Wait;
+        let Some(reading) = &self.reading else {
+            return Plan::Unreachable;
         };
-        let holds = connection.card.tables.clone();
+        let holds = reading.report.sizes.clone();
         if let Some(Shipment::Image(staged, _)) = &self.shipment {
             return Plan::Write {
                 holds,
@@ -257,8 +287,8 @@ impl Session {
             };
         }
 
-        let held = connection.card.holds;
-        let mut record = self.card.record();
+        let held = reading.report.holds;
+        let mut record = self.slot.record();
         if record.is_overwritten(held) {
             record.needs_image = Some(ImageCause::ForcedPush);
         }
@@ -283,21 +313,18 @@ impl Session {
         }
     }
 
-    async fn send_patches(&mut self, patches: &[Arc<LoggedPatch>]) -> Result<(), RpcError> {
-        if patches.is_empty() {
-            return Ok(());
+    fn note_refusal(&self, error: &RpcError) {
+        // The card would refuse the same patches again.
+        if matches!(
+            error.code(),
+            Some(Code::InvalidArgument | Code::ResourceExhausted)
+        ) {
+            self.slot.record().needs_image = Some(ImageCause::RefusedPatch);
         }
-        if let Err(error) = self.connection().await?.send_patches(patches).await {
-            // The card would refuse the same patches again.
-            if matches!(
-                error.code(),
-                Some(Code::InvalidArgument | Code::ResourceExhausted)
-            ) {
-                self.card.record().needs_image = Some(ImageCause::RefusedPatch);
-            }
-            return Err(error);
-        }
-        let mut record = self.card.record();
+    }
+
+    fn note_patches(&self, patches: &[Arc<LoggedPatch>]) {
+        let mut record = self.slot.record();
         for patch in patches {
             self.fleet
                 .patch_delay
@@ -305,37 +332,33 @@ impl Session {
             record.sent.patches += 1;
             record.sent.patch_bytes += patch.bytes as u64;
         }
-        Ok(())
     }
 
-    async fn install(&mut self, file: &ImageFile, cause: ImageCause) -> Result<(), RpcError> {
-        let connection = self.connection().await?;
-        connection.install(file).await?;
-        let generation = connection.card.holds.generation;
+    fn note_install(&mut self, holds: Holding, cause: ImageCause) {
+        let generation = holds.generation;
         tracing::info!(
             generation,
-            "card {} has a whole new image: {cause}",
-            self.card.address
+            "{} has a whole new image: {cause}",
+            self.slot.name()
         );
-        let mut record = self.card.record();
+        let mut record = self.slot.record();
         record.sent.installs += 1;
         record.needs_image = None;
         record.sent.last_install_cause = Some(cause);
         // The file may be older than the newest image, so patches may have to follow at once.
         self.published.mark_changed();
-        Ok(())
     }
 
-    fn note_shipped(&mut self, image: &ImageSummary) {
-        let Some(connection) = &mut self.connection else {
-            return;
-        };
-        connection.card.tables = image.sizes();
-        let mut record = self.card.record();
-        record.holds = connection.card.holds;
+    fn note_shipped(&mut self, holds: Holding, image: &ImageSummary) {
+        if let Some(reading) = &mut self.reading {
+            let sizes = image.sizes();
+            reading.report = TableReport { holds, sizes };
+        }
+        let mut record = self.slot.record();
+        record.holds = holds;
         record.version = image.version;
         record.confirmed_at = Instant::now();
-        record.acknowledged = Some(connection.card.holds);
+        record.acknowledged = Some(holds);
         // A proof may have failed while patches were on their way, and they mend nothing.
         if record.needs_image != Some(ImageCause::FailedProof) {
             record.needs_image = None;

@@ -10,7 +10,7 @@ use super::check_card;
 use crate::card::{Card, CardSettings};
 use crate::fib::Fib;
 use crate::ingest::Loader;
-use crate::route::{Hop, Key};
+use crate::route::{Hop, Key, TableName};
 use crate::rpc::{CardClient, Security, Services};
 use crate::scheme::{Schemes, compile};
 use crate::server::config::Config;
@@ -55,7 +55,9 @@ async fn checking_a_card_finds_a_wrong_answer() {
     client.install(&image).await.unwrap();
 
     let other_routes = routes("10.0.0.0/8 a\n10.1.0.0/16 c");
-    let check = check_card(&mut client, &other_routes, 0).await.unwrap();
+    let check = check_card(&mut client, &TableName::default(), &other_routes, 0)
+        .await
+        .unwrap();
 
     assert_eq!(check.lookups, 12);
     assert_eq!(check.wrong, 2);

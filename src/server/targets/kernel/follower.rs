@@ -9,9 +9,8 @@ use super::table::{KernelStatus, KernelTable};
 use super::{KernelError, KernelSettings};
 use crate::fib::aggregate;
 use crate::lock;
-use crate::route::KeyKind;
+use crate::route::{KeyKind, TableName};
 use crate::server::config::SharedConfig;
-use crate::server::tables::TableId;
 use crate::server::targets::runner::Runner;
 use crate::server::targets::{
     Delivery, Plan, Progress, Queue, Queues, TableSize, Target, TargetName,
@@ -24,35 +23,42 @@ const RETRY_INTERVAL: Duration = Duration::from_secs(1);
 
 /// A kernel table that this server keeps, as the rest of the server sees it.
 pub(crate) struct ManagedKernel {
+    pub table: TableName,
     pub settings: KernelSettings,
     pub runner: Arc<Runner>,
     status: Mutex<KernelStatus>,
+    /// It is locked during each write, so that none follows [`Self::retire`].
+    is_retired: Mutex<bool>,
 }
 
 impl ManagedKernel {
-    /// Checks that the table may be written, but changes nothing.
-    pub fn new(settings: KernelSettings) -> Result<Arc<Self>, KernelError> {
-        KernelTable::open(settings)?;
-        let runner = Runner::new(TargetName::Kernel(settings.table));
-        Ok(Arc::new(Self {
+    pub(super) fn new(table: TableName, settings: KernelSettings) -> Arc<Self> {
+        Arc::new(Self {
+            table,
             settings,
-            runner,
+            runner: Runner::new(TargetName::Kernel(settings.table)),
             status: Mutex::default(),
-        }))
+            is_retired: Mutex::new(false),
+        })
+    }
+
+    /// Waits for a write in progress, and allows no other. It blocks.
+    pub(super) fn retire(&self) {
+        *lock(&self.is_retired) = true;
     }
 
     /// Keeps the table current until the future is dropped.
-    pub async fn maintain(self: Arc<Self>, config: Arc<SharedConfig>, queues: Queues) -> ! {
+    pub(super) async fn maintain(self: Arc<Self>, config: Arc<SharedConfig>, queues: Queues) {
         let new_follower = || Follower {
             kernel: Arc::clone(&self),
             table: None,
-            queue: queues.subscribe(TableId::DEFAULT),
+            queue: queues.subscribe(self.table.clone()),
             state: State::Following,
             delivery: None,
         };
         Arc::clone(&self.runner)
             .supervise(config, new_follower)
-            .await
+            .await;
     }
 
     pub fn status(&self) -> KernelStatus {
@@ -106,7 +112,10 @@ impl Follower {
             Some(table) => table,
             closed => closed.insert(KernelTable::open(self.kernel.settings)?),
         };
-        let outcome = block_in_place(|| work(table));
+        let outcome = block_in_place(|| {
+            let is_retired = lock(&self.kernel.is_retired);
+            if *is_retired { Ok(()) } else { work(table) }
+        });
         *lock(&self.kernel.status) = table.status();
         outcome
     }
@@ -125,9 +134,7 @@ impl Follower {
     }
 
     async fn wait_for_queue(&mut self) {
-        let queue = Arc::clone(&self.queue);
-        // It fails only as the runtime ends.
-        let _ = tokio::task::spawn_blocking(move || queue.wait(TICK)).await;
+        let _ = tokio::time::timeout(TICK, self.queue.arrival()).await;
     }
 
     fn pause(&mut self) {

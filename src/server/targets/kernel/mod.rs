@@ -1,7 +1,8 @@
-//! Keeps a Linux routing table in step with the routes, compressed.
+//! Keeps Linux routing tables in step with the routes, compressed.
 
 mod follower;
 mod forwarding;
+mod keeper;
 mod netlink;
 mod table;
 #[cfg(test)]
@@ -11,6 +12,7 @@ mod writer;
 use std::io;
 
 pub(crate) use follower::ManagedKernel;
+pub(crate) use keeper::Kernels;
 use writer::WriteError;
 
 /// Why a kernel table could not be opened or brought up to date.
@@ -47,6 +49,13 @@ pub(crate) struct KernelSettings {
 impl KernelSettings {
     /// No routing daemon in `rtnetlink.h` has this number.
     pub const DEFAULT_PROTOCOL: u8 = 201;
+
+    pub fn numbered(table: u32) -> Self {
+        Self {
+            table,
+            protocol: Self::DEFAULT_PROTOCOL,
+        }
+    }
 
     /// Refuses numbers under which we would take the system's own routes for ours.
     pub fn check(self) -> Result<(), KernelError> {

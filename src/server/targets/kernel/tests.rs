@@ -16,11 +16,12 @@ use super::{KernelSettings, ManagedKernel};
 use crate::compiler::fit_tests::internet;
 use crate::fib::{Change, Fib};
 use crate::ingest::Loader;
+use crate::route::TableName;
 use crate::route::{Hop, KeyKind};
 use crate::scheme::dataplane::Dataplane;
 use crate::scheme::{Schemes, compile};
 use crate::server::config::{Config, SharedConfig};
-use crate::server::tables::{Content, TableId, Update};
+use crate::server::tables::{Content, Update};
 use crate::server::targets::Queues;
 use crate::verify::verify;
 
@@ -300,14 +301,14 @@ fn a_full_table_is_guarded_from_a_server_that_knows_little() {
 
         let mut config = Config::default();
         config.endpoints.follow.push("dumps".into());
-        let kernel = ManagedKernel::new(SETTINGS).unwrap();
+        let kernel = ManagedKernel::new(TableName::default(), SETTINGS);
         let queues = Queues::default();
         let runtime = tokio::runtime::Runtime::new().unwrap();
         let config = Arc::new(SharedConfig::new(&config));
         runtime.spawn(Arc::clone(&kernel).maintain(config, queues.clone()));
         let content = Content::Resent(tables(&routes(10)).into());
         let update = Update {
-            table: TableId::DEFAULT,
+            table: TableName::default(),
             content,
         };
         let serve_until = |is_done: &dyn Fn() -> bool| {

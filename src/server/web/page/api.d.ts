@@ -11,6 +11,18 @@ export interface Status {
   peers: { address: string; asn: number; paths: number }[];
   cards: Card[];
   kernel: { table: number; routes: number; rejected: number } | null;
+  named_tables: NamedTable[];
+  table: string;
+}
+
+export interface NamedTable {
+  name: string;
+  source: string;
+  ready: boolean;
+  routes: number;
+  held_withdrawals: number;
+  cards: number;
+  cards_in_sync: number;
 }
 
 export interface Table {
@@ -46,6 +58,7 @@ export interface Card {
   waiting: number;
   punted: number;
   patches: number;
+  table_count: number;
 }
 
 export interface Usage {
@@ -78,6 +91,8 @@ export interface Path {
   as_path_length: number;
   med: number | null;
   lost_by: string;
+  resolved_by: string;
+  resolved_hop: string;
 }
 
 export interface Trace {

@@ -29,7 +29,9 @@ export function showAnswer(answer) {
 }
 
 /** @type {(path: Path) => {cells: Child[], class: string}} */
-function pathRow({ prefix, source, asn, path_id, hop, local_pref, as_path_length, med, lost_by }) {
+function pathRow(path) {
+  const { prefix, source, asn, path_id, hop, local_pref, as_path_length, med, lost_by } = path;
+  const way = path.resolved_by !== "" && quiet(` → ${path.resolved_hop} by ${path.resolved_by}`);
   const isBgp = source !== "static";
   return {
     class: lost_by ? "" : "winner",
@@ -37,7 +39,7 @@ function pathRow({ prefix, source, asn, path_id, hop, local_pref, as_path_length
       code(prefix),
       lost_by ? quiet(lost_by) : pill("good", "wins"),
       html("span", {}, code(source), isBgp && quiet(` AS${asn}`), path_id > 0 && quiet(` path ${path_id}`)),
-      code(hop),
+      html("span", {}, code(hop), way),
       ...[local_pref, isBgp ? as_path_length : null, med].map((value) => String(value ?? "–")),
     ],
   };

@@ -1,5 +1,6 @@
-// Polls the server, and keeps the address that is followed in the page's URL.
+// Polls the server. The page's URL has the table that is chosen, and the address that is followed.
 
+/** @import { Sample, Status } from "./api" */
 import { byId, pill, show } from "./dom.js";
 import { showAnswer } from "./follow.js";
 import { showPlot } from "./plot.js";
@@ -14,14 +15,24 @@ const pause = /** @type {HTMLInputElement} */ (byId("pause"));
 /** @type {() => string} */
 const followed = () => new URLSearchParams(location.search).get("address")?.trim() ?? "";
 
+/** @type {(fields?: Record<string, string>) => URLSearchParams} */
+function withTable(fields = {}) {
+  const table = new URLSearchParams(location.search).get("table");
+  return new URLSearchParams(table ? { table, ...fields } : fields);
+}
+
 /** @type {<T>(path: string) => Promise<T>} */
 const get = async (path) => (await fetch(path, { signal: AbortSignal.timeout(TIMEOUT_MS) })).json();
 
 /** @type {() => Promise<void>} */
 async function refreshStatus() {
   try {
-    await Promise.all([get("api/status").then(showStatus), get("api/history").then(showPlot)]);
-    document.body.classList.remove("lost");
+    /** @type {[Status | {error: string}, Sample[]]} */
+    const [status, samples] = await Promise.all([get(`api/status?${withTable()}`), get("api/history")]);
+    showPlot(samples);
+    document.body.classList.toggle("lost", "error" in status);
+    if ("error" in status) show("health", pill("bad", status.error));
+    else showStatus(status);
   } catch (error) {
     console.warn(error);
     document.body.classList.add("lost");
@@ -32,7 +43,7 @@ async function refreshStatus() {
 /** @type {() => Promise<void>} */
 async function refreshAnswer() {
   const address = followed();
-  const ask = () => get(`api/explain?${new URLSearchParams({ address })}`);
+  const ask = () => get(`api/explain?${withTable({ address })}`);
   const answer = address ? await ask().catch(() => ({ error: "The server does not answer." })) : null;
   // A slow answer must not replace that for a newer address.
   if (address === followed()) showAnswer(answer);
@@ -48,7 +59,7 @@ async function poll(refresh) {
 
 byId("follow").addEventListener("submit", (event) => {
   event.preventDefault();
-  history.pushState(null, "", `?${new URLSearchParams({ address: input.value.trim() })}`);
+  history.pushState(null, "", `?${withTable({ address: input.value.trim() })}`);
   refreshAnswer();
 });
 

@@ -1,8 +1,8 @@
 // Everything that comes from api/status.
 
-/** @import { Card, Feed, Status, Table, Usage } from "./api" */
+/** @import { Card, Feed, NamedTable, Status, Table, Usage } from "./api" */
 /** @import { Child, Tone } from "./dom.js" */
-import { code, count, html, note, number, pill, quiet, show, size, svg, table } from "./dom.js";
+import { byId, code, count, html, note, number, pill, quiet, show, size, svg, table } from "./dom.js";
 
 /** Under churn a card is nearly always a patch behind. That is not news until it lasts. */
 const NOTABLE_LAG_SECONDS = 1;
@@ -14,21 +14,52 @@ const FEED_TONES = { live: "good", syncing: "warn", stale: "bad" };
 export function showStatus(status) {
   const { source, role, alarms, notes, tables, feeds, peers, cards, kernel } = status;
   show("health", pill(...health(status)));
-  show("source", source ? `Fed by ${source}` : "No feed has synced", role !== "alone" && ` · ${role}`);
+  const named = status.named_tables;
+  const isOverview = named.length > 1 && !named.some(({ name }) => name === "default");
+  const unfed = isOverview ? count(named.length, "table") : "No feed has synced";
+  show("source", source ? `Fed by ${source}` : unfed, role !== "alone" && ` · ${role}`);
   show("alarms", ...alarms.map((alarm) => html("p", {}, alarm)));
   show("notes", ...notes.map((text) => note("warn", text)));
   show(
     "totals",
     ...tables.map(({ name, routes }) => figure(`${name.replace(/^ipv/, "IPv")} routes`, number(routes))),
-    figure(`Paths from ${count(peers.length, "peer")}`, number(peers.reduce((sum, peer) => sum + peer.paths, 0))),
+    isOverview
+      ? figure(`Routes in ${unfed}`, number(named.reduce((sum, { routes }) => sum + routes, 0)))
+      : figure(`Paths from ${count(peers.length, "peer")}`, number(peers.reduce((sum, peer) => sum + peer.paths, 0))),
     figure("Cards in sync", `${cards.filter((card) => state(card)[0] === "good").length} of ${cards.length}`),
     kernel !== null && figure(`Routes in kernel table ${kernel.table}`, number(kernel.routes)),
   );
+  showNamedTables(status);
   show("cards", ...cards.map(cardPanel), cards.length === 0 && quiet("No card has registered."));
   const headings = ["Name", "State", "From", "Tables", ">Messages", ">Errors"];
   show("feeds", feeds.length ? table("Feeds", headings, feeds.map(feedRow)) : quiet("No router has connected."));
   const rows = peers.map(({ address, asn, paths }) => ({ cells: [code(address), `AS${asn}`, number(paths)] }));
-  show("peers", rows.length ? table("Peers", ["Address", "AS", ">Paths"], rows) : quiet("The table has no BGP peers."));
+  const noPeers = isOverview ? "Choose a table to see its peers." : "The table has no BGP peers.";
+  show("peers", rows.length ? table("Peers", ["Address", "AS", ">Paths"], rows) : quiet(noPeers));
+}
+
+/** @type {(status: Status) => void} */
+function showNamedTables({ named_tables, table: chosen }) {
+  byId("named").hidden = named_tables.length === 0;
+  show(
+    "named-tables",
+    table("Tables", ["Name", "State", "Source", ">Routes", ">Cards in sync"], named_tables.map(namedRow)),
+    chosen !== "" && html("a", { href: "./" }, "All tables"),
+  );
+}
+
+/** @type {(table: NamedTable) => {cells: Child[]}} */
+function namedRow({ name, source, ready, routes, held_withdrawals, cards, cards_in_sync }) {
+  const readiness = ready ? pill("good", "ready") : pill("warn", "not ready");
+  return {
+    cells: [
+      html("a", { href: `?${new URLSearchParams({ table: name })}` }, name),
+      held_withdrawals ? pill("bad", "held") : readiness,
+      source || quiet("none"),
+      number(routes),
+      `${cards_in_sync} of ${cards}`,
+    ],
+  };
 }
 
 /** @type {(status: Status) => [Tone, string]} */
@@ -49,9 +80,9 @@ function state(card) {
   if (card.left_to) return ["idle", "another server's"];
   if (card.error) return ["bad", "down"];
   if (card.held) return ["bad", "held"];
-  if (!card.tables.length) return ["idle", "no image yet"];
+  if (!card.memory_bytes && !card.tables.length) return ["idle", "no image yet"];
   if (card.waiting) return ["bad", "full"];
-  const keepsUp = card.in_sync || (card.generation > 0 && card.lag_seconds < NOTABLE_LAG_SECONDS);
+  const keepsUp = card.in_sync || ((card.generation > 0 || card.patches > 0) && card.lag_seconds < NOTABLE_LAG_SECONDS);
   return keepsUp ? ["good", "in sync"] : ["warn", "behind"];
 }
 
@@ -76,7 +107,7 @@ function cardPanel(card) {
     html(
       "dl",
       { class: "figures" },
-      figure("Generation", number(card.generation)),
+      card.table_count > 1 ? figure("Tables", number(card.table_count)) : figure("Generation", number(card.generation)),
       figure("Lag", card.lag ? `${number(card.lag)} · ${duration(card.lag_seconds)}` : "none"),
       figure("Memory", size(card.memory_bytes)),
       figure("Profile", card.profile || "none"),

@@ -211,7 +211,7 @@ impl World {
     }
 
     fn release(&mut self) {
-        self.lab.core.release();
+        self.lab.core.release(None);
         self.lab.runner.release();
     }
 
@@ -274,7 +274,7 @@ impl World {
 
     fn check(&mut self) {
         let status = self.lab.core.status();
-        let source = status.table.source.as_deref().map(parse_source);
+        let source = status.tables["default"].source.as_deref().map(parse_source);
         if let Some([router, view]) = source {
             self.require(
                 self.nodes[router].model.was_whole[view],
@@ -338,7 +338,7 @@ impl World {
             self.require(required & !held == 0, "a route has gone without cause");
         }
         self.require(
-            unaccounted <= status.table.held_withdrawals,
+            unaccounted <= status.tables["default"].held_withdrawals,
             "a route is there that should not be",
         );
         self.require(

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::{State, Table};
 use crate::fib::FibError;
+use crate::rib::Rib;
 use crate::route::{Peer, Source, View};
 use crate::server::health::{Concern, Health};
 use crate::server::ribs::{Offer, RibId, Ribs, Standing};
@@ -32,6 +33,7 @@ pub(crate) struct LeftOut {
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct TableStatus {
+    pub health: Health,
     /// Whether there have been routes to give to targets.
     pub has_routes: bool,
     /// The name of the RIB that feeds it.
@@ -50,25 +52,23 @@ pub(crate) struct TableStatus {
 
 impl Table {
     pub fn status(&self, ribs: &Ribs) -> TableStatus {
-        let source = self.source(ribs).map(|offer| offer.rib);
+        let source = self.rib_id();
         let mut peers = BTreeMap::new();
-        if let Some(rib) = source.as_ref().and_then(|id| ribs.get(id)) {
+        if let Some(rib) = source.and_then(|id| ribs.get(id)) {
             for (source, paths) in rib.sources() {
-                if let Source::Peer(peer) = source {
+                if let Source::Peer(peer) = source
+                    && self.choice.peer.is_none_or(|own| peer.has_address(own))
+                {
                     peers.insert(peer, paths);
                 }
             }
         }
-        let is_usable = source
-            .as_ref()
-            .is_some_and(|id| self.clients(ribs, id).is_none());
+        let is_usable = source.is_some_and(|id| self.clients(ribs, id).is_none());
         TableStatus {
+            health: self.health(ribs),
             has_routes: is_usable || !self.is_waiting(),
-            left_out: source
-                .as_ref()
-                .map(|id| left_out(ribs, id))
-                .unwrap_or_default(),
-            source: source.map(|id| ribs.name(&id)),
+            left_out: source.map(|id| left_out(ribs, id)).unwrap_or_default(),
+            source: source.map(|id| ribs.name(id)),
             peers,
             route_changes: self.route_changes,
             held_withdrawals: self.guard.as_ref().map_or(0, |guard| guard.held()),
@@ -84,16 +84,16 @@ impl Table {
             .collect()
     }
 
-    pub fn health(&self, ribs: &Ribs) -> Health {
+    fn health(&self, ribs: &Ribs) -> Health {
         let mut concerns = Vec::new();
         let mut is_ready = !self.fixed.has_live_feed;
-        match (self.source(ribs), &self.last_source) {
+        match (self.source(), &self.last_source) {
             (Some(offer), _) => {
                 is_ready |= offer.standing == Standing::Live;
                 is_ready &= self.clients(ribs, &offer.rib).is_none();
-                self.source_concerns(ribs, &offer, &mut concerns);
+                self.source_concerns(ribs, offer, &mut concerns);
             }
-            (None, _) if !self.fixed.has_live_feed => {}
+            (None, _) if !self.fixed.has_live_feed && !self.is_waiting() => {}
             (None, Some(rib)) if !matches!(self.state, State::Waiting) => {
                 concerns.push(Concern::Lost { rib: rib.clone() });
             }
@@ -102,7 +102,9 @@ impl Table {
         concerns.extend(self.objections().into_iter().map(Concern::Held));
         concerns.extend(self.error.clone().map(Concern::NoTable));
         Health {
-            is_ready: is_ready && self.error.is_none(),
+            is_ready: is_ready
+                && self.error.is_none()
+                && (self.source().is_some() || !self.is_waiting()),
             concerns,
         }
     }
@@ -124,6 +126,10 @@ impl Table {
         if offer.rib.view() == View::FilteredLocRib {
             concerns.push(Concern::FilteredLocRib);
         }
+        concerns.extend(
+            ribs.get(&offer.rib)
+                .and_then(|rib| self.unresolved_gateways(rib)),
+        );
         let left_out = left_out(ribs, &offer.rib);
         let counts: [(u64, Count); 5] = [
             (left_out.no_next_hop, Concern::NoNextHop),
@@ -144,6 +150,17 @@ impl Table {
             .into_iter()
             .flat_map(|feed| &feed.remarks);
         concerns.extend(remarks.cloned().map(Concern::Remark));
+    }
+
+    fn unresolved_gateways(&self, rib: &Rib) -> Option<Concern> {
+        let gateways = self.gateways.as_ref()?;
+        // Only BGP paths lose by it.
+        rib.sources()
+            .find(|(source, _)| *source != Source::Static)?;
+        Some(Concern::UnresolvedGateways {
+            first: gateways.unresolved(rib).min()?.clone(),
+            count: gateways.unresolved(rib).count(),
+        })
     }
 }
 

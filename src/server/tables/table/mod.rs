@@ -1,0 +1,356 @@
+//! One table: the routes that a policy selects from one RIB.
+
+mod status;
+
+use std::borrow::Cow;
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use ipnet::IpNet;
+pub(crate) use status::TableStatus;
+
+use super::guard::Guard;
+use super::{Content, Explanation, Routes, Update, explain};
+use crate::fib::{Change, Fib, FibError};
+use crate::ingest::{self, Summary};
+use crate::rib::{Criteria, Gateways, Outcome, Policy, Resolve, Rib};
+use crate::route::{TableName, View};
+use crate::server::config::{Definition, GuardSettings, Listing, SourceChoice};
+use crate::server::health::Concern;
+use crate::server::ribs::{Offer, Offers, RibId, Ribs, has_paths_of};
+
+/// What is fixed about a table when the server starts.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Fixed {
+    /// Whether it waits for a live feed. If not, it is made of files and static routes alone.
+    pub has_live_feed: bool,
+    /// The further tables among the inputs, such as one of labels. They go with the default table.
+    pub further: Arc<[Fib]>,
+    pub mode: Mode,
+}
+
+/// For how long a table follows its source.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) enum Mode {
+    #[default]
+    Follow,
+    /// It stops at its first routes, so that cards can be checked against them.
+    Once,
+}
+
+#[derive(Debug)]
+enum State {
+    /// No RIB has been on offer yet, so targets are left as they are.
+    Waiting,
+    /// Targets have the routes of this RIB, or of none, and get its changes.
+    Following(Option<RibId>),
+    /// The policy has changed, or changes were missed, so targets need all the routes again.
+    Outdated,
+    /// It has stopped at these routes; see [`Mode::Once`].
+    Frozen(Routes),
+}
+
+pub(super) struct Table {
+    pub listing: Listing,
+    fixed: Fixed,
+    choice: SourceChoice,
+    policy: Policy,
+    guard_settings: GuardSettings,
+    /// The RIB that should feed it, as of the last [`Self::choose`].
+    source: Option<Offer>,
+    state: State,
+    /// Where its gateways lead, if the policy resolves them.
+    gateways: Option<Gateways>,
+    /// There is none before the first routes, nor without a live feed: files that the operator
+    /// names are meant as they are.
+    guard: Option<Guard>,
+    /// Withdrawals that the operator has released, and that targets have not been sent yet.
+    released: Vec<Change>,
+    /// The name of the last RIB that fed it.
+    last_source: Option<String>,
+    /// Whether a target has asked for all the routes.
+    is_resend_due: bool,
+    /// Since when its source has had no path for it.
+    empty_since: Option<Instant>,
+    route_changes: u64,
+    error: Option<Arc<FibError>>,
+}
+
+impl Table {
+    pub fn new(definition: Definition, guard_settings: GuardSettings, mut fixed: Fixed) -> Self {
+        if !definition.listing.name.is_default() {
+            fixed.further = Arc::default();
+        }
+        Self {
+            listing: definition.listing,
+            fixed,
+            choice: definition.choice,
+            policy: definition.policy,
+            guard_settings,
+            source: None,
+            state: State::Waiting,
+            gateways: None,
+            guard: None,
+            released: Vec::new(),
+            last_source: None,
+            is_resend_due: false,
+            empty_since: None,
+            route_changes: 0,
+            error: None,
+        }
+    }
+
+    pub fn name(&self) -> &TableName {
+        &self.listing.name
+    }
+
+    pub fn configure(&mut self, definition: Definition, guard_settings: GuardSettings) {
+        if definition.policy != self.policy {
+            self.outdate();
+        }
+        // Only a table that has had all of a peer's routes may follow a part of them.
+        if definition.choice.peer != self.choice.peer {
+            self.source = None;
+        }
+        self.listing = definition.listing;
+        self.policy = definition.policy;
+        self.choice = definition.choice;
+        self.guard_settings = guard_settings;
+    }
+
+    fn outdate(&mut self) {
+        if matches!(self.state, State::Following(_)) {
+            self.state = State::Outdated;
+        }
+    }
+
+    pub fn route_changes(&self) -> u64 {
+        self.route_changes
+    }
+
+    pub fn source(&self) -> Option<&Offer> {
+        self.source.as_ref()
+    }
+
+    pub fn rib_id(&self) -> Option<&RibId> {
+        Some(&self.source()?.rib)
+    }
+
+    /// Finds the RIB that should feed it now.
+    pub fn choose(&mut self, offers: &Offers<'_>) {
+        self.source = offers.choose(self.name(), &self.choice, self.rib_id());
+    }
+
+    /// For how long it has had no path, and no withdrawal that is held back.
+    pub fn empty_for(&mut self, ribs: &Ribs, now: Instant) -> Option<Duration> {
+        let rib = self.rib_id().and_then(|id| ribs.get(id));
+        let has_paths = rib.is_some_and(|rib| match self.choice.peer {
+            Some(peer) => has_paths_of(rib, peer),
+            None => rib.paths() > 0,
+        });
+        let is_empty = !has_paths && self.objections().is_empty();
+        self.empty_since = self.empty_since.or(Some(now)).filter(|_| is_empty);
+        Some(now - self.empty_since?)
+    }
+
+    fn criteria(&self) -> Criteria<'_> {
+        Criteria {
+            policy: &self.policy,
+            gateways: self.gateways.as_ref(),
+        }
+    }
+
+    /// Makes the next [`Self::poll`] give all the routes.
+    pub fn request_resend(&mut self) {
+        self.is_resend_due = true;
+    }
+
+    /// Lets through the withdrawals that the guard is holding back. Says whether there are any.
+    pub fn release(&mut self) -> bool {
+        if let Some(guard) = &mut self.guard {
+            self.released.extend(guard.release());
+        }
+        !self.released.is_empty()
+    }
+
+    /// The routes that it has stopped at, in [`Mode::Once`].
+    pub fn frozen_routes(&self) -> Option<Routes> {
+        match &self.state {
+            State::Frozen(routes) => Some(Arc::clone(routes)),
+            _ => None,
+        }
+    }
+
+    /// What its targets must be told, to catch up with its RIB. In that, the paths of the
+    /// `changed` prefixes are new, or with `None` any may be.
+    pub fn poll(&mut self, ribs: &Ribs, changed: Option<&[IpNet]>, now: Instant) -> Vec<Update> {
+        let is_resend_due = std::mem::take(&mut self.is_resend_due);
+        let was_holding = self.objections();
+        let mut contents = Vec::new();
+        if !self.released.is_empty() {
+            contents.push(Content::Changes(std::mem::take(&mut self.released)));
+        }
+        match self.frozen_routes() {
+            Some(routes) if is_resend_due => contents.push(Content::Resent(routes)),
+            Some(_) => {}
+            None => contents.extend(self.follow(ribs, changed, is_resend_due, now)),
+        }
+        for objection in self.objections() {
+            if !was_holding.iter().any(|old| old.table == objection.table) {
+                tracing::error!("{}", Concern::Held(objection).in_table(self.name()));
+            }
+        }
+        let label = |content| Update {
+            table: self.name().clone(),
+            content,
+        };
+        contents.into_iter().map(label).collect()
+    }
+
+    fn follow(
+        &mut self,
+        ribs: &Ribs,
+        changed: Option<&[IpNet]>,
+        is_resend_due: bool,
+        now: Instant,
+    ) -> Vec<Content> {
+        let source = self.rib_id().cloned();
+        let is_unusable = match &source {
+            Some(id) => self.clients(ribs, id).is_some(),
+            None => self.is_waiting(),
+        };
+        if is_unusable {
+            self.outdate();
+            return Vec::new();
+        }
+        let is_same_source = matches!(&self.state, State::Following(last) if *last == source);
+        if !is_same_source {
+            self.switch_to(source.clone(), ribs);
+        }
+        let rib = source.as_ref().and_then(|id| ribs.get(id));
+        let Some(changed) = changed.filter(|_| is_same_source && self.error.is_none()) else {
+            return vec![self.replace(rib, now)];
+        };
+
+        self.route_changes += changed.len() as u64;
+        if let (Some(gateways), Some(rib)) = (&mut self.gateways, rib)
+            && gateways.review(rib, &self.policy, changed) == Outcome::Moved
+        {
+            return vec![self.replace(Some(rib), now)];
+        }
+        let mut changes = rib
+            .map(|rib| self.changes(rib, changed))
+            .unwrap_or_default();
+        if let Some(guard) = &mut self.guard {
+            changes = guard.filter(changes, &self.guard_settings, now);
+        }
+        let mut contents = Vec::new();
+        if !changes.is_empty() {
+            contents.push(Content::Changes(changes));
+        }
+        if is_resend_due {
+            contents.push(self.resend(rib));
+        }
+        contents
+    }
+
+    /// Until some feed has synced, there is nothing that a target should be given. Without a feed,
+    /// a named table may be of something that the files lack.
+    fn is_waiting(&self) -> bool {
+        let is_all_static = self.name().is_default() || !self.policy.statics.is_empty();
+        (self.fixed.has_live_feed || !is_all_static) && matches!(self.state, State::Waiting)
+    }
+
+    /// How many clients' tables a RIB mixes, if it does. The best of those paths is nobody's.
+    fn clients(&self, ribs: &Ribs, id: &RibId) -> Option<usize> {
+        if !id.view().is_outgoing() || self.policy.only_peer.is_some() {
+            return None;
+        }
+        Some(ribs.get(id)?.sources().count()).filter(|clients| *clients > 1)
+    }
+
+    fn switch_to(&mut self, source: Option<RibId>, ribs: &Ribs) {
+        let name = source.as_ref().map(|id| ribs.name(id));
+        let feed = name.as_deref().unwrap_or("nothing");
+        match self.name() {
+            table if table.is_default() => tracing::info!("the table is now fed by {feed}"),
+            table => tracing::info!("table {table} is now fed by {feed}"),
+        }
+        if name.is_some() {
+            self.last_source = name;
+        }
+        self.state = State::Following(source);
+    }
+
+    fn changes(&self, rib: &Rib, prefixes: &[IpNet]) -> Vec<Change> {
+        let statics = &self.policy.statics;
+        let learnt = prefixes
+            .iter()
+            .copied()
+            .filter(|prefix| !statics.contains_key(prefix));
+        rib.select_each(learnt, self.criteria())
+            .map(|(prefix, hop)| Change {
+                prefix: prefix.into(),
+                hop: hop.map(Cow::into_owned),
+            })
+            .collect()
+    }
+
+    /// All the routes, when any of them may have changed.
+    fn replace(&mut self, rib: Option<&Rib>, now: Instant) -> Content {
+        let Some(mut routes) = self.select_all(rib) else {
+            return Content::Broken;
+        };
+        if self.fixed.mode == Mode::Once {
+            self.state = State::Frozen(Arc::clone(&routes));
+        } else if let Some(guard) = &mut self.guard {
+            routes = guard.replace(routes, &self.guard_settings, now);
+        } else if self.fixed.has_live_feed {
+            self.guard = Some(Guard::new(&routes));
+        }
+        Content::Replaced(routes)
+    }
+
+    /// All the routes, as the other targets have them.
+    fn resend(&mut self, rib: Option<&Rib>) -> Content {
+        match (self.select_all(rib), &self.guard) {
+            (Some(routes), Some(guard)) => Content::Resent(guard.with_held(routes)),
+            (Some(routes), None) => Content::Resent(routes),
+            (None, _) => Content::Broken,
+        }
+    }
+
+    /// `None` if they make no table, and then `error` says why.
+    fn select_all(&mut self, rib: Option<&Rib>) -> Option<Routes> {
+        self.error = None;
+        let mut routes = Vec::new();
+        // A server that was given only further tables has no IP tables.
+        if rib.is_some() || self.fixed.has_live_feed || !self.policy.statics.is_empty() {
+            let empty = Rib::default();
+            let rib = rib.unwrap_or(&empty);
+            let resolves = self.policy.resolve != Resolve::Off;
+            self.gateways = resolves.then(|| Gateways::new(rib, &self.policy));
+            match ingest::select(rib, self.criteria(), &mut Summary::default()) {
+                Ok(tables) => routes.extend(tables),
+                Err(error) => {
+                    self.error = Some(Arc::new(error));
+                    return None;
+                }
+            }
+        }
+        routes.extend(self.fixed.further.iter().cloned());
+        Some(routes.into())
+    }
+
+    pub fn explain(&self, ribs: &Ribs, address: IpAddr) -> Explanation {
+        let view = self.rib_id().map_or(View::File, RibId::view);
+        let rib = self.rib_id().and_then(|id| ribs.get(id));
+        explain(
+            rib.unwrap_or(&Rib::default()),
+            view,
+            self.criteria(),
+            address,
+        )
+    }
+}
