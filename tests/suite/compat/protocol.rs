@@ -14,7 +14,10 @@ fn add_declarations(surface: &mut Surface, text: &str) {
     for line in text.lines() {
         let code = line.split("//").next().unwrap().trim();
         if let Some(block) = code.strip_suffix(" {") {
+            surface.add(format!("{}: {block}", blocks.join(", ")));
             blocks.push(block);
+        } else if let Some(empty_block) = code.strip_suffix(" {}") {
+            surface.add(format!("{}: {empty_block}", blocks.join(", ")));
         } else if code == "}" {
             blocks.pop();
         } else if !code.is_empty() && !code.starts_with("import ") {
