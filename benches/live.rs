@@ -3,6 +3,8 @@
 //!
 //! `FIBFORGE_TABLE` names the routes, and `FIBFORGE_UPDATES` an MRT file of updates, plain or gzip.
 //! `FIBFORGE_CHANGES` is the number of route changes in the last, flat-out measurement.
+//! `FIBFORGE_RELEASE` names another `fibforge` command, for which that is then made too. The
+//! argument `flat-out` leaves out the rest.
 
 mod support;
 
@@ -18,7 +20,7 @@ use bgpkit_parser::{BgpElem, BgpkitParser, Elementor};
 use fibforge::{CardClient, Fib, Hop, KeyKind, Prefix};
 use flate2::read::MultiGzDecoder;
 use ipnet::IpNet;
-use support::daemon::{Daemon, bind_all_threads, bind_main_thread};
+use support::daemon::{Build, Daemon, bind_all_threads, bind_main_thread};
 use support::lookups::{Lookups, Pace};
 use support::router::Router;
 use support::update::{Route, Update, encode_all, routes, visible_changes};
@@ -132,11 +134,11 @@ struct Rig {
 
 impl Rig {
     /// Returns once the card forwards with the whole table.
-    fn start(table: &[Route]) -> Result<Self> {
+    fn start(build: &Build, table: &[Route]) -> Result<Self> {
         let load_runtime = Runtime::new()?;
         let runtime = Builder::new_current_thread().enable_all().build()?;
-        let card = Daemon::card()?;
-        let server = Daemon::server(slice::from_ref(&card))?;
+        let card = build.card()?;
+        let server = build.server("", slice::from_ref(&card))?;
         let router = Router::connect(server.feed_address()?, table)?;
         let client = runtime.block_on(CardClient::connect(&card.address))?;
         let mut rig = Self {
@@ -161,12 +163,6 @@ impl Rig {
             .delays(&self.runtime, &mut self.client, changes, per_second)
     }
 
-    /// A number from what the server reports about the card.
-    fn card_figure(&self, field: &str) -> Result<f64> {
-        let status = self.server.status()?;
-        Ok(status["cards"][0][field].as_f64().unwrap_or_default())
-    }
-
     fn route_changes(&self) -> Result<f64> {
         let status = self.server.status()?;
         Ok(status["route_changes"].as_f64().unwrap_or_default())
@@ -181,11 +177,11 @@ impl Rig {
     }
 
     fn report_lone_changes(&mut self, changes: &[Update]) -> Result<()> {
-        let bytes_before = self.card_figure("patch_bytes")?;
-        let patches_before = self.card_figure("patches")?;
+        let bytes_before = self.server.card_figure("patch_bytes")?;
+        let patches_before = self.server.card_figure("patches")?;
         let mut delays = self.delays(&changes[..changes.len().min(LONE_CHANGES)], 100.0)?;
-        let bytes = self.card_figure("patch_bytes")? - bytes_before;
-        let patches = self.card_figure("patches")? - patches_before;
+        let bytes = self.server.card_figure("patch_bytes")? - bytes_before;
+        let patches = self.server.card_figure("patches")? - patches_before;
 
         let mean_bytes = bytes / patches;
         let delay = median(&mut delays);
@@ -194,6 +190,12 @@ impl Rig {
              visible after {delay:.2} ms at the median"
         );
         Ok(())
+    }
+
+    fn start_lookups(&self, fib: &Fib, pace: Pace) -> Result<Lookups> {
+        let connecting = CardClient::connect(&self.card.address);
+        let client = self.load_runtime.block_on(connecting)?;
+        Ok(Lookups::start(&self.load_runtime, client, fib, pace))
     }
 
     /// Returns the lookups, which are still running.
@@ -205,10 +207,7 @@ impl Rig {
     ) -> Result<Lookups> {
         self.router.send(&encode_all(&changes.back))?;
         self.flush()?;
-        let client = self
-            .load_runtime
-            .block_on(CardClient::connect(&self.card.address))?;
-        let lookups = Lookups::start(&self.load_runtime, client, fib, pace);
+        let lookups = self.start_lookups(fib, pace)?;
 
         let meter = lookups.meter();
         let mut delays = self.delays(&changes.forward, 1000.0)?;
@@ -260,21 +259,26 @@ impl Rig {
     }
 
     /// Goes round the passes as fast as the card follows, until `wanted` routes have changed.
-    fn report_flat_out(&mut self, passes: &[Pass], lookups: &Lookups, wanted: f64) -> Result<()> {
+    fn report_flat_out(
+        &mut self,
+        passes: &[Pass],
+        lookups: Option<Lookups>,
+        wanted: f64,
+    ) -> Result<()> {
         let changes_before = self.route_changes()?;
-        let installs_before = self.card_figure("installs")?;
+        let installs_before = self.server.card_figure("installs")?;
         let mut seconds = 0.0;
         let mut lookup_rates = Vec::new();
         let mut worst_growth = 0.0_f64;
         for pass in passes.iter().cycle().take(MAX_PASSES) {
             let start = Instant::now();
-            let meter = lookups.meter();
+            let meter = lookups.as_ref().map(Lookups::meter);
             self.router.send(&pass.messages)?;
             self.flush()?;
-            lookup_rates.push(meter.millions_per_second());
+            lookup_rates.push(meter.map_or(0.0, |meter| meter.millions_per_second()));
             seconds += start.elapsed().as_secs_f64();
 
-            let growth = self.card_figure("memory_bytes")? / pass.fresh_bytes;
+            let growth = self.server.card_figure("memory_bytes")? / pass.fresh_bytes;
             worst_growth = worst_growth.max(growth);
             if self.route_changes()? - changes_before >= wanted {
                 break;
@@ -284,7 +288,7 @@ impl Rig {
         let changes = self.route_changes()? - changes_before;
         let change_rate = changes / seconds;
         let lookup_rate = median(&mut lookup_rates);
-        let installs = self.card_figure("installs")? - installs_before;
+        let installs = self.server.card_figure("installs")? - installs_before;
         println!(
             "flat out, under {lookup_rate:.0} M lookups a second: \
              {changes:.0} changes at {change_rate:.0} a second, with {installs} whole images"
@@ -299,17 +303,13 @@ impl Rig {
     }
 }
 
-fn main() -> Result<()> {
-    let tables = load_table()?;
-    let ipv4 = &tables[0];
-    let updates = recorded_updates()?;
-    let table = routes(&tables)?;
-    let mut rig = Rig::start(&table)?;
+fn report_delays(table: &[Route], ipv4: &Fib, updates: &[Update]) -> Result<()> {
+    let mut rig = Rig::start(&Build::current(), table)?;
     rig.report_memory()?;
 
-    let mut forward = visible_changes(&table, prefixes_of(&updates));
+    let mut forward = visible_changes(table, prefixes_of(updates));
     forward.truncate(TIMED_CHANGES);
-    let back = undoing(&forward, &table);
+    let back = undoing(&forward, table);
     let changes = Changes { forward, back };
     rig.report_lone_changes(&changes.forward)?;
     rig.report_delay_under_load(&changes, ipv4, Pace::Steady)?;
@@ -325,7 +325,17 @@ fn main() -> Result<()> {
         "card and client on one core, server on another",
     )?;
     rig.bind(&all_cores, &all_cores)?;
-    rig.report_cost_to_lookups(&changes, &lookups, "all sharing the machine")?;
+    rig.report_cost_to_lookups(&changes, &lookups, "all sharing the machine")
+}
+
+fn main() -> Result<()> {
+    let tables = load_table()?;
+    let ipv4 = &tables[0];
+    let updates = recorded_updates()?;
+    let table = routes(&tables)?;
+    if !env::args().any(|argument| argument == "flat-out") {
+        report_delays(&table, ipv4, &updates)?;
+    }
 
     let wanted = match env::var("FIBFORGE_CHANGES") {
         Ok(count) => count.parse()?,
@@ -341,5 +351,12 @@ fn main() -> Result<()> {
             fresh_bytes: fresh_bytes(&table, &[])?,
         },
     ];
-    rig.report_flat_out(&passes, &lookups, wanted)
+    for build in Build::all() {
+        println!("{}:", build.name);
+        let mut rig = Rig::start(&build, &table)?;
+        rig.report_flat_out(&passes, None, wanted)?;
+        let lookups = rig.start_lookups(ipv4, Pace::FlatOut)?;
+        rig.report_flat_out(&passes, Some(lookups), wanted)?;
+    }
+    Ok(())
 }

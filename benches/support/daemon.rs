@@ -3,7 +3,7 @@
 use std::io::{BufRead, BufReader};
 use std::process::{Child, ChildStdout, Command, Stdio};
 use std::time::{Duration, Instant};
-use std::{fs, thread};
+use std::{env, fs, thread};
 
 use anyhow::{Context, Result, ensure};
 use serde_json::Value;
@@ -13,6 +13,55 @@ use super::{PATIENCE, chosen_scheme};
 const FIBFORGE: &str = env!("CARGO_BIN_EXE_fibforge");
 const ANY_PORT: &str = "127.0.0.1:0";
 const POLL_INTERVAL: Duration = Duration::from_millis(50);
+
+/// A `fibforge` command, and what to call it.
+#[derive(Clone)]
+pub struct Build {
+    pub name: &'static str,
+    program: String,
+}
+
+impl Build {
+    pub fn current() -> Self {
+        Self {
+            name: "this build",
+            program: FIBFORGE.into(),
+        }
+    }
+
+    /// This build, and then the one to compare it with, if `FIBFORGE_RELEASE` names one.
+    pub fn all() -> Vec<Self> {
+        let release = env::var("FIBFORGE_RELEASE").ok().map(|program| Self {
+            name: "the release",
+            program,
+        });
+        std::iter::once(Self::current()).chain(release).collect()
+    }
+
+    pub fn card(&self) -> Result<Daemon> {
+        Daemon::start(self, &["card", "--listen", ANY_PORT])
+    }
+
+    /// A server that takes BMP, and programs `cards` in the scheme that `FIBFORGE_SCHEME` names.
+    pub fn server(&self, config: &str, cards: &[Daemon]) -> Result<Daemon> {
+        let scheme = chosen_scheme();
+        let mut args = vec!["--bmp", ANY_PORT];
+        if let Some(scheme) = &scheme {
+            args.extend(["--scheme", scheme]);
+        }
+        for card in cards {
+            args.extend(["--card", &card.address]);
+        }
+        self.serve(config, &args)
+    }
+
+    fn serve(&self, config: &str, args: &[&str]) -> Result<Daemon> {
+        let file = tempfile::NamedTempFile::new()?;
+        fs::write(&file, config)?;
+        let path = file.path().to_string_lossy();
+        Daemon::start(self, &[&["serve", "--config", &path], args].concat())
+    }
+}
 
 /// A card or a server, killed when it is dropped.
 pub struct Daemon {
@@ -26,34 +75,23 @@ pub struct Daemon {
 
 impl Daemon {
     pub fn card() -> Result<Self> {
-        Self::start(&["card", "--listen", ANY_PORT])
+        Build::current().card()
     }
 
-    /// A server that takes BMP, and programs `cards` in the scheme that `FIBFORGE_SCHEME` names.
+    /// See [`Build::server`].
     pub fn server(cards: &[Self]) -> Result<Self> {
-        let scheme = chosen_scheme();
-        let mut args = vec!["serve", "--bmp", ANY_PORT];
-        if let Some(scheme) = &scheme {
-            args.extend(["--scheme", scheme]);
-        }
-        for card in cards {
-            args.extend(["--card", &card.address]);
-        }
-        Self::start(&args)
+        Build::current().server("", cards)
     }
 
     /// A server with this config, that programs `card`.
     pub fn configured(config: &str, card: &Self) -> Result<Self> {
-        let file = tempfile::NamedTempFile::new()?;
-        fs::write(&file, config)?;
-        let path = file.path().to_string_lossy();
-        Self::start(&["serve", "--config", &path, "--card", &card.address])
+        Build::current().serve(config, &["--card", &card.address])
     }
 
-    fn start(args: &[&str]) -> Result<Self> {
-        let mut child = Command::new(FIBFORGE)
+    fn start(build: &Build, args: &[&str]) -> Result<Self> {
+        let mut child = Command::new(&build.program)
             .args(args)
-            .env("RUST_LOG", "error")
+            .env("RUST_LOG", env::var("RUST_LOG").unwrap_or("error".into()))
             .stdout(Stdio::piped())
             .spawn()?;
         let mut stdout = BufReader::new(child.stdout.take().context("it has no output")?);
@@ -88,6 +126,13 @@ impl Daemon {
     /// The status of a server.
     pub fn status(&self) -> Result<Value> {
         self.status_as("--server")
+    }
+
+    /// A number from what a server reports about its first card.
+    pub fn card_figure(&self, field: &str) -> Result<f64> {
+        Ok(self.status()?["cards"][0][field]
+            .as_f64()
+            .unwrap_or_default())
     }
 
     pub fn card_status(&self) -> Result<Value> {

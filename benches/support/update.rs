@@ -1,7 +1,7 @@
 //! Routes and updates, and their encoding as BGP and BMP messages.
 
 use std::collections::HashSet;
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv4Addr};
 
 use anyhow::{Context, Result};
 use fibforge::Fib;
@@ -181,7 +181,9 @@ pub enum Monitored {
     /// What its one peer sends.
     #[default]
     Global,
-    /// The same in the VRF 0:N.
+    /// What a further peer sends. Of two, the lower address wins.
+    Peer(Ipv4Addr),
+    /// What its one peer sends in the VRF 0:N.
     Vrf(u32),
     /// What it sends to the client 192.0.2.N.
     Client(u8),
@@ -190,9 +192,20 @@ pub enum Monitored {
 impl Monitored {
     /// The Route Monitoring message that carries a BGP message.
     pub fn wrap(self, message: &[u8]) -> Vec<u8> {
+        const ROUTE_MONITORING: u8 = 0;
+        self.message(ROUTE_MONITORING, message)
+    }
+
+    /// The Peer Down for a session that the peer has closed without a word.
+    pub fn down(self) -> Vec<u8> {
+        const PEER_DOWN: u8 = 2;
+        const REMOTE_NO_DATA: u8 = 4;
+        self.message(PEER_DOWN, &[REMOTE_NO_DATA])
+    }
+
+    fn message(self, kind: u8, message: &[u8]) -> Vec<u8> {
         const VERSION: u8 = 3;
         const HEADER_BYTES: usize = 6;
-        const ROUTE_MONITORING: u8 = 0;
         const VRF_PEER: u8 = 1;
         const OUT_POST_POLICY: u8 = 0x50;
 
@@ -201,6 +214,7 @@ impl Monitored {
         let mut body = vec![0; 22];
         match self {
             Self::Global => {}
+            Self::Peer(address) => peer = address.octets(),
             Self::Vrf(number) => {
                 body[0] = VRF_PEER;
                 body[6..10].copy_from_slice(&number.to_be_bytes());
@@ -217,13 +231,7 @@ impl Monitored {
         body.extend(message);
 
         let length = (HEADER_BYTES + body.len()) as u32;
-        [
-            &[VERSION][..],
-            &length.to_be_bytes(),
-            &[ROUTE_MONITORING],
-            &body,
-        ]
-        .concat()
+        [&[VERSION][..], &length.to_be_bytes(), &[kind], &body].concat()
     }
 
     pub fn wrap_all(self, messages: &[Vec<u8>]) -> Vec<u8> {

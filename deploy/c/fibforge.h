@@ -52,6 +52,7 @@ struct fib_table {
     uint32_t id_width;
     struct fib_memory memories[FIB_TABLE_MEMORIES];
     uint32_t (*lookup)(const struct fib_table *, const uint8_t *address);
+    uint32_t default_id; /* what fib_lookup gives where the scheme has no route */
 };
 
 struct fib_hop {

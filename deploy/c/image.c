@@ -1,7 +1,8 @@
 /* The container: docs/image-format.md. */
 #include "internal.h"
 
-enum { VERSION = 1, BLOCK_BYTES = 4096, MAX_TABLES = 256, MAX_MEMORIES = 4096, MAX_WORD_BITS = 65536, RAM = 1 };
+enum { NEWEST_VERSION = 2, BLOCK_BYTES = 4096, MAX_TABLES = 256, MAX_MEMORIES = 4096, MAX_WORD_BITS = 65536 };
+enum { RAM = 1, REGISTER = 2 };
 
 static int same(struct fib_bytes bytes, const void *other, size_t length) {
     size_t at = 0;
@@ -60,8 +61,8 @@ static uint64_t take_memory(struct fib_bytes *from, struct fib_memory *memory) {
     return is_sound && memory->width >= 1 && memory->width <= MAX_WORD_BITS && from->start ? kind : 0;
 }
 
-static const char *check_digest(struct fib_bytes rest, uint64_t sections, struct fib_bytes digest) {
-    static const uint8_t version[4] = {VERSION};
+static const char *check_digest(struct fib_bytes rest, uint8_t number, uint64_t sections, struct fib_bytes digest) {
+    const uint8_t version[4] = {number};
     struct fib_sha256 whole, block;
     uint8_t sum[32];
     fib_sha256_start(&whole);
@@ -132,11 +133,11 @@ const char *fib_open(struct fib_image *image, const void *bytes, size_t length) 
     uint64_t sections = take_number(&rest, 4);
     uint64_t whole_length = take_number(&rest, 8);
     struct fib_bytes digest = take(&rest, 32);
-    if (rest.start && version != VERSION) return "the image's format version is not 1";
+    if (rest.start && (version < 1 || version > NEWEST_VERSION)) return "the image's format version is not 1 or 2";
     if (!rest.start || length < whole_length) return "the image is cut short";
     if (length > whole_length) return "bytes follow the end of the image";
 
-    const char *error = check_digest(rest, sections, digest);
+    const char *error = check_digest(rest, (uint8_t)version, sections, digest);
     image->sections = rest;
     return error ? error : check_directory(image, sections);
 }
@@ -151,7 +152,8 @@ int fib_find(const struct fib_image *image, enum fib_key_kind kind) {
     return -1;
 }
 
-int fib_ram(struct fib_memory *memory, const struct fib_entry *entry, const char *role, uint32_t width) {
+/* Returns the kind of the memory that has this role, or 0 if none has. */
+static uint64_t find_memory(struct fib_memory *memory, const struct fib_entry *entry, const char *role) {
     struct fib_bytes roles = entry->roles, entries = entry->image->memory_entries;
     while (roles.length) {
         struct fib_bytes name = take_text(&roles);
@@ -159,9 +161,24 @@ int fib_ram(struct fib_memory *memory, const struct fib_entry *entry, const char
         if (!is_text(name, role)) continue;
         memory->words = section(entry->image, 1 + entry->image->tables + index).start;
         while (index--) take_memory(&entries, memory);
-        return take_memory(&entries, memory) == RAM && memory->width == width;
+        return take_memory(&entries, memory);
     }
     return 0;
+}
+
+int fib_ram(struct fib_memory *memory, const struct fib_entry *entry, const char *role, uint32_t width) {
+    return find_memory(memory, entry, role) == RAM && memory->width == width;
+}
+
+/* Reads the register of the default route, if the table has one. */
+static const char *open_default(struct fib_table *table, const struct fib_entry *entry) {
+    struct fib_memory memory;
+    uint64_t kind = find_memory(&memory, entry, "default");
+    if (!kind) return NULL;
+    if (kind != REGISTER || memory.width != table->id_width || memory.depth != 1)
+        return "the default route's memory is not a register of one id";
+    table->default_id = field(&memory, 0, 0, memory.width);
+    return table->default_id > table->last_id ? "a hop id is out of bounds" : NULL;
 }
 
 static int has_setting(struct fib_bytes settings, const char *setting) {
@@ -176,6 +193,8 @@ const char *fib_open_table(struct fib_table *table, const struct fib_image *imag
     if (index >= image->tables) return "there is no such table";
     for (unsigned at = 0; at <= index; at++) entry.roles = take_table(&entries, table);
     count_hops(table, section(image, 1 + index));
+    const char *error = open_default(table, &entry);
+    if (error) return error;
 
     struct fib_bytes settings = table->scheme, name = take_until(&settings, ':');
     if (is_text(name, "nha") && has_setting(settings, "layout=tuned")) return fib_open_nha(table, &entry);
@@ -184,5 +203,6 @@ const char *fib_open_table(struct fib_table *table, const struct fib_image *imag
 }
 
 uint32_t fib_lookup(const struct fib_table *table, const uint8_t *address) {
-    return table->lookup(table, address);
+    uint32_t id = table->lookup(table, address);
+    return id == FIB_NO_ROUTE ? table->default_id : id;
 }

@@ -9,7 +9,7 @@ use crate::image::Digest;
 use crate::lock;
 use crate::route::TableName;
 use crate::rpc::proto::{CardStatus, HeldTable, MemoryStatus};
-use crate::rpc::{NAMED_TABLES, table_statuses};
+use crate::rpc::{IMAGE_V2, NAMED_TABLES, table_statuses};
 use crate::scheme::dataplane::Dataplane;
 use crate::tools::report::{MemoryUse, memory_use};
 
@@ -74,7 +74,7 @@ impl Card {
             refused_writes: self.counters.refused_writes.load(Ordering::Relaxed),
             election_id: arbitration.election_id(),
             controller: arbitration.live_controller().unwrap_or_default().into(),
-            features: vec![NAMED_TABLES.into()],
+            features: vec![NAMED_TABLES.into(), IMAGE_V2.into()],
             ..CardStatus::default()
         };
         if let Some(profile) = &self.settings.profile {

@@ -166,9 +166,14 @@ impl Inputs {
 
     /// Reads the inputs into tables, and warns of what was left out.
     pub fn load(&self) -> anyhow::Result<(Vec<Fib>, Summary)> {
+        self.load_with_backup(false)
+    }
+
+    /// Like [`Self::load`]. With `backup`, the routes have their path lists.
+    pub fn load_with_backup(&self, backup: bool) -> anyhow::Result<(Vec<Fib>, Summary)> {
         if !self.has_several_vrfs() {
             let loaded = self.read_with(
-                self.loader()?.without_details(),
+                self.loader()?.without_details().backup(backup),
                 Loader::finish_keeping_paths,
             )?;
             return Ok((loaded.tables, loaded.summary));
@@ -179,7 +184,7 @@ impl Inputs {
         };
         let loader = self.loader_for(choice, self.add_path.unwrap_or_default())?;
         let (tables, summary) = self
-            .read_all(loader.without_details())?
+            .read_all(loader.without_details().backup(backup))?
             .finish_vrfs(&self.vrfs)?;
         warn_of_omissions(&summary);
         Ok((tables, summary))

@@ -10,7 +10,7 @@ use serde::Serialize;
 use super::args::{Inputs, is_same_file, is_standard_stream};
 use super::fit::{aggregate, print_aggregated};
 use super::output::{count, short, size};
-use super::schemes::SchemeChoice;
+use super::schemes::{DefaultEntry, SchemeChoice};
 use super::usage::UsageError;
 use super::{Output, progress};
 use crate::compiler::{Profile, Purpose, Usage, best_schemes};
@@ -33,6 +33,8 @@ pub(super) struct Args {
     output: PathBuf,
     #[command(flatten)]
     schemes: SchemeChoice,
+    #[command(flatten)]
+    default_entry: DefaultEntry,
     /// Compress the routes to the fewest that forward alike
     #[arg(long)]
     aggregate: bool,
@@ -81,6 +83,7 @@ pub(super) fn run(args: Args, out: &mut Output) -> anyhow::Result<ExitCode> {
             best_schemes(&tables, &schemes, &open, profile.as_ref())
         });
     }
+    let schemes = args.default_entry.applied_to(schemes);
     let image = progress::during("compiling", || compile(&tables, &schemes))?;
     let mut usage = Vec::new();
     if let Some(profile) = &profile {

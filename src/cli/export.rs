@@ -9,7 +9,7 @@ use anyhow::bail;
 
 use super::args::Inputs;
 use super::output::{Level, count, number, short, warn};
-use super::schemes::SchemeChoice;
+use super::schemes::{DefaultEntry, SchemeChoice};
 use super::usage::UsageError;
 use super::{Output, progress};
 use crate::fib::Fib;
@@ -32,7 +32,7 @@ pub(super) struct Args {
     /// The image to export
     #[arg(
         required_unless_present = "paths",
-        conflicts_with_all = ["Inputs", "SchemeChoice", "to", "batch"]
+        conflicts_with_all = ["Inputs", "SchemeChoice", "DefaultEntry", "to", "batch"]
     )]
     image: Option<PathBuf>,
     /// The directory to write to. It is made if need be
@@ -54,6 +54,8 @@ pub(super) struct Args {
     from: Inputs,
     #[command(flatten)]
     schemes: SchemeChoice,
+    #[command(flatten)]
+    default_entry: DefaultEntry,
 }
 
 pub(super) fn run(args: Args, out: &mut Output) -> anyhow::Result<ExitCode> {
@@ -87,7 +89,7 @@ fn make_patches(args: &Args) -> anyhow::Result<History> {
     Ok(History::new(
         &from,
         &to,
-        &args.schemes.schemes(),
+        &args.default_entry.applied_to(args.schemes.schemes()),
         args.batch.get(),
     )?)
 }

@@ -30,13 +30,16 @@ pub(super) struct Args {
     /// Compress the routes to the fewest that forward alike
     #[arg(long)]
     aggregate: bool,
+    /// Count the hop ids that a server with `backup` needs: one for each path list
+    #[arg(long)]
+    backup: bool,
     #[command(flatten)]
     schemes: SchemeChoice,
 }
 
 pub(super) fn run(args: Args, out: &mut Output) -> anyhow::Result<ExitCode> {
     let profile = Profile::read(&args.profile)?;
-    let (mut tables, _) = args.inputs.load()?;
+    let (mut tables, _) = args.inputs.load_with_backup(args.backup)?;
     let aggregated = if args.aggregate {
         aggregate(&mut tables)
     } else {

@@ -2,7 +2,7 @@
 
 use super::usage::UsageError;
 use crate::route::KeyKind;
-use crate::scheme::{Scheme, SchemeError, Schemes};
+use crate::scheme::{DefaultRoute, Scheme, SchemeError, Schemes};
 use crate::server::config::with_schemes;
 
 #[derive(clap::Args)]
@@ -17,6 +17,25 @@ pub(super) struct SchemeChoice {
     /// The scheme for IPv6 [default: window]
     #[arg(long, value_name = "SCHEME", value_parser = scheme_for(KeyKind::Ipv6))]
     scheme6: Option<Scheme>,
+}
+
+/// The argument that chooses the version of the image format.
+#[derive(clap::Args)]
+pub(super) struct DefaultEntry {
+    /// Keep each default route in one register, so that changing it is one write. The image then
+    /// has version 2 of the format, which older cards and readers refuse
+    #[arg(long)]
+    default_entry: bool,
+}
+
+impl DefaultEntry {
+    pub fn applied_to(&self, schemes: Schemes) -> Schemes {
+        if self.default_entry {
+            schemes.with_default_route(DefaultRoute::Entry)
+        } else {
+            schemes
+        }
+    }
 }
 
 /// The value of `--scheme`.

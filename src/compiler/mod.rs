@@ -8,6 +8,7 @@ mod error;
 #[cfg(feature = "full")]
 mod fit;
 mod incremental;
+mod rebuild;
 
 pub(crate) use admit::{ADMIT_ALL, Admit, DoesNotFit, Purpose, Usage};
 pub(crate) use error::{BuildError, NoTable, UpdateError};
@@ -19,3 +20,4 @@ pub(crate) use fit::{
     Ranking, Trial, Weights, WeightsError, best_schemes,
 };
 pub(crate) use incremental::{Compiler, Headroom, Rebuilds, Update};
+pub(crate) use rebuild::Rebuild;

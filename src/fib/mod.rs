@@ -7,9 +7,12 @@ mod packed;
 mod ranges;
 #[cfg(test)]
 pub(crate) mod testing;
+mod via_table;
 
 use std::borrow::Borrow;
 use std::cmp::Ordering;
+use std::hash::Hash;
+use std::sync::Arc;
 
 use foldhash::fast::RandomState;
 use indexmap::IndexSet;
@@ -17,11 +20,12 @@ use indexmap::IndexSet;
 pub(crate) use compress::{Compressor, aggregate};
 use error::Cause;
 pub use error::FibError;
-pub(crate) use mutable::{Change, Changed, MutableFib};
+pub(crate) use mutable::{Change, Changed, MutableFib, Rebound, Rewrite};
 pub(crate) use packed::PackedFib;
 pub(crate) use ranges::{RangeList, Span, flatten};
+pub(crate) use via_table::ViaTable;
 
-use crate::route::{Hop, HopId, HopTable, KeyKind, Prefix, RawPrefix, low_mask};
+use crate::route::{Hop, HopId, HopTable, KeyKind, PathList, Prefix, RawPrefix, Via, low_mask};
 
 const MAX_NAME_BYTES: usize = 32;
 
@@ -64,7 +68,10 @@ pub struct Fib {
     kind: KeyKind,
     /// Sorted, with each prefix once.
     routes: Vec<Route>,
+    /// A hop has an id for each of the path lists that end in it.
     hops: HopTable,
+    /// The list of each id from 1 on.
+    lists: Vec<Option<Arc<PathList>>>,
 }
 
 impl Fib {
@@ -82,33 +89,50 @@ impl Fib {
         kind: KeyKind,
         given: impl IntoIterator<Item = (Prefix, H)>,
     ) -> Result<Self, FibError> {
-        Self::build(name, kind, given).map_err(|cause| FibError {
+        Self::checked::<Hop>(name, kind, given)
+    }
+
+    /// Like [`Fib::named`], for routes with path lists.
+    pub(crate) fn with_lists(
+        name: &str,
+        kind: KeyKind,
+        given: impl IntoIterator<Item = (Prefix, impl Borrow<Via>)>,
+    ) -> Result<Self, FibError> {
+        Self::checked::<Via>(name, kind, given)
+    }
+
+    fn checked<V: Clone + Eq + Hash + Into<Via>>(
+        name: &str,
+        kind: KeyKind,
+        given: impl IntoIterator<Item = (Prefix, impl Borrow<V>)>,
+    ) -> Result<Self, FibError> {
+        Self::build::<V>(name, kind, given).map_err(|cause| FibError {
             table: name.to_owned(),
             cause,
         })
     }
 
-    fn build<H: Borrow<Hop>>(
+    fn build<V: Clone + Eq + Hash + Into<Via>>(
         name: &str,
         kind: KeyKind,
-        given: impl IntoIterator<Item = (Prefix, H)>,
+        given: impl IntoIterator<Item = (Prefix, impl Borrow<V>)>,
     ) -> Result<Self, Cause> {
         if !is_table_name(name) {
             return Err(Cause::BadName);
         }
         // Until all the hops are known, a route holds its hop's index in this set.
-        let mut hops: IndexSet<Hop, RandomState> = IndexSet::default();
+        let mut vias: IndexSet<V, RandomState> = IndexSet::default();
         let mut routes = Vec::new();
-        for (prefix, hop) in given {
+        for (prefix, via) in given {
             if prefix.kind() != kind {
                 return Err(Cause::WrongKind { prefix, kind });
             }
-            let hop = hop.borrow();
-            let index = match hops.get_index_of(hop) {
+            let via: &V = via.borrow();
+            let index = match vias.get_index_of(via) {
                 Some(index) => index,
-                None => hops.insert_full(hop.clone()).0,
+                None => vias.insert_full(via.clone()).0,
             };
-            if hops.len() > HopTable::MAX_HOPS {
+            if vias.len() > HopTable::MAX_HOPS {
                 return Err(Cause::TooManyHops);
             }
             routes.push(Route {
@@ -117,27 +141,42 @@ impl Fib {
                 hop: index as HopId,
             });
         }
-        for hop in &hops {
-            hop.check()?;
+        let vias: Vec<Via> = vias.into_iter().map(Into::into).collect();
+        for via in &vias {
+            via.hop.check()?;
         }
 
-        let (hops, ids) = number_by_value(hops);
-        for route in &mut routes {
-            route.hop = ids[route.hop as usize];
-        }
-        routes.sort_unstable();
-        routes.dedup();
-        for pair in routes.windows(2) {
+        let mut fib = Self::numbered(name, kind, routes, vias);
+        fib.routes.sort_unstable();
+        fib.routes.dedup();
+        for pair in fib.routes.windows(2) {
             if pair[0].cmp_prefix(&pair[1]).is_eq() {
                 return Err(Cause::TwoHops(pair[0].prefix(kind)));
             }
         }
-        Ok(Self {
+        Ok(fib)
+    }
+
+    /// Numbers `vias` by value. Each route comes with an index into them in place of its id.
+    fn numbered(name: &str, kind: KeyKind, mut routes: Vec<Route>, vias: Vec<Via>) -> Self {
+        let mut sorted: Vec<(Via, usize)> = vias.into_iter().zip(0..).collect();
+        sorted.sort_unstable();
+        let mut ids = vec![0; sorted.len()];
+        for (id, (_, index)) in (1..).zip(&sorted) {
+            ids[*index] = id;
+        }
+        for route in &mut routes {
+            route.hop = ids[route.hop as usize];
+        }
+        let parts = sorted.into_iter().map(|(via, _)| (Some(via.hop), via.list));
+        let (hops, lists): (Vec<_>, Vec<_>) = parts.unzip();
+        Self {
             name: name.to_owned(),
             kind,
             routes,
-            hops,
-        })
+            hops: HopTable::new(hops),
+            lists,
+        }
     }
 
     /// The table's name.
@@ -166,24 +205,69 @@ impl Fib {
         })
     }
 
+    /// What each id stands for, with its path list.
+    pub(crate) fn vias(&self) -> ViaTable {
+        let pairs = self.hops.iter().zip(&self.lists);
+        ViaTable::new(pairs.map(|((_, hop), list)| Via {
+            hop: hop.clone(),
+            list: list.clone(),
+        }))
+    }
+
+    /// A table of the same name and kind, with these routes. They have the ids of this one, and
+    /// each prefix once.
+    pub(crate) fn with_routes(&self, routes: impl IntoIterator<Item = Route>) -> Self {
+        let vias = self.vias();
+        let routes = routes.into_iter().map(|route| {
+            let via = vias.get(route.hop).expect("the ids are this table's");
+            (route.prefix(self.kind), via)
+        });
+        Self::with_lists(&self.name, self.kind, routes).expect("each prefix is there once")
+    }
+
+    /// The same under another name.
+    pub(crate) fn renamed(self, name: String) -> Result<Self, FibError> {
+        if !is_table_name(&name) {
+            return Err(FibError {
+                table: name,
+                cause: Cause::BadName,
+            });
+        }
+        Ok(Self { name, ..self })
+    }
+
     /// A table of `count` of the routes. They are picked by a hash of the prefix, so a smaller
     /// sample is part of a larger one.
     pub(crate) fn sample(&self, count: usize) -> Self {
-        let mut routes: Vec<(Prefix, &Hop)> = self.iter().collect();
+        let mut routes = self.routes.clone();
         if count < routes.len() {
-            routes.select_nth_unstable_by_key(count, |(prefix, _)| (stable_hash(*prefix), *prefix));
+            routes.select_nth_unstable_by_key(count, |route| {
+                let prefix = route.prefix(self.kind);
+                (stable_hash(prefix), prefix)
+            });
             routes.truncate(count);
         }
-        Self::named(&self.name, self.kind, routes).expect("part of a table is a table")
+        self.with_routes(routes)
     }
 
     /// A table of the same name and kind, with no routes.
     pub(crate) fn emptied(&self) -> Self {
+        self.with_routes([])
+    }
+
+    /// The id of the default route, if there is one, and the table without it, with the same ids.
+    pub(crate) fn split_default(&self) -> Option<(HopId, Self)> {
+        let (default, routes) = self.routes.split_first()?;
+        (default.length == 0).then(|| (default.hop, self.with_same_ids(routes.to_vec())))
+    }
+
+    fn with_same_ids(&self, routes: Vec<Route>) -> Self {
         Self {
             name: self.name.clone(),
             kind: self.kind,
-            routes: Vec::new(),
-            hops: HopTable::new([]),
+            routes,
+            hops: self.hops.clone(),
+            lists: self.lists.clone(),
         }
     }
 
@@ -214,16 +298,4 @@ fn is_table_name(name: &str) -> bool {
     name.len() <= MAX_NAME_BYTES
         && name.starts_with(|c: char| c.is_ascii_alphabetic())
         && name.bytes().all(is_plain)
-}
-
-/// Sorts hops into a table. Also returns the id that each one got, in the order that they came in.
-fn number_by_value(hops: impl IntoIterator<Item = Hop>) -> (HopTable, Vec<HopId>) {
-    let mut sorted: Vec<(Hop, usize)> = hops.into_iter().zip(0..).collect();
-    sorted.sort_unstable();
-    let mut ids = vec![0; sorted.len()];
-    for (id, (_, index)) in (1..).zip(&sorted) {
-        ids[*index] = id;
-    }
-    let table = HopTable::new(sorted.into_iter().map(|(hop, _)| Some(hop)));
-    (table, ids)
 }

@@ -4,19 +4,39 @@
 //! loses its last route therefore keeps its hop until [`MutableFib::release_unused`], and only then
 //! can it go to another hop. Until that call, changes can also be taken back.
 
-use std::mem;
+use std::cmp::Ordering;
+use std::{iter, mem};
 
 use foldhash::HashMap;
 use indexmap::IndexSet;
 
-use super::{Fib, RangeList, Route, number_by_value};
-use crate::route::{Hop, HopId, HopTable, KeyKind, NO_ROUTE, Prefix, PrefixMap, RawPrefix};
+use super::{Fib, RangeList, Route, ViaTable};
+use crate::route::{HopId, KeyKind, NO_ROUTE, Prefix, PrefixMap, RawPrefix, Shift, Via};
 
-/// A prefix's new hop, or with `None`, its withdrawal.
+/// Where a prefix goes from now on, or with `None`, its withdrawal.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct Change {
     pub prefix: Prefix,
-    pub hop: Option<Hop>,
+    pub via: Option<Via>,
+}
+
+impl Change {
+    /// Follows a shift that came after it.
+    pub fn shift(&mut self, shift: &Shift) {
+        if let Some(via) = &mut self.via {
+            via.shift(shift);
+        }
+    }
+}
+
+/// Says where all the routes that go one way go instead, if anywhere.
+pub(crate) type Rewrite<'a> = &'a dyn Fn(&Via) -> Option<Via>;
+
+/// An id that was given another meaning, and the one that it had.
+#[derive(Debug)]
+pub(crate) struct Rebound {
+    pub id: HopId,
+    pub old: Via,
 }
 
 /// What a change did to a table. [`NO_ROUTE`] stands for the prefix's absence.
@@ -33,9 +53,9 @@ pub(crate) struct MutableFib {
     name: String,
     kind: KeyKind,
     routes: PrefixMap<HopId>,
-    hops: HopTable,
-    /// An id for each hop. After [`Self::rebind`], a hop may have others too.
-    ids: HashMap<Hop, HopId>,
+    vias: ViaTable,
+    /// An id for each of those. After [`Self::rebind`], it may have others too.
+    ids: HashMap<Via, HopId>,
     /// How many routes use each id.
     uses: Vec<u32>,
     /// How many of `uses` are not zero.
@@ -57,12 +77,13 @@ impl MutableFib {
             .routes
             .iter()
             .map(|route| (route.raw_prefix(), route.hop));
+        let vias = fib.vias();
         Self {
             name: fib.name.clone(),
             kind: fib.kind,
             routes: PrefixMap::from_sorted(entries),
-            ids: fib.hops.iter().map(|(id, hop)| (hop.clone(), id)).collect(),
-            hops: fib.hops.clone(),
+            ids: vias.iter().map(|(id, via)| (via.clone(), id)).collect(),
+            vias,
             used_ids: uses.iter().filter(|&&routes| routes > 0).count(),
             uses,
             idle: Vec::new(),
@@ -83,8 +104,8 @@ impl MutableFib {
         self.routes.len()
     }
 
-    pub fn hops(&self) -> &HopTable {
-        &self.hops
+    pub fn vias(&self) -> &ViaTable {
+        &self.vias
     }
 
     /// About how many different hops the routes have, even before [`Self::release_unused`].
@@ -137,12 +158,12 @@ impl MutableFib {
     }
 
     /// Sets or withdraws a route. Returns `None` if that changes nothing.
-    pub fn set(&mut self, prefix: RawPrefix, hop: Option<&Hop>) -> Option<Changed> {
-        let mut new = hop.map_or(NO_ROUTE, |hop| self.intern(hop));
+    pub fn set(&mut self, prefix: RawPrefix, via: Option<&Via>) -> Option<Changed> {
+        let mut new = via.map_or(NO_ROUTE, |via| self.intern(via));
         let old = self.routes.update(prefix, |held| {
             let old = held.unwrap_or(NO_ROUTE);
             // After a rebind the hop may have two ids, and the route keeps the one that it has.
-            if self.hops.get(old) == hop {
+            if self.vias.get(old) == via {
                 new = old;
             }
             *held = (new != NO_ROUTE).then_some(new);
@@ -155,18 +176,66 @@ impl MutableFib {
     /// Takes back changes that were made since the last [`Self::release_unused`].
     pub fn revert(&mut self, changes: &[Changed]) {
         for changed in changes.iter().rev() {
-            let old = (changed.old != NO_ROUTE).then_some(changed.old);
-            self.routes.update(changed.prefix, |held| *held = old);
+            self.swap_id(changed.prefix, changed.old);
             self.recount(changed.new, changed.old);
         }
     }
 
-    /// Gives an id, and so all its routes, another hop. Returns the one that it had.
-    pub fn rebind(&mut self, id: HopId, hop: Hop) -> Option<Hop> {
+    /// Lets `read` see the table as if each of these prefixes, none given twice, had that id.
+    pub fn as_if<T>(&mut self, ids: &[(RawPrefix, HopId)], read: impl FnOnce(&Self) -> T) -> T {
+        let mut true_ids = Vec::with_capacity(ids.len());
+        for &(prefix, id) in ids {
+            true_ids.push((prefix, self.swap_id(prefix, id)));
+        }
+        let outcome = read(self);
+        for (prefix, id) in true_ids {
+            self.swap_id(prefix, id);
+        }
+        outcome
+    }
+
+    /// Gives a prefix an id, and returns the one that it had. It counts neither.
+    fn swap_id(&mut self, prefix: RawPrefix, id: HopId) -> HopId {
+        let new = (id != NO_ROUTE).then_some(id);
+        let old = self.routes.update(prefix, |held| mem::replace(held, new));
+        old.unwrap_or(NO_ROUTE)
+    }
+
+    /// Gives an id, and so all its routes, another meaning. Returns the one that it had.
+    pub fn rebind(&mut self, id: HopId, via: Via) -> Option<Rebound> {
         let old = self.unbind(id);
-        self.ids.entry(hop.clone()).or_insert(id);
-        self.hops.set(id, Some(hop));
-        old
+        self.ids.entry(via.clone()).or_insert(id);
+        self.vias.set(id, Some(via));
+        Some(Rebound { id, old: old? })
+    }
+
+    /// Rebinds each id that `rewrite` has something for. It visits no route.
+    pub fn rewrite(&mut self, rewrite: Rewrite<'_>) -> Vec<Rebound> {
+        let entries = self.vias.iter();
+        let due = entries.filter_map(|(id, via)| Some((id, rewrite(via)?)));
+        let due: Vec<(HopId, Via)> = due.collect();
+        let mut rebound = Vec::new();
+        for (id, via) in due {
+            rebound.extend(self.rebind(id, via));
+        }
+        rebound
+    }
+
+    /// The changes that would do what [`Self::rewrite`] does, route by route.
+    pub fn changes_for(&self, rewrite: Rewrite<'_>) -> Vec<Change> {
+        let entries = self.vias.iter();
+        let due = entries.filter_map(|(id, via)| Some((id, rewrite(via)?)));
+        let due: HashMap<HopId, Via> = due.collect();
+        if due.is_empty() {
+            return Vec::new();
+        }
+        let change = |route: Route| {
+            Some(Change {
+                via: Some(due.get(&route.hop)?.clone()),
+                prefix: route.prefix(self.kind),
+            })
+        };
+        self.all().filter_map(change).collect()
     }
 
     /// Vacates the ids that no route uses any more, and returns them.
@@ -177,8 +246,8 @@ impl MutableFib {
                 continue;
             }
             // An id that went idle twice is listed twice, and has no hop the second time.
-            let hop = self.unbind(id);
-            if hop.is_some() {
+            let via = self.unbind(id);
+            if via.is_some() {
                 released.push(id);
             }
         }
@@ -188,90 +257,83 @@ impl MutableFib {
 
     /// The same routes, with hops numbered as a fresh compile would.
     pub fn to_fib(&self) -> Fib {
-        let mut distinct: IndexSet<&Hop> = IndexSet::new();
-        // For each id that is in use, the index of its hop in `distinct`.
+        let mut distinct: IndexSet<&Via> = IndexSet::new();
+        // For each id that is in use, the index of its entry in `distinct`.
         let mut indices = vec![0; self.uses.len()];
-        for (id, hop) in self.hops.iter() {
+        for (id, via) in self.vias.iter() {
             if self.uses(id) > 0 {
-                indices[id as usize] = distinct.insert_full(hop).0;
+                indices[id as usize] = distinct.insert_full(via).0 as HopId;
             }
         }
-        let (hops, new_ids) = number_by_value(distinct.into_iter().cloned());
-        let renumber = |route: Route| Route {
-            hop: new_ids[indices[route.hop as usize]],
+        let with_index = |route: Route| Route {
+            hop: indices[route.hop as usize],
             ..route
         };
         let mut routes = Vec::with_capacity(self.len());
-        routes.extend(self.routes.iter().map(to_route).map(renumber));
-        Fib {
-            name: self.name.clone(),
-            kind: self.kind,
-            routes,
-            hops,
-        }
+        routes.extend(self.all().map(with_index));
+        let vias = distinct.into_iter().cloned().collect();
+        Fib::numbered(&self.name, self.kind, routes, vias)
+    }
+
+    fn all(&self) -> impl Iterator<Item = Route> {
+        self.routes.iter().map(to_route)
+    }
+
+    /// Each prefix of either table, sorted, with its id here as `old` and in `fib` as `new`.
+    pub fn beside(&self, fib: &Fib) -> impl Iterator<Item = Changed> {
+        side_by_side(self.all(), &fib.routes)
     }
 
     /// The changes that would make this table into `fib`, sorted.
     pub fn diff(&self, fib: &Fib) -> Vec<Change> {
-        self.diff_routes(self.routes.iter().map(to_route), &fib.routes, &fib.hops)
+        self.diff_routes(self.all(), &fib.routes, &fib.vias())
     }
 
     /// The changes that would replace `held`, which are routes of this table, by `wanted`, whose
-    /// ids are those of `wanted_hops`. Both lists are sorted, and so is the result.
+    /// ids are those of `wanted_vias`. Both lists are sorted, and so is the result.
     pub(super) fn diff_routes(
         &self,
         held: impl Iterator<Item = Route>,
         wanted: &[Route],
-        wanted_hops: &HopTable,
+        wanted_vias: &ViaTable,
     ) -> Vec<Change> {
-        let withdrawal = |route: Route| Change {
-            prefix: route.prefix(self.kind),
-            hop: None,
-        };
-        let mut held = held.peekable();
         let mut changes = Vec::new();
-        for route in wanted {
-            while let Some(unwanted) = held.next_if(|old| old.cmp_prefix(route).is_lt()) {
-                changes.push(withdrawal(unwanted));
-            }
-            let old = held.next_if(|old| old.cmp_prefix(route).is_eq());
-            let old_hop = old.and_then(|old| self.hops.get(old.hop));
-            let new_hop = wanted_hops.get(route.hop);
-            if old_hop != new_hop {
+        for Changed { prefix, old, new } in side_by_side(held, wanted) {
+            let via = wanted_vias.get(new);
+            if self.vias.get(old) != via {
                 changes.push(Change {
-                    prefix: route.prefix(self.kind),
-                    hop: new_hop.cloned(),
+                    prefix: Prefix::new(self.kind, prefix.first(), prefix.length()),
+                    via: via.cloned(),
                 });
             }
         }
-        changes.extend(held.map(withdrawal));
         changes
     }
 
     /// The id of a hop, which gets one if it has none.
-    fn intern(&mut self, hop: &Hop) -> HopId {
-        if let Some(&id) = self.ids.get(hop) {
+    fn intern(&mut self, via: &Via) -> HopId {
+        if let Some(&id) = self.ids.get(via) {
             return id;
         }
         let id = match self.vacant.pop() {
             Some(id) => id,
             None => {
                 self.uses.push(0);
-                self.hops.last_id() + 1
+                self.vias.push()
             }
         };
-        self.rebind(id, hop.clone());
+        self.rebind(id, via.clone());
         self.idle.push(id);
         id
     }
 
-    /// Takes an id's hop away, and returns it.
-    fn unbind(&mut self, id: HopId) -> Option<Hop> {
-        let hop = self.hops.set(id, None)?;
-        if self.ids.get(&hop) == Some(&id) {
-            self.ids.remove(&hop);
+    /// Takes an id's meaning away, and returns it.
+    fn unbind(&mut self, id: HopId) -> Option<Via> {
+        let via = self.vias.set(id, None)?;
+        if self.ids.get(&via) == Some(&id) {
+            self.ids.remove(&via);
         }
-        Some(hop)
+        Some(via)
     }
 
     /// Notes that one route has moved between two ids.
@@ -297,4 +359,24 @@ fn to_route((prefix, hop): (RawPrefix, &HopId)) -> Route {
         length: prefix.length(),
         hop: *hop,
     }
+}
+
+/// Merges two sorted lists of routes by their prefixes.
+fn side_by_side(old: impl Iterator<Item = Route>, new: &[Route]) -> impl Iterator<Item = Changed> {
+    let mut old = old.peekable();
+    let mut new = new.iter().copied().peekable();
+    iter::from_fn(move || {
+        let order = match (old.peek(), new.peek()) {
+            (Some(one), Some(other)) => one.cmp_prefix(other),
+            (Some(_), None) => Ordering::Less,
+            (None, _) => Ordering::Greater,
+        };
+        let before = old.next_if(|_| order.is_le());
+        let after = new.next_if(|_| order.is_ge());
+        Some(Changed {
+            prefix: before.or(after)?.raw_prefix(),
+            old: before.map_or(NO_ROUTE, |route| route.hop),
+            new: after.map_or(NO_ROUTE, |route| route.hop),
+        })
+    })
 }

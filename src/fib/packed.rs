@@ -5,15 +5,14 @@
 //! seven bits a byte.
 
 use super::{Fib, Route};
-use crate::route::{HopId, HopTable, KeyKind};
+use crate::route::HopId;
 
 /// Set in each byte of a hop id but the last.
 const HAS_MORE: u8 = 0x80;
 
 pub(crate) struct PackedFib {
-    name: String,
-    kind: KeyKind,
-    hops: HopTable,
+    /// All of the table but its routes.
+    shell: Fib,
     count: usize,
     routes: Box<[u8]>,
 }
@@ -32,9 +31,7 @@ impl PackedFib {
             bytes.push(id as u8);
         }
         Self {
-            name: fib.name.clone(),
-            kind: fib.kind,
-            hops: fib.hops.clone(),
+            shell: fib.with_same_ids(Vec::new()),
             count: fib.routes.len(),
             routes: bytes.into(),
         }
@@ -69,19 +66,14 @@ impl PackedFib {
                 hop,
             });
         }
-        Fib {
-            name: self.name.clone(),
-            kind: self.kind,
-            routes,
-            hops: self.hops.clone(),
-        }
+        self.shell.with_same_ids(routes)
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::route::{Hop, Prefix};
+    use crate::route::{Hop, KeyKind, Prefix};
 
     #[test]
     fn every_length_and_every_width_of_id_comes_back() {

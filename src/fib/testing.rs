@@ -13,8 +13,8 @@ pub(crate) type Routes = BTreeMap<Prefix, Hop>;
 
 pub(crate) fn apply(routes: &mut Routes, changes: &[Change]) {
     for change in changes {
-        match &change.hop {
-            Some(hop) => routes.insert(change.prefix, hop.clone()),
+        match &change.via {
+            Some(via) => routes.insert(change.prefix, via.hop.clone()),
             None => routes.remove(&change.prefix),
         };
     }
@@ -59,7 +59,7 @@ pub(crate) fn withdrawals(changes: &[Change]) -> Vec<Change> {
         .iter()
         .map(|change| Change {
             prefix: change.prefix,
-            hop: None,
+            via: None,
         })
         .collect()
 }
@@ -96,6 +96,17 @@ impl Churn {
         changes
     }
 
+    /// Adds, changes or withdraws the default route.
+    pub fn change_default(&mut self) -> Change {
+        let hop = label(self.random.random_range(10..20));
+        let change = Change {
+            prefix: Prefix::new(self.kind, 0, 0),
+            via: self.random.random_bool(0.8).then_some(hop.into()),
+        };
+        apply(&mut self.routes, std::slice::from_ref(&change));
+        change
+    }
+
     pub fn fib(&self) -> Fib {
         to_fib(self.kind, &self.routes)
     }
@@ -106,12 +117,12 @@ impl Churn {
             let index = self.random.random_range(..self.routes.len());
             return Change {
                 prefix: *self.routes.keys().nth(index).unwrap(),
-                hop: self.random.random_bool(0.3).then_some(hop),
+                via: self.random.random_bool(0.3).then_some(hop.into()),
             };
         }
         Change {
             prefix: self.prefix(),
-            hop: Some(hop),
+            via: Some(hop.into()),
         }
     }
 
@@ -150,7 +161,7 @@ impl Compressed {
     pub fn apply(&mut self, changes: &[Change]) -> usize {
         let needed = self.compressor.stage(changes, &self.output);
         for change in &needed {
-            let changed = self.output.set(change.prefix.into(), change.hop.as_ref());
+            let changed = self.output.set(change.prefix.into(), change.via.as_ref());
             assert!(changed.is_some(), "{change:?} changes nothing");
         }
         self.compressor.commit();

@@ -9,8 +9,8 @@ use std::sync::Arc;
 
 use super::error::{DecodeError, FormatFault};
 use super::format::{
-    self, HEADER_BYTES, MAGIC, MAX_IMAGE_BYTES, MAX_MEMORIES, MAX_TABLES, MAX_WORD_BITS, VERSION,
-    hop_tag, memory_tag,
+    self, FIRST_VERSION, HEADER_BYTES, MAGIC, MAX_IMAGE_BYTES, MAX_MEMORIES, MAX_TABLES,
+    MAX_WORD_BITS, NEWEST_VERSION, hop_tag, memory_tag,
 };
 use super::{Hashes, Image, Memory, MemoryKind, TableEntry};
 use crate::route::{Hop, HopTable, KeyKind, Member};
@@ -103,7 +103,7 @@ impl<'a> Cursor<'a> {
 }
 
 pub(super) fn decode(bytes: &[u8]) -> Result<Image, DecodeError> {
-    let sections = checked_sections(bytes)?;
+    let (version, sections) = checked_sections(bytes)?;
     let mut directory = sections[0];
     let tables = directory.bounded::<2>("the number of tables", 0..=MAX_TABLES as u64)?;
     let memories = directory.bounded::<2>("the number of memories", 0..=MAX_MEMORIES as u64)?;
@@ -124,11 +124,14 @@ pub(super) fn decode(bytes: &[u8]) -> Result<Image, DecodeError> {
         image.memories.push(Arc::new(memory));
     }
     directory.finish()?;
+    if image.version() != version {
+        return Err(sections[0].error(FormatFault::WrongVersion(version)));
+    }
     Ok(image)
 }
 
-/// Checks the header and the digest, and returns at least one section.
-fn checked_sections(bytes: &[u8]) -> Result<Vec<Cursor<'_>>, DecodeError> {
+/// Checks the header and the digest, and returns the version and at least one section.
+fn checked_sections(bytes: &[u8]) -> Result<(u32, Vec<Cursor<'_>>), DecodeError> {
     const MAX_SECTIONS: u64 = (1 + MAX_TABLES + MAX_MEMORIES) as u64;
 
     if bytes.is_empty() {
@@ -146,8 +149,8 @@ fn checked_sections(bytes: &[u8]) -> Result<Vec<Cursor<'_>>, DecodeError> {
         rest: &bytes[MAGIC.len()..],
         offset: MAGIC.len(),
     };
-    let version = file.number::<4>()?;
-    if version != u64::from(VERSION) {
+    let version = file.number::<4>()? as u32;
+    if !(FIRST_VERSION..=NEWEST_VERSION).contains(&version) {
         return Err(DecodeError::Version(version));
     }
     let count = file.bounded::<4>("the number of sections", 1..=MAX_SECTIONS)?;
@@ -166,11 +169,11 @@ fn checked_sections(bytes: &[u8]) -> Result<Vec<Cursor<'_>>, DecodeError> {
         sections.push(file.take(length)?);
     }
     file.finish()?;
-    let hashes = Hashes::of_sections(sections.iter().map(|section| section.rest));
+    let hashes = Hashes::of_sections(version, sections.iter().map(|section| section.rest));
     if hashes.digest().0 != digest {
         return Err(DecodeError::Checksum);
     }
-    Ok(sections)
+    Ok((version, sections))
 }
 
 fn read_table(

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 
 use bytes::BufMut;
 
-use super::format::{self, MAGIC, VERSION, hop_tag, memory_tag};
+use super::format::{self, MAGIC, hop_tag, memory_tag};
 use super::{Hashes, Image, MemoryKind};
 use crate::route::{Hop, HopTable, KeyKind};
 
@@ -14,10 +14,10 @@ pub(super) fn encode(image: &Image) -> Vec<u8> {
     let length = format::file_length(&sections);
     let mut out = Vec::with_capacity(length as usize);
     out.put_slice(&MAGIC);
-    out.put_u32_le(VERSION);
+    out.put_u32_le(image.version());
     out.put_u32_le(sections.len() as u32);
     out.put_u64_le(length);
-    out.put_slice(&Hashes::of_sections(&sections).digest().0);
+    out.put_slice(&Hashes::of_sections(image.version(), &sections).digest().0);
     for section in &sections {
         out.put_u64_le(section.len() as u64);
         out.put_slice(section);

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::UnpackError;
-use super::format::{MAX_NAME_BYTES, VERSION};
+use super::format::{MAX_NAME_BYTES, NEWEST_VERSION};
 use crate::route::ParseError;
 
 /// An error whose type belongs to a higher layer. The bounds let the public errors that hold one
@@ -68,8 +68,10 @@ pub(super) enum DecodeError {
     WrongMagic,
     #[error("the image is cut short: it has {0} bytes, less than a header")]
     ShortHeader(usize),
-    #[error("the image has format version {0}, and this fibforge reads version {VERSION}")]
-    Version(u64),
+    #[error(
+        "the image has format version {0}, and this fibforge reads versions 1 to {NEWEST_VERSION}"
+    )]
+    Version(u32),
     #[error("the image is cut short: its header says {declared} bytes, and there are {actual}")]
     Truncated { declared: usize, actual: usize },
     #[error(
@@ -85,6 +87,8 @@ pub(super) enum DecodeError {
 /// What is wrong at one place in an image's file.
 #[derive(Debug, thiserror::Error)]
 pub(super) enum FormatFault {
+    #[error("version {0} does not go with the tables; 2 is for those with a default register")]
+    WrongVersion(u32),
     #[error("a field runs past the end of its section")]
     Overrun,
     #[error("{0} bytes are left over")]

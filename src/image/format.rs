@@ -11,7 +11,12 @@ use serde::{Serialize, Serializer};
 
 /// The first bytes of every image. As with PNG, a transfer in text mode visibly damages them.
 pub(crate) const MAGIC: [u8; 8] = *b"\x89FIB\r\n\x1a\n";
-pub(super) const VERSION: u32 = 1;
+/// An image has the first version unless one of its tables has a memory of [`DEFAULT_ROLE`].
+pub(super) const FIRST_VERSION: u32 = 1;
+pub(super) const NEWEST_VERSION: u32 = 2;
+/// The role of the register that holds the id of a table's default route, in any scheme. A reader
+/// of the first version would pass over it, and give no route where there is one.
+pub(crate) const DEFAULT_ROLE: &str = "default";
 pub(super) const HEADER_BYTES: usize = 56;
 
 pub(crate) const MAX_IMAGE_BYTES: u64 = 2 << 30;

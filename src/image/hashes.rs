@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use sha2::{Digest as _, Sha256};
 
-use super::format::{BLOCK_BYTES, VERSION};
+use super::format::BLOCK_BYTES;
 use super::{Digest, Image, Memory, Touched, encode};
 
 /// The length of one section of the file, and the hash of each of its blocks.
@@ -52,36 +52,46 @@ fn hash_block(block: &[u8]) -> [u8; 32] {
 
 /// The hash of each block of each section of one image.
 #[derive(Debug, Clone)]
-pub(crate) struct Hashes(Vec<Section>);
+pub(crate) struct Hashes {
+    version: u32,
+    sections: Vec<Section>,
+}
 
 impl Hashes {
     pub fn new(image: &Image) -> Self {
-        Self::of_sections(encode::sections(image))
+        Self::of_sections(image.version(), encode::sections(image))
     }
 
-    pub(super) fn of_sections(sections: impl IntoIterator<Item: AsRef<[u8]>>) -> Self {
+    pub(super) fn of_sections(
+        version: u32,
+        sections: impl IntoIterator<Item: AsRef<[u8]>>,
+    ) -> Self {
         let hashed = sections
             .into_iter()
             .map(|bytes| Section::new(bytes.as_ref()));
-        Self(hashed.collect())
+        Self {
+            version,
+            sections: hashed.collect(),
+        }
     }
 
     /// Brings the hashes up to date with `image`, in which only `touched` has changed.
     /// [`Touched::tidy`] must have been called.
     pub fn refresh(&mut self, image: &Image, touched: &Touched) {
-        self.0[0] = Section::new(&encode::directory(image));
+        self.sections[0] = Section::new(&encode::directory(image));
         for &table in &touched.hop_tables {
-            self.0[1 + table] = Section::new(&encode::hop_section(&image.tables[table].hops));
+            self.sections[1 + table] =
+                Section::new(&encode::hop_section(&image.tables[table].hops));
         }
-        let sections = &mut self.0[1 + image.tables.len()..];
+        let sections = &mut self.sections[1 + image.tables.len()..];
         for ((runs, memory), section) in touched.words.iter().zip(&image.memories).zip(sections) {
             section.refresh(memory, runs);
         }
     }
 
     pub fn digest(&self) -> Digest {
-        let mut whole = Sha256::new_with_prefix(VERSION.to_le_bytes());
-        for Section { length, blocks } in &self.0 {
+        let mut whole = Sha256::new_with_prefix(self.version.to_le_bytes());
+        for Section { length, blocks } in &self.sections {
             whole.update((*length as u64).to_le_bytes());
             whole.update(blocks.as_flattened());
         }

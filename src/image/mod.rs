@@ -20,7 +20,7 @@ pub use error::ImageError;
 pub(crate) use field::{Field, bits_for};
 pub(crate) use file::{TEMPORARY_PREFIX, read_bounded, write_atomically};
 pub use format::Digest;
-pub(crate) use format::{MAGIC, MAX_IMAGE_BYTES, MAX_TABLES};
+pub(crate) use format::{DEFAULT_ROLE, MAGIC, MAX_IMAGE_BYTES, MAX_TABLES};
 pub(crate) use hashes::Hashes;
 pub(crate) use memory::{Memory, MemoryKind, MemorySummary, Overflow, UnpackError};
 pub(crate) use patch::apply::{Applier, Effect, Executor, StepError};
@@ -55,6 +55,17 @@ pub(crate) struct TableEntry {
     pub memories: Vec<(String, usize)>,
 }
 
+impl TableEntry {
+    /// The index of the memory that holds the id of its default route, if that is kept apart.
+    pub fn default_register(&self) -> Option<usize> {
+        let (_, index) = self
+            .memories
+            .iter()
+            .find(|(role, _)| role == DEFAULT_ROLE)?;
+        Some(*index)
+    }
+}
+
 impl Image {
     /// The bytes of the image's file. The same routes and schemes always give the same bytes.
     pub fn to_bytes(&self) -> Vec<u8> {
@@ -70,6 +81,16 @@ impl Image {
     /// The hash that identifies the image.
     pub fn digest(&self) -> Digest {
         Hashes::new(self).digest()
+    }
+
+    /// The oldest version of the format that can hold it.
+    fn version(&self) -> u32 {
+        let mut tables = self.tables.iter();
+        if tables.any(|table| table.default_register().is_some()) {
+            format::NEWEST_VERSION
+        } else {
+            format::FIRST_VERSION
+        }
     }
 
     /// The bits in use, over all memories.

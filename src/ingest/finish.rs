@@ -6,7 +6,7 @@ use std::net::IpAddr;
 use super::error::{Emptiness, NoRoutes};
 use super::{LoadError, Loader, Summary, select};
 use crate::fib::Fib;
-use crate::rib::{Policy, Rib};
+use crate::rib::Rib;
 use crate::route::{Event, Scope, Source, View};
 
 /// All that a load gives.
@@ -50,7 +50,7 @@ impl Loader {
         let refuse = |reason: NoRoutes| LoadError::input(&inputs, reason);
         let (view, rib) = self.take_rib().map_err(refuse)?;
         self.summary.next_hops = rib.next_hops() as u64;
-        let main = select(&rib, (&Policy::default()).into(), &mut self.summary)?;
+        let main = select(&rib, (&self.policy).into(), &mut self.summary)?;
         self.check_usable(&main).map_err(refuse)?;
         Ok(Loaded {
             tables: main.into_iter().chain(self.further_tables).collect(),

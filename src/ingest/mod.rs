@@ -17,7 +17,7 @@ use std::path::Path;
 
 use crate::feed::{self, AddPath, Dialect, Options, Text};
 use crate::fib::Fib;
-use crate::rib::RouterRibs;
+use crate::rib::{Policy, RouterRibs};
 use crate::route::{Event, Hop, KeyKind, MAX_PEERS, Peer, Scope, ScopeChoice, Source};
 pub use error::LoadError;
 use error::{InputError, NoRoutes};
@@ -39,6 +39,8 @@ const EVENTS_PER_LIMIT_CHECK: u64 = 4096;
 pub struct Loader {
     peer: Option<IpAddr>,
     lenient: bool,
+    /// What the paths are selected by.
+    policy: Policy,
     choice: ScopeChoice,
     options: Options,
     /// The paths that were read. Those of MRT and text go to the default scope.
@@ -97,6 +99,13 @@ impl Loader {
     /// Takes BGP paths from this peer only. Text routes have no peer, and are always taken.
     pub fn peer(self, peer: Option<IpAddr>) -> Self {
         Self { peer, ..self }
+    }
+
+    /// Gives routes that would fail over differently ids of their own, as a server with `backup`
+    /// does.
+    pub(crate) fn backup(mut self, backup: bool) -> Self {
+        self.policy.backup = backup;
+        self
     }
 
     /// Takes what is readable of a damaged input.

@@ -1,6 +1,5 @@
 //! Makes the IPv4 and the IPv6 forwarding table from a RIB.
 
-use std::borrow::Cow;
 use std::iter::{self, Peekable};
 
 use ipnet::IpNet;
@@ -9,7 +8,7 @@ use super::Summary;
 use super::summary::PeerSummary;
 use crate::fib::{Fib, FibError};
 use crate::rib::{Criteria, Rib};
-use crate::route::{Hop, KeyKind, Source};
+use crate::route::{KeyKind, Source, Via};
 
 /// The IPv4 and the IPv6 table that `criteria` make of `rib`. Adds what it finds to `summary`.
 pub(crate) fn select(
@@ -29,16 +28,16 @@ pub(crate) fn select(
 }
 
 /// Makes a table of the leading routes of `learnt` that are of `kind`, and of the static ones.
-fn take_table<'a>(
+fn take_table(
     kind: KeyKind,
-    learnt: &mut Peekable<impl Iterator<Item = (IpNet, Option<Cow<'a, Hop>>)>>,
-    criteria: Criteria<'a>,
+    learnt: &mut Peekable<impl Iterator<Item = (IpNet, Option<Via>)>>,
+    criteria: Criteria<'_>,
     summary: &mut Summary,
 ) -> Result<Fib, FibError> {
     let is_of_kind = |prefix: &IpNet| prefix.addr().is_ipv4() == (kind == KeyKind::Ipv4);
     let next_usable = || loop {
         match learnt.next_if(|(prefix, _)| is_of_kind(prefix))? {
-            (prefix, Some(hop)) => return Some((prefix, hop)),
+            (prefix, Some(via)) => return Some((prefix, via)),
             (_, None) => summary.prefixes_without_next_hop += 1,
         }
     };
@@ -47,9 +46,13 @@ fn take_table<'a>(
         .statics
         .iter()
         .filter(|(prefix, _)| is_of_kind(prefix))
-        .map(|(prefix, hop)| (*prefix, Cow::Borrowed(criteria.chosen_hop(prefix, hop))));
+        .map(|(prefix, hop)| (*prefix, criteria.chosen_hop(prefix, hop).clone().into()));
     let routes = iter::from_fn(next_usable).chain(statics);
-    Fib::new(kind, routes.map(|(prefix, hop)| (prefix.into(), hop)))
+    Fib::with_lists(
+        kind.name(),
+        kind,
+        routes.map(|(prefix, via)| (prefix.into(), via)),
+    )
 }
 
 fn count_paths(rib: &Rib, summary: &mut Summary) {

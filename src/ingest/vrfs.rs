@@ -6,7 +6,7 @@ use super::error::NoRoutes;
 use super::finish::check_one_client;
 use super::{LoadError, Loaded, Loader, Summary, select};
 use crate::fib::Fib;
-use crate::rib::{Policy, Rib};
+use crate::rib::Rib;
 use crate::route::{Event, Scope, View, Vrf, family_name, list_names};
 
 impl Loader {
@@ -15,7 +15,7 @@ impl Loader {
     pub(crate) fn finish_keeping_scopes(mut self) -> Result<Loaded, LoadError> {
         let files = self.take_files();
         self.check_one_router(None)?;
-        let main = select(&files, (&Policy::default()).into(), &mut self.summary)?;
+        let main = select(&files, (&self.policy).into(), &mut self.summary)?;
         let ribs = self.router.ribs.into_iter();
         let recording: BTreeMap<Scope, Rib> = ribs.filter(|(_, rib)| rib.has_had_paths()).collect();
         self.summary.paths += recording.values().map(Rib::paths).sum::<u64>();
@@ -54,7 +54,7 @@ impl Loader {
                 check_one_client(scope, &rib).map_err(|reason| self.refuse(reason))?;
             }
             self.summary.next_hops += rib.next_hops() as u64;
-            for fib in select(&rib, (&Policy::default()).into(), &mut self.summary)? {
+            for fib in select(&rib, (&self.policy).into(), &mut self.summary)? {
                 tables.push(named_after(scope.vrf, fib)?);
             }
         }
@@ -117,5 +117,5 @@ fn named_after(vrf: Vrf, fib: Fib) -> Result<Fib, LoadError> {
         return Ok(fib);
     }
     let name = family_name(&format!("vrf-{vrf}"), fib.kind());
-    Ok(Fib::named(&name, fib.kind(), fib.iter())?)
+    Ok(fib.renamed(name)?)
 }

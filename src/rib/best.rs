@@ -6,6 +6,8 @@
 use std::borrow::Cow;
 use std::cmp::Reverse;
 
+use smallvec::SmallVec;
+
 use crate::route::{Attributes, Hop, Source};
 
 /// A path that the policy has admitted.
@@ -89,10 +91,10 @@ pub(super) fn eliminate<'a>(
 
 /// The indices of the tied paths that carry traffic: the best, and up to `further_paths` others
 /// with hops of their own. A best path that drops its traffic shares it with none.
-pub(super) fn sharing(tied: &[Candidate<'_>], further_paths: usize) -> Vec<usize> {
+pub(super) fn sharing(tied: &[Candidate<'_>], further_paths: usize) -> SmallVec<[usize; 4]> {
     let best_drops = tied.first().is_some_and(|best| *best.hop == Hop::Drop);
     let room = if best_drops { 0 } else { further_paths };
-    let mut chosen: Vec<usize> = Vec::new();
+    let mut chosen: SmallVec<[usize; 4]> = SmallVec::new();
     for (index, path) in tied.iter().enumerate() {
         if chosen.len() <= room && chosen.iter().all(|&other| tied[other].hop != path.hop) {
             chosen.push(index);

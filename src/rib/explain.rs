@@ -37,7 +37,10 @@ impl Rib {
         let mut judged = Vec::new();
         let mut running = Vec::new();
         for path in self.prefixes.get(prefix) {
-            let (source, _) = self.source_of(path);
+            let (source, state) = self.source_of(path);
+            if state.is_retired() {
+                continue;
+            }
             let attributes = self.attributes.get(path.attributes);
             let mut verdict = JudgedPath {
                 prefix,

@@ -41,12 +41,6 @@ impl Interner {
             self.slots[id.0 as usize].paths += paths;
             return id;
         }
-        self.bytes += memory_bytes(&attributes);
-        if let Some(hop) = &attributes.hop {
-            let sets = self.hops.entry(hop.clone()).or_default();
-            self.hop_revisions += u64::from(*sets == 0);
-            *sets += 1;
-        }
         let attributes = Arc::new(attributes);
         let slot = Slot {
             attributes: Arc::clone(&attributes),
@@ -60,8 +54,35 @@ impl Interner {
             self.slots.push(slot);
             id
         };
-        self.ids.insert(attributes, id);
+        self.list(attributes, id);
         id
+    }
+
+    fn list(&mut self, attributes: Arc<Attributes>, id: AttributesId) {
+        self.bytes += memory_bytes(&attributes);
+        if let Some(hop) = &attributes.hop {
+            let sets = self.hops.entry(hop.clone()).or_default();
+            self.hop_revisions += u64::from(*sets == 0);
+            *sets += 1;
+        }
+        self.ids.insert(attributes, id);
+    }
+
+    pub fn find(&self, attributes: &Attributes) -> Option<AttributesId> {
+        self.ids.get(attributes).copied()
+    }
+
+    /// How many paths use a set.
+    pub fn paths(&self, id: AttributesId) -> u64 {
+        self.slots[id.0 as usize].paths
+    }
+
+    /// Changes a set under all its paths. Both sets must have a hop, and the new one must be new.
+    pub fn redefine(&mut self, id: AttributesId, attributes: Attributes) {
+        self.unlist(id);
+        let attributes = Arc::new(attributes);
+        self.slots[id.0 as usize].attributes = Arc::clone(&attributes);
+        self.list(attributes, id);
     }
 
     /// Counts one path less for `id`, and frees the id with its last path.
@@ -71,12 +92,16 @@ impl Interner {
         if slot.attributes.hop.is_none() {
             self.paths_without_hop -= 1;
         }
-        if slot.paths > 0 {
-            return;
+        if slot.paths == 0 {
+            self.unlist(id);
+            self.free.push(id);
         }
+    }
+
+    fn unlist(&mut self, id: AttributesId) {
+        let slot = &self.slots[id.0 as usize];
         self.ids.remove(&slot.attributes);
         self.bytes -= memory_bytes(&slot.attributes);
-        self.free.push(id);
         let Some(hop) = &slot.attributes.hop else {
             return;
         };

@@ -6,21 +6,27 @@
 //! - The paths of a prefix lie side by side, sorted by source and path id, so that selection does
 //!   not depend on the order of arrival. A prefix with no path is not held.
 //! - Each path is counted once in the RIB's total, once for its source and once for its attributes.
+//!   That of a retired source counts only for its attributes; see [`tidy`].
+//! - If a source keeps a list of its prefixes, the prefix of each of its paths is on it.
 
 mod best;
 mod changes;
 mod explain;
 mod intern;
 mod limits;
+mod lists;
+mod moves;
 mod paths;
 mod policy;
 mod resolve;
+mod roll;
 mod router;
 mod select;
 mod snapshot;
 mod sources;
 #[cfg(test)]
 mod tests;
+mod tidy;
 
 use std::collections::BTreeMap;
 use std::mem;
@@ -28,7 +34,8 @@ use std::mem;
 use ipnet::IpNet;
 
 use crate::route::{Attributes, Event, Hop, KeyKind, Nlri, Peer, Source};
-use changes::Changes;
+pub(crate) use changes::Changes;
+use changes::Journal;
 pub(crate) use explain::JudgedPath;
 use intern::{AttributesId, Interner};
 pub(crate) use limits::Excess;
@@ -41,6 +48,8 @@ pub(crate) use select::Criteria;
 use snapshot::{Covered, Snapshot};
 pub(crate) use sources::PathCount;
 use sources::{SourceState, Sources};
+use tidy::Chores;
+pub(crate) use tidy::Slice;
 
 /// The paths of one view of one VRF, or of a set of files.
 #[derive(Debug, Default)]
@@ -58,7 +67,8 @@ pub(crate) struct Rib {
     /// How many paths were removed because a later snapshot left them out.
     swept: u64,
     has_had_paths: bool,
-    changes: Changes,
+    changes: Journal,
+    chores: Chores,
     /// How often a path has been added, changed or removed.
     revisions: u64,
     limits: Limits,
@@ -94,8 +104,8 @@ impl Rib {
         routes
     }
 
-    /// The sorted prefixes whose paths have changed since the last call, or `None` if any may have.
-    pub fn take_changes(&mut self) -> Option<Vec<IpNet>> {
+    /// What has changed since the last call, or `None` if anything may have.
+    pub fn take_changes(&mut self) -> Option<Changes> {
         self.changes.take()
     }
 
@@ -161,6 +171,7 @@ impl Rib {
                 attributes,
             } => self.announce(source, &prefixes, attributes)?,
             Event::Withdraw { source, prefixes } => self.withdraw(source, &prefixes),
+            Event::NextHopMoved { id, from, to } => self.move_next_hop(id, from, to),
             Event::PeerUp { peer, bgp_id } => self.peer_up(peer, bgp_id)?,
             Event::PeerDown(peer) => self.peer_down(peer),
             Event::Awaited { peer, family, .. } => self.mark_peer_stale(peer, family),
@@ -223,7 +234,10 @@ impl Rib {
                 attributes,
             };
             match self.insert_path(prefix, path) {
-                Ok(None) => self.note_change(prefix),
+                Ok(None) => {
+                    self.enrol(source, prefix);
+                    self.note_change(prefix);
+                }
                 Ok(Some(replaced)) => {
                     self.attributes.release(replaced);
                     if replaced != attributes {
@@ -237,6 +251,12 @@ impl Rib {
             }
         }
         outcome
+    }
+
+    fn enrol(&mut self, source: SourceId, prefix: IpNet) {
+        let state = self.sources.state_mut(source);
+        let is_held = |prefix| self.prefixes.has_path(prefix, source);
+        state.roll.add(prefix, state.paths(), is_held);
     }
 
     fn note_change(&mut self, prefix: IpNet) {
@@ -313,7 +333,8 @@ impl Rib {
             return 0;
         }
         let before = self.paths;
-        self.prefixes.retain(|prefix, path| {
+        let few = self.sources.few_prefixes(sources);
+        let keep = |prefix, path: &mut Path| {
             if sources.binary_search(&path.source).is_err() {
                 return true;
             }
@@ -330,7 +351,11 @@ impl Rib {
             self.attributes.release(path.attributes);
             self.changes.note(prefix);
             false
-        });
+        };
+        match few {
+            Some(prefixes) => self.prefixes.retain_among(&prefixes, keep),
+            None => self.prefixes.retain(keep),
+        }
         self.revisions += before - self.paths;
         before - self.paths
     }

@@ -55,12 +55,26 @@ impl Paths {
         Some(path)
     }
 
+    /// Says whether any are left.
+    fn retain(&mut self, keep: impl FnMut(&mut Path) -> bool) -> bool {
+        self.0.retain(keep);
+        self.trim();
+        !self.0.is_empty()
+    }
+
     /// Gives memory back once half of it is unused.
     fn trim(&mut self) {
         if self.0.spilled() && self.0.len() <= self.0.capacity() / 2 {
             self.0.shrink_to_fit();
         }
     }
+}
+
+/// A place among the prefixes, which stays good while they change. The default is their start.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(super) struct Place {
+    family: usize,
+    key: RawPrefix,
 }
 
 /// The prefixes that have a path, in one map for each family.
@@ -127,15 +141,54 @@ impl Prefixes {
         })
     }
 
+    /// Whether `source` has any path to `prefix`.
+    pub fn has_path(&self, prefix: IpNet, source: SourceId) -> bool {
+        let paths = self.get(prefix);
+        paths
+            .binary_search_by_key(&source, |path| path.source)
+            .is_ok()
+    }
+
+    /// As [`Self::retain`], but it visits only `prefixes`.
+    pub fn retain_among(
+        &mut self,
+        prefixes: &[IpNet],
+        mut keep: impl FnMut(IpNet, &mut Path) -> bool,
+    ) {
+        for &prefix in prefixes {
+            self.update(prefix, |paths| paths.retain(|path| keep(prefix, path)));
+        }
+    }
+
     /// Keeps the paths that `keep` accepts. It may change any field but the source and the path id.
     pub fn retain(&mut self, mut keep: impl FnMut(IpNet, &mut Path) -> bool) {
         for (family, map) in self.0.iter_mut().enumerate() {
             map.retain(|key, paths| {
                 let prefix = prefix_of(family, key);
-                paths.0.retain(|path| keep(prefix, path));
-                paths.trim();
-                !paths.0.is_empty()
+                paths.retain(|path| keep(prefix, path))
             });
+        }
+    }
+
+    /// As [`Self::retain`], for about `count` prefixes from `start` on. Returns where the rest
+    /// start, if there may be any.
+    pub fn retain_from(
+        &mut self,
+        start: Place,
+        count: usize,
+        mut keep: impl FnMut(IpNet, &mut Path) -> bool,
+    ) -> Option<Place> {
+        let family = start.family;
+        let rest = self.0[family].retain_from(start.key, count, |key, paths| {
+            let prefix = prefix_of(family, key);
+            paths.retain(|path| keep(prefix, path))
+        });
+        match rest {
+            Some(key) => Some(Place { family, key }),
+            None => (family == IPV4).then_some(Place {
+                family: IPV6,
+                key: RawPrefix::default(),
+            }),
         }
     }
 }

@@ -27,6 +27,8 @@ pub(crate) struct Policy {
     /// Static routes, which beat every path.
     pub statics: BTreeMap<IpNet, Hop>,
     pub resolve: Resolve,
+    /// Whether each route gets a path list, with the paths that would win after a loss.
+    pub backup: bool,
 }
 
 /// Whether a gateway is followed through the table's other routes.
@@ -87,8 +89,12 @@ fn has_gateway_in(attributes: &Attributes, network: IpNet) -> bool {
 
 impl Policy {
     /// Whether `only_peer` rules a source out.
-    pub(super) fn excludes(&self, source: &Source) -> bool {
+    pub fn excludes(&self, source: &Source) -> bool {
         matches!((source, self.only_peer), (Source::Peer(peer), Some(only)) if !peer.has_address(only))
+    }
+
+    pub(super) fn drops(&self, attributes: &Attributes) -> bool {
+        self.blackhole && attributes.communities.contains(&Community::BLACKHOLE)
     }
 
     /// The hop and the local preference that a path competes with, or `None` if it is rejected
@@ -112,7 +118,7 @@ impl Policy {
         if rule.is_some_and(|rule| rule.reject) {
             return None;
         }
-        let hop = if self.blackhole && attributes.communities.contains(&Community::BLACKHOLE) {
+        let hop = if self.drops(attributes) {
             &Hop::Drop
         } else {
             attributes.hop.as_ref()?

@@ -12,8 +12,8 @@ use foldhash::HashMap;
 use ipnet::IpNet;
 
 use super::best::{self, Candidate};
-use super::{Policy, Resolve, Rib};
-use crate::route::{Hop, Source};
+use super::{Changes, Policy, Resolve, Rib};
+use crate::route::{Anchor, Hop, Loss, Shift, Source};
 
 /// The most routes, one behind the other, that a gateway is followed through.
 const MAX_DEPTH: usize = 8;
@@ -48,11 +48,11 @@ struct Resolved {
 }
 
 /// What a review of the gateways has found.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug)]
 pub(crate) enum Outcome {
     Unchanged,
-    /// A gateway leads elsewhere than before, so any prefix may.
-    Moved,
+    /// A gateway leads elsewhere than before, so any prefix may. This is what path lists can follow.
+    Moved(Shift),
 }
 
 /// Where each gateway of one table leads.
@@ -72,11 +72,16 @@ impl Gateways {
         gateways
     }
 
-    /// Catches up with the same RIB and policy, after the paths of the `changed` prefixes have.
-    pub fn review(&mut self, rib: &Rib, policy: &Policy, changed: &[IpNet]) -> Outcome {
+    /// Catches up with the same RIB and policy, after its `changes`.
+    pub fn review(&mut self, rib: &Rib, policy: &Policy, changes: &Changes) -> Outcome {
         // Gateways that have gone stay watched until everything is resolved again.
         let is_cluttered = self.watched.len() > (self.known.len() + 1) * MAX_STEPS as usize;
-        if !is_cluttered && !changed.iter().any(|prefix| self.is_watched(prefix)) {
+        let is_touched = !changes.retired.is_empty()
+            || changes
+                .prefixes
+                .iter()
+                .any(|prefix| self.is_watched(prefix));
+        if !is_cluttered && !is_touched {
             if self.hop_revisions != rib.attributes.hop_revisions() {
                 let still_true = std::mem::take(&mut self.known);
                 self.fill(rib, policy, still_true);
@@ -84,15 +89,24 @@ impl Gateways {
             return Outcome::Unchanged;
         }
         let before = std::mem::replace(self, Self::new(rib, policy));
-        let mut kept = before
-            .known
-            .keys()
-            .filter(|hop| self.known.contains_key(hop));
-        if kept.any(|hop| self.known[hop].as_ref().ok() != before.known[hop].as_ref().ok()) {
-            Outcome::Moved
-        } else {
-            Outcome::Unchanged
+        let mut moved: Option<Shift> = None;
+        for (gateway, old) in before.known {
+            let Some(new) = self.known.get(&gateway) else {
+                continue;
+            };
+            if new.as_ref().ok() == old.as_ref().ok() {
+                continue;
+            }
+            let shift = moved.get_or_insert_default();
+            match (distant_gateway(&gateway), old, new) {
+                (Some(address), Ok(old), Ok(new)) => {
+                    shift.relocate(Anchor::Gateway(address), old.hop, new.hop.clone());
+                }
+                (Some(address), Ok(_), Err(_)) => shift.lose(Loss::Gateway(address)),
+                _ => {}
+            }
         }
+        moved.map_or(Outcome::Unchanged, Outcome::Moved)
     }
 
     fn is_watched(&self, prefix: &IpNet) -> bool {
@@ -161,7 +175,7 @@ impl Gateways {
 }
 
 /// The address of a gateway that may lie beyond our own links.
-fn distant_gateway(hop: &Hop) -> Option<IpAddr> {
+pub(super) fn distant_gateway(hop: &Hop) -> Option<IpAddr> {
     let Hop::Gateway {
         address,
         interface: None,

@@ -1,14 +1,13 @@
 //! Runs the paths of each prefix through the policy and best-path selection, to find its hop.
 
-use std::borrow::Cow;
-
 use ipnet::IpNet;
 
-use super::best::{self, Candidate};
+use super::best::Candidate;
+use super::lists::Chooser;
 use super::paths::Path;
 use super::resolve::Unresolved;
 use super::{Gateways, Policy, Rib};
-use crate::route::{Hop, Source};
+use crate::route::{Hop, Source, Via};
 
 /// All that selection goes by, besides the paths.
 #[derive(Debug, Clone, Copy)]
@@ -54,7 +53,7 @@ impl Rib {
     pub fn selected<'a>(
         &'a self,
         criteria: Criteria<'a>,
-    ) -> impl Iterator<Item = (IpNet, Option<Cow<'a, Hop>>)> {
+    ) -> impl Iterator<Item = (IpNet, Option<Via>)> {
         self.select_among(self.prefixes.iter(), criteria)
     }
 
@@ -63,7 +62,7 @@ impl Rib {
         &'a self,
         prefixes: impl Iterator<Item = IpNet>,
         criteria: Criteria<'a>,
-    ) -> impl Iterator<Item = (IpNet, Option<Cow<'a, Hop>>)> {
+    ) -> impl Iterator<Item = (IpNet, Option<Via>)> {
         let with_paths = prefixes.map(|prefix| (prefix, self.prefixes.get(prefix)));
         self.select_among(with_paths, criteria)
     }
@@ -72,21 +71,22 @@ impl Rib {
         &'a self,
         prefixes: impl Iterator<Item = (IpNet, &'a [Path])>,
         criteria: Criteria<'a>,
-    ) -> impl Iterator<Item = (IpNet, Option<Cow<'a, Hop>>)> {
+    ) -> impl Iterator<Item = (IpNet, Option<Via>)> {
         let policy = criteria.policy;
         // All the prefixes share this buffer.
         let mut candidates = Vec::new();
+        let mut chooser = Chooser::new(criteria);
         prefixes.map(move |(prefix, paths)| {
             let admitted = paths
                 .iter()
                 .filter_map(|path| self.candidate(&prefix, path, policy));
             candidates.clear();
             candidates.extend(admitted.filter_map(|path| criteria.resolve(&prefix, path).ok()));
-            (prefix, best::select(&mut candidates, policy.further_paths))
+            (prefix, chooser.choose(&mut candidates))
         })
     }
 
-    /// A path as selection sees it, or `None` if the policy does not admit it.
+    /// A path as selection sees it, or `None` if its peer is down or the policy does not admit it.
     pub(super) fn candidate(
         &self,
         prefix: &IpNet,
@@ -94,6 +94,9 @@ impl Rib {
         policy: &Policy,
     ) -> Option<Candidate<'_>> {
         let (source, state) = self.source_of(path);
+        if state.is_retired() {
+            return None;
+        }
         let attributes = self.attributes.get(path.attributes);
         let (hop, local_pref) = policy.admit(prefix, source, attributes)?;
         Some(Candidate {

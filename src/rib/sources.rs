@@ -1,10 +1,11 @@
 //! Who a RIB's paths are from, and how many each source has.
 
-use foldhash::fast::RandomState;
-use indexmap::IndexMap;
+use foldhash::HashMap;
+use ipnet::IpNet;
 
 use super::Excess;
 use super::paths::SourceId;
+use super::roll::{MAX_LISTED, Roll};
 use crate::route::{KeyKind, MAX_PEERS, Source};
 
 /// With this many sources, a new one takes the id of one that has gone. Until then a peer keeps its
@@ -28,13 +29,28 @@ impl PathCount {
 #[derive(Debug, Default)]
 pub(super) struct SourceState {
     pub bgp_id: Option<u32>,
+    pub roll: Roll,
     ipv4: PathCount,
     ipv6: PathCount,
-    /// Whether it has gone down, and not been heard of since.
-    is_gone: bool,
+    presence: Presence,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+enum Presence {
+    #[default]
+    Here,
+    /// It has gone down, has no path left, and has not been heard of since.
+    Gone,
+    /// It has gone down, and this many of its paths are yet to be removed. They count for nothing,
+    /// and if the source comes back, it gets another id.
+    Retired(u64),
 }
 
 impl SourceState {
+    pub fn is_retired(&self) -> bool {
+        matches!(self.presence, Presence::Retired(_))
+    }
+
     pub fn paths(&self) -> u64 {
         self.ipv4.total() + self.ipv6.total()
     }
@@ -55,65 +71,117 @@ impl SourceState {
 /// A source keeps its id for as long as it has a path.
 #[derive(Debug, Default)]
 pub(super) struct Sources {
-    states: IndexMap<Source, SourceState, RandomState>,
+    /// By id.
+    states: Vec<(Source, SourceState)>,
+    /// Of all but the retired.
+    ids: HashMap<Source, SourceId>,
     /// The ids of the sources that are gone, each once.
     gone: Vec<SourceId>,
+    /// The retired ids whose last path has been removed.
+    vacant: Vec<SourceId>,
 }
 
 impl Sources {
+    /// All but the retired.
     pub fn iter(&self) -> impl Iterator<Item = (SourceId, Source, &SourceState)> {
         let states = self.states.iter().enumerate();
-        states.map(|(index, (source, state))| (index as SourceId, *source, state))
+        let present = states.filter(|(_, (_, state))| !state.is_retired());
+        present.map(|(index, (source, state))| (index as SourceId, *source, state))
     }
 
     pub fn get(&self, id: SourceId) -> (&Source, &SourceState) {
-        self.states
-            .get_index(id.into())
-            .expect("ids come from this map")
+        let (source, state) = &self.states[usize::from(id)];
+        (source, state)
     }
 
     pub fn state_mut(&mut self, id: SourceId) -> &mut SourceState {
-        &mut self.states[usize::from(id)]
+        &mut self.states[usize::from(id)].1
     }
 
     pub fn find(&self, source: Source) -> Option<SourceId> {
-        Some(self.states.get_index_of(&source)? as SourceId)
+        self.ids.get(&source).copied()
     }
 
     /// The id of a source that has been heard of. It gets one if it has none.
     pub fn enter(&mut self, source: Source) -> Result<SourceId, Excess> {
         if let Some(id) = self.find(source) {
-            if std::mem::take(&mut self.state_mut(id).is_gone) {
+            if std::mem::take(&mut self.state_mut(id).presence) == Presence::Gone {
                 self.gone.retain(|gone| *gone != id);
             }
             return Ok(id);
         }
-        if self.states.len() >= REUSE_FROM
-            && let Some(id) = self.gone.pop()
-        {
-            self.states
-                .replace_index(id.into(), source)
-                .expect("the source is new");
-            *self.state_mut(id) = SourceState::default();
-            return Ok(id);
-        }
-        if self.states.len() >= MAX_PEERS {
+        let entry = (source, SourceState::default());
+        let id = if let Some(id) = self.reusable_id() {
+            self.states[usize::from(id)] = entry;
+            id
+        } else if self.states.len() < MAX_PEERS {
+            self.states.push(entry);
+            (self.states.len() - 1) as SourceId
+        } else {
             return Err(Excess::Peers);
+        };
+        self.ids.insert(source, id);
+        Ok(id)
+    }
+
+    fn reusable_id(&mut self) -> Option<SourceId> {
+        if !self.vacant.is_empty() || self.states.len() < REUSE_FROM {
+            return self.vacant.pop();
         }
-        let (index, _) = self.states.insert_full(source, SourceState::default());
-        Ok(index as SourceId)
+        let id = self.gone.pop()?;
+        self.ids.remove(&self.states[usize::from(id)].0);
+        Some(id)
+    }
+
+    /// Parts a source from its paths, and returns what was known of it.
+    pub fn retire(&mut self, id: SourceId) -> SourceState {
+        let (source, state) = &mut self.states[usize::from(id)];
+        self.ids.remove(source);
+        let retired = SourceState {
+            presence: Presence::Retired(state.paths()),
+            ..SourceState::default()
+        };
+        std::mem::replace(state, retired)
+    }
+
+    /// Counts a path as removed, if its source is retired. Says whether that is.
+    pub fn bury_path(&mut self, id: SourceId) -> bool {
+        let Presence::Retired(paths) = &mut self.state_mut(id).presence else {
+            return false;
+        };
+        *paths -= 1;
+        if *paths == 0 {
+            self.vacant.push(id);
+        }
+        true
+    }
+
+    /// Sorted prefixes among which are all those of the sources, if they are few.
+    pub fn few_prefixes(&self, ids: &[SourceId]) -> Option<Vec<IpNet>> {
+        let mut prefixes = Vec::new();
+        for &id in ids {
+            prefixes.extend_from_slice(self.get(id).1.roll.listed()?);
+            if prefixes.len() > 4 * MAX_LISTED {
+                return None;
+            }
+        }
+        prefixes.sort_unstable();
+        prefixes.dedup();
+        Some(prefixes)
     }
 
     /// Notes that a source has gone down. It must have no path left.
     pub fn leave(&mut self, id: SourceId) {
-        if !std::mem::replace(&mut self.state_mut(id).is_gone, true) {
+        let state = self.state_mut(id);
+        state.roll = Roll::default();
+        if std::mem::replace(&mut state.presence, Presence::Gone) != Presence::Gone {
             self.gone.push(id);
         }
     }
 
     /// Counts every path as stale.
     pub fn age(&mut self) {
-        for state in self.states.values_mut() {
+        for (_, state) in &mut self.states {
             for count in [&mut state.ipv4, &mut state.ipv6] {
                 count.stale += std::mem::take(&mut count.fresh);
             }

@@ -1,13 +1,14 @@
 //! Tests of the RIB as a whole.
 
 use std::collections::BTreeMap;
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr};
 
 use ipnet::IpNet;
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 use smallvec::smallvec;
 
+use super::roll::MAX_LISTED;
 use super::{Excess, Limits, Policy, Rib};
 use crate::route::{Attributes, Event, Hop, MAX_PEERS, Nlri, Peer, Source};
 
@@ -75,7 +76,11 @@ fn change_both_at_random(rib: &mut Rib, plain: &mut PlainRib, random: &mut StdRn
     };
     match random.random_range(0..1000) {
         0 => {
-            rib.apply(Event::PeerDown(peer(from)));
+            if random.random() {
+                rib.apply(Event::PeerDown(peer(from)));
+            } else {
+                rib.retire(peer(from));
+            }
             plain.retain(|key, _| key.from != from);
         }
         1 => {
@@ -123,23 +128,33 @@ fn its_changes_keep_a_copy_equal_to_a_plain_list_of_paths() {
     let mut plain = PlainRib::new();
     let mut copy = BTreeMap::new();
     rib.take_changes();
-    for _ in 0..300 {
+    for round in 0..900 {
         for _ in 0..50 {
             change_both_at_random(&mut rib, &mut plain, &mut random);
         }
-        let changes = rib.take_changes().unwrap();
-        for (prefix, hop) in rib.select_each(changes.into_iter(), (&policy).into()) {
-            match hop {
-                Some(hop) => copy.insert(prefix, hop.to_string()),
+        let mut changed = rib.take_changes().unwrap().prefixes;
+        assert_eq!(rib.paths(), plain.len() as u64);
+        // Now and then the next changes meet the work half done.
+        if rib.is_untidy() {
+            changed.extend(rib.tidy().prefixes);
+        }
+        while round % 3 == 0 && rib.is_untidy() {
+            changed.extend(rib.tidy().prefixes);
+        }
+        for (prefix, via) in rib.select_each(changed.into_iter(), (&policy).into()) {
+            match via {
+                Some(via) => copy.insert(prefix, via.hop.to_string()),
                 None => copy.remove(&prefix),
             };
+        }
+        if rib.is_untidy() {
+            continue;
         }
         assert_eq!(copy, best_labels(&plain));
 
         let held = rib.selected((&policy).into()).map(|(prefix, _)| prefix);
         assert!(held.eq(copy.keys().copied()));
         let attribute_uses: u64 = rib.attributes.uses();
-        assert_eq!(rib.paths(), plain.len() as u64);
         assert_eq!(attribute_uses, plain.len() as u64);
     }
 }
@@ -224,4 +239,48 @@ fn a_path_stays_stale_however_many_sessions_pass() {
         }
         assert_eq!(rib.sweep_stale(|_, _| true), 1);
     }
+}
+
+/// Announces or withdraws the host route to the address of this number.
+fn set_host(rib: &mut Rib, from: u32, number: u32, is_announced: bool) {
+    let source = Source::Peer(peer(from));
+    let prefix = IpNet::from(IpAddr::from(Ipv4Addr::from_bits(number)));
+    let prefixes = smallvec![Nlri::new(prefix, 0)];
+    rib.apply(if is_announced {
+        Event::Announce {
+            source,
+            prefixes,
+            attributes: Attributes::default(),
+        }
+    } else {
+        Event::Withdraw { source, prefixes }
+    });
+}
+
+/// How many prefixes a loss of the peer would visit, unless that is all of them.
+fn visits_for(rib: &Rib, from: u32) -> Option<usize> {
+    let source = rib.sources.find(Source::Peer(peer(from))).unwrap();
+    Some(rib.sources.few_prefixes(&[source])?.len())
+}
+
+#[test]
+fn a_small_peers_loss_visits_only_its_own_prefixes_however_many_it_has_withdrawn() {
+    let mut rib = Rib::default();
+    let many = MAX_LISTED as u32 + 1;
+    set_host(&mut rib, 2, 0, true);
+    for number in 1..=many {
+        set_host(&mut rib, 1, number, true);
+        set_host(&mut rib, 2, number, true);
+        set_host(&mut rib, 2, number, false);
+    }
+    assert_eq!(visits_for(&rib, 1), None);
+    assert!(visits_for(&rib, 2).unwrap() < 25);
+
+    rib.apply(Event::PeerDown(peer(2)));
+    assert_eq!(rib.paths(), u64::from(many));
+    rib.apply(Event::PeerDown(peer(1)));
+    assert_eq!(rib.paths(), 0);
+
+    set_host(&mut rib, 1, 7, true);
+    assert_eq!(visits_for(&rib, 1), Some(1));
 }

@@ -1,5 +1,6 @@
 //! Events: the changes to a RIB that every feed yields, whatever its wire format.
 
+use std::num::NonZeroU32;
 use std::time::Duration;
 
 use ipnet::IpNet;
@@ -69,6 +70,8 @@ pub(crate) enum Event {
         source: Source,
         prefixes: SmallVec<[Nlri; 1]>,
     },
+    /// Gives another hop to all the routes that have this one from an FPM next-hop object.
+    NextHopMoved { id: NonZeroU32, from: Hop, to: Hop },
     /// Gives the BGP id that breaks ties for this peer.
     PeerUp { peer: Peer, bgp_id: u32 },
     /// Removes all of a peer's paths.
@@ -105,14 +108,10 @@ impl Event {
 
     /// Announces a route that comes ready chosen, as from text or FPM.
     pub fn static_route(prefix: IpNet, hop: Hop) -> Self {
-        let attributes = Attributes {
-            hop: Some(hop),
-            ..Attributes::default()
-        };
         Self::Announce {
             source: Source::Static,
             prefixes: smallvec![Nlri::new(prefix, 0)],
-            attributes,
+            attributes: Attributes::chosen(hop, None),
         }
     }
 }

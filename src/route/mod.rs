@@ -14,6 +14,7 @@ mod prefix_map;
 mod raw_prefix;
 mod scope;
 mod table_name;
+mod via;
 
 pub(crate) use as_path::{AsPath, SegmentKind};
 pub(crate) use community::Community;
@@ -32,6 +33,7 @@ pub(crate) use prefix_map::PrefixMap;
 pub(crate) use raw_prefix::RawPrefix;
 pub(crate) use scope::{Scope, ScopeChoice, View, Vrf};
 pub(crate) use table_name::{MAX_NAMED_TABLES, TableName, TableNameError, family_name, list_names};
+pub(crate) use via::{Anchor, Backup, Loss, PathList, Shift, Via, Way};
 
 /// The most prefixes in one RIB, or in one family of a file: some forty times the Internet's table.
 pub(crate) const MAX_PREFIXES: usize = 50_000_000;

@@ -1,6 +1,7 @@
 //! BGP paths: who offers one, and the attributes that best-path selection reads.
 
 use std::net::{IpAddr, Ipv6Addr};
+use std::num::NonZeroU32;
 
 use super::{AsPath, Community, Hop};
 
@@ -65,6 +66,8 @@ pub(crate) enum Source {
 pub(crate) struct Attributes {
     /// A path without one is held, but never selected.
     pub hop: Option<Hop>,
+    /// The FPM next-hop object that the hop is from, if the feed may yet move that.
+    pub next_hop_id: Option<NonZeroU32>,
     pub local_pref: Option<u32>,
     /// An AS_SET counts as 1, and a confederation segment as 0.
     pub as_path_length: u32,
@@ -83,6 +86,15 @@ pub(crate) struct Attributes {
 }
 
 impl Attributes {
+    /// Those of a route that comes ready chosen.
+    pub fn chosen(hop: Hop, next_hop_id: Option<NonZeroU32>) -> Self {
+        Self {
+            hop: Some(hop),
+            next_hop_id,
+            ..Self::default()
+        }
+    }
+
     /// Guesses whether the path was learnt over iBGP, for dumps, which do not give the local AS.
     /// An iBGP peer sends LOCAL_PREF and does not prepend its own AS.
     pub fn looks_internal(&self, peer: Peer) -> bool {

@@ -62,6 +62,23 @@ impl<V> Chunk<V> {
         self.trim();
     }
 
+    /// Returns how many entries it has removed.
+    fn retain(&mut self, mut keep: impl FnMut(RawPrefix, &mut V) -> bool) -> usize {
+        let before = self.keys.len();
+        let mut kept = 0;
+        for index in 0..before {
+            if keep(self.keys.get(index), &mut self.values[index]) {
+                self.keys.swap(kept, index);
+                self.values.swap(kept, index);
+                kept += 1;
+            }
+        }
+        self.keys.truncate(kept);
+        self.values.truncate(kept);
+        self.trim();
+        before - kept
+    }
+
     /// The last entry whose key is at most `key`.
     fn last_up_to(&self, key: RawPrefix) -> Option<(RawPrefix, &V)> {
         let index = match self.keys.find(key) {
@@ -205,22 +222,37 @@ impl<V> PrefixMap<V> {
     }
 
     /// Keeps the entries for which `keep` returns true. It may change their values.
-    pub fn retain(&mut self, mut keep: impl FnMut(RawPrefix, &mut V) -> bool) {
-        self.chunks.retain(|lowest, chunk| {
-            let mut kept = 0;
-            for index in 0..chunk.keys.len() {
-                if keep(chunk.keys.get(index), &mut chunk.values[index]) {
-                    chunk.keys.swap(kept, index);
-                    chunk.values.swap(kept, index);
-                    kept += 1;
-                }
+    pub fn retain(&mut self, keep: impl FnMut(RawPrefix, &mut V) -> bool) {
+        self.retain_from(RawPrefix::default(), usize::MAX, keep);
+    }
+
+    /// Like [`Self::retain`], for about `count` entries from `start` on, and perhaps a few before.
+    /// Returns where the rest start, if there are any.
+    pub fn retain_from(
+        &mut self,
+        start: RawPrefix,
+        count: usize,
+        mut keep: impl FnMut(RawPrefix, &mut V) -> bool,
+    ) -> Option<RawPrefix> {
+        let (&first, _) = self.chunks.range(..=start).next_back()?;
+        let mut emptied = Vec::new();
+        let mut visited = 0;
+        let mut rest = None;
+        for (&lowest, chunk) in self.chunks.range_mut(first..) {
+            if visited >= count {
+                rest = Some(lowest);
+                break;
             }
-            self.len -= chunk.keys.len() - kept;
-            chunk.keys.truncate(kept);
-            chunk.values.truncate(kept);
-            chunk.trim();
-            kept > 0 || *lowest == RawPrefix::default()
-        });
+            visited += chunk.keys.len();
+            self.len -= chunk.retain(&mut keep);
+            if chunk.values.is_empty() && lowest != RawPrefix::default() {
+                emptied.push(lowest);
+            }
+        }
+        for lowest in emptied {
+            self.chunks.remove(&lowest);
+        }
+        rest
     }
 }
 

@@ -35,6 +35,8 @@ pub const MAX_BATCH: usize = 1 << 16;
 
 /// The feature of a card that holds more than the default table.
 pub(crate) const NAMED_TABLES: &str = "named-tables";
+/// The feature of a card that takes version 2 of the image format.
+pub(crate) const IMAGE_V2: &str = "image-v2";
 
 /// The limit on a reply is high, because it may spell out a long hop for every key of a batch.
 const MAX_REPLY_BYTES: usize = 256 << 20;

@@ -5,10 +5,12 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::{Definition, Misfit, REGISTRY, Scheme, nha, range, window};
+use super::{
+    DefaultRoute, Definition, Misfit, REGISTRY, Scheme, default_route, nha, range, window,
+};
 use crate::fib::Fib;
 use crate::image::{Image, MAX_IMAGE_BYTES, MAX_TABLES, Memory, TableEntry, bits_for};
-use crate::route::{HopId, HopTable, KeyKind};
+use crate::route::{HopId, HopTable, KeyKind, NO_ROUTE};
 
 /// Routes that do not fit a scheme as it is set. The message names the table and the field.
 #[derive(Debug, Clone, thiserror::Error)]
@@ -51,6 +53,7 @@ pub struct Schemes {
     by_kind: [Scheme; KeyKind::ALL.len()],
     /// What a table of under [`SMALL_TABLE`] routes gets instead.
     if_small: [Option<Scheme>; KeyKind::ALL.len()],
+    default_route: DefaultRoute,
 }
 
 /// Below this many routes, the fixed root of a default scheme would be most of a table.
@@ -66,6 +69,7 @@ impl Default for Schemes {
         Self {
             by_kind,
             if_small: Default::default(),
+            default_route: DefaultRoute::InGaps,
         }
     }
 }
@@ -94,6 +98,21 @@ impl Schemes {
             }
         }
         self
+    }
+
+    pub(crate) fn with_default_route(self, default_route: DefaultRoute) -> Self {
+        Self {
+            default_route,
+            ..self
+        }
+    }
+
+    pub(crate) fn default_route(&self) -> DefaultRoute {
+        self.default_route
+    }
+
+    fn keeps_default_apart(&self, fib: &Fib) -> bool {
+        self.default_route == DefaultRoute::Entry && fib.kind().is_ip()
     }
 
     /// Leaves room for live updates: spare ids, wider pointers, free slots.
@@ -155,6 +174,11 @@ impl Compiled {
             shared: None,
         }
     }
+
+    fn id_width(&self) -> u32 {
+        let width = self.scheme.number("hop");
+        width.expect("every compiler settles the id width")
+    }
 }
 
 impl Scheme {
@@ -200,10 +224,16 @@ pub fn compile(tables: &[Fib], schemes: &Schemes) -> Result<Image, CompileError>
     if tables.len() > MAX_TABLES {
         return Err(CompileError::new(Kind::TooManyTables(tables.len())));
     }
+    let split = |fib: &Fib| {
+        schemes
+            .keeps_default_apart(fib)
+            .then(|| fib.split_default())?
+    };
+    let splits: Vec<Option<(HopId, Fib)>> = tables.iter().map(split).collect();
     let mut jobs: Vec<Job<'_>> = Vec::new();
-    for fib in tables {
+    for (fib, split) in tables.iter().zip(&splits) {
         let job = Job {
-            fib,
+            fib: split.as_ref().map_or(fib, |(_, rest)| rest),
             scheme: schemes.for_table(fib),
         };
         if !job.scheme.supports(fib.kind()) {
@@ -218,9 +248,14 @@ pub fn compile(tables: &[Fib], schemes: &Schemes) -> Result<Image, CompileError>
     }
 
     let mut image = Image::default();
-    for (job, outcome) in jobs.iter().zip(run(&jobs)) {
-        let compiled = outcome.map_err(|cause| CompileError::misfit(job, cause))?;
-        add_table(&mut image, job.fib, compiled);
+    for (index, outcome) in run(&jobs).enumerate() {
+        let mut compiled = outcome.map_err(|cause| CompileError::misfit(&jobs[index], cause))?;
+        if schemes.keeps_default_apart(&tables[index]) {
+            let id = splits[index].as_ref().map_or(NO_ROUTE, |(id, _)| *id);
+            let register = default_route::register(compiled.id_width(), id);
+            compiled.memories.push(register);
+        }
+        add_table(&mut image, &tables[index], compiled);
     }
     let bytes = image.file_bytes();
     if bytes > MAX_IMAGE_BYTES {
@@ -253,6 +288,7 @@ fn run_scheme(definition: &Definition, jobs: &[Job<'_>]) -> Vec<(usize, Result<C
 }
 
 fn add_table(image: &mut Image, fib: &Fib, compiled: Compiled) {
+    let id_width = compiled.id_width();
     let mut memories = Vec::new();
     for memory in compiled.memories {
         let role = memory.name();
@@ -270,10 +306,6 @@ fn add_table(image: &mut Image, fib: &Fib, compiled: Compiled) {
             image.memories.push(shared);
         }
     }
-    let id_width = compiled
-        .scheme
-        .number("hop")
-        .expect("every compiler settles the id width");
     image.tables.push(TableEntry {
         name: fib.name().to_owned(),
         kind: fib.kind(),

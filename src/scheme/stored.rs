@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::{Engine, InvalidTable, Scheme, Updater};
+use super::{Engine, InvalidTable, Scheme, Updater, default_route};
 use crate::image::{Image, Memory, MemoryKind, TableEntry, Touched};
 use crate::route::{HopId, KeyKind};
 
@@ -64,7 +64,11 @@ impl<'a> Stored<'a> {
 
     /// Checks the table's words, and makes the engine that searches them.
     pub fn open(&self) -> Result<Box<dyn Engine>, InvalidTable> {
-        (self.scheme.definition.open)(self)
+        let engine = (self.scheme.definition.open)(self)?;
+        match self.entry.default_register() {
+            Some(_) => default_route::open(self, engine),
+            None => Ok(engine),
+        }
     }
 
     /// Makes the updater that changes the table's words in place.

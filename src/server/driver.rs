@@ -221,7 +221,12 @@ impl Driver {
     fn run(mut self, messages: &Receiver<Message>) {
         let mut next_tick = Instant::now();
         loop {
-            let first = messages.recv_timeout(next_tick.saturating_duration_since(Instant::now()));
+            let now = Instant::now();
+            let due = self
+                .core
+                .next_poll(now)
+                .map_or(next_tick, |poll| poll.min(next_tick));
+            let first = messages.recv_timeout(due.saturating_duration_since(now));
             let start = Instant::now();
             match first {
                 Ok(message) => self.handle(message),

@@ -15,7 +15,7 @@ const UNKNOWN_HOP: HopId = HopId::MAX;
 pub(crate) struct Stretch {
     pub first: u128,
     pub last: u128,
-    /// An id of the routes' own hop table.
+    /// An id of the routes' own hop table. Where a hop has several, it is always the same one.
     pub hop: HopId,
 }
 
@@ -49,6 +49,7 @@ impl<'a> Expected<'a> {
         cuts.dedup();
 
         let oracle = Oracle::new(fib);
+        let ids = translation(fib.hops(), fib.hops());
         let stretch = |(index, &first): (usize, &u128)| {
             // The last stretch ends where the keys wrap around to 0.
             let next = cuts.get(index + 1).copied().unwrap_or(0);
@@ -59,6 +60,7 @@ impl<'a> Expected<'a> {
                 hop,
                 "the longest match changes only at the edge of a prefix"
             );
+            let hop = ids[hop as usize];
             Stretch { first, last, hop }
         };
         Self {
@@ -91,11 +93,16 @@ impl<'a> Expected<'a> {
 
     /// For each id of another table, the routes' id for the same hop.
     pub(super) fn translation(&self, other: &HopTable) -> Vec<HopId> {
-        let ids: HashMap<&Hop, HopId> = self.fib.hops().iter().map(|(id, hop)| (hop, id)).collect();
-        let translate = |id| match other.get(id) {
-            Some(hop) => ids.get(hop).copied().unwrap_or(UNKNOWN_HOP),
-            None => NO_ROUTE,
-        };
-        (0..=other.last_id()).map(translate).collect()
+        translation(other, self.fib.hops())
     }
+}
+
+/// For each id of `from`, an id of `to` for the same hop.
+fn translation(from: &HopTable, to: &HopTable) -> Vec<HopId> {
+    let ids: HashMap<&Hop, HopId> = to.iter().map(|(id, hop)| (hop, id)).collect();
+    let translate = |id| match from.get(id) {
+        Some(hop) => ids.get(hop).copied().unwrap_or(UNKNOWN_HOP),
+        None => NO_ROUTE,
+    };
+    (0..=from.last_id()).map(translate).collect()
 }

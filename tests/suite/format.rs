@@ -71,7 +71,7 @@ fn golden_images_open_and_forward_as_they_did() {
         assert!(verify(&dataplane, routes).passed(), "{}", path.display());
         opened += 1;
     }
-    assert!(opened >= 12);
+    assert!(opened >= 13);
 }
 
 #[test]
@@ -152,6 +152,33 @@ fn a_later_format_version_is_refused_by_number() {
     bytes[VERSION_AT] = 200;
 
     assert_mentions(&refusal(&bytes), &["format version 200"]);
+}
+
+#[test]
+fn only_version_2_has_a_default_register_and_that_is_checked_like_any_word() {
+    let mut bytes = Vec::new();
+    let golden = File::open(fixture("golden/v2-default-entry.fib.gz")).unwrap();
+    GzDecoder::new(golden).read_to_end(&mut bytes).unwrap();
+    let mut file = ImageFile::parse(&bytes);
+    let id = file.get("ipv4.default", 0, 0..8) as u32;
+    let dataplane = open(&bytes).unwrap();
+    assert_eq!(file.version, 2);
+    assert_eq!(
+        dataplane.tables()[0].hops().get(id).unwrap().to_string(),
+        "192.0.2.1"
+    );
+
+    file.set("ipv4.default", 0, 0..8, 200);
+    assert_mentions(
+        &refusal(&file.sealed()),
+        &["memory ipv4.default, word 0", "hop id 200"],
+    );
+
+    file.version = 1;
+    assert_mentions(&refusal(&file.sealed()), &["version 1 does not go with"]);
+    let mut file = ImageFile::parse(&image_of(&GOLDEN_ROUTES, "nha"));
+    file.version = 2;
+    assert_mentions(&refusal(&file.sealed()), &["version 2 does not go with"]);
 }
 
 /// A small, sound image, into which tests write bad words under a valid checksum.

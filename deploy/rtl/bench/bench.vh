@@ -18,8 +18,17 @@ localparam MAX_KEPT = 1 << 12;  // vectors of one patch
 reg clk = 0, reset = 1, key_valid = 0;
 reg [KEY_BITS-1:0] key = 0;
 wire key_ready, hop_valid;
-wire [HOP-1:0] hop;
+wire [HOP-1:0] found, hop;  // the engine's answer, and that with the default route
 wire [STAGES-1:0] reading;
+
+// It stays 0 unless the table has such a register.
+reg write_default = 0;
+reg [HOP-1:0] default_word = 0;
+wire default_ready;
+
+fib_default #(.HOP(HOP)) default_route (
+    .clk(clk), .reset(reset), .key_taken(key_valid && key_ready), .found_valid(hop_valid), .found(found),
+    .hop(hop), .write(write_default), .write_ready(default_ready), .write_word(default_word));
 
 // What the key on offer may give, and the reads that it should take; -1 if they are not known.
 reg [HOP-1:0] old_hop, new_hop;
@@ -115,6 +124,15 @@ endtask
 
 reg [MAX_WIDTH-1:0] contents[0:MAX_DEPTH-1];
 
+task put_default(input [HOP-1:0] word);
+  begin
+    while (!default_ready) tick;
+    {write_default, default_word} = {1'b1, word};
+    tick;
+    write_default = 0;
+  end
+endtask
+
 task load(input [NAME-1:0] role, input [NAME-1:0] file, input integer depth);
   integer number, address;
   begin
@@ -163,6 +181,10 @@ initial begin
   load_table;
   $display("table     %0s, as %0s", TABLE, SCHEME);
   $display("loaded    in %0d cycles", cycle - started);
+`ifdef WITH_DEFAULT
+  $readmemh(DEFAULT_FILE, contents, 0, 0);
+  put_default(contents[0]);
+`endif
   repeat (STAGES) tick;
   started = cycle;
   run_vectors(VECTORS_FILE, VECTORS);

@@ -9,7 +9,7 @@ module bittrie_bench;
       .LEVELS_DEPTH(LEVELS_DEPTH), .SRAM_DEPTH(SRAM_DEPTH), .DRAM_DEPTH(DRAM_DEPTH)
   ) engine (
       .clk(clk), .reset(reset), .key_valid(key_valid), .key_ready(key_ready), .key(key),
-      .hop_valid(hop_valid), .hop(hop),
+      .hop_valid(hop_valid), .hop(found),
       .write(write[2:0]), .write_address(write_address), .write_word(write_word));
 
   assign reading = engine.sram.read || engine.dram.read;

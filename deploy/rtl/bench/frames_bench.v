@@ -14,7 +14,7 @@ module frames_bench;
       .KEY_BITS(KEY_BITS), .WORD(WORD), .POINTER(POINTER), .CAM(CAM), .HOP(HOP), .FRAMES_DEPTH(FRAMES_DEPTH)
   ) engine (
       .clk(clk), .reset(reset), .key_valid(key_valid), .key_ready(key_ready), .key(key),
-      .hop_valid(hop_valid), .hop(hop),
+      .hop_valid(hop_valid), .hop(found),
       .write(write), .write_address(write_address), .write_word(widened));
 
   assign reading = engine.frames.read;

@@ -7,7 +7,7 @@ module nha_bench;
   fib_nha #(
       .HOP(HOP), .ARRAYS_DEPTH(ARRAYS_DEPTH), .DIRECTORY_DEPTH(DIRECTORY_DEPTH), .SIDE_DEPTH(SIDE_DEPTH)
   ) engine (
-      .clk(clk), .reset(reset), .key_valid(key_valid), .key(key), .hop_valid(hop_valid), .hop(hop),
+      .clk(clk), .reset(reset), .key_valid(key_valid), .key(key), .hop_valid(hop_valid), .hop(found),
       .write(write[3:0]), .write_address(write_address), .write_word(write_word));
 
   assign key_ready = 1;

@@ -65,7 +65,8 @@ task run_patches;
         if (step == "write") begin
           fields = $fscanf(steps_file, "%s %h %h", role, address, word);
           if (fields != 3) $fatal(1, "patch %0d has a malformed write", patch);
-          put(memory(role), address, word);
+          if (role == "default") put_default(word);
+          else put(memory(role), address, word);
         end else run_command;
         steps = steps + 1;
         pause = patch % 2 == 0 ? steps % 3 / 2 : patch_vectors < LONGEST_PAUSE ? patch_vectors : LONGEST_PAUSE;

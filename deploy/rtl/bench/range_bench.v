@@ -20,7 +20,7 @@ module range_bench;
 
   fib_range #(.KEY(KEY), .HOP(HOP), .COLUMNS(COLUMNS), .UNITS(UNITS), .EXACT(EXACT)) engine (
       .clk(clk), .reset(reset), .key_valid(key_valid), .key_ready(key_ready), .key(widened),
-      .hop_valid(hop_valid), .hop(hop),
+      .hop_valid(hop_valid), .hop(found),
       .command_valid(command_valid), .command_ready(command_ready), .command(command), .column(column),
       .first_unit(first_unit), .last_unit(last_unit), .length(length), .word(operand),
       .entry_valid(entry_valid), .entry(entry));

@@ -35,7 +35,7 @@ pub(super) fn patches(compiler: &mut Compiler, changes: &[Change]) -> Option<Vec
 pub(super) fn route(prefix: &str, hop: Option<&str>) -> [Change; 1] {
     [Change {
         prefix: prefix.parse().unwrap(),
-        hop: hop.map(|hop| hop.parse().unwrap()),
+        via: hop.map(|hop| hop.parse::<crate::Hop>().unwrap().into()),
     }]
 }
 

@@ -15,7 +15,7 @@ use std::time::{Duration, Instant, SystemTime};
 use super::pipeline::Pipeline;
 use crate::compiler::{Rebuilds, UpdateError};
 use crate::fib::Change;
-use crate::route::{Hop, Key, Prefix};
+use crate::route::{Key, Prefix, Shift, Via};
 
 /// How long new changes are searched for those that fit. The rest are left to the retries.
 const SALVAGE_TIME: Duration = Duration::from_millis(50);
@@ -88,7 +88,7 @@ impl Effort {
 
 /// The latest change to a prefix.
 struct Waiting {
-    hop: Option<Hop>,
+    via: Option<Via>,
     /// Since when the card has been out of date for the prefix.
     since: SystemTime,
 }
@@ -114,9 +114,9 @@ struct Turn {
 
 impl Turn {
     fn new(pipeline: &Pipeline, change: &Change) -> Self {
-        let effect = if change.hop.is_none() {
+        let effect = if change.via.is_none() {
             Effect::Withdrawal
-        } else if pipeline.hop(change.prefix).is_some() {
+        } else if pipeline.via(change.prefix).is_some() {
             Effect::NewHop
         } else {
             Effect::NewRoute
@@ -187,7 +187,7 @@ impl Backlog {
     pub fn changes(&self) -> impl Iterator<Item = Change> {
         self.waiting.iter().map(|(&prefix, waiting)| Change {
             prefix,
-            hop: waiting.hop.clone(),
+            via: waiting.via.clone(),
         })
     }
 
@@ -208,19 +208,31 @@ impl Backlog {
         }
     }
 
+    /// Lets what waits follow a shift.
+    pub fn shift(&mut self, shift: &Shift) {
+        self.note_change();
+        for via in self
+            .waiting
+            .values_mut()
+            .flat_map(|waiting| &mut waiting.via)
+        {
+            via.shift(shift);
+        }
+    }
+
     /// Keeps changes for later, except those that the card already agrees with.
     pub fn hold(&mut self, pipeline: &Pipeline, changes: &[Change], cause: UpdateError) {
         self.cause = Some(cause);
         self.note_change();
         let now = SystemTime::now();
-        for Change { prefix, hop } in changes {
-            if pipeline.hop(*prefix) == hop.as_ref() {
+        for Change { prefix, via } in changes {
+            if pipeline.via(*prefix) == via.as_ref() {
                 self.remove(*prefix);
             } else if let Some(waiting) = self.waiting.get_mut(prefix) {
-                waiting.hop.clone_from(hop);
+                waiting.via.clone_from(via);
             } else {
                 let waiting = Waiting {
-                    hop: hop.clone(),
+                    via: via.clone(),
                     since: now,
                 };
                 self.waiting.insert(*prefix, waiting);
@@ -365,8 +377,8 @@ impl Backlog {
     }
 
     fn change_for(&self, prefix: Prefix) -> Option<Change> {
-        let hop = self.waiting.get(&prefix)?.hop.clone();
-        Some(Change { prefix, hop })
+        let via = self.waiting.get(&prefix)?.via.clone();
+        Some(Change { prefix, via })
     }
 
     fn remove(&mut self, prefix: Prefix) {

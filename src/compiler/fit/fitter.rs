@@ -9,10 +9,10 @@ use super::offload::{Coverage, Offload};
 use super::pipeline::{Pipeline, compressed};
 use super::status::Gauges;
 use super::{FitOptions, FitStatus, Overflow, best_schemes};
-use crate::compiler::{BuildError, NoTable, Purpose, Rebuilds, Update};
+use crate::compiler::{BuildError, NoTable, Purpose, Rebuild, Rebuilds, Update};
 use crate::fib::{Change, Fib, MutableFib};
 use crate::image::{Digest, Image};
-use crate::route::{KeyKind, Prefix};
+use crate::route::{KeyKind, Prefix, Shift, Via};
 use crate::scheme::Schemes;
 
 /// The shortest pause after a retry.
@@ -155,13 +155,34 @@ impl Fitter {
         Ok(self.take_updates())
     }
 
+    /// Rewrites the path lists. It visits no route, unless the new hops do not fit: then it deals
+    /// with each as with any change.
+    pub fn shift(&mut self, shift: &Shift, now: Instant) -> Result<Vec<Update>, FitError> {
+        let rewrite = |via: &Via| via.after(shift);
+        self.backlog.shift(shift);
+        if self.pipeline.rewrite(&rewrite).is_ok() {
+            if let Some(offload) = &mut self.offload {
+                offload.rewrite(&rewrite);
+            }
+            return Ok(self.take_updates());
+        }
+        let shifted = self.sources().flat_map(|table| table.changes_for(&rewrite));
+        // What waits is later, and so must come last.
+        let changes = shifted.chain(self.backlog.changes()).collect();
+        self.update(changes, now)
+    }
+
     /// Takes whole new tables, and ships only what differs.
     pub fn replace(&mut self, routes: &[Fib], now: Instant) -> Result<Vec<Update>, FitError> {
+        let has_all_routes = self.backlog.is_empty() && self.offload.is_none();
+        if has_all_routes && self.has_tables_of(routes) && self.pipeline.take_flood(routes) {
+            return Ok(self.take_updates());
+        }
         if let Some(changes) = self.changes_to(routes) {
             return self.update(changes, now);
         }
         *self = Self::new(routes, self.pipeline.options.clone())?;
-        Ok(vec![Update::Rebuilt])
+        Ok(vec![Update::Rebuilt(Rebuild::First)])
     }
 
     /// Retries what waits or is punted, if that is due. It costs nothing while everything fits.
@@ -257,12 +278,15 @@ impl Fitter {
         })
     }
 
+    fn has_tables_of(&self, routes: &[Fib]) -> bool {
+        let held = self.sources().map(|table| (table.name(), table.kind()));
+        held.eq(routes.iter().map(|fib| (fib.name(), fib.kind())))
+    }
+
     /// The changes that lead to `routes`. Returns `None` if no changes can: the list of tables is
     /// another, or a table differs that takes no changes.
     fn changes_to(&self, routes: &[Fib]) -> Option<Vec<Change>> {
-        let held = self.sources().map(|table| (table.name(), table.kind()));
-        let wanted = routes.iter().map(|fib| (fib.name(), fib.kind()));
-        if !held.eq(wanted) {
+        if !self.has_tables_of(routes) {
             return None;
         }
         let mut differences = Vec::new();
@@ -282,8 +306,8 @@ impl Fitter {
                 differences.iter().map(|change| change.prefix).collect();
             for prefix in self.backlog.prefixes() {
                 if !differing.contains(&prefix) {
-                    let hop = self.pipeline.hop(prefix).cloned();
-                    changes.push(Change { prefix, hop });
+                    let via = self.pipeline.via(prefix).cloned();
+                    changes.push(Change { prefix, via });
                 }
             }
         }
@@ -316,12 +340,12 @@ impl Fitter {
     /// The tables as they would be if everything fitted.
     fn all_routes(&self) -> Vec<Fib> {
         let mut tables: Vec<MutableFib> = self.sources().cloned().collect();
-        for Change { prefix, hop } in self.backlog.changes() {
+        for Change { prefix, via } in self.backlog.changes() {
             if let Some(table) = tables
                 .iter_mut()
                 .find(|table| table.kind() == prefix.kind())
             {
-                table.set(prefix.into(), hop.as_ref());
+                table.set(prefix.into(), via.as_ref());
             }
         }
         tables.iter().map(MutableFib::to_fib).collect()

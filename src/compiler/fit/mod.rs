@@ -7,6 +7,7 @@
 //! ```
 
 mod backlog;
+mod census;
 mod file;
 mod fitter;
 mod offload;

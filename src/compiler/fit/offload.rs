@@ -8,7 +8,7 @@ use super::Weights;
 use super::pipeline::Pipeline;
 use super::selection::{Choice, Selection};
 use crate::compiler::{BuildError, Rebuilds};
-use crate::fib::{Change, Fib, MutableFib};
+use crate::fib::{Change, Fib, MutableFib, Rewrite};
 use crate::route::{Hop, Prefix};
 
 /// The search for the largest budget ends within one part in this many.
@@ -97,7 +97,7 @@ impl Offload {
             let Some(source) = self.sources.iter_mut().find(|source| source.kind() == kind) else {
                 continue;
             };
-            let changed = source.set(change.prefix.into(), change.hop.as_ref());
+            let changed = source.set(change.prefix.into(), change.via.as_ref());
             if changed.is_some() {
                 self.is_stale = true;
                 for_card.extend(translate(pipeline, change));
@@ -107,6 +107,13 @@ impl Offload {
             source.release_unused();
         }
         for_card
+    }
+
+    /// Follows a rewrite of the card's routes.
+    pub fn rewrite(&mut self, rewrite: Rewrite<'_>) {
+        for source in &mut self.sources {
+            source.rewrite(rewrite);
+        }
     }
 
     /// Gives the card as many routes as fit.
@@ -171,7 +178,7 @@ impl Offload {
 
 /// How many routes of a table do not punt.
 fn forwarded_routes(table: &MutableFib) -> usize {
-    let forwarding = table.hops().iter().filter(|(_, hop)| **hop != Hop::Punt);
+    let forwarding = table.vias().iter().filter(|(_, via)| via.hop != Hop::Punt);
     forwarding.map(|(id, _)| table.uses(id) as usize).sum()
 }
 
@@ -179,17 +186,17 @@ fn forwarded_routes(table: &MutableFib) -> usize {
 /// prefix.
 fn translate(pipeline: &Pipeline, change: Change) -> Option<Change> {
     let prefix = change.prefix;
-    if change.hop.is_some() && pipeline.hop(prefix).is_some_and(|hop| *hop != Hop::Punt) {
+    if change.via.is_some() && pipeline.via(prefix).is_some_and(|via| via.hop != Hop::Punt) {
         return Some(change);
     }
     let card = pipeline.table(prefix.kind())?;
     let cover = card.strict_cover(prefix.into());
-    let hop = match cover.and_then(|route| card.hops().get(route.hop)) {
+    let via = match cover.and_then(|route| card.vias().get(route.hop)) {
         // The cover punts, so the prefix needs no route of its own.
-        Some(Hop::Punt) => None,
-        _ => Some(Hop::Punt),
+        Some(via) if via.hop == Hop::Punt && via.list.is_none() => None,
+        _ => Some(Hop::Punt.into()),
     };
-    Some(Change { prefix, hop })
+    Some(Change { prefix, via })
 }
 
 /// A fresh pipeline like `current`, with `tables` in place of those of their names.

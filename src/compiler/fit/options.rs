@@ -38,6 +38,12 @@ pub(crate) enum Overflow {
 }
 
 impl FitOptions {
+    /// Whether both have the same profile, and make images of the same version.
+    pub fn is_for_same_cards(&self, other: &Self) -> bool {
+        self.profile == other.profile
+            && self.schemes.default_route() == other.schemes.default_route()
+    }
+
     /// Refuses an image that does not fit the profile, if there is one.
     pub(super) fn admit(&self, image: &Image, purpose: Purpose) -> Result<(), DoesNotFit> {
         match &self.profile {

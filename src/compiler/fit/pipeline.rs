@@ -6,9 +6,11 @@ use std::borrow::Cow;
 use rayon::prelude::*;
 
 use super::FitOptions;
-use crate::compiler::{BuildError, Compiler, Headroom, Rebuilds, Update, UpdateError};
-use crate::fib::{Change, Compressor, Fib, MutableFib, aggregate};
-use crate::route::{Hop, KeyKind, Prefix};
+use super::census::Census;
+use crate::compiler::incremental::is_flood;
+use crate::compiler::{BuildError, Compiler, Headroom, Rebuild, Rebuilds, Update, UpdateError};
+use crate::fib::{Change, Compressor, Fib, MutableFib, Rewrite, aggregate};
+use crate::route::{KeyKind, Prefix, Via};
 
 pub(super) struct Pipeline {
     pub options: FitOptions,
@@ -41,7 +43,7 @@ impl Pipeline {
             },
             compiler,
             compressors: routes.iter().map(compressor).collect(),
-            outbox: Some(Update::Rebuilt),
+            outbox: Some(Update::Rebuilt(Rebuild::Refit)),
         })
     }
 
@@ -66,10 +68,10 @@ impl Pipeline {
         tables[..index].iter().all(|earlier| earlier.kind() != kind)
     }
 
-    /// The hop of a prefix's own route.
-    pub fn hop(&self, prefix: Prefix) -> Option<&Hop> {
+    /// Where a prefix's own route goes.
+    pub fn via(&self, prefix: Prefix) -> Option<&Via> {
         let table = self.table(prefix.kind())?;
-        table.hops().get(table.get(prefix.into()))
+        table.vias().get(table.get(prefix.into()))
     }
 
     /// Applies all of `changes`, or says why it applied none.
@@ -95,14 +97,47 @@ impl Pipeline {
         Ok(())
     }
 
+    /// Gives ids new hops, or says why it gave none.
+    pub fn rewrite(&mut self, rewrite: Rewrite<'_>) -> Result<(), UpdateError> {
+        let admit = |image: &_, purpose| self.options.admit(image, purpose);
+        let update = self.compiler.rewrite(rewrite, &admit)?;
+        for compressor in self.compressors.iter_mut().flatten() {
+            compressor.rewrite(rewrite);
+        }
+        self.enqueue(update);
+        Ok(())
+    }
+
+    /// Takes new routes for the same tables in one stride, if many of them differ and they fit.
+    /// Says whether it has.
+    pub fn take_flood(&mut self, routes: &[Fib]) -> bool {
+        let mut census = Census::default();
+        for (table, fib) in self.tables().zip(routes) {
+            census.add(table, fib);
+        }
+        let changes = census.changes;
+        if !is_flood(changes, census.routes) {
+            return false;
+        }
+        if let Some(moves) = census.moves()
+            && self.rewrite(&|via| moves.get(via).cloned()).is_ok()
+        {
+            return true;
+        }
+        let Ok(fresh) = Self::new(routes, &self.options) else {
+            return false;
+        };
+        tracing::info!("rebuilt the image: {changes} routes changed at once");
+        *self = fresh;
+        self.outbox = Some(Update::Rebuilt(Rebuild::Flood));
+        true
+    }
+
     /// Compiles afresh if the routes have shrunk enough for that to free memory.
     pub fn compact(&mut self) {
-        let options = &self.options;
-        if self
-            .compiler
-            .compact(&|image, purpose| options.admit(image, purpose))
-        {
-            self.outbox = Some(Update::Rebuilt);
+        let admit = |image: &_, purpose| self.options.admit(image, purpose);
+        if let Some(rebuilt) = self.compiler.compact(&admit) {
+            self.enqueue(rebuilt);
         }
     }
 
@@ -132,7 +167,7 @@ impl Pipeline {
             (_, Update::Patches(patches)) if patches.is_empty() => {}
             (Some(Update::Patches(earlier)), Update::Patches(patches)) => earlier.extend(patches),
             // The image that the cards are due to be sent will already hold this update.
-            (Some(Update::Rebuilt), _) => {}
+            (Some(Update::Rebuilt(_)), _) => {}
             (outbox, update) => *outbox = Some(update),
         }
     }

@@ -7,7 +7,7 @@ use std::cmp::Reverse;
 
 use super::Weights;
 use crate::fib::{Fib, MutableFib, Route};
-use crate::route::{Hop, Prefix};
+use crate::route::{Hop, Prefix, Via};
 
 /// The routes of some IP tables, ranked.
 pub(super) struct Selection {
@@ -124,22 +124,25 @@ impl Selection {
 
     /// The chosen routes of `fib`, whose candidates begin at `start`, and the punts that they need.
     fn hardware_table(&self, fib: &Fib, start: usize, is_chosen: &[bool]) -> Fib {
-        let mut routes: Vec<(Prefix, &Hop)> = Vec::new();
-        for (index, (prefix, hop)) in (start..).zip(fib.iter()) {
+        let vias = fib.vias();
+        let punt = Via::from(Hop::Punt);
+        let mut routes: Vec<(Prefix, &Via)> = Vec::new();
+        for (index, route) in (start..).zip(fib.routes()) {
+            let prefix = route.prefix(fib.kind());
             let parent = self.candidates[index].parent;
             if is_chosen[index] {
-                routes.push((prefix, hop));
+                routes.extend(vias.get(route.hop).map(|via| (prefix, via)));
             } else if parent.is_some_and(|parent| is_chosen[parent]) {
-                routes.push((prefix, &Hop::Punt));
+                routes.push((prefix, &punt));
             }
         }
         let has_default = routes
             .first()
             .is_some_and(|(prefix, _)| prefix.length() == 0);
         if !has_default {
-            routes.push((Prefix::new(fib.kind(), 0, 0), &Hop::Punt));
+            routes.push((Prefix::new(fib.kind(), 0, 0), &punt));
         }
-        Fib::named(fib.name(), fib.kind(), routes).expect("each prefix is there once")
+        Fib::with_lists(fib.name(), fib.kind(), routes).expect("each prefix is there once")
     }
 }
 

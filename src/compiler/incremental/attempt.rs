@@ -3,30 +3,21 @@
 
 use std::collections::BTreeMap;
 
-use super::{Baseline, Compiler, RebuildCause, Update};
+use super::{Baseline, Compiler, RebuildCause, Update, default_route, is_flood};
 use crate::compiler::{Admit, BuildError, NoTable, Purpose, UpdateError};
-use crate::fib::{Change, Changed, MutableFib};
-
+use crate::fib::{Change, Changed, MutableFib, Rebound, Rewrite};
 use crate::image::{Hashes, Touched, Undo};
-use crate::route::{Hop, HopId, NO_ROUTE, RawPrefix};
+use crate::route::{Hop, HopId, NO_ROUTE, RawPrefix, Via};
 use crate::scheme::{self, Editor, Patch, Step, updater_for};
 
 /// An id with fewer routes is not worth a patch of its own when they all move.
 const MIN_ROUTES_TO_REBIND: u32 = 4;
-/// More changes than this, and than a quarter of the routes, are quicker to compile afresh.
-const MANY_CHANGES: usize = 1 << 14;
 
 /// A [`Change`] whose table is known.
 #[derive(Clone, Copy)]
 struct TableChange<'a> {
     prefix: RawPrefix,
-    hop: Option<&'a Hop>,
-}
-
-/// An id that was given another hop, because all its routes moved there.
-struct Rebound {
-    id: HopId,
-    old_hop: Hop,
+    via: Option<&'a Via>,
 }
 
 /// What has been done to one table's routes.
@@ -44,7 +35,7 @@ impl Work {
         let rebound = rebind(table, &changes);
         let mut changed = Vec::with_capacity(changes.len());
         for change in changes {
-            if let Some(effect) = table.set(change.prefix, change.hop) {
+            if let Some(effect) = table.set(change.prefix, change.via) {
                 changed.push(effect);
             }
         }
@@ -53,8 +44,8 @@ impl Work {
 
     fn revert(self, table: &mut MutableFib) {
         table.revert(&self.changed);
-        for Rebound { id, old_hop } in self.rebound {
-            table.rebind(id, old_hop);
+        for Rebound { id, old } in self.rebound {
+            table.rebind(id, old);
         }
         table.release_unused();
     }
@@ -95,26 +86,41 @@ impl<'a> Attempt<'a> {
             };
             by_table[index].push(TableChange {
                 prefix: change.prefix.into(),
-                hop: change.hop.as_ref(),
+                via: change.via.as_ref(),
             });
         }
         let mut work = Vec::with_capacity(tables.len());
         for (table, changes) in tables.iter_mut().zip(by_table) {
             work.push(Work::perform(table, changes));
         }
-        Ok(Self {
+        Ok(Self::new(compiler, work))
+    }
+
+    /// Rebinds ids, but not yet in the image.
+    pub fn begin_rewrite(compiler: &'a mut Compiler, rewrite: Rewrite<'_>) -> Self {
+        let mut work = Vec::with_capacity(compiler.tables.len());
+        for table in &mut compiler.tables {
+            work.push(Work {
+                rebound: table.rewrite(rewrite),
+                changed: Vec::new(),
+            });
+        }
+        Self::new(compiler, work)
+    }
+
+    fn new(compiler: &'a mut Compiler, work: Vec<Work>) -> Self {
+        Self {
             compiler,
             work,
             undo: Undo::default(),
             patches: Vec::new(),
             draft: None,
-        })
+        }
     }
 
-    /// Whether so many routes changed that compiling afresh is quicker than patching.
     pub fn is_flood(&self) -> bool {
-        let routes: usize = self.compiler.tables.iter().map(MutableFib::len).sum();
-        self.changed_routes() > MANY_CHANGES.max(routes / 4)
+        let routes = self.compiler.tables.iter().map(MutableFib::len).sum();
+        is_flood(self.changed_routes(), routes)
     }
 
     /// Whether a fresh image would be much smaller than the patched one.
@@ -126,8 +132,8 @@ impl<'a> Attempt<'a> {
     pub fn patch(&mut self, admit: Admit<'_>) -> Result<(), UpdateError> {
         // Mixed with other changes, an address could pass through a hop that it has neither before
         // nor after. So ids change their meaning in a patch of their own.
-        if self.work.iter().any(|work| !work.rebound.is_empty()) {
-            let draft = self.write_rebound_hops();
+        let draft = self.write_rebound_hops();
+        if !draft.steps.is_empty() {
             admit(&self.compiler.image, Purpose::Patch)?;
             self.seal(draft);
         }
@@ -174,7 +180,7 @@ impl<'a> Attempt<'a> {
         self,
         admit: Admit<'_>,
         cause: &RebuildCause,
-    ) -> Result<(), BuildError> {
+    ) -> Result<Update, BuildError> {
         let outcome = self.compiler.rebuild(admit, cause);
         if outcome.is_err() {
             self.abandon();
@@ -184,8 +190,8 @@ impl<'a> Attempt<'a> {
 
     /// Compiles the changed routes afresh, or failing that, keeps the patched image.
     pub fn rebuild_or_commit(self, admit: Admit<'_>) -> Update {
-        if self.compiler.rebuild(admit, &RebuildCause::Bloated).is_ok() {
-            return Update::Rebuilt;
+        if let Ok(rebuilt) = self.compiler.rebuild(admit, &RebuildCause::Bloated) {
+            return rebuilt;
         }
         // Accept the present size, since a failed rebuild on every change would only cost time.
         self.compiler.baseline = Baseline::new(&self.compiler.image, &self.compiler.tables);
@@ -199,9 +205,12 @@ impl<'a> Attempt<'a> {
     fn write_rebound_hops(&mut self) -> Draft {
         let mut editor = Editor::new(&mut self.compiler.image, &mut self.undo);
         for (index, work) in self.work.iter().enumerate() {
-            let hops = self.compiler.tables[index].hops();
             for rebound in &work.rebound {
-                editor.set_hop(index, rebound.id, hops.get(rebound.id).cloned());
+                let hop = hop_of(&self.compiler.tables[index], rebound.id);
+                // A list that has only lost its backup forwards as before.
+                if hop.as_ref() != Some(&rebound.old.hop) {
+                    editor.set_hop(index, rebound.id, hop);
+                }
             }
         }
         editor.into()
@@ -214,7 +223,7 @@ impl<'a> Attempt<'a> {
             if work.changed.is_empty() {
                 continue;
             }
-            let table = &compiler.tables[index];
+            let table = &mut compiler.tables[index];
             let updater = match &mut compiler.updaters[index] {
                 Some(updater) => updater,
                 vacant => {
@@ -223,7 +232,13 @@ impl<'a> Attempt<'a> {
                 }
             };
             write_new_hops(&mut editor, index, table, &work.changed)?;
-            updater.update(&mut editor, table, &work.changed)?;
+            let changes = &work.changed;
+            match editor.image().tables[index].default_register() {
+                Some(register) => {
+                    default_route::update(&mut editor, &mut **updater, register, table, changes)?;
+                }
+                None => updater.update(&mut editor, table, changes)?,
+            }
         }
         editor.record(Step::Fence);
         Ok(editor.into())
@@ -270,25 +285,25 @@ impl<'a> Attempt<'a> {
 fn rebind(table: &mut MutableFib, changes: &[TableChange<'_>]) -> Vec<Rebound> {
     /// The new hop of an id's first changed route, and how many of its routes go there.
     struct Move<'a> {
-        hop: &'a Hop,
+        via: &'a Via,
         routes: u32,
     }
 
     let mut moves: BTreeMap<HopId, Move<'_>> = BTreeMap::new();
     for change in changes {
-        let Some(hop) = change.hop else {
+        let Some(via) = change.via else {
             continue;
         };
         let id = table.get(change.prefix);
         if (MIN_ROUTES_TO_REBIND..=changes.len() as u32).contains(&table.uses(id)) {
-            let target = moves.entry(id).or_insert(Move { hop, routes: 0 });
-            if target.hop == hop {
+            let target = moves.entry(id).or_insert(Move { via, routes: 0 });
+            if target.via == via {
                 target.routes += 1;
             }
         }
     }
     moves.retain(|&id, target| {
-        target.routes == table.uses(id) && table.hops().get(id) != Some(target.hop)
+        target.routes == table.uses(id) && table.vias().get(id) != Some(target.via)
     });
     if moves.is_empty() {
         return Vec::new();
@@ -297,7 +312,7 @@ fn rebind(table: &mut MutableFib, changes: &[TableChange<'_>]) -> Vec<Rebound> {
     // The id of a route that covers a new route stays as it is. Otherwise the new route's addresses
     // would pass through the cover's new hop, which they have neither before nor after.
     for change in changes {
-        let is_new_route = change.hop.is_some() && table.get(change.prefix) == NO_ROUTE;
+        let is_new_route = change.via.is_some() && table.get(change.prefix) == NO_ROUTE;
         if is_new_route && let Some(cover) = table.cover(change.prefix) {
             moves.remove(&cover.hop);
         }
@@ -305,9 +320,7 @@ fn rebind(table: &mut MutableFib, changes: &[TableChange<'_>]) -> Vec<Rebound> {
 
     let mut rebound = Vec::new();
     for (id, target) in moves {
-        if let Some(old_hop) = table.rebind(id, target.hop.clone()) {
-            rebound.push(Rebound { id, old_hop });
-        }
+        rebound.extend(table.rebind(id, target.via.clone()));
     }
     rebound
 }
@@ -336,7 +349,11 @@ fn write_new_hops(
         for skipped in entry.hops.last_id() + 1..id {
             editor.set_hop(index, skipped, None);
         }
-        editor.set_hop(index, id, table.hops().get(id).cloned());
+        editor.set_hop(index, id, hop_of(table, id));
     }
     Ok(())
+}
+
+fn hop_of(table: &MutableFib, id: HopId) -> Option<Hop> {
+    Some(table.vias().get(id)?.hop.clone())
 }

@@ -5,12 +5,13 @@
 //! changes that fails leaves all three as they were.
 
 mod attempt;
+mod default_route;
 #[cfg(test)]
 mod tests;
 
 use self::attempt::Attempt;
-use super::{Admit, BuildError, Purpose, UpdateError};
-use crate::fib::{Change, Fib, MutableFib};
+use super::{Admit, BuildError, Purpose, Rebuild, UpdateError};
+use crate::fib::{Change, Fib, MutableFib, Rewrite};
 use crate::image::{Digest, Hashes, Image, bits_for};
 use crate::scheme::{Patch, Schemes, Updater, compile, with_room};
 
@@ -27,7 +28,7 @@ pub(crate) enum Update {
     /// These patches, in order. There are none if nothing changed.
     Patches(Vec<Patch>),
     /// The whole image, to a spare bank.
-    Rebuilt,
+    Rebuilt(Rebuild),
 }
 
 /// Whether a fresh image gets room for later changes: spare ids, wider pointers and free slots.
@@ -57,6 +58,22 @@ enum RebuildCause {
     Shrunk,
     #[error(transparent)]
     NoPatch(UpdateError),
+}
+
+impl RebuildCause {
+    fn kind(&self) -> Rebuild {
+        match self {
+            Self::Flood(_) => Rebuild::Flood,
+            Self::Bloated | Self::Shrunk => Rebuild::Waste,
+            Self::NoPatch(_) => Rebuild::NoPatch,
+        }
+    }
+}
+
+/// Whether so many of the routes change that compiling afresh is quicker than patching.
+pub(crate) fn is_flood(changes: usize, routes: usize) -> bool {
+    const MANY_CHANGES: usize = 1 << 14;
+    changes > MANY_CHANGES.max(routes / 4)
 }
 
 /// The size of the last fresh image, by which the growth of the patched one is judged.
@@ -150,15 +167,13 @@ impl Compiler {
         let mut attempt = Attempt::begin(self, changes)?;
         if may_rebuild && attempt.is_flood() {
             let cause = RebuildCause::Flood(attempt.changed_routes());
-            attempt.rebuild_or_abandon(admit, &cause)?;
-            return Ok(Update::Rebuilt);
+            return Ok(attempt.rebuild_or_abandon(admit, &cause)?);
         }
         match attempt.patch(admit) {
             Ok(()) if may_rebuild && attempt.is_bloated() => Ok(attempt.rebuild_or_commit(admit)),
             Ok(()) => Ok(Update::Patches(attempt.commit())),
             Err(cause) if may_rebuild => {
-                attempt.rebuild_or_abandon(admit, &RebuildCause::NoPatch(cause))?;
-                Ok(Update::Rebuilt)
+                Ok(attempt.rebuild_or_abandon(admit, &RebuildCause::NoPatch(cause))?)
             }
             Err(cause) => {
                 attempt.abandon();
@@ -167,24 +182,38 @@ impl Compiler {
         }
     }
 
-    /// Compiles afresh if the routes have shrunk by an eighth, however small the image is. Returns
-    /// whether it did.
-    pub fn compact(&mut self, admit: Admit<'_>) -> bool {
+    /// Gives ids new hops, and writes no word. If the hardware has no room for those, nothing has
+    /// changed.
+    pub fn rewrite(
+        &mut self,
+        rewrite: Rewrite<'_>,
+        admit: Admit<'_>,
+    ) -> Result<Update, UpdateError> {
+        let mut attempt = Attempt::begin_rewrite(self, rewrite);
+        if let Err(cause) = attempt.patch(admit) {
+            attempt.abandon();
+            return Err(cause);
+        }
+        Ok(Update::Patches(attempt.commit()))
+    }
+
+    /// Compiles afresh if the routes have shrunk by an eighth, however small the image is.
+    pub fn compact(&mut self, admit: Admit<'_>) -> Option<Update> {
         let weight = weight(&self.tables);
         if 8 * weight >= 7 * self.baseline.weight {
-            return false;
+            return None;
         }
         // If the rebuild fails, the next waits until the routes have shrunk by another eighth.
         self.baseline.weight = weight;
-        self.rebuild(admit, &RebuildCause::Shrunk).is_ok()
+        self.rebuild(admit, &RebuildCause::Shrunk).ok()
     }
 
     /// Compiles the present routes afresh. If that fails, nothing has changed.
-    fn rebuild(&mut self, admit: Admit<'_>, cause: &RebuildCause) -> Result<(), BuildError> {
+    fn rebuild(&mut self, admit: Admit<'_>, cause: &RebuildCause) -> Result<Update, BuildError> {
         let routes: Vec<Fib> = self.tables.iter().map(MutableFib::to_fib).collect();
         *self = Self::new(&routes, &self.schemes, Headroom::IfItFits, admit)?;
         tracing::info!("rebuilt the image: {cause}");
-        Ok(())
+        Ok(Update::Rebuilt(cause.kind()))
     }
 
     /// Whether the image has grown, or its routes have shrunk, so far that a fresh one would be

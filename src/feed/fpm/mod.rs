@@ -16,6 +16,7 @@ mod tests;
 
 use std::collections::BTreeMap;
 use std::io::BufRead;
+use std::num::NonZeroU32;
 use std::sync::Arc;
 
 use foldhash::{HashMap, HashSet};
@@ -94,13 +95,26 @@ struct RouteKey {
 
 /// The routes that name one next-hop id.
 struct Users {
-    routes: HashSet<RouteKey>,
+    /// No set is empty.
+    routes: BTreeMap<Vrf, HashSet<IpNet>>,
+    /// The hop that they were last given.
+    hop: Option<Hop>,
     /// Whether the next hop has been sent, with all its members.
     is_resolved: bool,
 }
 
+/// What the events say of next-hop objects.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Ids {
+    /// Nothing: when one moves, its routes are announced again.
+    Hidden,
+    /// Each route names its object, and a move is one event.
+    Kept,
+}
+
 /// The feed of one FPM stream.
 pub(crate) struct Fpm<R> {
+    mode: Ids,
     frames: Frames<R>,
     next_hops: NextHops,
     /// The next-hop id of each route that names its hop by one.
@@ -118,6 +132,7 @@ pub(crate) struct Fpm<R> {
 impl<R: BufRead> Fpm<R> {
     pub fn new(input: R) -> Self {
         Self {
+            mode: Ids::Hidden,
             frames: Frames::new(input),
             next_hops: NextHops::default(),
             ids: HashMap::default(),
@@ -129,13 +144,27 @@ impl<R: BufRead> Fpm<R> {
         }
     }
 
+    /// For a live table, which gives each next-hop object a hop id of its own.
+    pub fn keeping_ids(self) -> Self {
+        Self {
+            mode: Ids::Kept,
+            ..self
+        }
+    }
+
+    fn kept(&self, id: u32) -> Option<NonZeroU32> {
+        NonZeroU32::new(id).filter(|_| self.mode == Ids::Kept)
+    }
+
     fn set_route(&mut self, route: Route, batch: &mut Vec<Event>) {
         let key = route.key;
         self.release_id(key);
         self.release_inline_group(key);
         let is_deleted = matches!(route.via, Via::Inline(None));
+        let mut kept_id = None;
         let hop = match route.via {
             Via::Id(id) => {
+                kept_id = self.kept(id);
                 self.use_id(key, id);
                 self.next_hops.resolve(id)
             }
@@ -148,7 +177,9 @@ impl<R: BufRead> Fpm<R> {
         };
         let is_connected =
             route.is_from_kernel && !is_deleted && matches!(hop, None | Some(Hop::Interface(_)));
-        push_routes(key.vrf, smallvec![Nlri::new(key.prefix, 0)], hop, batch);
+        let attributes = hop.map(|hop| Attributes::chosen(hop, kept_id));
+        batch.push(enter(key.vrf));
+        batch.push(route_event(smallvec![Nlri::new(key.prefix, 0)], attributes));
         if !is_connected {
             self.connected.forget(key);
         } else if self.connected.announce(key) && self.has_group_member_in(key.prefix) {
@@ -159,18 +190,27 @@ impl<R: BufRead> Fpm<R> {
     fn use_id(&mut self, route: RouteKey, id: u32) {
         self.ids.insert(route, id);
         let users = self.users.entry(id).or_insert_with(|| Users {
-            routes: HashSet::default(),
+            routes: BTreeMap::new(),
+            hop: self.next_hops.resolve(id),
             is_resolved: self.next_hops.is_complete(id),
         });
-        users.routes.insert(route);
+        users
+            .routes
+            .entry(route.vrf)
+            .or_default()
+            .insert(route.prefix);
         self.unresolved += u64::from(!users.is_resolved);
     }
 
     fn release_id(&mut self, route: RouteKey) {
         if let Some(id) = self.ids.remove(&route)
             && let Some(users) = self.users.get_mut(&id)
+            && let Some(prefixes) = users.routes.get_mut(&route.vrf)
         {
-            users.routes.remove(&route);
+            prefixes.remove(&route.prefix);
+            if prefixes.is_empty() {
+                users.routes.remove(&route.vrf);
+            }
             self.unresolved -= u64::from(!users.is_resolved);
             if users.routes.is_empty() {
                 self.users.remove(&id);
@@ -216,25 +256,33 @@ impl<R: BufRead> Fpm<R> {
 
     /// Gives the routes that use a next hop its present value.
     fn reroute_users(&mut self, id: u32, batch: &mut Vec<Event>) {
+        let kept_id = self.kept(id);
         let Some(users) = self.users.get_mut(&id) else {
             return;
         };
+        let count = users.routes.values().map(HashSet::len).sum::<usize>() as u64;
         let was_resolved = users.is_resolved;
         users.is_resolved = self.next_hops.is_complete(id);
         match (was_resolved, users.is_resolved) {
-            (true, false) => self.unresolved += users.routes.len() as u64,
-            (false, true) => self.unresolved -= users.routes.len() as u64,
+            (true, false) => self.unresolved += count,
+            (false, true) => self.unresolved -= count,
             _ => {}
         }
-        // A million routes may share the hop, so each table gets one event for all of its own.
-        let mut tables: BTreeMap<Vrf, SmallVec<[Nlri; 1]>> = BTreeMap::new();
-        for route in &users.routes {
-            let prefixes = tables.entry(route.vrf).or_default();
-            prefixes.push(Nlri::new(route.prefix, 0));
-        }
         let hop = self.next_hops.resolve(id);
-        for (vrf, prefixes) in tables {
-            push_routes(vrf, prefixes, hop.clone(), batch);
+        let old_hop = std::mem::replace(&mut users.hop, hop.clone());
+        // A million routes may share the hop, so each table gets one event for all of its own.
+        for (vrf, prefixes) in &users.routes {
+            batch.push(enter(*vrf));
+            batch.push(match (kept_id, old_hop.clone(), hop.clone()) {
+                (Some(id), Some(from), Some(to)) => Event::NextHopMoved { id, from, to },
+                (_, _, hop) => route_event(
+                    prefixes
+                        .iter()
+                        .map(|prefix| Nlri::new(*prefix, 0))
+                        .collect(),
+                    hop.map(|hop| Attributes::chosen(hop, kept_id)),
+                ),
+            });
         }
     }
 }
@@ -266,25 +314,23 @@ impl<R: BufRead> Feed for Fpm<R> {
     }
 }
 
-/// Announces `prefixes` through `hop`. Routes whose hop is not known are withdrawn until it is.
-fn push_routes(vrf: Vrf, prefixes: SmallVec<[Nlri; 1]>, hop: Option<Hop>, batch: &mut Vec<Event>) {
-    let source = Source::Static;
-    batch.push(Event::Enter(Scope {
+fn enter(vrf: Vrf) -> Event {
+    Event::Enter(Scope {
         view: View::Fpm,
         vrf,
-    }));
-    if hop.is_some() {
-        let attributes = Attributes {
-            hop,
-            ..Attributes::default()
-        };
-        batch.push(Event::Announce {
+    })
+}
+
+/// Routes whose hop is not known have no `attributes`, and are withdrawn until it is.
+fn route_event(prefixes: SmallVec<[Nlri; 1]>, attributes: Option<Attributes>) -> Event {
+    let source = Source::Static;
+    match attributes {
+        Some(attributes) => Event::Announce {
             source,
             prefixes,
             attributes,
-        });
-    } else {
-        batch.push(Event::Withdraw { source, prefixes });
+        },
+        None => Event::Withdraw { source, prefixes },
     }
 }
 

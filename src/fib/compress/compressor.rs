@@ -5,8 +5,8 @@
 //! that region. It misses savings that cross regions, so now and then a change gets a larger one.
 
 use super::ortc::compress;
-use crate::fib::{Change, Changed, Fib, MutableFib, RangeList, Route};
-use crate::route::{Hop, HopId, NO_ROUTE, RawPrefix};
+use crate::fib::{Change, Changed, Fib, MutableFib, RangeList, Rewrite, Route};
+use crate::route::{HopId, NO_ROUTE, RawPrefix, Via};
 
 /// The most routes in an ordinary region.
 const SMALL_REGION_ROUTES: usize = 24;
@@ -55,16 +55,22 @@ impl Compressor {
     pub fn stage(&mut self, changes: &[Change], output: &MutableFib) -> Vec<Change> {
         for change in changes {
             if change.prefix.kind() == output.kind() {
-                let changed = self.source.set(change.prefix.into(), change.hop.as_ref());
+                let changed = self.source.set(change.prefix.into(), change.via.as_ref());
                 self.staged.extend(changed);
             }
         }
         let mut needed = Vec::new();
         for region in self.recompress_staged(output) {
             let held = output.within(region.prefix);
-            needed.extend(output.diff_routes(held, &region.routes, self.source.hops()));
+            needed.extend(output.diff_routes(held, &region.routes, self.source.vias()));
         }
         needed
+    }
+
+    /// Follows a rewrite of the compressed table. Routes that went the same way still do, so that
+    /// table stays right as it is.
+    pub fn rewrite(&mut self, rewrite: Rewrite<'_>) {
+        self.source.rewrite(rewrite);
     }
 
     /// Keeps the staged changes.
@@ -144,7 +150,7 @@ impl Compressor {
             Some(cover) if span.ranges().iter().any(|range| range.hop == NO_ROUTE) => {
                 return self.recompress(outermost_cover(output, cover), output);
             }
-            Some(cover) => self.source_id(output.hops().get(cover.hop), &deciding),
+            Some(cover) => self.source_id(output.vias().get(cover.hop), &deciding),
         };
         Region {
             prefix,
@@ -155,9 +161,9 @@ impl Compressor {
     /// The source's id for a hop of the compressed table, which numbers its hops differently.
     ///
     /// A hop that none of `routes` has can save no route, so it counts as [`NO_ROUTE`].
-    fn source_id(&self, hop: Option<&Hop>, routes: &[Route]) -> HopId {
+    fn source_id(&self, via: Option<&Via>, routes: &[Route]) -> HopId {
         let mut ids = routes.iter().map(|route| route.hop);
-        ids.find(|&id| self.source.hops().get(id) == hop)
+        ids.find(|&id| self.source.vias().get(id) == via)
             .unwrap_or(NO_ROUTE)
     }
 }

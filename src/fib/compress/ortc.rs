@@ -30,15 +30,7 @@ pub(crate) fn aggregate(fib: &Fib) -> Fib {
     if !fib.kind().is_ip() {
         return fib.clone();
     }
-    let routes = compress(fib.ranges().span(0, 0), NO_ROUTE);
-    let routes = routes.into_iter().map(|route| {
-        let hop = fib
-            .hops()
-            .get(route.hop)
-            .expect("compression invents no hop");
-        (route.prefix(fib.kind()), hop)
-    });
-    Fib::named(fib.name(), fib.kind(), routes).expect("compression gives each prefix once")
+    fib.with_routes(compress(fib.ranges().span(0, 0), NO_ROUTE))
 }
 
 /// The fewest routes, sorted, that forward `span` rightly under a shorter route to `inherited`.

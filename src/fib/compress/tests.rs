@@ -116,7 +116,7 @@ fn a_withdrawal_splits_the_aggregate_that_hid_it() {
     assert_eq!(table.output.len(), 1);
 
     let prefix = subnet(77);
-    table.apply(&[Change { prefix, hop: None }]);
+    table.apply(&[Change { prefix, via: None }]);
     routes.remove(&prefix);
     assert_eq!(table.output.len(), 12);
     assert_forwards_alike(&table.output.to_fib(), &routes);

@@ -18,7 +18,7 @@ use super::config::SharedConfig;
 use super::driver::{CoreHandle, Stopped};
 use super::election::Election;
 use super::tables::NoSuchTable;
-use super::targets::cards::{Fleet, ManagedCard};
+use super::targets::cards::{Fleet, ManagedCard, RebuildCounts};
 use super::targets::kernel::Kernels;
 use crate::route::{TableName, quote};
 use crate::rpc::{RpcError, proto};
@@ -73,6 +73,10 @@ impl Controller {
 
     pub fn patch_delay(&self) -> &Histogram {
         &self.fleet.patch_delay
+    }
+
+    pub fn rebuilds(&self) -> &RebuildCounts {
+        &self.fleet.rebuilds
     }
 
     /// The table that a request means.

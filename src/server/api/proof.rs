@@ -35,9 +35,7 @@ pub(super) async fn prove(
 impl From<ProofError> for Status {
     fn from(error: ProofError) -> Self {
         match error {
-            ProofError::NoRoutes | ProofError::NoTable(_) => {
-                Self::failed_precondition(error.to_string())
-            }
+            ProofError::NoRoutes => Self::failed_precondition(error.to_string()),
             _ => Self::internal(error.to_string()),
         }
     }

@@ -144,10 +144,10 @@ fn card_link(
         ..convert::bare_link(&card.address, &target)
     };
     for slot in &slots {
-        let objection = core
-            .tables
-            .get(&slot.table)
-            .and_then(|table| table.objections.first());
+        let table = core.tables.get(&slot.table);
+        let objection = table.and_then(|table| table.objections.first());
+        let behind_since = table.and_then(|table| table.behind_since);
+        let backlog = behind_since.map_or(backlog, |since| backlog.max(since.elapsed()));
         let link = convert::slot_link(&card.address, slot.status(&target), objection, backlog);
         if let Some(table) = named.get_mut(&slot.table) {
             table.routes = table

@@ -21,6 +21,7 @@ pub(super) type Statics = BTreeMap<Spanned<Text<Network>>, Text<Hop>>;
 pub(super) struct PolicyTable {
     blackhole: bool,
     multipath: Option<NonZeroU16>,
+    backup: bool,
     resolve: bool,
     resolve_via_default: Option<Spanned<bool>>,
     rule: Vec<Spanned<RuleTable>>,
@@ -58,6 +59,7 @@ impl PolicyTable {
                 .map_or(0, |paths| usize::from(paths.get()) - 1),
             statics: static_routes(routes)?,
             resolve: self.resolve()?,
+            backup: self.backup,
         })
     }
 

@@ -143,11 +143,17 @@ impl Core {
     /// The effects of all the inputs since the last call.
     pub fn poll(&mut self, now: Instant) -> Vec<Effect> {
         let closed = self.ribs.take_closed();
-        let updates = self.tables.poll(&mut self.ribs, now);
+        let mut updates = self.tables.poll(&mut self.ribs, now);
+        updates.extend(self.tables.tidy(&mut self.ribs, now));
         let mut effects: Vec<Effect> = closed.into_iter().map(Effect::Close).collect();
         effects.extend(updates.into_iter().map(Effect::Send));
         effects.extend(self.tables.take_catalogue().map(Effect::List));
         effects
+    }
+
+    /// When [`Self::poll`] has more to do even without an input, if it has.
+    pub fn next_poll(&self, now: Instant) -> Option<Instant> {
+        self.tables.tidying_due(now)
     }
 
     fn configure(&mut self, mut settings: Settings) {

@@ -131,7 +131,7 @@ impl Station {
         };
         let input = BufReader::with_capacity(READ_BUFFER_BYTES, reader);
         let mut feed: Box<dyn Feed> = if self.protocol == Protocol::Fpm {
-            Box::new(Fpm::new(input))
+            Box::new(Fpm::new(input).keeping_ids())
         } else {
             Box::new(Bmp::new(input, self.add_path))
         };

@@ -223,6 +223,14 @@ impl Ribs {
         }
     }
 
+    /// The RIBs that have paths of retired peers left to remove, or prefixes to give again.
+    pub fn untidy(&self) -> impl Iterator<Item = RibId> {
+        self.routers.iter().flat_map(|router| {
+            let views = router.views.iter().filter(|(_, view)| view.rib.is_untidy());
+            views.map(|(scope, _)| RibId::Router(router.id.clone(), scope))
+        })
+    }
+
     pub fn take_news(&mut self) -> News {
         std::mem::replace(&mut self.news, News::none())
     }

@@ -66,9 +66,13 @@ impl View {
             Event::EndOfRib(peer, family) => {
                 self.streams.end_of_rib(Source::Peer(peer), family, clock);
             }
-            Event::PeerDown(down) => self
-                .streams
-                .remove(|source| matches!(source, Source::Peer(peer) if peer.is_named_by(down))),
+            Event::PeerDown(down) => {
+                self.streams.remove(
+                    |source| matches!(source, Source::Peer(peer) if peer.is_named_by(down)),
+                );
+                self.rib.retire(down);
+                return Ok(());
+            }
             Event::Awaited {
                 peer,
                 family,

@@ -82,7 +82,8 @@ impl Views {
         interest: &Interest,
         now: Instant,
     ) -> bool {
-        let is_about_paths = !event.prefixes().is_empty();
+        let is_about_paths =
+            !event.prefixes().is_empty() || matches!(event, Event::NextHopMoved { .. });
         match event {
             Event::PeerDown(peer) => self.peer_down(router, scope, peer, now),
             Event::PeerRestarting(peer) => self.peer_restarting(router, scope, peer),

@@ -95,8 +95,8 @@ pub(crate) fn explain(
 }
 
 fn selected_hop(rib: &Rib, criteria: Criteria<'_>, prefix: IpNet) -> Option<Hop> {
-    let (_, hop) = rib.select_each(std::iter::once(prefix), criteria).next()?;
-    Some(hop?.into_owned())
+    let (_, via) = rib.select_each(std::iter::once(prefix), criteria).next()?;
+    Some(via?.hop)
 }
 
 fn candidate(path: &JudgedPath<'_>, view: View, lost_by: Option<&'static str>) -> Candidate {

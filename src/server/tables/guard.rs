@@ -10,8 +10,8 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::Routes;
-use crate::fib::{Change, Fib, MutableFib};
-use crate::route::{Hop, Prefix, RawPrefix, low_mask};
+use crate::fib::{Change, Changed, Fib, MutableFib};
+use crate::route::{NO_ROUTE, Prefix, RawPrefix, Shift, Via, low_mask};
 use crate::server::config::GuardSettings;
 use crate::server::targets::Objection;
 
@@ -55,7 +55,7 @@ impl Losses {
 struct Family {
     selected: MutableFib,
     /// The routes whose withdrawal is held back.
-    held: BTreeMap<RawPrefix, Hop>,
+    held: BTreeMap<RawPrefix, Via>,
     losses: Losses,
 }
 
@@ -66,12 +66,11 @@ impl Family {
         let mut added = Vec::new();
         for change in changes {
             let prefix = RawPrefix::from(change.prefix);
-            let Some(changed) = self.selected.set(prefix, change.hop.as_ref()) else {
+            let Some(changed) = self.selected.set(prefix, change.via.as_ref()) else {
                 continue;
             };
-            let old_hop = self.selected.hops().get(changed.old);
-            match (&change.hop, old_hop) {
-                (None, Some(hop)) => withdrawn.push((prefix, hop.clone())),
+            match (&change.via, self.selected.vias().get(changed.old)) {
+                (None, Some(old)) => withdrawn.push((prefix, old.clone())),
                 (Some(_), None) => {
                     added.push(prefix);
                     passed.push(change);
@@ -80,7 +79,31 @@ impl Family {
             }
         }
         self.selected.release_unused();
+        self.settle(added, withdrawn, passed);
+    }
 
+    /// Takes a whole new table.
+    fn replace(&mut self, fib: &Fib) {
+        let earlier = std::mem::replace(&mut self.selected, MutableFib::new(fib));
+        let mut withdrawn = Vec::new();
+        let mut added = Vec::new();
+        for Changed { prefix, old, new } in earlier.beside(fib) {
+            match earlier.vias().get(old) {
+                None => added.push(prefix),
+                Some(old) if new == NO_ROUTE => withdrawn.push((prefix, old.clone())),
+                Some(_) => {}
+            }
+        }
+        self.settle(added, withdrawn, &mut Vec::new());
+    }
+
+    /// Decides what is held, now that `selected` has gained and lost these routes.
+    fn settle(
+        &mut self,
+        added: Vec<RawPrefix>,
+        withdrawn: Vec<(RawPrefix, Via)>,
+        passed: &mut Vec<Change>,
+    ) {
         for prefix in &added {
             if self.held.remove(prefix).is_none() {
                 self.losses.repay(1);
@@ -89,11 +112,11 @@ impl Family {
         for prefix in added {
             self.release_within(prefix, passed);
         }
-        for (prefix, hop) in withdrawn {
+        for (prefix, via) in withdrawn {
             if self.is_routed(prefix) {
                 passed.push(self.withdrawal(prefix));
             } else {
-                self.held.insert(prefix, hop);
+                self.held.insert(prefix, via);
             }
         }
     }
@@ -160,7 +183,7 @@ impl Family {
     fn withdrawal(&self, prefix: RawPrefix) -> Change {
         Change {
             prefix: self.prefix(prefix),
-            hop: None,
+            via: None,
         }
     }
 }
@@ -186,28 +209,35 @@ impl Guard {
     /// Takes the changes since the last call, and returns those that targets may have now.
     pub fn filter(
         &mut self,
-        changes: Vec<Change>,
+        changes: &[Change],
         settings: &GuardSettings,
         now: Instant,
     ) -> Vec<Change> {
-        let [ipv4, ipv6] = &mut self.families;
-        let (ipv4_changes, ipv6_changes): (Vec<Change>, Vec<Change>) = changes
-            .into_iter()
-            .partition(|change| change.prefix.kind() == ipv4.selected.kind());
-        let mut passed = Vec::new();
-        for (family, changes) in [(ipv4, ipv4_changes), (ipv6, ipv6_changes)] {
-            family.take(changes.into_iter(), &mut passed);
+        let mut passed = Vec::with_capacity(changes.len());
+        for family in &mut self.families {
+            let kind = family.selected.kind();
+            let own = changes.iter().filter(|change| change.prefix.kind() == kind);
+            family.take(own.cloned(), &mut passed);
             family.review(settings, now, &mut passed);
         }
         passed
     }
 
+    /// Follows a shift, as the targets do. That leaves no address without a route.
+    pub fn shift(&mut self, shift: &Shift) {
+        for family in &mut self.families {
+            family.selected.rewrite(&|via| via.after(shift));
+            for via in family.held.values_mut() {
+                via.shift(shift);
+            }
+        }
+    }
+
     /// Takes whole new routes, and returns those that targets may have now.
     pub fn replace(&mut self, routes: Routes, settings: &GuardSettings, now: Instant) -> Routes {
         for (family, fib) in self.families.iter_mut().zip(routes.iter()) {
-            let mut passed = Vec::new();
-            family.take(family.selected.diff(fib).into_iter(), &mut passed);
-            family.review(settings, now, &mut passed);
+            family.replace(fib);
+            family.review(settings, now, &mut Vec::new());
         }
         self.with_held(routes)
     }
@@ -220,8 +250,8 @@ impl Guard {
         let mut tables = routes.to_vec();
         for (family, table) in self.families.iter().zip(&mut tables) {
             let mut merged = family.selected.clone();
-            for (prefix, hop) in &family.held {
-                merged.set(*prefix, Some(hop));
+            for (prefix, via) in &family.held {
+                merged.set(*prefix, Some(via));
             }
             *table = merged.to_fib();
         }

@@ -4,6 +4,7 @@
 mod explain;
 mod guard;
 mod table;
+mod tidying;
 mod update;
 
 use std::collections::BTreeMap;
@@ -17,10 +18,12 @@ use foldhash::fast::RandomState;
 use indexmap::IndexMap;
 use table::Table;
 pub(crate) use table::{Fixed, Mode, TableStatus};
+use tidying::Tidying;
 pub(crate) use update::{Content, Routes, Update};
 
 use super::config::{Definition, Each, Listing, Settings, SourceChoice, Subject, TableEntry};
 use super::ribs::{News, Offer, Offers, RibId, Ribs};
+use crate::rib::Changes;
 use crate::route::{MAX_NAMED_TABLES, TableName, list_names};
 
 /// Every table: first the fixed ones, in the config's order.
@@ -62,6 +65,7 @@ pub(crate) struct Tables {
     taken: Vec<SourceChoice>,
     /// The places in `tables` of those that each RIB feeds.
     followers: HashMap<RibId, Vec<usize>>,
+    tidying: Tidying,
     /// Whether something has happened that is no news of the RIBs.
     is_review_due: bool,
     /// Whether the catalogue has changed since it was last taken.
@@ -80,6 +84,7 @@ impl Tables {
             tables: IndexMap::default(),
             taken: Vec::new(),
             followers: HashMap::default(),
+            tidying: Tidying::default(),
             is_review_due: true,
             is_relisted: true,
             past_route_changes: 0,
@@ -183,6 +188,9 @@ impl Tables {
             }
         }
         ribs.drop_snapshots(self.followers.keys());
+        for rib in ribs.untidy() {
+            self.tidying.add(rib);
+        }
     }
 
     /// Removes each of a rule's tables that has been empty for as long as a sync takes to end.
@@ -215,7 +223,7 @@ impl Tables {
                     .values_mut()
                     .filter(|table| table.source().is_none())
                 {
-                    updates.extend(table.poll(ribs, Some(&[]), now));
+                    updates.extend(table.poll(ribs, Some(&Changes::default()), now));
                 }
                 self.followers.keys().cloned().collect()
             }
@@ -224,10 +232,46 @@ impl Tables {
             let Some(followers) = self.followers.get(&id) else {
                 continue;
             };
-            let changed = ribs.get_mut(&id).and_then(|rib| rib.take_changes());
+            let changes = ribs.get_mut(&id).and_then(|rib| rib.take_changes());
             for &index in followers {
-                updates.extend(self.tables[index].poll(ribs, changed.as_deref(), now));
+                let table = &mut self.tables[index];
+                updates.extend(table.poll(ribs, changes.as_ref(), now));
+                if table.take_revisit()
+                    && let Some(rib) = ribs.get_mut(&id)
+                {
+                    rib.revisit_all();
+                    self.tidying.add(id.clone());
+                }
             }
+        }
+        let is_shift = |update: &Update| matches!(update.content, Content::Shifted(_));
+        if updates.iter().any(is_shift) {
+            self.tidying.rest(now);
+        }
+        updates
+    }
+
+    /// When [`Self::tidy`] has something to do, if ever.
+    pub fn tidying_due(&self, now: Instant) -> Option<Instant> {
+        self.tidying.due(now)
+    }
+
+    /// Lets one RIB tidy a slice, if that is due, and returns what its tables make of that. A
+    /// [`Self::poll`] must have come just before.
+    pub fn tidy(&mut self, ribs: &mut Ribs, now: Instant) -> Vec<Update> {
+        let Some(id) = self.tidying.take_turn(now) else {
+            return Vec::new();
+        };
+        let Some(rib) = ribs.get_mut(&id) else {
+            return Vec::new();
+        };
+        let slice = rib.tidy();
+        let mut updates = Vec::new();
+        for &index in self.followers.get(&id).into_iter().flatten() {
+            updates.extend(self.tables[index].revisit(rib, &slice, now));
+        }
+        if rib.is_untidy() {
+            self.tidying.add(id);
         }
         updates
     }

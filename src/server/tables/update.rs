@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::fib::{Change, Fib};
-use crate::route::TableName;
+use crate::route::{Shift, TableName};
 
 /// All the routes of a table: IPv4, IPv6, and then any further tables of the inputs.
 pub(crate) type Routes = Arc<[Fib]>;
@@ -18,6 +18,8 @@ pub(crate) struct Update {
 pub(crate) enum Content {
     /// These prefixes have changed since the last update.
     Changes(Vec<Change>),
+    /// The path lists of all the routes so far follow this.
+    Shifted(Arc<Shift>),
     /// Any prefix may have changed, so every target starts from these routes.
     Replaced(Routes),
     /// The routes as they stand, for the targets that have asked for them.

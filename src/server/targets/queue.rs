@@ -10,13 +10,20 @@ use tokio::sync::Notify;
 
 use crate::fib::Change;
 use crate::lock;
-use crate::route::{Hop, Prefix, TableName};
+use crate::route::{Shift, TableName};
 use crate::server::tables::{Content, Routes, Update};
 
-/// What a consumer takes at once: perhaps all the routes, and then changes to them.
+/// Changes coalesce once this many wait, and again whenever they have doubled.
+const MIN_TO_COALESCE: usize = 1 << 16;
+/// A consumer that lets more shifts wait starts again from all the routes.
+const MAX_SHIFTS: usize = 1024;
+
+/// What a consumer takes at once, and applies in the order of these fields.
 #[derive(Debug)]
 pub(crate) struct Delivery {
     pub routes: Option<Routes>,
+    pub shifts: Vec<Arc<Shift>>,
+    /// Sorted, with each prefix once.
     pub changes: Vec<Change>,
     /// When the oldest of it reached the core.
     pub since: Instant,
@@ -35,8 +42,12 @@ enum Wants {
 struct State {
     wants: Wants,
     routes: Option<Routes>,
-    changes: HashMap<Prefix, Option<Hop>>,
-    /// When the oldest of `routes` and `changes` reached the core. `None` if nothing waits.
+    shifts: Vec<Arc<Shift>>,
+    /// The latest last. Each has followed the shifts that came after it.
+    changes: Vec<Change>,
+    /// How many were left when they last coalesced.
+    coalesced: usize,
+    /// When the oldest of all this reached the core. `None` if nothing waits.
     waiting_since: Option<Instant>,
     /// The `since` of the delivery that the consumer is working on.
     working_since: Option<Instant>,
@@ -77,15 +88,15 @@ impl Queue {
         let mut state = lock(&self.state);
         let since = state.waiting_since.take()?;
         let routes = state.routes.take();
-        let changes = std::mem::take(&mut state.changes);
+        let shifts = std::mem::take(&mut state.shifts);
+        let mut changes = std::mem::take(&mut state.changes);
+        state.coalesced = 0;
         state.working_since = Some(since);
         drop(state);
-        let changes = changes
-            .into_iter()
-            .map(|(prefix, hop)| Change { prefix, hop })
-            .collect();
+        coalesce(&mut changes);
         Some(Delivery {
             routes,
+            shifts,
             changes,
             since,
         })
@@ -119,17 +130,30 @@ impl Queue {
         let mut state = lock(&self.state);
         match (content, state.wants) {
             (Content::Changes(changes), Wants::Changes) => {
-                let changes = changes
-                    .iter()
-                    .map(|change| (change.prefix, change.hop.clone()));
-                state.changes.extend(changes);
+                state.changes.extend_from_slice(changes);
+                if state.changes.len() > MIN_TO_COALESCE.max(2 * state.coalesced) {
+                    coalesce(&mut state.changes);
+                    state.coalesced = state.changes.len();
+                }
+            }
+            (Content::Shifted(_), Wants::Changes) if state.shifts.len() == MAX_SHIFTS => {
+                drop(state);
+                return self.start_over();
+            }
+            (Content::Shifted(shift), Wants::Changes) => {
+                for change in &mut state.changes {
+                    change.shift(shift);
+                }
+                state.shifts.push(Arc::clone(shift));
             }
             (Content::Replaced(routes), _) | (Content::Resent(routes), Wants::Routes) => {
                 state.routes = Some(Arc::clone(routes));
-                state.changes = HashMap::default();
+                state.shifts = Vec::new();
+                state.changes = Vec::new();
                 state.wants = Wants::Changes;
             }
-            (Content::Changes(_), Wants::Routes) | (Content::Resent(_), Wants::Changes) => return,
+            (Content::Changes(_) | Content::Shifted(_), Wants::Routes)
+            | (Content::Resent(_), Wants::Changes) => return,
             (Content::Broken, _) => {
                 state.wants = Wants::Routes;
                 return;
@@ -141,6 +165,18 @@ impl Queue {
             self.arrival.notify_one();
         }
     }
+}
+
+/// Sorts changes, and keeps the last one of each prefix.
+fn coalesce(changes: &mut Vec<Change>) {
+    changes.sort_by_key(|change| change.prefix);
+    changes.dedup_by(|later, kept| {
+        let is_same = later.prefix == kept.prefix;
+        if is_same {
+            std::mem::swap(later, kept);
+        }
+        is_same
+    });
 }
 
 impl Drop for Queue {

@@ -7,6 +7,7 @@ use prometheus_client::metrics::histogram::Histogram;
 
 use crate::rpc::http::Sheet;
 use crate::rpc::proto::{CardLink, ControllerStatus, FeedStatus, NamedTable};
+use crate::server::targets::cards::RebuildCounts;
 
 /// A metric's type, the end of its name, its help, and how to read it.
 type Metric<T> = (MetricType, &'static str, &'static str, fn(&T) -> f64);
@@ -51,6 +52,7 @@ pub(super) fn write(
     sheet: &mut Sheet<'_>,
     status: &ControllerStatus,
     patch_delay: &Histogram,
+    rebuilds: &RebuildCounts,
 ) -> fmt::Result {
     let help = "Things that need an operator.";
     sheet.single(Gauge, "fibforge_alarms", help, status.alarms.len() as f64)?;
@@ -68,6 +70,11 @@ pub(super) fn write(
 
     let help = "From a change reaching the socket to a card forwarding with it.";
     sheet.histogram("fibforge_patch_delay_seconds", help, patch_delay)?;
+
+    let help = "Whole images compiled, by cause.";
+    let causes = rebuilds.by_cause();
+    let samples = causes.map(|(cause, count)| ([("cause", cause.name())], count as f64));
+    sheet.family(Counter, "fibforge_rebuilds_total", help, samples)?;
 
     if let Some(kernel) = status.kernel {
         let help = "Routes in the kernel table.";

@@ -32,6 +32,6 @@ impl Observed for Controller {
     }
 
     fn measure(&self, sheet: &mut Sheet<'_>) -> fmt::Result {
-        metrics::write(sheet, &self.status(), self.patch_delay())
+        metrics::write(sheet, &self.status(), self.patch_delay(), self.rebuilds())
     }
 }

@@ -70,16 +70,16 @@ fn churn(routes: &[(Prefix, &Hop)]) -> Vec<Change> {
         let (_, hop) = routes[(index + 1) % routes.len()];
         changes.push(Change {
             prefix,
-            hop: Some(hop.clone()),
+            via: Some(hop.clone().into()),
         });
     }
     for &(prefix, _) in routes {
-        changes.push(Change { prefix, hop: None });
+        changes.push(Change { prefix, via: None });
     }
     for &(prefix, hop) in routes {
         changes.push(Change {
             prefix,
-            hop: Some(hop.clone()),
+            via: Some(hop.clone().into()),
         });
     }
     changes
@@ -101,7 +101,7 @@ fn run(
                     patch_bytes.push(ImagePatch::from(patch).encoded_len());
                 }
             }
-            Ok(Update::Rebuilt) => rebuilds += 1,
+            Ok(Update::Rebuilt(_)) => rebuilds += 1,
             Err(cause) => failure = Some(cause),
         }
     });

@@ -4,6 +4,7 @@ use std::fs;
 
 use serde_json::Value;
 
+use crate::support::feed_bytes::POST;
 use crate::support::json::Json;
 use crate::support::process::{Run, USAGE_ERROR, fibforge};
 use crate::support::{Scratch, assert_mentions, fixture, source_file, utf16_le};
@@ -23,6 +24,26 @@ width = 36
 depth = {words}
 "#
     )
+}
+
+#[test]
+fn fit_counts_an_id_for_each_backup_of_a_hop() {
+    let scratch = Scratch::new();
+    let messages = [
+        POST.announce(1, &["1.0.0.0/8", "2.0.0.0/8", "3.0.0.0/8"]),
+        POST.announce(2, &["1.0.0.0/8"]),
+        POST.announce(3, &["2.0.0.0/8"]),
+    ];
+    let routes = scratch.write("routes.bmp", messages.concat());
+    let profile = format!("next_hops = 100\n{}", sram_profile(AMPLE_WORDS));
+    let profile = scratch.write("profile.toml", profile);
+    let fit = |options: &[&str]| {
+        fibforge(&[&["fit", &routes, "--profile", &profile], options].concat()).ok()
+    };
+
+    // The profile has two banks.
+    assert_mentions(&fit(&[]), &["next_hops: 2 of 100"]);
+    assert_mentions(&fit(&["--backup"]), &["next_hops: 6 of 100"]);
 }
 
 #[test]

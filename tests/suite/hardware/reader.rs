@@ -23,6 +23,7 @@ const ROUTES: &str = "\
 2001:db8:1::/48 drop
 2001:db8:1::7/128 2001:db8::2
 ::/127 7
+::/0 2001:db8::9
 ";
 const ADDRESSES: [&str; 13] = [
     "0.0.0.0",
@@ -124,6 +125,7 @@ fn answers_as_the_library_does(reader: &Reader) {
         &[][..],
         &["--scheme", "window:hop=19"],
         &["--scheme4", "nha:hop=24"],
+        &["--default-entry"],
     ] {
         let image = compile(options);
 
@@ -182,6 +184,10 @@ fn refuses_bad_words(reader: &Reader, image: &[u8]) {
 
         assert_mentions(&reader.look_up(&file.sealed()).refused(), &[cause]);
     }
+
+    let mut file = ImageFile::parse(&compile(&["--default-entry", "--scheme6=window:hop=8"]));
+    file.set("ipv6.default", 0, 0..8, 200);
+    assert_mentions(&reader.look_up(&file.sealed()).refused(), &["hop id"]);
 }
 
 /// Cuts a section near its end, or flips a bit there. Every other round damages the directory.

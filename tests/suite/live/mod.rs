@@ -4,6 +4,7 @@
 #[cfg(target_os = "linux")]
 mod bgp;
 mod dumps;
+mod failover;
 mod health;
 #[cfg(unix)]
 mod reload;

@@ -6,7 +6,7 @@ use std::ops::Range;
 use sha2::{Digest, Sha256};
 
 const MAGIC: &[u8] = b"\x89FIB\r\n\x1a\n";
-const VERSION: u32 = 1;
+const VERSION_AT: usize = 8;
 const SECTION_COUNT_AT: usize = 12;
 const DIGEST_AT: usize = 24;
 const HEADER_BYTES: usize = 56;
@@ -59,6 +59,7 @@ struct Memory {
 }
 
 pub struct ImageFile {
+    pub version: u32,
     /// The directory, then each table's hops, then each memory's words.
     pub sections: Vec<Vec<u8>>,
 }
@@ -72,14 +73,15 @@ impl ImageFile {
             let length = body.number(8);
             sections.push(body.take(length).to_vec());
         }
-        Self { sections }
+        let version = Cursor(&file[VERSION_AT..]).number(4) as u32;
+        Self { version, sections }
     }
 
     /// The file, with a digest that is right for the sections as they are.
     pub fn sealed(&self) -> Vec<u8> {
         let mut body = Vec::new();
         let mut digest = Sha256::new();
-        digest.update(VERSION.to_le_bytes());
+        digest.update(self.version.to_le_bytes());
         for section in &self.sections {
             let length = (section.len() as u64).to_le_bytes();
             body.extend(length);
@@ -91,7 +93,7 @@ impl ImageFile {
         }
 
         let mut file = MAGIC.to_vec();
-        file.extend(VERSION.to_le_bytes());
+        file.extend(self.version.to_le_bytes());
         file.extend((self.sections.len() as u32).to_le_bytes());
         file.extend(((HEADER_BYTES + body.len()) as u64).to_le_bytes());
         file.extend(digest.finalize());

@@ -26,7 +26,7 @@ fn random_change(random: &mut StdRng, routes: &[(Prefix, &Hop)]) -> Change {
     };
     Change {
         prefix: routes[index].0,
-        hop: hop_from.map(|index| routes[index].1.clone()),
+        via: hop_from.map(|index| routes[index].1.clone().into()),
     }
 }
 

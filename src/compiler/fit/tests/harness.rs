@@ -2,13 +2,13 @@
 
 use std::time::{Duration, Instant};
 
-use crate::compiler::{FitOptions, FitStatus, Fitter, Overflow, Purpose, Update};
+use crate::compiler::{FitOptions, FitStatus, Fitter, Overflow, Purpose, Rebuild, Update};
 use crate::fib::testing::{Routes, apply, edges, longest_match, to_fib};
 use crate::fib::{Change, Fib};
 use crate::image::Image;
-use crate::route::{Hop, Key, KeyKind, hop_or_dash};
+use crate::route::{Hop, Key, KeyKind, Shift, hop_or_dash};
 use crate::scheme::dataplane::Dataplane;
-use crate::scheme::{Applier, Patch};
+use crate::scheme::{Applier, Patch, Step};
 use crate::verify::verify;
 
 /// Longer than any pause between retries.
@@ -53,7 +53,7 @@ impl Harness {
             card: Image::default(),
             now: Instant::now(),
         };
-        harness.receive(vec![Update::Rebuilt]);
+        harness.receive(vec![Update::Rebuilt(Rebuild::First)]);
         harness
     }
 
@@ -67,6 +67,22 @@ impl Harness {
         let updates = self.fitter.replace(&tables(&rib), self.now).unwrap();
         self.rib = rib;
         self.receive(updates);
+    }
+
+    /// Gives the fitter a shift, which leads to `rib`. Returns the steps that the card is sent, or
+    /// `None` for a whole image.
+    pub fn shift(&mut self, shift: &Shift, rib: Routes) -> Option<Vec<Step>> {
+        let updates = self.fitter.shift(shift, self.now).unwrap();
+        let steps = match updates.as_slice() {
+            [] => Some(Vec::new()),
+            [Update::Patches(patches)] => {
+                Some(patches.iter().flat_map(|it| it.steps.clone()).collect())
+            }
+            _ => None,
+        };
+        self.rib = rib;
+        self.receive(updates);
+        steps
     }
 
     /// Lets enough time pass for one retry.
@@ -102,7 +118,7 @@ impl Harness {
     fn receive(&mut self, updates: Vec<Update>) {
         for update in updates {
             match update {
-                Update::Rebuilt => self.install(),
+                Update::Rebuilt(_) => self.install(),
                 Update::Patches(patches) => {
                     for patch in &patches {
                         self.patch(patch);
@@ -147,7 +163,8 @@ impl Harness {
                 hop.as_ref(),
                 "{prefix} need not wait"
             );
-            held_back.push(Change { prefix, hop });
+            let via = hop.map(Into::into);
+            held_back.push(Change { prefix, via });
         }
         self.shipped = self.rib.clone();
         apply(&mut self.shipped, &held_back);

@@ -2,6 +2,7 @@
 
 mod compression;
 mod harness;
+mod lists;
 mod overflow;
 mod placement;
 

@@ -33,7 +33,7 @@ fn announcements(random: &mut StdRng, count: usize) -> Vec<Change> {
         let bits = (0x2a << 120) | (random.random::<u128>() >> 10);
         changes.push(Change {
             prefix: Prefix::new(kind, bits, length),
-            hop: Some(label(random.random_range(0..6))),
+            via: Some(label(random.random_range(0..6)).into()),
         });
     }
     changes
@@ -42,14 +42,14 @@ fn announcements(random: &mut StdRng, count: usize) -> Vec<Change> {
 fn announce(prefix: &str, hop: u32) -> Change {
     Change {
         prefix: prefix.parse().unwrap(),
-        hop: Some(label(hop)),
+        via: Some(label(hop).into()),
     }
 }
 
 fn withdraw(prefix: &str) -> Change {
     Change {
         prefix: prefix.parse().unwrap(),
-        hop: None,
+        via: None,
     }
 }
 
@@ -123,7 +123,7 @@ fn grow_and_shrink(overflow: &Overflow) {
             let mut changes = batch.to_vec();
             changes.push(Change {
                 prefix: all[random.random_range(..=30 * round)].prefix,
-                hop: random.random::<bool>().then(|| label(1)),
+                via: random.random::<bool>().then(|| label(1).into()),
             });
             harness.update(changes);
             if round % 4 == 0 {

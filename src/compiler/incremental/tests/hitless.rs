@@ -11,7 +11,7 @@ use crate::image::{Image, Memory};
 use crate::route::{Hop, Key, KeyKind};
 use crate::scheme::dataplane::Dataplane;
 use crate::scheme::range::Command;
-use crate::scheme::{Applier, Patch, Scheme, Schemes, Scrutiny, Step};
+use crate::scheme::{Applier, DefaultRoute, Patch, Scheme, Schemes, Scrutiny, Step};
 use crate::verify::verify;
 
 /// A key, and the two answers that it may have while a patch is applied.
@@ -156,7 +156,10 @@ fn install(compiler: &Compiler) -> Image {
 fn step_through(scheme: &Scheme, kind: KeyKind, seed: u64) -> usize {
     let mut churn = Churn::new(seed, kind);
     churn.batch([0, 120, 300][seed as usize % 3]);
-    let schemes = Schemes::default().with(kind, scheme.clone());
+    let default_route = [DefaultRoute::InGaps, DefaultRoute::Entry][seed as usize % 2];
+    let schemes = Schemes::default()
+        .with(kind, scheme.clone())
+        .with_default_route(default_route);
     let mut compiler =
         Compiler::new(&[churn.fib()], &schemes, Headroom::IfItFits, ADMIT_ALL).unwrap();
     let mut card = install(&compiler);
@@ -164,7 +167,10 @@ fn step_through(scheme: &Scheme, kind: KeyKind, seed: u64) -> usize {
     for round in 0..24 {
         let context = format!("{scheme}, {kind}, seed {seed}, round {round}");
         let old = churn.routes.clone();
-        let changes = churn.batch([1, 1, 3, 12][round % 4]);
+        let mut changes = churn.batch([1, 1, 3, 12][round % 4]);
+        if default_route == DefaultRoute::Entry && round % 4 == 3 {
+            changes.push(churn.change_default());
+        }
         if round % 5 == 2 {
             let refused = compiler.apply(&changes, &refuse_all, Rebuilds::Allowed);
             assert!(refused.is_err() || old == churn.routes, "{context}");

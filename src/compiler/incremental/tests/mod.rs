@@ -5,11 +5,12 @@ mod hitless;
 use super::{Compiler, Headroom, Rebuilds, Update};
 use crate::compiler::ADMIT_ALL;
 use crate::fib::Change;
-use crate::fib::testing::{Churn, Routes, routes_after, to_fib, withdrawals};
-use crate::route::{Key, KeyKind};
+use crate::fib::testing::{Churn, Routes, apply, routes_after, to_fib, withdrawals};
+use crate::route::{Hop, Key, KeyKind};
 use crate::scheme::dataplane::Dataplane;
 use crate::scheme::range::Command;
-use crate::scheme::{Patch, Scheme, Schemes, Step};
+use crate::scheme::{DefaultRoute, Patch, Scheme, Schemes, Step};
+use crate::verify::verify;
 
 fn ipv4_compiler(routes: &Routes, schemes: &Schemes) -> Compiler {
     let tables = [to_fib(KeyKind::Ipv4, routes)];
@@ -19,7 +20,7 @@ fn ipv4_compiler(routes: &Routes, schemes: &Schemes) -> Compiler {
 fn announce(prefix: &str, hop: &str) -> Change {
     Change {
         prefix: prefix.parse().unwrap(),
-        hop: Some(hop.parse().unwrap()),
+        via: Some(hop.parse::<Hop>().unwrap().into()),
     }
 }
 
@@ -38,7 +39,7 @@ fn update(compiler: &mut Compiler, changes: &[Change]) -> Update {
 fn patches(compiler: &mut Compiler, changes: &[Change]) -> Vec<Patch> {
     match update(compiler, changes) {
         Update::Patches(patches) => patches,
-        Update::Rebuilt => panic!("the image was rebuilt"),
+        Update::Rebuilt(_) => panic!("the image was rebuilt"),
     }
 }
 
@@ -71,6 +72,40 @@ fn a_gateway_that_moves_rewrites_one_entry() {
     assert_eq!(hop("11.0.1.1"), "192.0.2.1");
     assert_eq!(hop("10.0.1.200"), "192.0.2.2");
     assert_eq!(hop("10.9.1.1"), "192.0.2.2");
+}
+
+#[test]
+fn a_default_route_is_one_word_in_every_scheme() {
+    for (kind, default) in [(KeyKind::Ipv4, "0.0.0.0/0"), (KeyKind::Ipv6, "::/0")] {
+        let mut churn = Churn::new(1, kind);
+        churn.batch(300);
+        churn.routes.retain(|prefix, _| prefix.length() > 8);
+        for scheme in Scheme::defaults()
+            .into_iter()
+            .filter(|scheme| scheme.supports(kind))
+        {
+            let schemes = Schemes::default()
+                .with_all(&scheme)
+                .with_default_route(DefaultRoute::Entry);
+            let mut compiler =
+                Compiler::new(&[churn.fib()], &schemes, Headroom::IfItFits, ADMIT_ALL).unwrap();
+            let register = compiler.image().tables[0].default_register();
+            let added = announce(default, "a");
+            let withdrawn = withdrawals(std::slice::from_ref(&added)).remove(0);
+            for change in [added, announce(default, "b"), withdrawn] {
+                let changes = [change];
+                let mut steps = patches(&mut compiler, &changes).remove(0).steps;
+                steps.retain(|step| !matches!(step, Step::SetHop { .. } | Step::Fence));
+                assert!(
+                    matches!(steps[..], [Step::Write { memory, count: 1, .. }] if Some(memory) == register),
+                    "{scheme}: {steps:?}"
+                );
+                apply(&mut churn.routes, &changes);
+                let dataplane = Dataplane::new(compiler.image().clone()).unwrap();
+                assert!(verify(&dataplane, &[churn.fib()]).passed(), "{scheme}");
+            }
+        }
+    }
 }
 
 #[test]
@@ -141,7 +176,7 @@ fn memory_that_withdrawals_have_freed_is_given_back_by_a_rebuild() {
     let before = compiler.image().bits();
 
     let update = update(&mut compiler, &withdrawals(&costly));
-    assert!(matches!(update, Update::Rebuilt));
+    assert!(matches!(update, Update::Rebuilt(_)));
     assert!(compiler.image().bits() < before / 4);
 }
 

@@ -93,6 +93,7 @@ impl Encoder {
                 }
             }
             Event::Router { .. }
+            | Event::NextHopMoved { .. }
             | Event::PeerRestarting(_)
             | Event::Awaited { .. }
             | Event::RouteCount(_)

@@ -11,9 +11,8 @@ use std::time::{Duration, Instant};
 use ipnet::IpNet;
 use smallvec::SmallVec;
 
-use crate::fib::Fib;
 use crate::route::{
-    Attributes, Event, Hop, KeyKind, Nlri, Peer, Prefix, Scope, Source, TableName, View, Vrf,
+    Attributes, Event, Hop, KeyKind, Nlri, Peer, Prefix, Scope, Source, TableName, Via, View, Vrf,
 };
 use crate::server::config::{Config, Settings};
 use crate::server::core::{Core, Effect, Input, Resync};
@@ -124,10 +123,12 @@ pub struct Unplugged;
 /// A target that is a map.
 pub struct MapTarget {
     queue: Arc<Queue>,
-    wanted: Option<BTreeMap<Prefix, Hop>>,
+    wanted: Option<BTreeMap<Prefix, Via>>,
     pub holds: BTreeMap<Prefix, Hop>,
     pub is_unplugged: bool,
     pub deliveries: u64,
+    /// How many routes it has been sent one by one, whether as changes or in a whole table.
+    pub routes_sent: usize,
     /// Whether `wanted` has changed since the last write.
     is_behind: bool,
 }
@@ -141,6 +142,7 @@ impl MapTarget {
         Self {
             queue: queues.subscribe(table),
             deliveries: 0,
+            routes_sent: 0,
             wanted: None,
             holds: BTreeMap::new(),
             is_unplugged: false,
@@ -153,13 +155,28 @@ impl MapTarget {
             return;
         };
         if let Some(routes) = delivery.routes {
-            let routes = routes.iter().flat_map(Fib::iter);
-            self.wanted = Some(routes.map(|(prefix, hop)| (prefix, hop.clone())).collect());
+            let wanted = self.wanted.insert(BTreeMap::new());
+            for fib in routes.iter() {
+                let vias = fib.vias();
+                for route in fib.routes() {
+                    wanted.insert(
+                        route.prefix(fib.kind()),
+                        vias.get(route.hop).unwrap().clone(),
+                    );
+                }
+            }
+            self.routes_sent += wanted.len();
         }
         let wanted = self.wanted.as_mut().expect("routes come before changes");
+        for shift in &delivery.shifts {
+            for via in wanted.values_mut() {
+                via.shift(shift);
+            }
+        }
+        self.routes_sent += delivery.changes.len();
         for change in delivery.changes {
-            match change.hop {
-                Some(hop) => wanted.insert(change.prefix, hop),
+            match change.via {
+                Some(via) => wanted.insert(change.prefix, via),
                 None => wanted.remove(&change.prefix),
             };
         }
@@ -195,7 +212,10 @@ impl Target for MapTarget {
     async fn write(&mut self) -> Result<Progress, Unplugged> {
         let wanted = self.wanted.as_ref().expect("a write follows its plan");
         if std::mem::take(&mut self.is_behind) {
-            self.holds.clone_from(wanted);
+            let hops = wanted
+                .iter()
+                .map(|(prefix, via)| (*prefix, via.hop.clone()));
+            self.holds = hops.collect();
         }
         Ok(Progress::Written)
     }
@@ -218,6 +238,8 @@ pub struct Lab {
     pub closed: Vec<ConnectionId>,
     /// How long the runner would have paused after each failure.
     pub pauses: Vec<Duration>,
+    /// How many slices a RIB may tidy before the next input.
+    pub slices: usize,
     settings: Settings,
     now: Instant,
     connections: u64,
@@ -245,6 +267,7 @@ impl Lab {
             queues,
             closed: Vec::new(),
             pauses: Vec::new(),
+            slices: usize::MAX,
             settings: config.settings,
             now: Instant::now(),
             connections: 0,
@@ -333,7 +356,18 @@ impl Lab {
         for table in self.queues.take_requests() {
             self.core.handle(Input::Resend(table), self.now);
         }
-        for effect in self.core.poll(self.now) {
+        let mut effects = self.core.poll(self.now);
+        for _ in 1..self.slices {
+            if self
+                .core
+                .next_poll(self.now)
+                .is_none_or(|due| due > self.now)
+            {
+                break;
+            }
+            effects.extend(self.core.poll(self.now));
+        }
+        for effect in effects {
             match effect {
                 Effect::Send(update) => self.queues.send(&update, self.now),
                 Effect::Close(connection) => self.closed.push(connection),

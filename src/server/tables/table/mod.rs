@@ -1,24 +1,25 @@
 //! One table: the routes that a policy selects from one RIB.
 
+mod catch_up;
 mod status;
 
-use std::borrow::Cow;
 use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use ipnet::IpNet;
+use catch_up::Arrears;
 pub(crate) use status::TableStatus;
 
 use super::guard::Guard;
 use super::{Content, Explanation, Routes, Update, explain};
 use crate::fib::{Change, Fib, FibError};
 use crate::ingest::{self, Summary};
-use crate::rib::{Criteria, Gateways, Outcome, Policy, Resolve, Rib};
+use crate::rib::{Changes, Criteria, Gateways, Policy, Resolve, Rib};
 use crate::route::{TableName, View};
 use crate::server::config::{Definition, GuardSettings, Listing, SourceChoice};
 use crate::server::health::Concern;
 use crate::server::ribs::{Offer, Offers, RibId, Ribs, has_paths_of};
+use crate::server::targets::Objection;
 
 /// What is fixed about a table when the server starts.
 #[derive(Debug, Clone, Default)]
@@ -62,6 +63,8 @@ pub(super) struct Table {
     state: State,
     /// Where its gateways lead, if the policy resolves them.
     gateways: Option<Gateways>,
+    /// What it has yet to select again after a loss, if anything.
+    arrears: Option<Arrears>,
     /// There is none before the first routes, nor without a live feed: files that the operator
     /// names are meant as they are.
     guard: Option<Guard>,
@@ -91,6 +94,7 @@ impl Table {
             source: None,
             state: State::Waiting,
             gateways: None,
+            arrears: None,
             guard: None,
             released: Vec::new(),
             last_source: None,
@@ -122,6 +126,7 @@ impl Table {
     fn outdate(&mut self) {
         if matches!(self.state, State::Following(_)) {
             self.state = State::Outdated;
+            self.arrears = None;
         }
     }
 
@@ -182,9 +187,9 @@ impl Table {
         }
     }
 
-    /// What its targets must be told, to catch up with its RIB. In that, the paths of the
-    /// `changed` prefixes are new, or with `None` any may be.
-    pub fn poll(&mut self, ribs: &Ribs, changed: Option<&[IpNet]>, now: Instant) -> Vec<Update> {
+    /// What its targets must be told, to catch up with the `changes` of its RIB. With `None`,
+    /// anything may have changed.
+    pub fn poll(&mut self, ribs: &Ribs, changes: Option<&Changes>, now: Instant) -> Vec<Update> {
         let is_resend_due = std::mem::take(&mut self.is_resend_due);
         let was_holding = self.objections();
         let mut contents = Vec::new();
@@ -194,8 +199,13 @@ impl Table {
         match self.frozen_routes() {
             Some(routes) if is_resend_due => contents.push(Content::Resent(routes)),
             Some(_) => {}
-            None => contents.extend(self.follow(ribs, changed, is_resend_due, now)),
+            None => contents.extend(self.follow(ribs, changes, is_resend_due, now)),
         }
+        self.announce(contents, &was_holding)
+    }
+
+    /// Addresses what targets must be told, and logs it if the guard has begun to hold.
+    fn announce(&self, contents: Vec<Content>, was_holding: &[Objection]) -> Vec<Update> {
         for objection in self.objections() {
             if !was_holding.iter().any(|old| old.table == objection.table) {
                 tracing::error!("{}", Concern::Held(objection).in_table(self.name()));
@@ -211,7 +221,7 @@ impl Table {
     fn follow(
         &mut self,
         ribs: &Ribs,
-        changed: Option<&[IpNet]>,
+        changes: Option<&Changes>,
         is_resend_due: bool,
         now: Instant,
     ) -> Vec<Content> {
@@ -229,26 +239,16 @@ impl Table {
             self.switch_to(source.clone(), ribs);
         }
         let rib = source.as_ref().and_then(|id| ribs.get(id));
-        let Some(changed) = changed.filter(|_| is_same_source && self.error.is_none()) else {
+        let Some(changes) = changes.filter(|_| is_same_source && self.error.is_none()) else {
             return vec![self.replace(rib, now)];
         };
-
-        self.route_changes += changed.len() as u64;
-        if let (Some(gateways), Some(rib)) = (&mut self.gateways, rib)
-            && gateways.review(rib, &self.policy, changed) == Outcome::Moved
-        {
-            return vec![self.replace(Some(rib), now)];
-        }
-        let mut changes = rib
-            .map(|rib| self.changes(rib, changed))
-            .unwrap_or_default();
-        if let Some(guard) = &mut self.guard {
-            changes = guard.filter(changes, &self.guard_settings, now);
-        }
-        let mut contents = Vec::new();
-        if !changes.is_empty() {
-            contents.push(Content::Changes(changes));
-        }
+        self.route_changes += changes.prefixes.len() as u64;
+        let mut contents = match rib.map(|rib| self.catch_up(rib, changes, now)) {
+            None => Vec::new(),
+            // A table in arrears cannot say what its other targets have.
+            Some(Some(contents)) if !(is_resend_due && self.arrears.is_some()) => contents,
+            Some(_) => return vec![self.replace(rib, now)],
+        };
         if is_resend_due {
             contents.push(self.resend(rib));
         }
@@ -283,22 +283,9 @@ impl Table {
         self.state = State::Following(source);
     }
 
-    fn changes(&self, rib: &Rib, prefixes: &[IpNet]) -> Vec<Change> {
-        let statics = &self.policy.statics;
-        let learnt = prefixes
-            .iter()
-            .copied()
-            .filter(|prefix| !statics.contains_key(prefix));
-        rib.select_each(learnt, self.criteria())
-            .map(|(prefix, hop)| Change {
-                prefix: prefix.into(),
-                hop: hop.map(Cow::into_owned),
-            })
-            .collect()
-    }
-
     /// All the routes, when any of them may have changed.
     fn replace(&mut self, rib: Option<&Rib>, now: Instant) -> Content {
+        self.arrears = None;
         let Some(mut routes) = self.select_all(rib) else {
             return Content::Broken;
         };

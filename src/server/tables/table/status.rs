@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::time::Instant;
 
 use super::{State, Table};
 use crate::fib::FibError;
@@ -43,6 +44,8 @@ pub(crate) struct TableStatus {
     /// How often a prefix's paths have changed.
     pub route_changes: u64,
     pub left_out: LeftOut,
+    /// Since when it has had prefixes to select again, after a loss.
+    pub behind_since: Option<Instant>,
     /// How many withdrawals the guard is holding back, and why.
     pub held_withdrawals: u64,
     pub objections: Vec<Objection>,
@@ -69,6 +72,7 @@ impl Table {
             has_routes: is_usable || !self.is_waiting(),
             left_out: source.map(|id| left_out(ribs, id)).unwrap_or_default(),
             source: source.map(|id| ribs.name(id)),
+            behind_since: self.arrears.as_ref().map(|arrears| arrears.since),
             peers,
             route_changes: self.route_changes,
             held_withdrawals: self.guard.as_ref().map_or(0, |guard| guard.held()),

@@ -43,6 +43,8 @@ pub(super) struct CardRecord {
     pub state_error: Option<String>,
     /// The one table that it can hold, if it is a card that cannot name tables.
     pub only_table: Option<TableName>,
+    /// Whether it has been found to know only the first version of the image format.
+    pub lacks_image_v2: bool,
     pub leftovers: Leftovers,
     /// Of the slots that have gone.
     pub past: Totals,

@@ -12,9 +12,9 @@ use tokio::task::JoinSet;
 use tracing::Span;
 
 use super::patch_log::{ImageSummary, PatchLog};
-use super::route_log::{Base, RouteLog, Stamp};
-use crate::compiler::{FitError, FitOptions, Fitter, Overflow, Update};
-use crate::fib::{Change, FibError};
+use super::rebuilds::RebuildCounts;
+use super::route_log::{Base, Edits, RouteLog, Stamp};
+use crate::compiler::{FitError, FitOptions, Fitter, Overflow, Rebuild, Update};
 use crate::ingest::release_freed_memory;
 use crate::lock;
 use crate::server::targets::{Delivery, Queue};
@@ -54,6 +54,7 @@ pub(super) struct ImageFile {
 pub(super) struct Compilation {
     pub options: FitOptions,
     queue: Arc<Queue>,
+    rebuilds: Arc<RebuildCounts>,
     /// `None` until routes have come and compiled.
     fitter: Mutex<Option<Fitter>>,
     /// Cards that need an image at about the same time share one.
@@ -68,13 +69,18 @@ pub(super) struct Compilation {
 
 impl Compilation {
     /// Starts compiling what comes through `queue`, until the last user drops the compilation.
-    pub fn start(options: FitOptions, queue: Arc<Queue>) -> Arc<Self> {
+    pub fn start(
+        options: FitOptions,
+        queue: Arc<Queue>,
+        rebuilds: Arc<RebuildCounts>,
+    ) -> Arc<Self> {
         Arc::new_cyclic(|weak| {
             let mut starter = JoinSet::new();
             starter.spawn(start_threads(Weak::clone(weak), Arc::clone(&queue)));
             Self {
                 options,
                 queue,
+                rebuilds,
                 fitter: Mutex::default(),
                 file: Mutex::default(),
                 failure: Mutex::default(),
@@ -169,7 +175,10 @@ impl Compilation {
         let routes = delivery
             .as_ref()
             .and_then(|taken| taken.routes.as_deref().map(Base::new));
-        let changes = delivery.as_ref().map(|taken| Arc::from(&*taken.changes));
+        let edits = delivery.as_ref().map(|taken| Edits {
+            shifts: taken.shifts.clone(),
+            changes: taken.changes.clone(),
+        });
 
         let mut updates = Vec::new();
         // If not even an empty table fitted, changes cannot help, and that failure stands.
@@ -184,25 +193,29 @@ impl Compilation {
             updates.extend(fitter.tick(now));
             is_rebuilt = updates
                 .iter()
-                .any(|update| matches!(update, Update::Rebuilt));
+                .any(|update| matches!(update, Update::Rebuilt(_)));
             if is_news || !updates.is_empty() {
-                let changes = changes.unwrap_or_default();
-                self.publish(fitter, updates, routes, changes, since);
+                self.publish(fitter, updates, routes, edits.unwrap_or_default(), since);
             }
         }
         self.log_alarms(alarms_before);
         is_rebuilt
     }
 
-    /// Logs the image that `fitter` has made of `routes` and `changes`, and wakes the cards.
+    /// Logs the image that `fitter` has made of `routes` and `edits`, and wakes the cards.
     fn publish(
         &self,
         fitter: &Fitter,
         updates: Vec<Update>,
         routes: Option<Base>,
-        changes: Arc<[Change]>,
+        edits: Edits,
         since: Instant,
     ) {
+        for update in &updates {
+            if let Update::Rebuilt(cause) = update {
+                self.rebuilds.add(*cause);
+            }
+        }
         // No card gets the image before its routes are logged, since this lock is held until then.
         let mut log = self.log();
         let fit = &log.record(fitter, updates, since).fit;
@@ -215,34 +228,33 @@ impl Compilation {
             waiting_prefixes: fit.waiting_prefixes.clone(),
         };
         self.route_log()
-            .record(routes, changes, stamp, Instant::now());
+            .record(routes, edits, stamp, Instant::now());
         drop(log);
         self.published.send_replace(());
     }
 
     /// Compiles the logged routes afresh, because the image has failed a proof. It blocks.
-    pub fn recompile(&self) -> Result<(), FibError> {
+    pub fn recompile(&self) {
         let mut fitter = lock(&self.fitter);
         let logged = self.route_log().newest();
         let (Some(fitter), Some(logged)) = (fitter.as_mut(), logged) else {
-            return Ok(());
+            return;
         };
-        let routes = logged.tables()?;
+        let routes = logged.tables();
         let now = Instant::now();
         let updates = match Fitter::new(&routes, self.options.clone()) {
             Ok(fresh) if fresh.status().waiting == 0 && fresh.status().punted == 0 => {
                 tracing::info!("rebuilt the image: it failed a proof");
                 *fitter = fresh;
-                Ok(vec![Update::Rebuilt])
+                Ok(vec![Update::Rebuilt(Rebuild::FailedProof)])
             }
             // A fresh start on a full card could drop routes that it has now.
             _ => fitter.replace(&routes, now),
         };
         match updates {
-            Ok(updates) => self.publish(fitter, updates, None, Arc::default(), now),
+            Ok(updates) => self.publish(fitter, updates, None, Edits::default(), now),
             Err(cause) => *lock(&self.failure) = Some(cause.into()),
         }
-        Ok(())
     }
 
     /// Folds old changes into the route log's tables, if that is due. That reads every route, so
@@ -252,10 +264,9 @@ impl Compilation {
             return;
         };
         let compilation = Arc::clone(self);
-        let fold = move || match old.tables().map(|tables| Base::new(&tables)) {
-            Ok(tables) => compilation.route_log().finish_fold(&old, tables),
-            // The table is broken too, so no changes come until the routes are replaced.
-            Err(error) => tracing::warn!("{error}"),
+        let fold = move || {
+            let tables = Base::new(&old.tables());
+            compilation.route_log().finish_fold(&old, tables);
         };
         if let Err(error) = worker::spawn("route log", fold) {
             tracing::warn!("cannot start a thread for the route log: {error}");
@@ -275,12 +286,16 @@ impl Compilation {
                 updates.extend(fitter.replace(routes, delivery.since)?);
             } else {
                 *fitter = Some(Fitter::new(routes, self.options.clone())?);
-                updates.push(Update::Rebuilt);
+                updates.push(Update::Rebuilt(Rebuild::First));
             }
         }
-        if let Some(fitter) = fitter
-            && !delivery.changes.is_empty()
-        {
+        let Some(fitter) = fitter else {
+            return Ok(());
+        };
+        for shift in &delivery.shifts {
+            updates.extend(fitter.shift(shift, Instant::now())?);
+        }
+        if !delivery.changes.is_empty() {
             updates.extend(fitter.update(delivery.changes, Instant::now())?);
         }
         Ok(())

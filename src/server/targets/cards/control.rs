@@ -170,7 +170,7 @@ impl Control {
         Ok(())
     }
 
-    /// Says whether the card's profile is new, or the tables that it can hold.
+    /// Says whether the card's profile is new, or the tables or the images that it can hold.
     fn write_down(&self, client: &CardClient) -> Result<bool, SessionError> {
         let only_table =
             (!self.report.has_named_tables).then(|| self.fleet.first_table_of(&self.card));
@@ -182,8 +182,10 @@ impl Control {
         }
         record.state_error.clone_from(&self.report.state_error);
         record.client = Some(client.clone());
+        let is_new_format = record.lacks_image_v2 == self.report.has_image_v2;
+        record.lacks_image_v2 = !self.report.has_image_v2;
         let earlier = std::mem::replace(&mut record.only_table, only_table);
-        Ok(is_new_profile || earlier != record.only_table)
+        Ok(is_new_profile || is_new_format || earlier != record.only_table)
     }
 
     fn stand(&mut self, client: &CardClient, standing: Standing) {

@@ -20,6 +20,7 @@ mod patch_log;
 #[cfg(test)]
 mod proof_tests;
 mod prover;
+mod rebuilds;
 mod report;
 mod route_log;
 mod session;
@@ -41,15 +42,16 @@ pub(crate) use once::{ProgramError, Unfit};
 pub(crate) use patch_log::{ImageSummary, TableSummary};
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 pub(crate) use prover::ProofError;
+pub(crate) use rebuilds::RebuildCounts;
 use session::Session;
 pub(crate) use slot::{Slot, SlotStatus};
 
 use super::Queues;
 use super::crew::Crew;
-use crate::compiler::FitOptions;
 use crate::lock;
 use crate::route::TableName;
 use crate::rpc::{Credentials, HostPort};
+use crate::scheme::DefaultRoute;
 use crate::server::config::{Listing, MAX_CARDS, SharedConfig};
 use crate::server::driver::CoreHandle;
 use crate::server::election::Election;
@@ -67,6 +69,7 @@ pub(crate) struct EmbeddedCard {
 pub(crate) struct Fleet {
     /// From the core getting a change to a card forwarding with it, in seconds.
     pub patch_delay: Histogram,
+    pub rebuilds: Arc<RebuildCounts>,
     config: Arc<SharedConfig>,
     core: CoreHandle,
     election: Arc<Election>,
@@ -94,6 +97,7 @@ impl Fleet {
     ) -> Arc<Self> {
         let fleet = Arc::new(Self {
             patch_delay: Histogram::new(exponential_buckets(0.00025, 2.0, 16)),
+            rebuilds: Arc::default(),
             config,
             core,
             election,
@@ -258,11 +262,13 @@ impl Fleet {
 
     /// The compilation of a table that suits a card. It is started if no other card has it.
     fn compilation_for(&self, card: &ManagedCard, table: &TableName) -> Arc<Compilation> {
-        let options = FitOptions {
-            profile: card.record().profile.clone(),
-            has_headroom: self.config.endpoints.has_live_feed(),
-            ..self.config.settings().options_for(&card.address, table)
-        };
+        let mut options = self.config.settings().options_for(&card.address, table);
+        options.profile.clone_from(&card.record().profile);
+        // Routes that never change get the very image that `compile` gives.
+        options.has_headroom = self.config.endpoints.has_live_feed();
+        if options.has_headroom && !card.record().lacks_image_v2 {
+            options.schemes = options.schemes.with_default_route(DefaultRoute::Entry);
+        }
         let mut compilations = lock(&self.compilations);
         let alike = compilations.entry(table.clone()).or_default();
         alike.retain(|compilation| compilation.strong_count() > 0);
@@ -270,7 +276,8 @@ impl Fleet {
         if let Some(shared) = running.find(|compilation| compilation.options == options) {
             return shared;
         }
-        let compilation = Compilation::start(options, self.queues.subscribe(table.clone()));
+        let queue = self.queues.subscribe(table.clone());
+        let compilation = Compilation::start(options, queue, Arc::clone(&self.rebuilds));
         alike.push(Arc::downgrade(&compilation));
         compilation
     }

@@ -115,7 +115,7 @@ impl PatchLog {
         let mut version = self.newest.as_ref().map_or(0, |newest| newest.version);
         for update in updates {
             match update {
-                Update::Rebuilt => {
+                Update::Rebuilt(_) => {
                     version += 1;
                     *self = Self {
                         rebuilt_at: version,

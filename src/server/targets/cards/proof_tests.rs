@@ -245,12 +245,15 @@ async fn a_change_that_the_compiler_has_lost_is_found_and_compiled() {
     let stamp = compilation.route_log().newest().unwrap().stamp;
     let lost = Change {
         prefix: "2.0.0.0/8".parse().unwrap(),
-        hop: Some(Hop::Drop),
+        via: Some(Hop::Drop.into()),
     };
-    let now = Instant::now();
+    let edits = super::route_log::Edits {
+        shifts: Vec::new(),
+        changes: vec![lost],
+    };
     compilation
         .route_log()
-        .record(None, [lost].into(), stamp, now);
+        .record(None, edits, stamp, Instant::now());
 
     rig.prove().await;
 

@@ -17,7 +17,6 @@ use super::report::parse_digest;
 use super::route_log::{Snapshot, Stamp};
 use super::slot::{ImageCause, Slot};
 use super::{Fleet, REVIEW_INTERVAL};
-use crate::fib::FibError;
 use crate::ingest::release_freed_memory;
 use crate::route::{Prefix, TableName};
 use crate::rpc::{CardClient, Pulled, RpcError};
@@ -35,8 +34,6 @@ const PULL_TIMEOUT: Duration = Duration::from_secs(120);
 pub(crate) enum ProofError {
     #[error("the server has compiled no routes to compare with")]
     NoRoutes,
-    #[error(transparent)]
-    NoTable(#[from] FibError),
     #[error("{}", .0.cause())]
     Pull(#[from] RpcError),
     #[error("reading it back took more than {} seconds", PULL_TIMEOUT.as_secs())]
@@ -249,7 +246,7 @@ impl Fleet {
                 slot.doubt.notify_one();
             }
             Some(Fault::Image) => {
-                tokio::task::spawn_blocking(move || compilation.recompile()).await??;
+                tokio::task::spawn_blocking(move || compilation.recompile()).await?;
             }
         }
         Ok(fault)
@@ -273,7 +270,7 @@ fn note_outcome(slot: &Slot, failure: Option<String>) {
 /// proof has ended, even if its caller has gone.
 async fn in_turn(
     turn: OwnedMutexGuard<()>,
-    prove: impl FnOnce() -> Result<Proof, FibError> + Send + 'static,
+    prove: impl FnOnce() -> Proof + Send + 'static,
 ) -> Result<Proof, ProofError> {
     let pool = ThreadPoolBuilder::new().num_threads(1).build()?;
     let proving = tokio::task::spawn_blocking(move || {
@@ -282,11 +279,11 @@ async fn in_turn(
         drop(turn);
         proof
     });
-    Ok(proving.await??)
+    Ok(proving.await?)
 }
 
-fn prove(file: &[u8], believed: &str, routes: &Snapshot) -> Result<Proof, FibError> {
-    let tables = routes.tables()?;
+fn prove(file: &[u8], believed: &str, routes: &Snapshot) -> Proof {
+    let tables = routes.tables();
     let proof = Proof::new(file, believed, |dataplane| {
         if routes.stamp.may_punt {
             verify_allowing_punts(dataplane, &tables)
@@ -294,10 +291,10 @@ fn prove(file: &[u8], believed: &str, routes: &Snapshot) -> Result<Proof, FibErr
             verify(dataplane, &tables)
         }
     });
-    Ok(Proof {
+    Proof {
         waiting: routes.stamp.waiting,
         ..proof
-    })
+    }
 }
 
 fn fault(proof: &Proof, stamp: &Stamp) -> Option<Fault> {

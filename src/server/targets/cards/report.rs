@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use crate::image::Digest;
 use crate::route::TableName;
-use crate::rpc::proto;
+use crate::rpc::{IMAGE_V2, proto};
 use crate::server::election::Claim;
 use crate::server::targets::TableSize;
 
@@ -26,6 +26,7 @@ pub(super) struct Listed {
 pub(super) struct CardReport {
     pub tables: BTreeMap<TableName, Listed>,
     pub has_named_tables: bool,
+    pub has_image_v2: bool,
     pub claim: Claim,
     /// Its hardware profile, as TOML.
     pub profile: Option<String>,
@@ -90,6 +91,7 @@ impl From<proto::CardStatus> for CardReport {
         Self {
             tables,
             has_named_tables: status.has_named_tables(),
+            has_image_v2: status.features.iter().any(|feature| feature == IMAGE_V2),
             claim: Claim {
                 election_id: status.election_id,
                 controller: non_empty(printable(&status.controller)),

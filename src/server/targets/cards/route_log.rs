@@ -9,11 +9,9 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use foldhash::HashMap;
-
-use crate::fib::{Change, Fib, FibError, PackedFib};
+use crate::fib::{Change, Fib, MutableFib, PackedFib};
 use crate::image::Digest;
-use crate::route::{Hop, Prefix};
+use crate::route::{Prefix, Shift};
 use crate::server::tables::Routes;
 
 /// A fold keeps batches of this weight, which is about so many changes.
@@ -48,17 +46,26 @@ pub(super) struct Stamp {
     pub waiting_prefixes: Vec<Prefix>,
 }
 
+/// What a delivery has done to the routes, in this order.
+#[derive(Default)]
+pub(super) struct Edits {
+    pub shifts: Vec<Arc<Shift>>,
+    pub changes: Vec<Change>,
+}
+
 struct Batch {
     /// Batches are numbered consecutively.
     number: u64,
-    changes: Arc<[Change]>,
+    edits: Arc<Edits>,
     stamp: Stamp,
     compiled_at: Instant,
 }
 
 impl Batch {
     fn weight(&self) -> usize {
-        BATCH_WEIGHT + self.changes.len() + self.stamp.waiting_prefixes.len()
+        BATCH_WEIGHT * (1 + self.edits.shifts.len())
+            + self.edits.changes.len()
+            + self.stamp.waiting_prefixes.len()
     }
 }
 
@@ -68,39 +75,34 @@ pub(super) struct Snapshot {
     /// The number of its last batch.
     number: u64,
     base: Base,
-    batches: Vec<Arc<[Change]>>,
+    batches: Vec<Arc<Edits>>,
 }
 
 impl Snapshot {
     /// Makes the tables. Each change goes to the first table of its kind.
-    pub fn tables(&self) -> Result<Routes, FibError> {
-        let mut latest: HashMap<Prefix, Option<&Hop>> = HashMap::default();
-        for change in self.batches.iter().flat_map(|batch| batch.iter()) {
-            latest.insert(change.prefix, change.hop.as_ref());
-        }
+    pub fn tables(&self) -> Routes {
         let mut tables: Vec<Fib> = Vec::new();
         for fib in self.base.0.iter().map(PackedFib::unpack) {
             let is_first = tables.iter().all(|earlier| earlier.kind() != fib.kind());
-            let table = if is_first && !latest.is_empty() {
-                with_changes(&fib, &latest)?
-            } else {
-                fib
-            };
-            tables.push(table);
+            tables.push(if is_first { self.edited(fib) } else { fib });
         }
-        Ok(tables.into())
+        tables.into()
     }
-}
 
-fn with_changes(fib: &Fib, latest: &HashMap<Prefix, Option<&Hop>>) -> Result<Fib, FibError> {
-    let unchanged = fib
-        .iter()
-        .filter(|(prefix, _)| !latest.contains_key(prefix));
-    let announced = latest
-        .iter()
-        .filter(|(prefix, _)| prefix.kind() == fib.kind())
-        .filter_map(|(&prefix, &hop)| Some((prefix, hop?)));
-    Fib::named(fib.name(), fib.kind(), unchanged.chain(announced))
+    fn edited(&self, fib: Fib) -> Fib {
+        let mut table = MutableFib::new(&fib);
+        drop(fib);
+        let kind = table.kind();
+        for Edits { shifts, changes } in self.batches.iter().map(Arc::as_ref) {
+            for shift in shifts {
+                table.rewrite(&|via| via.after(shift));
+            }
+            for change in changes.iter().filter(|change| change.prefix.kind() == kind) {
+                table.set(change.prefix.into(), change.via.as_ref());
+            }
+        }
+        table.to_fib()
+    }
 }
 
 #[derive(Default)]
@@ -114,14 +116,8 @@ pub(super) struct RouteLog {
 }
 
 impl RouteLog {
-    /// Notes that `routes`, if any, and then `changes` have made the image of `stamp`.
-    pub fn record(
-        &mut self,
-        routes: Option<Base>,
-        changes: Arc<[Change]>,
-        stamp: Stamp,
-        now: Instant,
-    ) {
+    /// Notes that `routes`, if any, and then `edits` have made the image of `stamp`.
+    pub fn record(&mut self, routes: Option<Base>, edits: Edits, stamp: Stamp, now: Instant) {
         if let Some(base) = routes {
             *self = Self {
                 base,
@@ -131,7 +127,7 @@ impl RouteLog {
         }
         let batch = Batch {
             number: self.next_number,
-            changes,
+            edits: Arc::new(edits),
             stamp,
             compiled_at: now,
         };
@@ -188,7 +184,7 @@ impl RouteLog {
         self.base = tables;
         self.batches.drain(..index);
         // The last of them stays for its stamp, which may be that of the newest image.
-        self.batches[0].changes = Arc::default();
+        self.batches[0].edits = Arc::default();
         self.weight = self.batches.iter().map(Batch::weight).sum();
         self.is_folding = false;
     }
@@ -204,7 +200,7 @@ impl RouteLog {
             stamp: self.batches[index].stamp.clone(),
             number: self.batches[index].number,
             base: self.base.clone(),
-            batches: batches.map(|batch| Arc::clone(&batch.changes)).collect(),
+            batches: batches.map(|batch| Arc::clone(&batch.edits)).collect(),
         }
     }
 }
@@ -212,7 +208,7 @@ impl RouteLog {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::route::KeyKind;
+    use crate::route::{Hop, KeyKind};
 
     fn digest(number: u8) -> Digest {
         Digest([number; 32])
@@ -227,12 +223,15 @@ mod tests {
         }
     }
 
-    fn changes(prefix: &str, hop: Option<&str>, repeats: usize) -> Arc<[Change]> {
+    fn changes(prefix: &str, hop: Option<&str>, repeats: usize) -> Edits {
         let change = Change {
             prefix: prefix.parse().unwrap(),
-            hop: hop.map(|hop| hop.parse().unwrap()),
+            via: hop.map(|hop| hop.parse::<Hop>().unwrap().into()),
         };
-        vec![change; repeats].into()
+        Edits {
+            shifts: Vec::new(),
+            changes: vec![change; repeats],
+        }
     }
 
     fn empty_tables() -> Option<Base> {
@@ -241,7 +240,7 @@ mod tests {
     }
 
     fn text(snapshot: Option<Snapshot>) -> String {
-        let tables = snapshot.unwrap().tables().unwrap();
+        let tables = snapshot.unwrap().tables();
         let lines = tables[0].iter().map(|(net, hop)| format!("{net} {hop}"));
         lines.collect::<Vec<_>>().join(", ")
     }
@@ -280,7 +279,7 @@ mod tests {
         log.record(None, changes("1.0.0.0/8", None, 1), stamp(3), now);
         assert!(log.start_fold().is_none());
 
-        log.finish_fold(&folded, Base::new(&folded.tables().unwrap()));
+        log.finish_fold(&folded, Base::new(&folded.tables()));
 
         assert_eq!(log.weight, 2 * BATCH_WEIGHT + 1);
         assert!(log.routes_of(digest(1), now).is_none());
@@ -297,7 +296,7 @@ mod tests {
         let other = changes("3.0.0.0/8", Some("c"), 1);
         log.record(empty_tables(), other, stamp(3), now);
 
-        log.finish_fold(&folded, Base::new(&folded.tables().unwrap()));
+        log.finish_fold(&folded, Base::new(&folded.tables()));
 
         assert_eq!(text(log.newest()), "3.0.0.0/8 c");
     }

@@ -255,7 +255,7 @@ impl Session {
     }
 
     /// New settings take over only once all the routes fit them, unless the routes do not fit now
-    /// either. A new profile is new hardware, and takes over at once. Says whether any must wait.
+    /// either. Those for another kind of card take over at once. Says whether any must wait.
     fn choose_compilation(&mut self) -> bool {
         let wanted = self.fleet.compilation_for(&self.card, &self.slot.table);
         let mut record = self.slot.record();
@@ -263,7 +263,9 @@ impl Session {
         if Arc::ptr_eq(&wanted, &record.compilation) {
             return false;
         }
-        let is_new_hardware = wanted.options.profile != record.compilation.options.profile;
+        let is_new_hardware = !wanted
+            .options
+            .is_for_same_cards(&record.compilation.options);
         if is_new_hardware || wanted.is_complete() || !record.compilation.is_complete() {
             record.compilation = wanted;
             record.version = 0;

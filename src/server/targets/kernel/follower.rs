@@ -184,6 +184,9 @@ impl Target for Follower {
                 if let Some(routes) = &delivery.routes {
                     table.replace(routes)?;
                 }
+                for shift in &delivery.shifts {
+                    table.shift(shift)?;
+                }
                 table.update(delivery.changes)?;
                 table.tick(Instant::now())
             })?;

@@ -10,12 +10,13 @@ use netlink_packet_route::route::{
 };
 use smallvec::{SmallVec, smallvec};
 
+use super::next_hop::ObjectId;
 use crate::route::{Hop, Member};
 
 /// The kernel stores a path's weight in a byte, less one.
 const MAX_WEIGHT: u64 = 256;
 /// The interface index that leaves the choice of interface to the kernel.
-const ANY_INTERFACE: u32 = 0;
+pub(super) const ANY_INTERFACE: u32 = 0;
 
 /// Why a hop cannot be written as a kernel route.
 #[derive(Debug, Clone, thiserror::Error)]
@@ -33,17 +34,19 @@ pub(super) enum HopError {
 pub(super) struct Forwarding {
     kind: RouteType,
     paths: Paths,
+    /// The next-hop object that it takes its paths from, if any.
+    pub object: Option<ObjectId>,
 }
 
 type Paths = SmallVec<[Path; 1]>;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-struct Path {
-    gateway: Option<IpAddr>,
-    interface: u32,
-    weight_less_one: u8,
+pub(super) struct Path {
+    pub gateway: Option<IpAddr>,
+    pub interface: u32,
+    pub weight_less_one: u8,
     /// Whether the kernel is told that the gateway is on the interface, whatever its address.
-    is_onlink: bool,
+    pub is_onlink: bool,
 }
 
 impl Forwarding {
@@ -61,6 +64,17 @@ impl Forwarding {
         })
     }
 
+    pub fn of_object(id: ObjectId) -> Self {
+        Self {
+            object: Some(id),
+            ..Self::pathless(RouteType::Unicast)
+        }
+    }
+
+    pub fn paths(&self) -> &[Path] {
+        &self.paths
+    }
+
     /// The same with the `onlink` flag on each gateway that has an interface, if any has.
     pub fn onlink(&self) -> Option<Self> {
         let mut onlink = self.clone();
@@ -71,6 +85,11 @@ impl Forwarding {
     }
 
     pub fn read(message: &RouteMessage) -> Self {
+        for attribute in &message.attributes {
+            if let RouteAttribute::NhId(id) = attribute {
+                return Self::of_object(*id);
+            }
+        }
         if message.header.kind != RouteType::Unicast {
             return Self::pathless(message.header.kind);
         }
@@ -89,6 +108,9 @@ impl Forwarding {
     pub fn write(&self, message: &mut RouteMessage) {
         let family = message.header.address_family;
         message.header.kind = self.kind;
+        message
+            .attributes
+            .extend(self.object.map(RouteAttribute::NhId));
         match self.paths.as_slice() {
             [] => {}
             [path] => {
@@ -116,10 +138,11 @@ impl Forwarding {
             && self.paths.iter().all(is_held)
     }
 
-    fn unicast(paths: Paths) -> Self {
+    pub fn unicast(paths: Paths) -> Self {
         Self {
             kind: RouteType::Unicast,
             paths,
+            object: None,
         }
     }
 
@@ -127,6 +150,7 @@ impl Forwarding {
         Self {
             kind,
             paths: SmallVec::new(),
+            object: None,
         }
     }
 }

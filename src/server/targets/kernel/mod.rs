@@ -1,9 +1,12 @@
 //! Keeps Linux routing tables in step with the routes, compressed.
 
+mod family;
 mod follower;
 mod forwarding;
 mod keeper;
 mod netlink;
+mod next_hop;
+mod objects;
 mod table;
 #[cfg(test)]
 mod tests;

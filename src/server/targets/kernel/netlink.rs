@@ -1,20 +1,25 @@
-//! Our routes over rtnetlink: written in batches, and read back.
+//! Our routes and next-hop objects over rtnetlink: written in batches, and read back.
 
 use std::io::{self, ErrorKind};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
+use foldhash::HashMap;
 use ipnet::IpNet;
 use netlink_packet_core::{
     ErrorMessage, NLM_F_ACK, NLM_F_CREATE, NLM_F_DUMP, NLM_F_EXCL, NLM_F_REPLACE, NLM_F_REQUEST,
-    NetlinkMessage, NetlinkPayload, NlasIterator,
+    NetlinkDeserializable, NetlinkHeader, NetlinkMessage, NetlinkPayload, NetlinkSerializable,
+    NlasIterator,
 };
-use netlink_packet_route::route::{RouteAddress, RouteAttribute, RouteMessage, RouteScope};
+use netlink_packet_route::route::{
+    RouteAddress, RouteAttribute, RouteMessage, RouteScope, RouteType,
+};
 use netlink_packet_route::{AddressFamily, RouteNetlinkMessage};
 use netlink_sys::Socket;
 use netlink_sys::protocols::NETLINK_ROUTE;
 
 use super::KernelSettings;
 use super::forwarding::Forwarding;
+use super::next_hop::{Command, Listed, ObjectId};
 use crate::route::{KeyKind, Prefix};
 
 /// The metric of our routes. The kernel replaces a route by prefix and metric, whatever its
@@ -157,7 +162,7 @@ impl Netlink {
         refusals: &mut Vec<Refusal>,
     ) -> io::Result<()> {
         let last_sequence = self.sequence;
-        self.exchange(batch, |sequence, payload| {
+        self.exchange::<RouteNetlinkMessage>(batch, |sequence, payload| {
             let before_last = last_sequence.wrapping_sub(sequence) as usize;
             if before_last <= last - first
                 && let NetlinkPayload::Error(error) = &payload
@@ -169,11 +174,11 @@ impl Netlink {
                     cause: explain(error),
                 });
             }
-            Ok(if before_last == 0 {
+            if before_last == 0 {
                 Replies::Done
             } else {
                 Replies::More
-            })
+            }
         })
     }
 
@@ -183,29 +188,95 @@ impl Netlink {
         kind: KeyKind,
         mut visit: impl FnMut(RouteKey, Forwarding),
     ) -> io::Result<()> {
-        let mut request = Vec::new();
         let message = RouteNetlinkMessage::GetRoute(self.message(kind));
-        self.append(&mut request, message, NLM_F_DUMP);
-        let dump_sequence = self.sequence;
         let settings = self.settings;
-        self.exchange(&request, |sequence, payload| {
-            if sequence != dump_sequence {
-                return Ok(Replies::More);
+        let errno = self.ask(message, NLM_F_DUMP, |reply| {
+            if let RouteNetlinkMessage::NewRoute(route) = reply
+                && let Some(key) = identify(&route, settings)
+                && key.prefix.kind() == kind
+            {
+                visit(key, Forwarding::read(&route));
             }
-            match payload {
-                NetlinkPayload::InnerMessage(RouteNetlinkMessage::NewRoute(route)) => {
-                    if let Some(key) = identify(&route, settings)
-                        && key.prefix.kind() == kind
-                    {
-                        visit(key, Forwarding::read(&route));
-                    }
-                    Ok(Replies::More)
+        })?;
+        match errno {
+            // A table exists only once it has had a route.
+            0 | libc::ENOENT => Ok(()),
+            _ => Err(io::Error::from_raw_os_error(errno)),
+        }
+    }
+
+    pub fn protocol(&self) -> u8 {
+        self.settings.protocol
+    }
+
+    /// The next-hop objects of our protocol. A kernel that refuses the question has none.
+    pub fn dump_next_hops(&mut self) -> io::Result<HashMap<ObjectId, Listed>> {
+        let protocol = self.protocol();
+        let mut objects = HashMap::default();
+        self.ask(Command::dump(), NLM_F_DUMP, |object: Listed| {
+            if object.protocol == protocol {
+                objects.insert(object.id, object);
+            }
+        })?;
+        Ok(objects)
+    }
+
+    /// Says whether the kernel has carried it out.
+    pub fn command(&mut self, command: Command, flags: u16) -> io::Result<bool> {
+        Ok(self.ask(command, flags | NLM_F_ACK, |_: Listed| {})? == 0)
+    }
+
+    /// The interface whose network an address is on, if there is one.
+    pub fn interface_towards(&mut self, address: IpAddr) -> io::Result<Option<u32>> {
+        let mut question = RouteMessage::default();
+        question.header.address_family = match address {
+            IpAddr::V4(_) => AddressFamily::Inet,
+            IpAddr::V6(_) => AddressFamily::Inet6,
+        };
+        question.header.destination_prefix_length = IpNet::from(address).prefix_len();
+        question
+            .attributes
+            .push(RouteAttribute::Destination(address.into()));
+        let mut interface = None;
+        self.ask(
+            RouteNetlinkMessage::GetRoute(question),
+            NLM_F_ACK,
+            |reply| {
+                if let RouteNetlinkMessage::NewRoute(route) = reply
+                    && route.header.kind == RouteType::Unicast
+                    && let [path] = Forwarding::read(&route).paths()
+                    && path.gateway.is_none()
+                {
+                    interface = Some(path.interface);
                 }
-                NetlinkPayload::Done(done) => end_dump(-done.code),
-                NetlinkPayload::Error(error) => end_dump(-error.raw_code()),
-                _ => Ok(Replies::More),
+            },
+        )?;
+        Ok(interface)
+    }
+
+    /// Sends a dump or a request for an acknowledgement, and hands each reply to `take`. Returns the
+    /// `errno` that ended them, or 0.
+    fn ask<R: NetlinkDeserializable>(
+        &mut self,
+        message: impl NetlinkSerializable,
+        flags: u16,
+        mut take: impl FnMut(R),
+    ) -> io::Result<i32> {
+        let mut request = Vec::new();
+        self.append(&mut request, message, flags);
+        let own_sequence = self.sequence;
+        let mut errno = None;
+        self.exchange(&request, |sequence, payload| {
+            match payload {
+                _ if sequence != own_sequence => {}
+                NetlinkPayload::InnerMessage(reply) => take(reply),
+                NetlinkPayload::Done(done) => errno = Some(-done.code),
+                NetlinkPayload::Error(error) => errno = Some(-error.raw_code()),
+                _ => {}
             }
-        })
+            errno.map_or(Replies::More, |_| Replies::Done)
+        })?;
+        Ok(errno.unwrap_or_default())
     }
 
     /// A message with our table and protocol, which the kernel matches in a dump and in a deletion.
@@ -252,9 +323,12 @@ impl Netlink {
         }
     }
 
-    fn append(&mut self, batch: &mut Vec<u8>, message: RouteNetlinkMessage, flags: u16) {
+    fn append(&mut self, batch: &mut Vec<u8>, message: impl NetlinkSerializable, flags: u16) {
         self.sequence = self.sequence.wrapping_add(1);
-        let mut message = NetlinkMessage::from(message);
+        let mut message = NetlinkMessage::new(
+            NetlinkHeader::default(),
+            NetlinkPayload::InnerMessage(message),
+        );
         message.header.flags = NLM_F_REQUEST | flags;
         message.header.sequence_number = self.sequence;
         message.finalize();
@@ -264,10 +338,10 @@ impl Netlink {
     }
 
     /// Sends a batch, and hands each reply to `take` until it says that this was the last.
-    fn exchange(
+    fn exchange<R: NetlinkDeserializable>(
         &mut self,
         batch: &[u8],
-        mut take: impl FnMut(u32, NetlinkPayload<RouteNetlinkMessage>) -> io::Result<Replies>,
+        mut take: impl FnMut(u32, NetlinkPayload<R>) -> Replies,
     ) -> io::Result<()> {
         self.socket.send(batch, 0)?;
         loop {
@@ -279,11 +353,10 @@ impl Netlink {
             }
             let mut rest = self.received.as_slice();
             while !rest.is_empty() {
-                let reply = NetlinkMessage::<RouteNetlinkMessage>::deserialize(rest)
-                    .map_err(io::Error::other)?;
+                let reply = NetlinkMessage::<R>::deserialize(rest).map_err(io::Error::other)?;
                 let padded_length = (reply.header.length as usize).next_multiple_of(NLMSG_ALIGNTO);
                 rest = rest.get(padded_length..).unwrap_or_default();
-                if take(reply.header.sequence_number, reply.payload)? == Replies::Done {
+                if take(reply.header.sequence_number, reply.payload) == Replies::Done {
                     return Ok(());
                 }
             }
@@ -298,14 +371,6 @@ impl Request<'_> {
             Self::Replace(..) => NLM_F_CREATE | NLM_F_REPLACE,
             Self::Delete(_) => 0,
         }
-    }
-}
-
-fn end_dump(errno: i32) -> io::Result<Replies> {
-    match errno {
-        // A table exists only once it has had a route.
-        0 | libc::ENOENT => Ok(Replies::Done),
-        _ => Err(io::Error::from_raw_os_error(errno)),
     }
 }
 

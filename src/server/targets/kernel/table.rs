@@ -3,14 +3,14 @@
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
-use foldhash::{HashMap, HashSet};
+use foldhash::HashSet;
 
-use super::forwarding::Forwarding;
-use super::netlink::{METRIC, Netlink, Request, RouteKey};
-use super::writer::{Held, Write, WriteError, Writer};
-use super::{KernelError, KernelSettings};
-use crate::fib::{Change, Compressor, Fib, MutableFib, aggregate};
-use crate::route::{Hop, HopId, KeyKind, NO_ROUTE, Prefix, RawPrefix};
+use super::family::{Family, MAX_EXAMPLE_CANDIDATES};
+use super::netlink::{Netlink, Request, RouteKey};
+use super::writer::{WriteError, Writer};
+use super::{KernelError, KernelSettings, objects};
+use crate::fib::{Change, Fib};
+use crate::route::{KeyKind, Prefix, Shift};
 
 /// The least time between two periodic audits, each of which reads the whole table back.
 const AUDIT_PAUSE: Duration = Duration::from_secs(5);
@@ -21,9 +21,8 @@ const REST_FACTOR: u32 = 2;
 /// The kernel may announce a lost address before it has dropped the routes, so a second audit
 /// follows after this long.
 const SETTLING_TIME: Duration = Duration::from_secs(1);
-/// How many rejected routes the status shows, and how many are searched for them.
+/// How many rejected routes the status shows.
 const MAX_EXAMPLES: usize = 10;
-const MAX_EXAMPLE_CANDIDATES: usize = 100 * MAX_EXAMPLES;
 
 /// One kernel routing table. Its routes stay when this is dropped, so that packets keep flowing.
 ///
@@ -37,46 +36,6 @@ pub(crate) struct KernelTable {
     /// Flapping links cause no audit before this.
     rest_until: Instant,
     corrected: u64,
-}
-
-struct Family {
-    compressor: Compressor,
-    /// The routes that the kernel should have.
-    compressed: MutableFib,
-}
-
-impl Family {
-    /// Takes the first table of this kind, or an empty one if there is none.
-    fn new(kind: KeyKind, routes: &[Fib]) -> Self {
-        let empty =
-            Fib::new(kind, std::iter::empty::<(Prefix, Hop)>()).expect("an empty table is valid");
-        let fib = routes
-            .iter()
-            .find(|fib| fib.kind() == kind)
-            .unwrap_or(&empty);
-        Self {
-            compressor: Compressor::new(fib),
-            compressed: MutableFib::new(&aggregate(fib)),
-        }
-    }
-
-    /// A route with this hop that a compressed prefix stands for. Nobody may have announced the
-    /// compressed prefix itself.
-    fn announced(&self, compressed: Prefix, hop: &Hop) -> Option<Prefix> {
-        let source = self.compressor.source();
-        let inside = source
-            .within(compressed.into())
-            .take(MAX_EXAMPLE_CANDIDATES);
-        let mut routes = source.cover(compressed.into()).into_iter().chain(inside);
-        let route = routes.find(|route| source.hops().get(route.hop) == Some(hop))?;
-        Some(route.prefix(source.kind()))
-    }
-}
-
-/// A change to the compressed routes, and what the kernel has for its prefix so far.
-struct PendingChange {
-    change: Change,
-    held: Held,
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
@@ -119,58 +78,43 @@ impl KernelTable {
 
     /// Takes the first table of each IP family, and writes only what the kernel lacks of them.
     pub fn replace(&mut self, routes: &[Fib]) -> Result<(), KernelError> {
-        self.families = vec![
-            Family::new(KeyKind::Ipv4, routes),
-            Family::new(KeyKind::Ipv6, routes),
-        ];
+        if self.families.is_empty() {
+            self.families
+                .extend([KeyKind::Ipv4, KeyKind::Ipv6].map(|kind| Family::new(kind, &[])));
+        }
+        for family in &mut self.families {
+            family.replace(routes);
+        }
         self.reconcile(Instant::now())?;
         Ok(())
     }
 
     /// Changes to other than IP routes are passed over. [`Self::replace`] must have come first.
     pub fn update(&mut self, changes: Vec<Change>) -> Result<(), KernelError> {
+        self.in_each_family(|family, writer| family.update(writer, &changes))
+    }
+
+    /// Rewrites the path lists. [`Self::replace`] must have come first.
+    pub fn shift(&mut self, shift: &Shift) -> Result<(), KernelError> {
+        self.in_each_family(|family, writer| family.shift(writer, shift))
+    }
+
+    /// Every family gets its turn, even after one has failed.
+    fn in_each_family(
+        &mut self,
+        mut work: impl FnMut(&mut Family, &mut Writer) -> Result<(), WriteError>,
+    ) -> Result<(), KernelError> {
         if self.families.is_empty() {
             return Err(KernelError::ChangesBeforeTable);
         }
-        let pending = self.compress(&changes);
-        let mut writes = Vec::new();
-        let mut deletions = Vec::new();
-        for PendingChange { change, held } in &pending {
-            match &change.hop {
-                Some(hop) => writes.push(Write {
-                    prefix: change.prefix,
-                    hop,
-                    held: *held,
-                }),
-                None => deletions.push(RouteKey::ours(change.prefix)),
-            }
-        }
-        if let Err(error) = self.writer.apply(writes, deletions) {
-            self.next_audit = None;
-            return Err(error.into());
-        }
-        Ok(())
-    }
-
-    /// Applies changes to the routes that we remember, and returns what the kernel must follow.
-    fn compress(&mut self, changes: &[Change]) -> Vec<PendingChange> {
-        let mut pending = Vec::new();
+        let mut outcome = Ok(());
         for family in &mut self.families {
-            let compressed = &mut family.compressed;
-            for change in family.compressor.stage(changes, compressed) {
-                let changed = compressed.set(change.prefix.into(), change.hop.as_ref());
-                let is_new = changed.is_some_and(|changed| changed.old == NO_ROUTE);
-                let held = match self.writer.rejected.get(&change.prefix) {
-                    Some(rejection) => rejection.held,
-                    None if is_new => Held::Nothing,
-                    None => Held::Route,
-                };
-                pending.push(PendingChange { change, held });
+            if let Err(error) = work(family, &mut self.writer) {
+                self.next_audit = None;
+                outcome = Err(error.into());
             }
-            family.compressor.commit();
-            compressed.release_unused();
         }
-        pending
+        outcome
     }
 
     /// Retries rejected hops and puts back dropped routes: when a link or an address has changed,
@@ -258,58 +202,13 @@ impl KernelTable {
         let start = Instant::now();
         self.writer.rejected.clear();
         let mut outcomes = Vec::new();
-        for family in &self.families {
-            outcomes.push(reconcile(&mut self.writer, &family.compressed));
+        let groups = objects::list(&mut self.writer.netlink)?;
+        for family in &mut self.families {
+            outcomes.push(family.reconcile(&mut self.writer, &groups));
         }
         let took = start.elapsed();
         self.rest_until = now + took * REST_FACTOR;
         self.next_audit = Some(now + AUDIT_PAUSE.max(took * AUDIT_PAUSE_FACTOR));
         outcomes.into_iter().sum()
     }
-}
-
-/// Reads our routes of one family back, writes the difference, and counts it.
-fn reconcile(writer: &mut Writer, wanted: &MutableFib) -> Result<u64, WriteError> {
-    let mut forwardings: HashMap<HopId, Forwarding> = HashMap::default();
-    for (id, hop) in wanted.hops().iter() {
-        if let Ok(forwarding) = Forwarding::new(hop) {
-            forwardings.insert(id, forwarding);
-        }
-    }
-
-    let mut correct = Vec::new();
-    let mut outdated = HashMap::default();
-    let mut deletions = Vec::new();
-    writer.netlink.dump(wanted.kind(), |key, found| {
-        let id = wanted.get(key.prefix.into());
-        if id == NO_ROUTE || key.metric != METRIC {
-            deletions.push(key);
-        } else if forwardings
-            .get(&id)
-            .is_some_and(|due| due.is_met_by(&found))
-        {
-            correct.push(RawPrefix::from(key.prefix));
-        } else if found == Forwarding::placeholder() {
-            outdated.insert(key.prefix, Held::Placeholder);
-        } else {
-            outdated.insert(key.prefix, Held::Route);
-        }
-    })?;
-    correct.sort_unstable();
-
-    let mut writes = Vec::new();
-    for route in wanted.within(RawPrefix::default()) {
-        if correct.binary_search(&route.raw_prefix()).is_ok() {
-            continue;
-        }
-        let Some(hop) = wanted.hops().get(route.hop) else {
-            continue;
-        };
-        let prefix = route.prefix(wanted.kind());
-        let held = outdated.get(&prefix).copied().unwrap_or(Held::Nothing);
-        writes.push(Write { prefix, hop, held });
-    }
-    let differences = writes.len() + deletions.len();
-    writer.apply(writes, deletions)?;
-    Ok(differences as u64)
 }

@@ -16,8 +16,7 @@ use super::{KernelSettings, ManagedKernel};
 use crate::compiler::fit_tests::internet;
 use crate::fib::{Change, Fib};
 use crate::ingest::Loader;
-use crate::route::TableName;
-use crate::route::{Hop, KeyKind};
+use crate::route::{Anchor, Hop, KeyKind, Shift, TableName, Via, Way};
 use crate::scheme::dataplane::Dataplane;
 use crate::scheme::{Schemes, compile};
 use crate::server::config::{Config, SharedConfig};
@@ -116,7 +115,7 @@ fn changes(text: &str) -> Vec<Change> {
         let (prefix, hop) = route.split_once(' ').unwrap();
         changes.push(Change {
             prefix: prefix.parse().unwrap(),
-            hop: hop.parse().ok(),
+            via: hop.parse::<Hop>().ok().map(Into::into),
         });
     }
     changes
@@ -383,6 +382,124 @@ fn a_rejected_hop_is_unreachable_until_the_kernel_takes_it() {
             tick_after("route del 10.0.0.0/8 table 1000", 600)[0],
             "10.0.0.0/8 via 192.0.2.2 dev v0"
         );
+    });
+}
+
+fn anchor(id: u32) -> Anchor {
+    Anchor::NextHopId(id.try_into().unwrap())
+}
+
+/// Tables whose routes each have a path list: `PREFIX HOP` through the FPM next hop of an id.
+fn listed(routes: &[(&str, &str, u32)]) -> [Fib; 2] {
+    let route = |&(prefix, hop, id): &(&str, &str, u32)| {
+        let way = Way {
+            peer: None,
+            anchor: Some(anchor(id)),
+            hop: hop.parse().unwrap(),
+        };
+        (
+            prefix.parse::<crate::Prefix>().unwrap(),
+            Via::listed(vec![way], Vec::new()).unwrap(),
+        )
+    };
+    [KeyKind::Ipv4, KeyKind::Ipv6].map(|kind| {
+        let own = routes
+            .iter()
+            .map(route)
+            .filter(|(prefix, _)| prefix.kind() == kind);
+        Fib::with_lists(kind.name(), kind, own).unwrap()
+    })
+}
+
+fn relocate(table: &mut KernelTable, id: u32, from: &str, to: &str) {
+    let mut shift = Shift::default();
+    shift.relocate(anchor(id), from.parse().unwrap(), to.parse().unwrap());
+    table.shift(&shift).unwrap();
+}
+
+/// Like [`shown`], with `nhid` for `nhid 123`.
+fn shown_without_ids() -> Vec<String> {
+    let is_id = |word: &&str| word.parse::<u32>().is_ok_and(|number| number >= 1 << 31);
+    let strip = |line: &String| {
+        line.split(' ')
+            .filter(|word| !is_id(word))
+            .collect::<Vec<_>>()
+            .join(" ")
+    };
+    shown().iter().map(strip).collect()
+}
+
+#[test]
+#[ignore = "needs root, unshare and ip"]
+fn a_path_list_is_a_next_hop_object_that_outlives_a_restart_and_goes_with_its_last_route() {
+    in_namespace(|| {
+        ip("nexthop add id 7 via 192.0.2.7 dev v0");
+        let routes = |first| {
+            listed(&[
+                ("10.0.0.0/8", first, 1),
+                ("12.0.0.0/8", first, 1),
+                ("14.0.0.0/8", "192.0.2.2", 2),
+                ("2001:db8::/48", "fe80::2%v0", 3),
+            ])
+        };
+        let mut table = KernelTable::open(SETTINGS).unwrap();
+        table.replace(&routes("192.0.2.2")).unwrap();
+        let compat_mode =
+            |mode| std::fs::write("/proc/sys/net/ipv4/nexthop_compat_mode", mode).unwrap();
+
+        // In this mode the kernel announces a route only if that itself is written.
+        compat_mode("0");
+        let group = "192.0.2.3,192.0.2.4*2";
+        assert_eq!(
+            announced(|| relocate(&mut table, 1, "192.0.2.2", group)),
+            [""; 0]
+        );
+        let mut table = KernelTable::open(SETTINGS).unwrap();
+        assert_eq!(
+            announced(|| table.replace(&routes(group)).unwrap()),
+            [""; 0]
+        );
+        compat_mode("1");
+        let paths =
+            "nhid nexthop via 192.0.2.3 dev v0 weight 1 nexthop via 192.0.2.4 dev v0 weight 2";
+        let due = [
+            format!("10.0.0.0/8 {paths}"),
+            format!("12.0.0.0/8 {paths}"),
+            "14.0.0.0/8 nhid via 192.0.2.2 dev v0".into(),
+            "2001:db8::/48 nhid via fe80::2 dev v0".into(),
+        ];
+        assert_eq!(shown_without_ids(), due);
+        assert_eq!(ip("nexthop show protocol 201").lines().count(), 7);
+
+        ip("nexthop flush protocol 201");
+        table
+            .tick(Instant::now() + Duration::from_secs(600))
+            .unwrap();
+        assert_eq!(shown_without_ids(), due);
+        assert_eq!(table.status().corrected, 4);
+
+        relocate(&mut table, 1, group, "drop");
+        relocate(&mut table, 2, "192.0.2.2", "198.51.100.2");
+        assert_eq!(
+            shown()[..3],
+            [
+                "blackhole 10.0.0.0/8",
+                "blackhole 12.0.0.0/8",
+                "unreachable 14.0.0.0/8"
+            ]
+        );
+        relocate(&mut table, 2, "198.51.100.2", "192.0.2.9");
+        assert_eq!(
+            shown_without_ids()[2],
+            "14.0.0.0/8 nhid via 192.0.2.9 dev v0"
+        );
+
+        table.update(changes("2001:db8::/48 -")).unwrap();
+        assert_eq!(ip("nexthop show protocol 201").lines().count(), 2);
+        KernelTable::open(SETTINGS).unwrap().replace(&[]).unwrap();
+        assert_eq!(shown(), [""; 0]);
+        assert!(ip("nexthop show").starts_with("id 7 "));
+        assert_eq!(ip("nexthop show").lines().count(), 1);
     });
 }
 

@@ -8,7 +8,8 @@ use foldhash::HashMap;
 
 use super::forwarding::{Forwarding, HopError};
 use super::netlink::{METRIC, Netlink, Request, RouteKey};
-use crate::route::{Hop, Prefix};
+use super::next_hop::ObjectId;
+use crate::route::{Hop, HopId, NO_ROUTE, Prefix};
 
 /// A failure that leaves the kernel's table in doubt, unlike the [`Rejection`] of one route.
 #[derive(Debug, thiserror::Error)]
@@ -32,6 +33,8 @@ pub(super) enum Held {
 pub(super) struct Write<'a> {
     pub prefix: Prefix,
     pub hop: &'a Hop,
+    /// The next-hop object that stands for the hop, if any does.
+    pub object: Option<ObjectId>,
     pub held: Held,
 }
 
@@ -58,7 +61,7 @@ struct FailedWrite<'a> {
 }
 
 /// Each distinct hop of a batch, translated once.
-type Forwardings<'a> = HashMap<&'a Hop, Result<Forwarding, HopError>>;
+type Forwardings<'a> = HashMap<(&'a Hop, Option<ObjectId>), Result<Forwarding, HopError>>;
 
 pub(super) struct Writer {
     pub netlink: Netlink,
@@ -66,6 +69,15 @@ pub(super) struct Writer {
 }
 
 impl Writer {
+    /// What the kernel has for a prefix whose route had the id `old`.
+    pub fn holds(&self, prefix: Prefix, old: HopId) -> Held {
+        match self.rejected.get(&prefix) {
+            Some(rejection) => rejection.held,
+            None if old == NO_ROUTE => Held::Nothing,
+            None => Held::Route,
+        }
+    }
+
     /// Writes the longest prefixes first, and then deletes the shortest first.
     pub fn apply(
         &mut self,
@@ -75,8 +87,8 @@ impl Writer {
         let mut forwardings = Forwardings::default();
         for write in &writes {
             forwardings
-                .entry(write.hop)
-                .or_insert_with(|| Forwarding::new(write.hop));
+                .entry(write.target())
+                .or_insert_with(|| write.forwarding());
         }
         writes.sort_by_key(|write| Reverse(write.prefix.length()));
         // A rejected route gets its placeholder before any route that covers it is written.
@@ -90,14 +102,14 @@ impl Writer {
     fn write<'a>(
         &mut self,
         writes: &'a [Write<'a>],
-        forwardings: &Forwardings<'_>,
+        forwardings: &Forwardings<'a>,
     ) -> io::Result<Vec<FailedWrite<'a>>> {
         let mut sent = Vec::new();
         let mut requests = Vec::new();
         let mut failed = Vec::new();
         for write in writes {
             self.rejected.remove(&write.prefix);
-            match &forwardings[write.hop] {
+            match &forwardings[&write.target()] {
                 Ok(forwarding) => {
                     sent.push(write);
                     requests.push(write.request(forwarding));
@@ -111,7 +123,7 @@ impl Writer {
         let mut off_network = Vec::new();
         for refusal in self.netlink.send(&requests)? {
             let write = sent[refusal.index];
-            let onlink = forwardings[write.hop]
+            let onlink = forwardings[&write.target()]
                 .as_ref()
                 .ok()
                 .and_then(Forwarding::onlink);
@@ -188,9 +200,20 @@ impl Writer {
     }
 }
 
-impl Write<'_> {
+impl<'a> Write<'a> {
+    fn target(&self) -> (&'a Hop, Option<ObjectId>) {
+        (self.hop, self.object)
+    }
+
+    fn forwarding(&self) -> Result<Forwarding, HopError> {
+        match self.object {
+            Some(id) => Ok(Forwarding::of_object(id)),
+            None => Forwarding::new(self.hop),
+        }
+    }
+
     /// Only a route that is known to be ours is ever replaced.
-    fn request<'a>(&self, forwarding: &'a Forwarding) -> Request<'a> {
+    fn request<'b>(&self, forwarding: &'b Forwarding) -> Request<'b> {
         if self.held == Held::Nothing {
             Request::Create(self.prefix, forwarding)
         } else {

@@ -1,0 +1,154 @@
+//! How a table follows the changes of its RIB: prefix by prefix, or after a loss by its path lists
+//! first, and by the prefixes later.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use ipnet::IpNet;
+
+use super::{Content, Table, Update};
+use crate::fib::Change;
+use crate::rib::{Changes, Outcome, Rib, Slice};
+use crate::route::{Loss, Shift, Source};
+
+/// Where more prefixes than this need another hop at once, selecting all is quicker.
+const MANY_PREFIXES: u64 = if cfg!(test) { 1 << 10 } else { 1 << 16 };
+
+/// A table has these from a loss until its RIB is tidy.
+pub(super) struct Arrears {
+    pub since: Instant,
+    /// The prefixes that have been found without a path. They are withdrawn together, since the
+    /// guard would let half of them through if they came a slice at a time.
+    unrouted: Vec<IpNet>,
+    /// Whether the RIB must be asked for every prefix.
+    needs_revisit: bool,
+}
+
+impl Table {
+    /// What targets must be told of `changes`, or `None` if they need all the routes.
+    pub(super) fn catch_up(
+        &mut self,
+        rib: &Rib,
+        changes: &Changes,
+        now: Instant,
+    ) -> Option<Vec<Content>> {
+        let mut shift = changes.moves.clone();
+        let mut selected = Vec::new();
+        if let Some(gateways) = &mut self.gateways {
+            // Any gateway may resolve through a next hop that has moved.
+            if !shift.is_empty() {
+                return None;
+            }
+            if let Outcome::Moved(moved) = gateways.review(rib, &self.policy, changes) {
+                if !self.policy.backup {
+                    return None;
+                }
+                shift = moved;
+                selected = self.static_routes();
+                self.fall_behind(now).needs_revisit = true;
+            }
+        }
+        let lost_paths = self.note_retired(changes, &mut shift, now);
+        if lost_paths > MANY_PREFIXES && !self.policy.backup {
+            return None;
+        }
+
+        let mut contents = Vec::new();
+        if !shift.is_empty() {
+            if let Some(guard) = &mut self.guard {
+                guard.shift(&shift);
+            }
+            contents.push(Content::Shifted(Arc::new(shift)));
+        }
+        selected.extend(self.select(rib, &changes.prefixes));
+        contents.extend(self.pass(selected, now));
+        Some(contents)
+    }
+
+    /// Adds the retired peers that concern it to `shift`, and counts their paths.
+    fn note_retired(&mut self, changes: &Changes, shift: &mut Shift, now: Instant) -> u64 {
+        let mut lost_paths = 0;
+        for &(peer, paths) in &changes.retired {
+            if self.policy.excludes(&Source::Peer(peer)) {
+                continue;
+            }
+            lost_paths += paths;
+            self.fall_behind(now);
+            if self.policy.backup {
+                shift.lose(Loss::Peer(peer));
+            }
+        }
+        self.route_changes += lost_paths;
+        lost_paths
+    }
+
+    fn fall_behind(&mut self, now: Instant) -> &mut Arrears {
+        self.arrears.get_or_insert(Arrears {
+            since: now,
+            unrouted: Vec::new(),
+            needs_revisit: false,
+        })
+    }
+
+    /// Whether it has come to need every prefix from its RIB's next slices.
+    pub fn take_revisit(&mut self) -> bool {
+        let arrears = self.arrears.as_mut();
+        arrears.is_some_and(|arrears| std::mem::take(&mut arrears.needs_revisit))
+    }
+
+    /// What its targets must be told of a slice that its RIB has tidied.
+    pub fn revisit(&mut self, rib: &Rib, slice: &Slice, now: Instant) -> Vec<Update> {
+        let Some(mut arrears) = self.arrears.take() else {
+            return Vec::new();
+        };
+        let was_holding = self.objections();
+        let mut selected = Vec::new();
+        for change in self.select(rib, &slice.prefixes) {
+            match change.via {
+                Some(_) => selected.push(change),
+                None => arrears.unrouted.extend(change.prefix.to_network()),
+            }
+        }
+        if arrears.unrouted.len() as u64 > MANY_PREFIXES {
+            let replaced = self.replace(Some(rib), now);
+            return self.announce(vec![replaced], &was_holding);
+        }
+        if slice.is_last {
+            // Any of them may have been announced since.
+            let unrouted = std::mem::take(&mut arrears.unrouted);
+            selected.extend(self.select(rib, &unrouted));
+        }
+        self.arrears = rib.is_untidy().then_some(arrears);
+        let passed = self.pass(selected, now);
+        self.announce(Vec::from_iter(passed), &was_holding)
+    }
+
+    fn select(&self, rib: &Rib, prefixes: &[IpNet]) -> Vec<Change> {
+        let statics = &self.policy.statics;
+        let learnt = prefixes
+            .iter()
+            .filter(|prefix| !statics.contains_key(prefix));
+        let mut changes = Vec::with_capacity(prefixes.len());
+        for (prefix, via) in rib.select_each(learnt.copied(), self.criteria()) {
+            let prefix = prefix.into();
+            changes.push(Change { prefix, via });
+        }
+        changes
+    }
+
+    fn static_routes(&self) -> Vec<Change> {
+        let route = |(prefix, hop): (&IpNet, _)| Change {
+            prefix: (*prefix).into(),
+            via: Some(self.criteria().chosen_hop(prefix, hop).clone().into()),
+        };
+        self.policy.statics.iter().map(route).collect()
+    }
+
+    /// What the guard lets through, if anything.
+    fn pass(&mut self, mut changes: Vec<Change>, now: Instant) -> Option<Content> {
+        if let Some(guard) = &mut self.guard {
+            changes = guard.filter(&changes, &self.guard_settings, now);
+        }
+        (!changes.is_empty()).then_some(Content::Changes(changes))
+    }
+}
