@@ -41,9 +41,9 @@ fn fit_counts_an_id_for_each_backup_of_a_hop() {
         fibforge(&[&["fit", &routes, "--profile", &profile], options].concat()).ok()
     };
 
-    // The profile has two banks.
-    assert_mentions(&fit(&[]), &["next_hops: 2 of 100"]);
-    assert_mentions(&fit(&["--backup"]), &["next_hops: 6 of 100"]);
+    // The profile has two banks, and each keeps a slot spare.
+    assert_mentions(&fit(&[]), &["next_hops: 4 of 100"]);
+    assert_mentions(&fit(&["--backup"]), &["next_hops: 8 of 100"]);
 }
 
 #[test]

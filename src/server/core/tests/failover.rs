@@ -29,7 +29,8 @@ fn synced(text: &str, routes: impl Into<Vec<Event>>) -> (Lab, ConnectionId) {
     lab.send(router, PEERS.map(peer_up).collect::<Vec<_>>());
     lab.send(router, routes);
     lab.send(router, PEERS.map(end_of_rib).collect::<Vec<_>>());
-    lab.wait(0.2);
+    lab.wait(1.0);
+    assert!(lab.is_ready());
     (lab, router)
 }
 

@@ -82,6 +82,7 @@ impl World {
     /// The router comes back without one of its routes in each VRF.
     fn reconnect(&mut self) {
         self.history.push("reconnect".into());
+        self.touched.extend(1..=VRFS);
         self.lab.disconnect(self.router);
         self.lab.wait(0.2);
         self.router = self.lab.connect("r1");

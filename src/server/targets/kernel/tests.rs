@@ -466,7 +466,7 @@ fn a_path_list_is_a_next_hop_object_that_outlives_a_restart_and_goes_with_its_la
             format!("10.0.0.0/8 {paths}"),
             format!("12.0.0.0/8 {paths}"),
             "14.0.0.0/8 nhid via 192.0.2.2 dev v0".into(),
-            "2001:db8::/48 nhid via fe80::2 dev v0".into(),
+            "2001:db8::/48 nhid nexthop via fe80::2 dev v0 weight 1".into(),
         ];
         assert_eq!(shown_without_ids(), due);
         assert_eq!(ip("nexthop show protocol 201").lines().count(), 7);
