@@ -38,13 +38,22 @@ struct Standby {
 /// What is kept from one patch to the next. An install makes it useless, and starts a new one.
 #[derive(Debug, Default)]
 pub(super) struct Banks {
-    /// The hashes of the image that is forwarding. They are made at the first patch.
+    /// The hashes of the image that is forwarding. After a refusal they are made again.
     hashes: Option<Hashes>,
     /// Indexed like the image's memories.
     standbys: Vec<Option<Standby>>,
 }
 
 impl Banks {
+    /// For an image with these hashes. Its first patch, which may be a failover, then need not hash
+    /// all of it.
+    pub fn new(hashes: Hashes) -> Self {
+        Self {
+            hashes: Some(hashes),
+            standbys: Vec::new(),
+        }
+    }
+
     /// Applies all of the patches or none. After a refusal, `current` is still whole, and can be
     /// patched again.
     pub fn patch(

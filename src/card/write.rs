@@ -18,8 +18,8 @@ use crate::lock;
 use crate::route::{TableName, TableNameError};
 use crate::rpc::DecodePatchError;
 use crate::rpc::proto::{ImagePatch, PatchRequest};
-use crate::scheme::Patch;
 use crate::scheme::dataplane::Dataplane;
+use crate::scheme::{Patch, Scrutiny};
 
 /// Why a write, from a client or from the state directory, did not take effect.
 #[derive(Debug, thiserror::Error)]
@@ -78,12 +78,12 @@ impl Card {
         authority: Authority,
         purpose: Purpose,
     ) -> Result<Acknowledgement, WriteError> {
-        let dataplane = open_image(file)?;
+        let (dataplane, banks) = open_image(file)?;
         let mut writer = lock(&self.writer);
         self.room_for(table, writer.total_bits)
             .check(dataplane.image(), purpose)?;
         self.authorise(&mut writer, authority)?;
-        writer.banks.remove(table);
+        writer.banks.insert(table.clone(), banks);
         let installed = self.publish(&mut writer, table, dataplane, None);
         self.counters.installs.fetch_add(1, Ordering::Relaxed);
         tracing::debug!(
@@ -169,9 +169,10 @@ impl Card {
     /// sound is forwarding.
     fn replay(&self, writer: &mut Writer, saved: SavedTable) -> Result<(), WriteError> {
         let table = &saved.name;
-        let dataplane = open_image(&saved.image.bytes)?;
+        let (dataplane, banks) = open_image(&saved.image.bytes)?;
         self.room_for(table, writer.total_bits)
             .check(dataplane.image(), Purpose::Patch)?;
+        writer.banks.insert(table.clone(), banks);
         self.switch(writer, table, saved.image.number, dataplane);
         for encoded in saved.journal {
             let request = PatchRequest::decode(encoded)?;
@@ -310,10 +311,10 @@ impl Card {
     }
 }
 
-fn open_image(file: &[u8]) -> Result<Dataplane, WriteError> {
-    Image::from_bytes(file)
-        .and_then(Dataplane::new)
-        .map_err(WriteError::BadImage)
+fn open_image(file: &[u8]) -> Result<(Dataplane, Banks), WriteError> {
+    let (image, hashes) = Image::with_hashes(file).map_err(WriteError::BadImage)?;
+    let dataplane = Dataplane::open(hashes.digest(), image, Scrutiny::Whole);
+    Ok((dataplane.map_err(WriteError::BadImage)?, Banks::new(hashes)))
 }
 
 impl Generation {

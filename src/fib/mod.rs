@@ -1,5 +1,6 @@
 //! The FIB: prefixes and the ids of their next hops. It is all that a scheme gets to see.
 
+mod builder;
 mod compress;
 mod error;
 mod mutable;
@@ -14,9 +15,7 @@ use std::cmp::Ordering;
 use std::hash::Hash;
 use std::sync::Arc;
 
-use foldhash::fast::RandomState;
-use indexmap::IndexSet;
-
+pub(crate) use builder::Builder;
 pub(crate) use compress::{Compressor, aggregate};
 use error::Cause;
 pub use error::FibError;
@@ -25,6 +24,7 @@ pub(crate) use packed::PackedFib;
 pub(crate) use ranges::{RangeList, Span, flatten};
 pub(crate) use via_table::ViaTable;
 
+use crate::image::buffer;
 use crate::route::{Hop, HopId, HopTable, KeyKind, PathList, Prefix, RawPrefix, Via, low_mask};
 
 const MAX_NAME_BYTES: usize = 32;
@@ -106,55 +106,19 @@ impl Fib {
         kind: KeyKind,
         given: impl IntoIterator<Item = (Prefix, impl Borrow<V>)>,
     ) -> Result<Self, FibError> {
-        Self::build::<V>(name, kind, given).map_err(|cause| FibError {
-            table: name.to_owned(),
-            cause,
-        })
-    }
-
-    fn build<V: Clone + Eq + Hash + Into<Via>>(
-        name: &str,
-        kind: KeyKind,
-        given: impl IntoIterator<Item = (Prefix, impl Borrow<V>)>,
-    ) -> Result<Self, Cause> {
-        if !is_table_name(name) {
-            return Err(Cause::BadName);
-        }
-        // Until all the hops are known, a route holds its hop's index in this set.
-        let mut vias: IndexSet<V, RandomState> = IndexSet::default();
-        let mut routes = Vec::new();
+        let given = given.into_iter();
+        let mut builder = Builder::<V>::new(name, kind, given.size_hint().0);
         for (prefix, via) in given {
             if prefix.kind() != kind {
-                return Err(Cause::WrongKind { prefix, kind });
+                return Err(FibError {
+                    table: name.to_owned(),
+                    cause: Cause::WrongKind { prefix, kind },
+                });
             }
-            let via: &V = via.borrow();
-            let index = match vias.get_index_of(via) {
-                Some(index) => index,
-                None => vias.insert_full(via.clone()).0,
-            };
-            if vias.len() > HopTable::MAX_HOPS {
-                return Err(Cause::TooManyHops);
-            }
-            routes.push(Route {
-                first: prefix.first().bits(),
-                length: prefix.length(),
-                hop: index as HopId,
-            });
+            let number = builder.number(via.borrow());
+            builder.add(prefix.into(), number);
         }
-        let vias: Vec<Via> = vias.into_iter().map(Into::into).collect();
-        for via in &vias {
-            via.hop.check()?;
-        }
-
-        let mut fib = Self::numbered(name, kind, routes, vias);
-        fib.routes.sort_unstable();
-        fib.routes.dedup();
-        for pair in fib.routes.windows(2) {
-            if pair[0].cmp_prefix(&pair[1]).is_eq() {
-                return Err(Cause::TwoHops(pair[0].prefix(kind)));
-            }
-        }
-        Ok(fib)
+        builder.finish()
     }
 
     /// Numbers `vias` by value. Each route comes with an index into them in place of its id.
@@ -258,7 +222,12 @@ impl Fib {
     /// The id of the default route, if there is one, and the table without it, with the same ids.
     pub(crate) fn split_default(&self) -> Option<(HopId, Self)> {
         let (default, routes) = self.routes.split_first()?;
-        (default.length == 0).then(|| (default.hop, self.with_same_ids(routes.to_vec())))
+        if default.length > 0 {
+            return None;
+        }
+        let mut rest = buffer(routes.len());
+        rest.extend_from_slice(routes);
+        Some((default.hop, self.with_same_ids(rest)))
     }
 
     fn with_same_ids(&self, routes: Vec<Route>) -> Self {

@@ -4,13 +4,13 @@
 //! loses its last route therefore keeps its hop until [`MutableFib::release_unused`], and only then
 //! can it go to another hop. Until that call, changes can also be taken back.
 
-use std::cmp::Ordering;
-use std::{iter, mem};
+use std::mem;
 
 use foldhash::HashMap;
 use indexmap::IndexSet;
 
 use super::{Fib, RangeList, Route, ViaTable};
+use crate::image::buffer;
 use crate::route::{HopId, KeyKind, NO_ROUTE, Prefix, PrefixMap, RawPrefix, Shift, Via};
 
 /// Where a prefix goes from now on, or with `None`, its withdrawal.
@@ -269,8 +269,10 @@ impl MutableFib {
             hop: indices[route.hop as usize],
             ..route
         };
-        let mut routes = Vec::with_capacity(self.len());
-        routes.extend(self.all().map(with_index));
+        let mut routes = buffer(self.len());
+        for route in self.all() {
+            routes.push(with_index(route));
+        }
         let vias = distinct.into_iter().cloned().collect();
         Fib::numbered(&self.name, self.kind, routes, vias)
     }
@@ -279,9 +281,9 @@ impl MutableFib {
         self.routes.iter().map(to_route)
     }
 
-    /// Each prefix of either table, sorted, with its id here as `old` and in `fib` as `new`.
-    pub fn beside(&self, fib: &Fib) -> impl Iterator<Item = Changed> {
-        side_by_side(self.all(), &fib.routes)
+    /// Visits each prefix of either table in order, with its id here as `old` and in `fib` as `new`.
+    pub fn beside(&self, fib: &Fib, visit: impl FnMut(Changed)) {
+        side_by_side(self.all(), &fib.routes, visit);
     }
 
     /// The changes that would make this table into `fib`, sorted.
@@ -298,7 +300,7 @@ impl MutableFib {
         wanted_vias: &ViaTable,
     ) -> Vec<Change> {
         let mut changes = Vec::new();
-        for Changed { prefix, old, new } in side_by_side(held, wanted) {
+        side_by_side(held, wanted, |Changed { prefix, old, new }| {
             let via = wanted_vias.get(new);
             if self.vias.get(old) != via {
                 changes.push(Change {
@@ -306,7 +308,7 @@ impl MutableFib {
                     via: via.cloned(),
                 });
             }
-        }
+        });
         changes
     }
 
@@ -362,21 +364,35 @@ fn to_route((prefix, hop): (RawPrefix, &HopId)) -> Route {
 }
 
 /// Merges two sorted lists of routes by their prefixes.
-fn side_by_side(old: impl Iterator<Item = Route>, new: &[Route]) -> impl Iterator<Item = Changed> {
-    let mut old = old.peekable();
-    let mut new = new.iter().copied().peekable();
-    iter::from_fn(move || {
-        let order = match (old.peek(), new.peek()) {
-            (Some(one), Some(other)) => one.cmp_prefix(other),
-            (Some(_), None) => Ordering::Less,
-            (None, _) => Ordering::Greater,
+fn side_by_side(
+    old: impl Iterator<Item = Route>,
+    mut new: &[Route],
+    mut visit: impl FnMut(Changed),
+) {
+    let added = |route: &Route| Changed {
+        prefix: route.raw_prefix(),
+        old: NO_ROUTE,
+        new: route.hop,
+    };
+    for route in old {
+        let mut pair = Changed {
+            prefix: route.raw_prefix(),
+            old: route.hop,
+            new: NO_ROUTE,
         };
-        let before = old.next_if(|_| order.is_le());
-        let after = new.next_if(|_| order.is_ge());
-        Some(Changed {
-            prefix: before.or(after)?.raw_prefix(),
-            old: before.map_or(NO_ROUTE, |route| route.hop),
-            new: after.map_or(NO_ROUTE, |route| route.hop),
-        })
-    })
+        while let [next, rest @ ..] = new
+            && next.cmp_prefix(&route).is_le()
+        {
+            new = rest;
+            if next.cmp_prefix(&route).is_eq() {
+                pair.new = next.hop;
+                break;
+            }
+            visit(added(next));
+        }
+        visit(pair);
+    }
+    for route in new {
+        visit(added(route));
+    }
 }

@@ -5,6 +5,7 @@
 //! seven bits a byte.
 
 use super::{Fib, Route};
+use crate::image::buffer;
 use crate::route::HopId;
 
 /// Set in each byte of a hop id but the last.
@@ -22,7 +23,10 @@ impl PackedFib {
         let mut bytes = Vec::new();
         for route in &fib.routes {
             bytes.push(route.length as u8);
-            bytes.extend(&route.first.to_be_bytes()[..route.length.div_ceil(8) as usize]);
+            // A copy of fixed size is far quicker than one of the right size.
+            let end = bytes.len() + route.length.div_ceil(8) as usize;
+            bytes.extend_from_slice(&route.first.to_be_bytes());
+            bytes.truncate(end);
             let mut id = route.hop;
             while id >= HAS_MORE.into() {
                 bytes.push(id as u8 | HAS_MORE);
@@ -43,15 +47,12 @@ impl PackedFib {
     }
 
     pub fn unpack(&self) -> Fib {
-        let mut routes = Vec::with_capacity(self.count);
+        let mut routes = buffer(self.count);
         let mut bytes = self.routes.iter().copied();
         while let Some(length) = bytes.next() {
-            let mut first = [0; 16];
-            for (place, byte) in first[..length.div_ceil(8).into()]
-                .iter_mut()
-                .zip(&mut bytes)
-            {
-                *place = byte;
+            let mut first = 0;
+            for (index, byte) in (0..u32::from(length.div_ceil(8))).zip(&mut bytes) {
+                first |= u128::from(byte) << (u128::BITS - 8 - 8 * index);
             }
             let mut hop = 0;
             for (shift, byte) in (0..).step_by(7).zip(&mut bytes) {
@@ -61,7 +62,7 @@ impl PackedFib {
                 }
             }
             routes.push(Route {
-                first: u128::from_be_bytes(first),
+                first,
                 length: length.into(),
                 hop,
             });

@@ -3,6 +3,7 @@
 use std::iter;
 
 use super::Route;
+use crate::image::buffer;
 use crate::route::{HopId, NO_ROUTE, RawPrefix, low_mask};
 
 /// The keys from `first` up to the next range.
@@ -60,7 +61,7 @@ impl RangeList {
 
     /// The ranges of sorted routes.
     pub fn from_routes(routes: &[Route]) -> Self {
-        let mut list = Self::default();
+        let mut list = Self(buffer(2 * routes.len() + 1));
         flatten(routes, |first, route| {
             list.push(first, route.map_or(NO_ROUTE, |route| route.hop));
         });

@@ -29,6 +29,11 @@ impl ViaTable {
         entries.filter_map(|(id, entry)| Some((id, entry.as_ref()?)))
     }
 
+    /// How many ids there are, with that of no route.
+    pub fn len(&self) -> usize {
+        self.entries.len()
+    }
+
     /// Replaces an entry, and returns what stood there.
     pub(super) fn set(&mut self, id: HopId, via: Option<Via>) -> Option<Via> {
         mem::replace(&mut self.entries[id as usize], via)

@@ -102,8 +102,8 @@ impl<'a> Cursor<'a> {
     }
 }
 
-pub(super) fn decode(bytes: &[u8]) -> Result<Image, DecodeError> {
-    let (version, sections) = checked_sections(bytes)?;
+pub(super) fn decode(bytes: &[u8]) -> Result<(Image, Hashes), DecodeError> {
+    let (hashes, sections) = checked_sections(bytes)?;
     let mut directory = sections[0];
     let tables = directory.bounded::<2>("the number of tables", 0..=MAX_TABLES as u64)?;
     let memories = directory.bounded::<2>("the number of memories", 0..=MAX_MEMORIES as u64)?;
@@ -124,14 +124,14 @@ pub(super) fn decode(bytes: &[u8]) -> Result<Image, DecodeError> {
         image.memories.push(Arc::new(memory));
     }
     directory.finish()?;
-    if image.version() != version {
-        return Err(sections[0].error(FormatFault::WrongVersion(version)));
+    if image.version() != hashes.version {
+        return Err(sections[0].error(FormatFault::WrongVersion(hashes.version)));
     }
-    Ok(image)
+    Ok((image, hashes))
 }
 
-/// Checks the header and the digest, and returns the version and at least one section.
-fn checked_sections(bytes: &[u8]) -> Result<(u32, Vec<Cursor<'_>>), DecodeError> {
+/// Checks the header and the digest, and returns the hashes and at least one section.
+fn checked_sections(bytes: &[u8]) -> Result<(Hashes, Vec<Cursor<'_>>), DecodeError> {
     const MAX_SECTIONS: u64 = (1 + MAX_TABLES + MAX_MEMORIES) as u64;
 
     if bytes.is_empty() {
@@ -173,7 +173,7 @@ fn checked_sections(bytes: &[u8]) -> Result<(u32, Vec<Cursor<'_>>), DecodeError>
     if hashes.digest().0 != digest {
         return Err(DecodeError::Checksum);
     }
-    Ok((version, sections))
+    Ok((hashes, sections))
 }
 
 fn read_table(

@@ -6,18 +6,18 @@ use std::net::IpAddr;
 use bytes::BufMut;
 
 use super::format::{self, MAGIC, hop_tag, memory_tag};
-use super::{Hashes, Image, MemoryKind};
+use super::{Digest, Image, MemoryKind, pages};
 use crate::route::{Hop, HopTable, KeyKind};
 
-pub(super) fn encode(image: &Image) -> Vec<u8> {
+pub(super) fn encode(image: &Image, digest: Digest) -> Vec<u8> {
     let sections = sections(image);
     let length = format::file_length(&sections);
-    let mut out = Vec::with_capacity(length as usize);
+    let mut out = pages::buffer(length as usize);
     out.put_slice(&MAGIC);
     out.put_u32_le(image.version());
     out.put_u32_le(sections.len() as u32);
     out.put_u64_le(length);
-    out.put_slice(&Hashes::of_sections(image.version(), &sections).digest().0);
+    out.put_slice(&digest.0);
     for section in &sections {
         out.put_u64_le(section.len() as u64);
         out.put_slice(section);

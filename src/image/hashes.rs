@@ -53,7 +53,7 @@ fn hash_block(block: &[u8]) -> [u8; 32] {
 /// The hash of each block of each section of one image.
 #[derive(Debug, Clone)]
 pub(crate) struct Hashes {
-    version: u32,
+    pub(super) version: u32,
     sections: Vec<Section>,
 }
 

@@ -10,6 +10,7 @@ mod file;
 mod format;
 mod hashes;
 mod memory;
+mod pages;
 mod patch;
 mod touched;
 
@@ -23,6 +24,7 @@ pub use format::Digest;
 pub(crate) use format::{DEFAULT_ROLE, MAGIC, MAX_IMAGE_BYTES, MAX_TABLES};
 pub(crate) use hashes::Hashes;
 pub(crate) use memory::{Memory, MemoryKind, MemorySummary, Overflow, UnpackError};
+pub(crate) use pages::buffer;
 pub(crate) use patch::apply::{Applier, Effect, Executor, StepError};
 pub(crate) use patch::editor::{Editor, Undo};
 pub(crate) use patch::step::{Patch, Step};
@@ -69,12 +71,22 @@ impl TableEntry {
 impl Image {
     /// The bytes of the image's file. The same routes and schemes always give the same bytes.
     pub fn to_bytes(&self) -> Vec<u8> {
-        encode::encode(self)
+        self.to_bytes_with(self.digest())
+    }
+
+    /// The same, for an image whose digest is known.
+    pub(crate) fn to_bytes_with(&self, digest: Digest) -> Vec<u8> {
+        encode::encode(self, digest)
     }
 
     /// Reads an image and checks its digest. [`Dataplane::new`](crate::Dataplane::new) checks its
     /// words.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, ImageError> {
+        Ok(Self::with_hashes(bytes)?.0)
+    }
+
+    /// Like [`Self::from_bytes`], and also returns the hashes that it has checked.
+    pub(crate) fn with_hashes(bytes: &[u8]) -> Result<(Self, Hashes), ImageError> {
         decode::decode(bytes).map_err(ImageError::undecodable)
     }
 

@@ -12,6 +12,13 @@ use crate::route::{Attributes, Hop};
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) struct AttributesId(u32);
 
+impl AttributesId {
+    /// It is below [`Interner::slots`].
+    pub fn index(self) -> usize {
+        self.0 as usize
+    }
+}
+
 #[derive(Debug)]
 struct Slot {
     attributes: Arc<Attributes>,
@@ -38,7 +45,7 @@ impl Interner {
             self.paths_without_hop += paths;
         }
         if let Some(&id) = self.ids.get(&attributes) {
-            self.slots[id.0 as usize].paths += paths;
+            self.slots[id.index()].paths += paths;
             return id;
         }
         let attributes = Arc::new(attributes);
@@ -47,7 +54,7 @@ impl Interner {
             paths,
         };
         let id = if let Some(id) = self.free.pop() {
-            self.slots[id.0 as usize] = slot;
+            self.slots[id.index()] = slot;
             id
         } else {
             let id = AttributesId(self.slots.len() as u32);
@@ -74,20 +81,20 @@ impl Interner {
 
     /// How many paths use a set.
     pub fn paths(&self, id: AttributesId) -> u64 {
-        self.slots[id.0 as usize].paths
+        self.slots[id.index()].paths
     }
 
     /// Changes a set under all its paths. Both sets must have a hop, and the new one must be new.
     pub fn redefine(&mut self, id: AttributesId, attributes: Attributes) {
         self.unlist(id);
         let attributes = Arc::new(attributes);
-        self.slots[id.0 as usize].attributes = Arc::clone(&attributes);
+        self.slots[id.index()].attributes = Arc::clone(&attributes);
         self.list(attributes, id);
     }
 
     /// Counts one path less for `id`, and frees the id with its last path.
     pub fn release(&mut self, id: AttributesId) {
-        let slot = &mut self.slots[id.0 as usize];
+        let slot = &mut self.slots[id.index()];
         slot.paths -= 1;
         if slot.attributes.hop.is_none() {
             self.paths_without_hop -= 1;
@@ -99,7 +106,7 @@ impl Interner {
     }
 
     fn unlist(&mut self, id: AttributesId) {
-        let slot = &self.slots[id.0 as usize];
+        let slot = &self.slots[id.index()];
         self.ids.remove(&slot.attributes);
         self.bytes -= memory_bytes(&slot.attributes);
         let Some(hop) = &slot.attributes.hop else {
@@ -113,12 +120,16 @@ impl Interner {
         }
     }
 
+    pub fn slots(&self) -> usize {
+        self.slots.len()
+    }
+
     pub fn paths_without_hop(&self) -> u64 {
         self.paths_without_hop
     }
 
     pub fn get(&self, id: AttributesId) -> &Attributes {
-        &self.slots[id.0 as usize].attributes
+        &self.slots[id.index()].attributes
     }
 
     /// About how much memory the sets in use take.

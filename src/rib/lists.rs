@@ -1,44 +1,56 @@
 //! Makes a prefix's path list: the paths that win, and those that would after each single loss.
 
 use foldhash::HashSet;
+use ipnet::IpNet;
 
-use super::Criteria;
 use super::best::{self, Candidate};
+use super::paths::Path;
 use super::resolve::distant_gateway;
+use super::{Criteria, Rib};
 use crate::route::{Anchor, Backup, Loss, Source, Via, Way};
 
 /// Chooses for one prefix after another. Those that go the same way share one list.
 pub(super) struct Chooser<'a> {
+    rib: &'a Rib,
     criteria: Criteria<'a>,
     lists: HashSet<Via>,
+    /// These two are buffers.
+    usable: Vec<Candidate<'a>>,
     running: Vec<Candidate<'a>>,
 }
 
 impl<'a> Chooser<'a> {
-    pub fn new(criteria: Criteria<'a>) -> Self {
+    pub fn new(rib: &'a Rib, criteria: Criteria<'a>) -> Self {
         Self {
+            rib,
             criteria,
+            usable: Vec::new(),
             lists: HashSet::default(),
             running: Vec::new(),
         }
     }
 
-    /// Where a prefix goes that has these usable paths. It may remove any of them.
-    pub fn choose(&mut self, paths: &mut Vec<Candidate<'a>>) -> Option<Via> {
+    /// Where a prefix goes that has these paths.
+    pub fn choose(&mut self, prefix: &IpNet, paths: &[Path]) -> Option<Via> {
         let policy = self.criteria.policy;
-        let has_id = |path: &Candidate<'_>| path.attributes.next_hop_id.is_some();
-        if !policy.backup && !paths.iter().any(has_id) {
-            return Some(
-                best::select(paths, policy.further_paths)?
-                    .into_owned()
-                    .into(),
-            );
+        self.usable.clear();
+        for path in paths {
+            if let Some(admitted) = self.rib.candidate(prefix, path, policy)
+                && let Ok(resolved) = self.criteria.resolve(prefix, admitted)
+            {
+                self.usable.push(resolved);
+            }
         }
-        let ways = self.winners(paths, None);
+        let has_id = |path: &Candidate<'_>| path.attributes.next_hop_id.is_some();
+        if !policy.backup && !self.usable.iter().any(has_id) {
+            let hop = best::select(&mut self.usable, policy.further_paths)?;
+            return Some(hop.into_owned().into());
+        }
+        let ways = self.winners(None);
         let mut backups: Vec<Backup> = Vec::new();
         for loss in ways.iter().flat_map(Way::losses) {
             if backups.iter().all(|backup| backup.loss != loss) {
-                let ways = self.winners(paths, Some(loss));
+                let ways = self.winners(Some(loss));
                 backups.push(Backup { loss, ways });
             }
         }
@@ -52,7 +64,7 @@ impl<'a> Chooser<'a> {
     }
 
     /// The ways that carry traffic, now or after a loss.
-    fn winners(&mut self, paths: &[Candidate<'a>], loss: Option<Loss>) -> Vec<Way> {
+    fn winners(&mut self, loss: Option<Loss>) -> Vec<Way> {
         let criteria = self.criteria;
         let is_lost = |path: &&Candidate<'_>| match loss {
             None => false,
@@ -61,7 +73,7 @@ impl<'a> Chooser<'a> {
         };
         self.running.clear();
         self.running
-            .extend(paths.iter().filter(|path| !is_lost(path)));
+            .extend(self.usable.iter().filter(|path| !is_lost(path)));
         best::eliminate(&mut self.running, |_, _| {});
         let sharing = best::sharing(&self.running, criteria.policy.further_paths);
         let winners = sharing.into_iter().map(|index| &self.running[index]);

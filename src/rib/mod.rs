@@ -24,6 +24,7 @@ mod router;
 mod select;
 mod snapshot;
 mod sources;
+mod table;
 #[cfg(test)]
 mod tests;
 mod tidy;

@@ -7,7 +7,7 @@ use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 use smallvec::SmallVec;
 
 use super::intern::AttributesId;
-use crate::route::{Prefix, PrefixMap, RawPrefix};
+use crate::route::{KeyKind, Prefix, PrefixMap, RawPrefix};
 
 /// An index into the RIB's sources.
 pub(super) type SourceId = u16;
@@ -28,6 +28,10 @@ pub(super) struct Paths(SmallVec<[Path; 1]>);
 impl Paths {
     pub fn len(&self) -> usize {
         self.0.len()
+    }
+
+    pub fn as_slice(&self) -> &[Path] {
+        &self.0
     }
 
     pub fn as_mut_slice(&mut self) -> &mut [Path] {
@@ -127,6 +131,11 @@ impl Prefixes {
             map.iter()
                 .map(move |(key, paths)| (prefix_of(family, key), &paths.0[..]))
         })
+    }
+
+    /// The prefixes of one family.
+    pub fn of(&self, family: KeyKind) -> &PrefixMap<Paths> {
+        &self.0[if family == KeyKind::Ipv4 { IPV4 } else { IPV6 }]
     }
 
     /// Lets `change` edit the paths of `prefix`. The prefix is held afterwards only if it has any.

@@ -93,6 +93,12 @@ impl Policy {
         matches!((source, self.only_peer), (Source::Peer(peer), Some(only)) if !peer.has_address(only))
     }
 
+    /// Whether a path can fare differently for one prefix than for another.
+    pub(super) fn reads_prefixes(&self) -> bool {
+        let reads_prefix = |rule: &Rule| rule.prefix.is_some() || rule.length.is_some();
+        self.resolve != Resolve::Off || self.rules.iter().any(reads_prefix)
+    }
+
     pub(super) fn drops(&self, attributes: &Attributes) -> bool {
         self.blackhole && attributes.communities.contains(&Community::BLACKHOLE)
     }

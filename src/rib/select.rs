@@ -49,41 +49,14 @@ impl<'a> Criteria<'a> {
 }
 
 impl Rib {
-    /// Each prefix, sorted, with the hop that `criteria` select for it, if they admit any path.
-    pub fn selected<'a>(
-        &'a self,
-        criteria: Criteria<'a>,
-    ) -> impl Iterator<Item = (IpNet, Option<Via>)> {
-        self.select_among(self.prefixes.iter(), criteria)
-    }
-
-    /// Like [`Self::selected`], for some prefixes. One that the RIB does not hold has no hop.
+    /// Each of some prefixes, with where `criteria` send it, if they admit any path of it.
     pub fn select_each<'a>(
         &'a self,
         prefixes: impl Iterator<Item = IpNet>,
         criteria: Criteria<'a>,
     ) -> impl Iterator<Item = (IpNet, Option<Via>)> {
-        let with_paths = prefixes.map(|prefix| (prefix, self.prefixes.get(prefix)));
-        self.select_among(with_paths, criteria)
-    }
-
-    fn select_among<'a>(
-        &'a self,
-        prefixes: impl Iterator<Item = (IpNet, &'a [Path])>,
-        criteria: Criteria<'a>,
-    ) -> impl Iterator<Item = (IpNet, Option<Via>)> {
-        let policy = criteria.policy;
-        // All the prefixes share this buffer.
-        let mut candidates = Vec::new();
-        let mut chooser = Chooser::new(criteria);
-        prefixes.map(move |(prefix, paths)| {
-            let admitted = paths
-                .iter()
-                .filter_map(|path| self.candidate(&prefix, path, policy));
-            candidates.clear();
-            candidates.extend(admitted.filter_map(|path| criteria.resolve(&prefix, path).ok()));
-            (prefix, chooser.choose(&mut candidates))
-        })
+        let mut chooser = Chooser::new(self, criteria);
+        prefixes.map(move |prefix| (prefix, chooser.choose(&prefix, self.prefixes.get(prefix))))
     }
 
     /// A path as selection sees it, or `None` if its peer is down or the policy does not admit it.

@@ -89,6 +89,13 @@ impl Sources {
         present.map(|(index, (source, state))| (index as SourceId, *source, state))
     }
 
+    /// Whether each id is that of a source that is not retired, and that `is_wanted` accepts.
+    pub fn mask(&self, is_wanted: impl Fn(&Source) -> bool) -> Vec<bool> {
+        let is_usable =
+            |(source, state): &(Source, SourceState)| !state.is_retired() && is_wanted(source);
+        self.states.iter().map(is_usable).collect()
+    }
+
     pub fn get(&self, id: SourceId) -> (&Source, &SourceState) {
         let (source, state) = &self.states[usize::from(id)];
         (source, state)

@@ -10,7 +10,7 @@ use smallvec::smallvec;
 
 use super::roll::MAX_LISTED;
 use super::{Excess, Limits, Policy, Rib};
-use crate::route::{Attributes, Event, Hop, MAX_PEERS, Nlri, Peer, Source};
+use crate::route::{Attributes, Event, Hop, KeyKind, MAX_PEERS, Nlri, Peer, Source};
 
 fn peer(number: u32) -> Peer {
     Peer {
@@ -152,7 +152,12 @@ fn its_changes_keep_a_copy_equal_to_a_plain_list_of_paths() {
         }
         assert_eq!(copy, best_labels(&plain));
 
-        let held = rib.selected((&policy).into()).map(|(prefix, _)| prefix);
+        let tables = [KeyKind::Ipv4, KeyKind::Ipv6]
+            .map(|kind| rib.select_table(kind, (&policy).into()).unwrap().0);
+        let routes = tables.iter().flat_map(|table| table.iter());
+        let routes = routes.map(|(prefix, hop)| (prefix.to_network().unwrap(), hop.to_string()));
+        assert!(routes.eq(copy.clone()));
+        let held = rib.prefixes.iter().map(|(prefix, _)| prefix);
         assert!(held.eq(copy.keys().copied()));
         let attribute_uses: u64 = rib.attributes.uses();
         assert_eq!(attribute_uses, plain.len() as u64);

@@ -1,5 +1,7 @@
-//! A short, sorted list of prefixes. They take 8 bytes each while none is longer than 56 bits, as
+//! A sorted list of prefixes. They take 8 bytes each while none is longer than 56 bits, as
 //! in all of IPv4 and nearly all of IPv6, and otherwise 17.
+
+use std::ops::Range;
 
 use super::RawPrefix;
 
@@ -35,10 +37,24 @@ fn from_short(short: u64) -> RawPrefix {
 impl PrefixList {
     pub const EMPTY: Self = Self::Short(Vec::new());
 
+    /// Takes sorted prefixes.
+    pub fn new(prefixes: &[RawPrefix]) -> Self {
+        if prefixes
+            .iter()
+            .all(|prefix| prefix.length() <= MAX_SHORT_LENGTH)
+        {
+            Self::Short(prefixes.iter().copied().map(to_short).collect())
+        } else {
+            Self::Any(prefixes.to_vec())
+        }
+    }
+
+    #[inline]
     pub fn len(&self) -> usize {
         with_vector!(self, prefixes => prefixes.len())
     }
 
+    #[inline]
     pub fn get(&self, index: usize) -> RawPrefix {
         match self {
             Self::Short(prefixes) => from_short(prefixes[index]),
@@ -46,7 +62,18 @@ impl PrefixList {
         }
     }
 
-    /// Answers as a binary search does.
+    /// How many are at most `prefix`. It suits a long list that is in the cache.
+    pub fn count_up_to(&self, prefix: RawPrefix) -> usize {
+        match self {
+            Self::Short(prefixes) => {
+                let short = to_short(prefix);
+                prefixes.partition_point(|other| *other <= short)
+            }
+            Self::Any(prefixes) => prefixes.partition_point(|other| *other <= prefix),
+        }
+    }
+
+    /// Answers as a binary search does. It suits a short list that may not be in the cache.
     pub fn find(&self, prefix: RawPrefix) -> Result<usize, usize> {
         match self {
             Self::Short(prefixes) => search(prefixes, to_short(prefix)),
@@ -69,9 +96,9 @@ impl PrefixList {
         }
     }
 
-    pub fn remove(&mut self, index: usize) {
+    pub fn remove(&mut self, indices: Range<usize>) {
         with_vector!(self, prefixes => {
-            prefixes.remove(index);
+            prefixes.drain(indices);
         });
     }
 

@@ -1,13 +1,14 @@
 //! An ordered map from the prefixes of one key kind, mostly at 8 bytes a key.
 //!
 //! Dumps come sorted, and a `BTreeMap` that is filled in order stays half empty. So the entries lie
-//! in sorted chunks, which such input fills completely, and the tree holds only the chunks.
+//! in sorted chunks, which such input fills completely. The chunks are in a sorted list too: a
+//! million entries have some ten thousand, whose keys stay in the cache.
 //!
 //! Each chunk is filed under the lowest key that it may hold. The chunk filed under /0 is always
 //! there, so every key belongs in some chunk. No other chunk is ever empty.
 
-use std::collections::BTreeMap;
-use std::{iter, mem};
+use std::mem;
+use std::ops::Range;
 
 use super::RawPrefix;
 use super::prefix_list::PrefixList;
@@ -57,7 +58,7 @@ impl<V> Chunk<V> {
     }
 
     fn remove(&mut self, index: usize) {
-        self.keys.remove(index);
+        self.keys.remove(index..index + 1);
         self.values.remove(index);
         self.trim();
     }
@@ -105,14 +106,18 @@ impl<V> Chunk<V> {
 /// A map whose entries are in order of prefix, so that those inside a prefix lie together.
 #[derive(Debug, Clone)]
 pub(crate) struct PrefixMap<V> {
-    chunks: BTreeMap<RawPrefix, Chunk<V>>,
+    /// What each chunk is filed under.
+    lowest: PrefixList,
+    #[expect(clippy::vec_box, reason = "a split moves half of these")]
+    chunks: Vec<Box<Chunk<V>>>,
     len: usize,
 }
 
 impl<V> Default for PrefixMap<V> {
     fn default() -> Self {
         Self {
-            chunks: BTreeMap::from([(RawPrefix::default(), Chunk::EMPTY)]),
+            lowest: PrefixList::new(&[RawPrefix::default()]),
+            chunks: vec![Box::new(Chunk::EMPTY)],
             len: 0,
         }
     }
@@ -120,21 +125,55 @@ impl<V> Default for PrefixMap<V> {
 
 impl<V> PrefixMap<V> {
     /// Takes entries that are sorted, with each key once.
-    pub fn from_sorted(entries: impl Iterator<Item = (RawPrefix, V)>) -> Self {
+    pub fn from_sorted(mut entries: impl Iterator<Item = (RawPrefix, V)>) -> Self {
         let mut map = Self::default();
-        let mut entries = entries.peekable();
-        while let Some(&(lowest, _)) = entries.peek() {
-            let mut chunk = Chunk::EMPTY;
-            chunk.keys.reserve_exact(CHUNK);
-            chunk.values.reserve_exact(CHUNK);
+        let mut keys = Vec::new();
+        loop {
+            let mut values = Vec::with_capacity(CHUNK);
             for (key, value) in entries.by_ref().take(CHUNK) {
-                chunk.insert(chunk.values.len(), key, value);
+                keys.push(key);
+                values.push(value);
             }
+            if keys.is_empty() {
+                return map;
+            }
+            let mut chunk = Chunk {
+                keys: PrefixList::new(&keys),
+                values,
+            };
             chunk.trim();
-            map.len += chunk.keys.len();
-            map.chunks.insert(lowest, chunk);
+            if map.len == 0 {
+                *map.chunks[0] = chunk;
+            } else {
+                map.file(map.chunks.len(), chunk);
+            }
+            map.len += keys.len();
+            keys.clear();
         }
-        map
+    }
+
+    /// The place of the chunk that `key` belongs in.
+    fn place_of(&self, key: RawPrefix) -> usize {
+        self.lowest.count_up_to(key) - 1
+    }
+
+    fn file(&mut self, place: usize, chunk: Chunk<V>) {
+        self.lowest.insert(place, chunk.keys.get(0));
+        self.chunks.insert(place, Box::new(chunk));
+    }
+
+    /// Removes the empty chunks among these.
+    fn prune(&mut self, places: Range<usize>) {
+        let mut kept = places.start;
+        for place in places.clone() {
+            if place == 0 || !self.chunks[place].values.is_empty() {
+                self.lowest.swap(kept, place);
+                self.chunks.swap(kept, place);
+                kept += 1;
+            }
+        }
+        self.lowest.remove(kept..places.end);
+        self.chunks.drain(kept..places.end);
     }
 
     pub fn len(&self) -> usize {
@@ -142,7 +181,7 @@ impl<V> PrefixMap<V> {
     }
 
     pub fn get(&self, key: RawPrefix) -> Option<&V> {
-        let (_, chunk) = self.chunks.range(..=key).next_back()?;
+        let chunk = &self.chunks[self.place_of(key)];
         let index = chunk.keys.find(key).ok()?;
         Some(&chunk.values[index])
     }
@@ -152,11 +191,8 @@ impl<V> PrefixMap<V> {
     where
         V: Default,
     {
-        let (&lowest, chunk) = self
-            .chunks
-            .range_mut(..=key)
-            .next_back()
-            .expect("the first chunk stays");
+        let chunk_place = self.place_of(key);
+        let chunk = &mut self.chunks[chunk_place];
         let place = chunk.keys.find(key);
         let mut value = match place {
             Ok(index) => Some(mem::take(&mut chunk.values[index])),
@@ -169,8 +205,8 @@ impl<V> PrefixMap<V> {
             (Ok(index), None) => {
                 chunk.remove(index);
                 self.len -= 1;
-                if chunk.values.is_empty() && lowest != RawPrefix::default() {
-                    self.chunks.remove(&lowest);
+                if chunk.values.is_empty() {
+                    self.prune(chunk_place..chunk_place + 1);
                 }
             }
             (Err(index), Some(value)) if chunk.keys.len() < CHUNK => {
@@ -179,7 +215,7 @@ impl<V> PrefixMap<V> {
             }
             (Err(index), Some(value)) => {
                 let upper = chunk.split_and_insert(index, key, value);
-                self.chunks.insert(upper.keys.get(0), upper);
+                self.file(chunk_place + 1, upper);
                 self.len += 1;
             }
         }
@@ -187,30 +223,26 @@ impl<V> PrefixMap<V> {
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (RawPrefix, &V)> {
-        self.chunks.values().flat_map(|chunk| chunk.entries(0))
+        self.chunks.iter().flat_map(|chunk| chunk.entries(0))
     }
 
     /// The entries of `outer` and of the prefixes inside it, in order.
     pub fn within(&self, outer: RawPrefix) -> impl Iterator<Item = (RawPrefix, &V)> {
-        let (lowest, chunk) = self
-            .chunks
-            .range(..=outer)
-            .next_back()
-            .expect("the first chunk stays");
+        let place = self.place_of(outer);
+        let chunk = &self.chunks[place];
         let (Ok(start) | Err(start)) = chunk.keys.find(outer);
-        // Most walks end in their first chunk, so the later ones are looked up only on demand.
-        let later_chunks = iter::once_with(move || self.chunks.range(*lowest..).skip(1)).flatten();
+        let later_chunks = self.chunks[place + 1..].iter();
         chunk
             .entries(start)
-            .chain(later_chunks.flat_map(|(_, chunk)| chunk.entries(0)))
+            .chain(later_chunks.flat_map(|chunk| chunk.entries(0)))
             .take_while(move |(key, _)| key.first() <= outer.last())
     }
 
     /// The longest prefix that covers `inner`, which may be `inner` itself.
     pub fn cover(&self, mut inner: RawPrefix) -> Option<(RawPrefix, &V)> {
         loop {
-            let mut chunks = self.chunks.range(..=inner).rev();
-            let (key, value) = chunks.find_map(|(_, chunk)| chunk.last_up_to(inner))?;
+            let mut chunks = self.chunks[..=self.place_of(inner)].iter().rev();
+            let (key, value) = chunks.find_map(|chunk| chunk.last_up_to(inner))?;
             if key.covers(inner) {
                 return Some((key, value));
             }
@@ -234,30 +266,26 @@ impl<V> PrefixMap<V> {
         count: usize,
         mut keep: impl FnMut(RawPrefix, &mut V) -> bool,
     ) -> Option<RawPrefix> {
-        let (&first, _) = self.chunks.range(..=start).next_back()?;
-        let mut emptied = Vec::new();
+        let first = self.place_of(start);
+        let mut end = first;
         let mut visited = 0;
-        let mut rest = None;
-        for (&lowest, chunk) in self.chunks.range_mut(first..) {
-            if visited >= count {
-                rest = Some(lowest);
-                break;
-            }
+        while visited < count
+            && let Some(chunk) = self.chunks.get_mut(end)
+        {
             visited += chunk.keys.len();
             self.len -= chunk.retain(&mut keep);
-            if chunk.values.is_empty() && lowest != RawPrefix::default() {
-                emptied.push(lowest);
-            }
+            end += 1;
         }
-        for lowest in emptied {
-            self.chunks.remove(&lowest);
-        }
+        let rest = (end < self.chunks.len()).then(|| self.lowest.get(end));
+        self.prune(first..end);
         rest
     }
 }
 
 #[cfg(test)]
 mod tests {
+    use std::collections::BTreeMap;
+
     use rand::rngs::StdRng;
     use rand::{RngExt, SeedableRng};
 

@@ -18,26 +18,37 @@ pub(super) struct Census {
     is_irregular: bool,
 }
 
+/// What becomes of one old id, in the ids of the new table.
+#[derive(Clone, Copy, Default)]
+struct Fate {
+    /// The one that means the same.
+    same: Option<HopId>,
+    /// The one that its first route gets.
+    first: Option<HopId>,
+}
+
 impl Census {
     pub fn add(&mut self, table: &MutableFib, fib: &Fib) {
-        let mut pairs: HashMap<(HopId, HopId), usize> = HashMap::default();
-        for Changed { old, new, .. } in table.beside(fib) {
-            *pairs.entry((old, new)).or_default() += 1;
-            self.routes += usize::from(new != NO_ROUTE);
-        }
         let vias = fib.vias();
-        for ((old, new), prefixes) in pairs {
-            let old = table.vias().get(old);
-            let new = vias.get(new);
-            if old != new {
-                self.changes += prefixes;
+        let new_ids: HashMap<&Via, HopId> = vias.iter().map(|(id, via)| (via, id)).collect();
+        let mut fates = vec![Fate::default(); table.vias().len()];
+        for (id, via) in table.vias().iter() {
+            fates[id as usize].same = new_ids.get(via).copied();
+        }
+        table.beside(fib, |Changed { old, new, .. }| {
+            let fate = &mut fates[old as usize];
+            self.changes += usize::from(fate.same != Some(new));
+            self.is_irregular |=
+                old == NO_ROUTE || new == NO_ROUTE || *fate.first.get_or_insert(new) != new;
+        });
+        self.routes += fib.routes().len();
+
+        // Another id, or another family, may have the same hop and another fate.
+        for (id, old) in table.vias().iter() {
+            if let Some(new) = fates[id as usize].first.and_then(|new| vias.get(new)) {
+                let known = self.destinations.entry(old.clone()).or_insert(new.clone());
+                self.is_irregular |= known != new;
             }
-            self.is_irregular |= match old.zip(new) {
-                Some((old, new)) => {
-                    self.destinations.entry(old.clone()).or_insert(new.clone()) != new
-                }
-                None => true,
-            };
         }
     }
 

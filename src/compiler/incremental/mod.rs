@@ -115,15 +115,19 @@ impl Compiler {
         headroom: Headroom,
         admit: Admit<'_>,
     ) -> Result<Self, BuildError> {
-        let image = match headroom {
-            Headroom::None => build(routes, schemes, admit)?,
-            Headroom::IfItFits => build(routes, &schemes.clone().with_headroom(), admit)
-                .or_else(|_| build(routes, schemes, admit))?,
+        let build_and_hash = || {
+            let image = match headroom {
+                Headroom::None => build(routes, schemes, admit)?,
+                Headroom::IfItFits => build(routes, &schemes.clone().with_headroom(), admit)
+                    .or_else(|_| build(routes, schemes, admit))?,
+            };
+            Ok::<_, BuildError>((Hashes::new(&image), image))
         };
-        let (hashes, tables): (Hashes, Vec<MutableFib>) = rayon::join(
-            || Hashes::new(&image),
-            || routes.iter().map(MutableFib::new).collect(),
-        );
+        let mut tables = Vec::new();
+        let (hashes, image) = rayon::in_place_scope(|scope| {
+            scope.spawn(|_| tables.extend(routes.iter().map(MutableFib::new)));
+            build_and_hash()
+        })?;
         Ok(Self {
             schemes: schemes.clone(),
             updaters: tables.iter().map(|_| None).collect(),

@@ -6,7 +6,6 @@
 mod blocks;
 mod error;
 mod kind;
-mod pages;
 
 use std::fmt;
 use std::sync::Arc;
@@ -14,7 +13,7 @@ use std::sync::Arc;
 pub(crate) use error::{Overflow, UnpackError};
 pub(crate) use kind::MemoryKind;
 
-use super::{Field, MAX_IMAGE_BYTES};
+use super::{Field, MAX_IMAGE_BYTES, pages};
 
 /// Zero bytes kept after the last word, so that any field can be read with one wide load.
 const PADDING: usize = 24;
@@ -261,6 +260,7 @@ impl Memory {
     }
 
     /// Writes a field of up to 128 bits.
+    #[inline]
     pub fn put(
         &mut self,
         address: usize,
@@ -289,6 +289,7 @@ impl Memory {
     }
 
     /// Writes `value` to `count` whole words of up to 56 bits, several at a time.
+    #[inline]
     pub fn fill(
         &mut self,
         address: usize,
@@ -300,12 +301,19 @@ impl Memory {
             "{count} words from {address} are outside {self:?}"
         );
         let value = self.fitted(Field::first("word", self.width), value.into())? as u64;
-        let at_once = ((NARROW_BITS / self.width) as usize).min(count.max(1));
-        let pattern = (0..at_once).fold(0, |pattern, _| (pattern << self.width) | value);
-        for done in (0..count).step_by(at_once) {
-            let words = at_once.min(count - done) as u32;
-            let at = (address + done) * self.width as usize;
-            self.set_bits(at, words * self.width, pattern);
+        let mut at = address * self.width as usize;
+        let end = at + count * self.width as usize;
+        // Most runs are a word or two, so the pattern doubles as the run goes on.
+        let mut pattern = value;
+        let mut pattern_bits = self.width;
+        while at < end {
+            let bits = (end - at).min(pattern_bits as usize);
+            self.set_bits(at, bits as u32, pattern);
+            at += bits;
+            if 2 * pattern_bits <= NARROW_BITS {
+                pattern |= pattern << pattern_bits;
+                pattern_bits *= 2;
+            }
         }
         Ok(())
     }
@@ -316,8 +324,10 @@ impl Memory {
     }
 
     /// Returns `value`, if it fits the field.
+    #[inline]
     fn fitted(&self, field: Field, value: u128) -> Result<u128, Overflow> {
         if value.unbounded_shr(field.width) != 0 {
+            std::hint::cold_path();
             return Err(Overflow::Field {
                 memory: self.name.to_string(),
                 field,
@@ -327,6 +337,7 @@ impl Memory {
         Ok(value)
     }
 
+    #[inline]
     fn set_bits(&mut self, at: usize, width: u32, value: u64) {
         let window: &mut [u8; 8] = (&mut self.bytes[at / 8..at / 8 + 8])
             .try_into()

@@ -87,13 +87,13 @@ impl Family {
         let earlier = std::mem::replace(&mut self.selected, MutableFib::new(fib));
         let mut withdrawn = Vec::new();
         let mut added = Vec::new();
-        for Changed { prefix, old, new } in earlier.beside(fib) {
-            match earlier.vias().get(old) {
-                None => added.push(prefix),
-                Some(old) if new == NO_ROUTE => withdrawn.push((prefix, old.clone())),
-                Some(_) => {}
+        earlier.beside(fib, |Changed { prefix, old, new }| {
+            if old == NO_ROUTE {
+                added.push(prefix);
+            } else if new == NO_ROUTE {
+                withdrawn.extend(earlier.vias().get(old).map(|via| (prefix, via.clone())));
             }
-        }
+        });
         self.settle(added, withdrawn, &mut Vec::new());
     }
 

@@ -235,7 +235,11 @@ impl Tables {
             let changes = ribs.get_mut(&id).and_then(|rib| rib.take_changes());
             for &index in followers {
                 let table = &mut self.tables[index];
-                updates.extend(table.poll(ribs, changes.as_ref(), now));
+                let own = table.poll(ribs, changes.as_ref(), now);
+                if let Some(reaction) = table.reaction(&own) {
+                    self.tidying.rest(reaction, now);
+                }
+                updates.extend(own);
                 if table.take_revisit()
                     && let Some(rib) = ribs.get_mut(&id)
                 {
@@ -243,10 +247,6 @@ impl Tables {
                     self.tidying.add(id.clone());
                 }
             }
-        }
-        let is_shift = |update: &Update| matches!(update.content, Content::Shifted(_));
-        if updates.iter().any(is_shift) {
-            self.tidying.rest(now);
         }
         updates
     }

@@ -5,9 +5,27 @@ use std::time::{Duration, Instant};
 
 use crate::server::ribs::RibId;
 
-/// After path lists were rewritten, tidying waits this long, and leaves the processors to whatever
-/// takes that to the targets.
-const REST: Duration = Duration::from_millis(20);
+/// What a table has made of a loss. The RIB then rests, and leaves the processors to whatever takes
+/// that to the targets.
+#[derive(Debug, Clone, Copy)]
+pub(super) enum Reaction {
+    /// It waits for the slices.
+    None,
+    /// It has rewritten its path lists, and waits for the slices to do the rest.
+    Shift,
+    /// It has replaced all its routes, and needs no slice.
+    Replacement,
+}
+
+impl Reaction {
+    fn rest(self) -> Duration {
+        Duration::from_millis(match self {
+            Self::None => 0,
+            Self::Shift => 20,
+            Self::Replacement => 500,
+        })
+    }
+}
 
 #[derive(Default)]
 pub(super) struct Tidying {
@@ -23,9 +41,10 @@ impl Tidying {
         }
     }
 
-    /// Starts a rest, unless the work has had one: losses that keep coming must not hold it up.
-    pub fn rest(&mut self, now: Instant) {
-        self.rest_until.get_or_insert(now + REST);
+    /// The table that can wait least decides. So losses that keep coming do not hold the work up.
+    pub fn rest(&mut self, reaction: Reaction, now: Instant) {
+        let until = now + reaction.rest();
+        self.rest_until = Some(self.rest_until.map_or(until, |earlier| earlier.min(until)));
     }
 
     /// When the next slice is due, if there is any work.

@@ -10,6 +10,7 @@ use super::{Content, Table, Update};
 use crate::fib::Change;
 use crate::rib::{Changes, Outcome, Rib, Slice};
 use crate::route::{Loss, Shift, Source};
+use crate::server::tables::tidying::Reaction;
 
 /// Where more prefixes than this need another hop at once, selecting all is quicker.
 const MANY_PREFIXES: u64 = if cfg!(test) { 1 << 10 } else { 1 << 16 };
@@ -88,6 +89,19 @@ impl Table {
             unrouted: Vec::new(),
             needs_revisit: false,
         })
+    }
+
+    /// What its latest `updates` mean for the tidying, if anything.
+    pub fn reaction(&self, updates: &[Update]) -> Option<Reaction> {
+        let is_replacement = |update: &Update| matches!(update.content, Content::Replaced(_));
+        match self.arrears {
+            Some(_) if self.policy.backup => Some(Reaction::Shift),
+            Some(_) => Some(Reaction::None),
+            None => updates
+                .iter()
+                .any(is_replacement)
+                .then_some(Reaction::Replacement),
+        }
     }
 
     /// Whether it has come to need every prefix from its RIB's next slices.

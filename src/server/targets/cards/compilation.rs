@@ -155,7 +155,7 @@ impl Compilation {
         let fitter = fitter.as_ref()?;
         let file = Arc::new(ImageFile {
             summary: self.newest()?,
-            bytes: fitter.image().to_bytes().into(),
+            bytes: fitter.image().to_bytes_with(fitter.digest()).into(),
             is_patched: fitter.is_patched(),
         });
         *shared = Arc::downgrade(&file);

@@ -17,7 +17,7 @@ use crate::server::tables::Routes;
 /// A fold keeps batches of this weight, which is about so many changes.
 const KEPT_WEIGHT: usize = 1 << 16;
 /// A fold reads every route, so it waits for a change to every so many.
-const ROUTES_PER_FOLDED_CHANGE: usize = 8;
+const ROUTES_PER_FOLDED_CHANGE: usize = 4;
 /// A batch without changes takes about as much memory as this many changes.
 const BATCH_WEIGHT: usize = 2;
 /// A card whose image was superseded longer ago than this is out of date, not just behind.
