@@ -2,7 +2,7 @@
 //!
 //! Dumps come sorted, and a `BTreeMap` that is filled in order stays half empty. So the entries lie
 //! in sorted chunks, which such input fills completely. The chunks are in a sorted list too: a
-//! million entries have some ten thousand, whose keys stay in the cache.
+//! million entries have some twenty thousand, whose keys stay in the cache.
 //!
 //! Each chunk is filed under the lowest key that it may hold. The chunk filed under /0 is always
 //! there, so every key belongs in some chunk. No other chunk is ever empty.
@@ -14,9 +14,9 @@ use super::RawPrefix;
 use super::prefix_list::PrefixList;
 
 /// The most entries in a chunk.
-const CHUNK: usize = 128;
+const CHUNK: usize = 64;
 /// A chunk grows by this many entries, where doubling would waste a quarter of the map.
-const GROWTH: usize = 16;
+const GROWTH: usize = 8;
 
 /// Sorted keys, and the value of each.
 #[derive(Debug, Clone)]

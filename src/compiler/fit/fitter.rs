@@ -23,6 +23,9 @@ const PAUSE_FACTOR: u32 = 4;
 const RETRY_TIME: Duration = Duration::from_millis(100);
 /// How long to search for routes that fit before the first image.
 const START_TIME: Duration = Duration::from_secs(3);
+/// An image is rebuilt once it has been wasteful for this long. Routes that go in a flood mostly
+/// come back, and would need the room again.
+const WASTE_PATIENCE: Duration = Duration::from_secs(30);
 
 /// Why a [`Fitter`] took no routes. An overflow is not among the causes: it shows in the status.
 #[derive(Debug, Clone, thiserror::Error)]
@@ -45,6 +48,7 @@ pub(crate) struct Fitter {
     offload: Option<Offload>,
     gauges: Gauges,
     next_retry: Option<Instant>,
+    wasteful_since: Option<Instant>,
     /// How many routes there were when the schemes were last chosen.
     routes_at_choice: usize,
 }
@@ -74,6 +78,7 @@ impl Fitter {
             offload: None,
             gauges: Gauges::default(),
             next_retry: None,
+            wasteful_since: None,
             routes_at_choice: 0,
         }
     }
@@ -185,8 +190,21 @@ impl Fitter {
         Ok(vec![Update::Rebuilt(Rebuild::First)])
     }
 
-    /// Retries what waits or is punted, if that is due. It costs nothing while everything fits.
+    /// Whether a later [`Self::tick`] is going to rebuild the image, unless changes come first.
+    pub fn is_wasteful(&self) -> bool {
+        self.wasteful_since.is_some()
+    }
+
+    /// Ends waste, and retries what waits or is punted, if that is due. It costs nothing otherwise.
     pub fn tick(&mut self, now: Instant) -> Vec<Update> {
+        let since = self.wasteful_since.take().unwrap_or(now);
+        if self.pipeline.compiler.is_wasteful() {
+            if now.saturating_duration_since(since) < WASTE_PATIENCE {
+                self.wasteful_since = Some(since);
+            } else {
+                self.pipeline.shed_waste();
+            }
+        }
         // Patches never give memory back, so only a rebuild can show that a nearly full card has
         // room again.
         if self.gauges.is_any_nearly_full() {

@@ -141,6 +141,14 @@ impl Pipeline {
         }
     }
 
+    /// Compiles afresh, if that fits, because patches have left much unused.
+    pub fn shed_waste(&mut self) {
+        let admit = |image: &_, purpose| self.options.admit(image, purpose);
+        if let Some(rebuilt) = self.compiler.shed_waste(&admit) {
+            self.enqueue(rebuilt);
+        }
+    }
+
     /// Returns what takes the cards from the image of the last call to the present one.
     pub fn take_update(&mut self) -> Option<Update> {
         self.outbox.take()

@@ -3,7 +3,7 @@
 
 use std::collections::BTreeMap;
 
-use super::{Baseline, Compiler, RebuildCause, Update, default_route, is_flood};
+use super::{BLOATED_PERCENT, Baseline, Compiler, RebuildCause, Update, default_route, is_flood};
 use crate::compiler::{Admit, BuildError, NoTable, Purpose, UpdateError};
 use crate::fib::{Change, Changed, MutableFib, Rebound, Rewrite};
 use crate::image::{Hashes, Touched, Undo};
@@ -32,13 +32,18 @@ impl Work {
     fn perform(table: &mut MutableFib, mut changes: Vec<TableChange<'_>>) -> Self {
         changes.sort_by_key(|change| change.prefix);
         changes.dedup_by_key(|change| change.prefix);
-        let rebound = rebind(table, &changes);
-        let mut changed = Vec::with_capacity(changes.len());
-        for change in changes {
-            if let Some(effect) = table.set(change.prefix, change.via) {
-                changed.push(effect);
-            }
+        let changed = set_all(table, &changes);
+        // A whole id seldom moves, and it is far cheaper to see that afterwards than beforehand.
+        if !has_emptied_an_id(table, &changed) {
+            return Self {
+                rebound: Vec::new(),
+                changed,
+            };
         }
+        table.revert(&changed);
+        table.release_unused();
+        let rebound = rebind(table, &changes);
+        let changed = set_all(table, &changes);
         Self { rebound, changed }
     }
 
@@ -125,7 +130,7 @@ impl<'a> Attempt<'a> {
 
     /// Whether a fresh image would be much smaller than the patched one.
     pub fn is_bloated(&self) -> bool {
-        self.compiler.is_bloated()
+        self.compiler.exceeds_fresh(BLOATED_PERCENT)
     }
 
     /// Changes the image. After a failure, the attempt must be rebuilt or abandoned.
@@ -278,6 +283,27 @@ impl<'a> Attempt<'a> {
                 .collect(),
         });
     }
+}
+
+fn set_all(table: &mut MutableFib, changes: &[TableChange<'_>]) -> Vec<Changed> {
+    let mut changed = Vec::with_capacity(changes.len());
+    for change in changes {
+        changed.extend(table.set(change.prefix, change.via));
+    }
+    changed
+}
+
+/// Whether all the routes of an id that is worth rebinding have just gone to one other.
+fn has_emptied_an_id(table: &MutableFib, changed: &[Changed]) -> bool {
+    let has_left = |change: &&Changed| change.old != NO_ROUTE && table.uses(change.old) == 0;
+    let moves = changed.iter().filter(has_left).map(|it| (it.old, it.new));
+    let mut moves: Vec<(HopId, HopId)> = moves.collect();
+    moves.sort_unstable();
+    moves.chunk_by(|one, other| one.0 == other.0).any(|moves| {
+        let (_, new) = moves[0];
+        let is_whole = new != NO_ROUTE && moves.iter().all(|(_, other)| *other == new);
+        is_whole && moves.len() >= MIN_ROUTES_TO_REBIND as usize
+    })
 }
 
 /// Where all the routes of an id move to the same hop, as when a gateway moves, gives the id that

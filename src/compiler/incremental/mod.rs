@@ -15,8 +15,10 @@ use crate::fib::{Change, Fib, MutableFib, Rewrite};
 use crate::image::{Digest, Hashes, Image, bits_for};
 use crate::scheme::{Patch, Schemes, Updater, compile, with_room};
 
-/// Patches may grow an image to this percentage of a fresh one before it is rebuilt.
-const MAX_GROWTH_PERCENT: u128 = 110;
+/// An image above this percentage of a fresh one is worth a rebuild, if it stays so.
+const WASTEFUL_PERCENT: u128 = 110;
+/// One above this is rebuilt at once.
+const BLOATED_PERCENT: u128 = 300;
 /// No growth is worth a rebuild while an image is smaller than this.
 const SMALL_IMAGE_BITS: u64 = 8 << 16;
 /// Routes that have a lower [`weight`] count as having this one.
@@ -212,6 +214,22 @@ impl Compiler {
         self.rebuild(admit, &RebuildCause::Shrunk).ok()
     }
 
+    /// Whether a fresh image would be a tenth smaller.
+    pub fn is_wasteful(&self) -> bool {
+        self.exceeds_fresh(WASTEFUL_PERCENT)
+    }
+
+    /// Compiles afresh, to end the waste. If that does not fit, the present size is accepted, since
+    /// trying again and again would only cost time.
+    pub fn shed_waste(&mut self, admit: Admit<'_>) -> Option<Update> {
+        let rebuilt = self.rebuild(admit, &RebuildCause::Bloated).ok();
+        self.baseline = Baseline::new(&self.image, &self.tables);
+        if rebuilt.is_none() {
+            self.updaters.fill_with(|| None);
+        }
+        rebuilt
+    }
+
     /// Compiles the present routes afresh. If that fails, nothing has changed.
     fn rebuild(&mut self, admit: Admit<'_>, cause: &RebuildCause) -> Result<Update, BuildError> {
         let routes: Vec<Fib> = self.tables.iter().map(MutableFib::to_fib).collect();
@@ -220,9 +238,9 @@ impl Compiler {
         Ok(Update::Rebuilt(cause.kind()))
     }
 
-    /// Whether the image has grown, or its routes have shrunk, so far that a fresh one would be
-    /// much smaller.
-    fn is_bloated(&self) -> bool {
+    /// Whether the image has grown, or its routes have shrunk, so far that it is above this
+    /// percentage of a fresh one.
+    fn exceeds_fresh(&self, percent: u128) -> bool {
         let bits = self.image.bits();
         let updaters = self.updaters.iter().flatten();
         let wasted: u64 = updaters
@@ -235,7 +253,7 @@ impl Compiler {
         let baseline_weight = self.baseline.weight.max(weight);
         let fresh_bits = u128::from(useful_bits) * u128::from(weight) / u128::from(baseline_weight);
 
-        u128::from(bits) * 100 > fresh_bits.max(SMALL_IMAGE_BITS.into()) * MAX_GROWTH_PERCENT
+        u128::from(bits) * 100 > fresh_bits.max(SMALL_IMAGE_BITS.into()) * percent
     }
 }
 

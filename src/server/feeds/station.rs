@@ -16,7 +16,7 @@ use tokio::sync::Semaphore;
 
 use super::{ACCEPT_PAUSE, next_connection_id};
 use crate::feed::{AddPath, Bmp, Fault, Feed, Fpm, Tally};
-use crate::route::Event;
+use crate::route::{Event, Scope};
 use crate::server::config::Endpoints;
 use crate::server::driver::{CoreHandle, Stopped};
 use crate::server::ribs::{Batch, ConnectionId, FeedInput, Omissions, Protocol, RouterId};
@@ -209,6 +209,8 @@ struct Outbox<'a> {
     core: &'a CoreHandle,
     connection: ConnectionId,
     batch: RefCell<Batch>,
+    /// The view that the core has last been told to enter.
+    scope: Cell<Option<Scope>>,
     /// What the core has been told of the feed's omissions.
     omissions: RefCell<Omissions>,
     /// When the bytes that are being read may have reached the socket, at the earliest.
@@ -221,6 +223,7 @@ impl<'a> Outbox<'a> {
             core,
             connection,
             batch: RefCell::default(),
+            scope: Cell::default(),
             omissions: RefCell::default(),
             since: Cell::new(Instant::now()),
         }
@@ -229,7 +232,12 @@ impl<'a> Outbox<'a> {
     /// Takes the events of one message.
     fn push(&self, message: &mut Vec<Event>, tally: &Tally) {
         let mut batch = self.batch.borrow_mut();
-        batch.events.append(message);
+        for event in message.drain(..) {
+            if !matches!(event, Event::Enter(scope) if self.scope.replace(Some(scope)) == Some(scope))
+            {
+                batch.events.push(event);
+            }
+        }
         batch.messages += 1;
         if !self.omissions.borrow().are_those_of(tally) {
             self.omissions.replace(tally.into());

@@ -76,6 +76,15 @@ impl Queue {
         let _unlocked_at_once = woken.unwrap_or_else(PoisonError::into_inner);
     }
 
+    /// Lets changes gather for a while, but no longer than until a shift or new routes have come.
+    pub fn gather(&self, time: Duration) {
+        let can_wait = |state: &mut State| state.shifts.is_empty() && state.routes.is_none();
+        let woken = self
+            .arrived
+            .wait_timeout_while(lock(&self.state), time, can_wait);
+        let _unlocked_at_once = woken.unwrap_or_else(PoisonError::into_inner);
+    }
+
     /// Waits until there is something to take.
     pub async fn arrival(&self) {
         while lock(&self.state).waiting_since.is_none() {
@@ -159,8 +168,8 @@ impl Queue {
                 return;
             }
         }
-        if state.waiting_since.is_none() {
-            state.waiting_since = Some(since);
+        if state.waiting_since.is_none() || !matches!(content, Content::Changes(_)) {
+            state.waiting_since.get_or_insert(since);
             self.arrived.notify_one();
             self.arrival.notify_one();
         }

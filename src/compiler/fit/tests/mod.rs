@@ -5,6 +5,7 @@ mod harness;
 mod lists;
 mod overflow;
 mod placement;
+mod waste;
 
 use std::env;
 use std::fs::File;

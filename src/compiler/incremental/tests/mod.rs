@@ -181,7 +181,7 @@ fn memory_that_withdrawals_have_freed_is_given_back_by_a_rebuild() {
 }
 
 #[test]
-fn ids_narrow_with_the_very_batch_that_frees_their_hops() {
+fn ids_that_are_wider_than_their_hops_need_count_as_waste() {
     let on_own_hop = |index: usize| announce_subnet(index, &format!("hop{index}"));
     let on_shared_hop = |index: usize| announce_subnet(index, ["hop0", "hop1"][index % 2]);
     let mut all: Vec<Change> = (0..3000).map(on_own_hop).collect();
@@ -191,6 +191,10 @@ fn ids_narrow_with_the_very_batch_that_frees_their_hops() {
 
     // The arrays keep their shape, so no word is freed.
     let moves: Vec<Change> = (2..3000).map(on_shared_hop).collect();
-    update(&mut compiler, &moves);
+    assert!(!compiler.is_wasteful());
+    patches(&mut compiler, &moves);
+    assert!(compiler.is_wasteful());
+    compiler.shed_waste(ADMIT_ALL).unwrap();
     assert_eq!(compiler.image().tables[0].id_width, 5);
+    assert!(!compiler.is_wasteful());
 }

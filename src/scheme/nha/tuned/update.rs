@@ -10,11 +10,14 @@ use super::layout::{
 };
 use crate::fib::{Changed, MutableFib, Span};
 use crate::image::{Image, Memory, Overflow};
-use crate::route::HopId;
+use crate::route::{HopId, NO_ROUTE, key_bits};
 use crate::scheme::nha::{SEGMENT_BITS, segment_of};
 use crate::scheme::space::Space;
 use crate::scheme::update::regions;
 use crate::scheme::{Editor, InvalidTable, Stored, UpdateError, Updater};
+
+/// With more changes than this, redoing a whole segment is as quick.
+const MAX_RETOUCHED: usize = 8;
 
 struct TunedUpdater {
     segments: usize,
@@ -92,7 +95,16 @@ impl Updater for TunedUpdater {
         self.beside_directory.pass_fence();
         self.elsewhere.pass_fence();
         self.in_side.pass_fence();
+        let mut rest = changes;
         for region in regions(changes, SEGMENT_BITS) {
+            let count = rest
+                .iter()
+                .take_while(|it| region.covers(it.prefix))
+                .count();
+            let own = rest.split_off(..count).unwrap_or_default();
+            if self.retouch(editor, routes, own)? {
+                continue;
+            }
             let ranges = routes.ranges(region);
             let whole = ranges.span(region.first(), region.length());
             for (index, count, span) in whole.split(SEGMENT_BITS - region.length()) {
@@ -108,6 +120,40 @@ impl Updater for TunedUpdater {
 }
 
 impl TunedUpdater {
+    /// Writes just the words of some changes to one segment, if they are a few new hops for an array
+    /// that has a word for each /24, and no side array is involved. Says whether it has.
+    ///
+    /// That spares reading all the segment's routes. A withdrawal is not taken, since the array may
+    /// then shrink.
+    fn retouch(
+        &self,
+        editor: &mut Editor<'_>,
+        routes: &MutableFib,
+        changes: &[Changed],
+    ) -> Result<bool, Overflow> {
+        const WORD_LENGTH: u32 = SEGMENT_BITS + MAX_ARRAY_BITS;
+        let is_one_word = |it: &Changed| it.new != NO_ROUTE && it.prefix.length() == WORD_LENGTH;
+        let is_plain = |it: &Changed| is_one_word(it) && !routes.has_more_than(1, it.prefix);
+        if changes.len() > MAX_RETOUCHED || !changes.iter().all(is_plain) {
+            return Ok(false);
+        }
+        let array = Pointer::read(
+            editor.memory(self.segments),
+            segment_of(changes[0].prefix.first()),
+        );
+        if array.shift != SIDE_SPAN || self.is_beside_directory(editor, array) {
+            return Ok(false);
+        }
+        for change in changes {
+            let index = key_bits(change.prefix.first(), SEGMENT_BITS, MAX_ARRAY_BITS);
+            let address = array.offset + index as usize;
+            editor.edit(self.arrays, address..address + 1, |word| {
+                word.fill(0, 1, change.new)
+            })?;
+        }
+        Ok(true)
+    }
+
     /// Points segments at the one-word array of `hop`.
     fn make_uniform(
         &mut self,

@@ -3,7 +3,6 @@
 
 use std::io;
 use std::sync::{Arc, Mutex, MutexGuard, Weak};
-use std::thread;
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
@@ -135,6 +134,21 @@ impl Compilation {
             alarms.extend_from_slice(&newest.fit.alarms);
         }
         alarms
+    }
+
+    /// How soon it needs a thread even if no change comes, if it does.
+    fn next_tick(&self) -> Option<Duration> {
+        if !self.alarms().is_empty() {
+            return Some(TICK);
+        }
+        // Whoever has the lock is not the compiler, whose thread has ended. It may take long.
+        let is_wasteful = |fitter: MutexGuard<'_, Option<Fitter>>| {
+            fitter.as_ref().is_some_and(Fitter::is_wasteful)
+        };
+        self.fitter
+            .try_lock()
+            .map_or(true, is_wasteful)
+            .then_some(LINGER)
     }
 
     /// The size of the newest image's file. It blocks while the compiler works.
@@ -317,13 +331,8 @@ impl Compilation {
 /// Starts a thread whenever a compilation has something to do.
 async fn start_threads(compilation: Weak<Compilation>, queue: Arc<Queue>) {
     loop {
-        let has_alarms = compilation
-            .upgrade()
-            .is_some_and(|it| !it.alarms().is_empty());
-        let arrival = tokio::time::timeout(
-            if has_alarms { TICK } else { Duration::MAX },
-            queue.arrival(),
-        );
+        let pause = compilation.upgrade().and_then(|it| it.next_tick());
+        let arrival = tokio::time::timeout(pause.unwrap_or(Duration::MAX), queue.arrival());
         let _ = arrival.await;
         let permit = THREADS.acquire().await;
         let (keep_waiting, ended) = oneshot::channel::<()>();
@@ -366,7 +375,9 @@ fn run(compilation: &Weak<Compilation>) {
         has_freed_much |= is_large || (is_rebuilt && compilation.is_large());
         compilation.queue.finish();
         compilation.fold_route_log();
-        thread::sleep(PATCH_SPACING.saturating_sub(start.elapsed()));
+        compilation
+            .queue
+            .gather(PATCH_SPACING.saturating_sub(start.elapsed()));
         let is_crowded = THREADS.available_permits() < MAX_THREADS / 2;
         if is_crowded || start - last_delivery > LINGER {
             break;
