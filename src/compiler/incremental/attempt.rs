@@ -3,6 +3,8 @@
 
 use std::collections::BTreeMap;
 
+use foldhash::HashMap;
+
 use super::{BLOATED_PERCENT, Baseline, Compiler, RebuildCause, Update, default_route, is_flood};
 use crate::compiler::{Admit, BuildError, NoTable, Purpose, UpdateError};
 use crate::fib::{Change, Changed, MutableFib, Rebound, Rewrite};
@@ -295,7 +297,12 @@ fn set_all(table: &mut MutableFib, changes: &[TableChange<'_>]) -> Vec<Changed> 
 
 /// Whether all the routes of an id that is worth rebinding have just gone to one other.
 fn has_emptied_an_id(table: &MutableFib, changed: &[Changed]) -> bool {
-    let has_left = |change: &&Changed| change.old != NO_ROUTE && table.uses(change.old) == 0;
+    let mut arrivals: HashMap<HopId, u32> = HashMap::default();
+    for change in changed {
+        *arrivals.entry(change.new).or_default() += 1;
+    }
+    let has_only_new_routes = |id: HopId| table.uses(id) == arrivals.get(&id).copied().unwrap_or(0);
+    let has_left = |change: &&Changed| change.old != NO_ROUTE && has_only_new_routes(change.old);
     let moves = changed.iter().filter(has_left).map(|it| (it.old, it.new));
     let mut moves: Vec<(HopId, HopId)> = moves.collect();
     moves.sort_unstable();
