@@ -116,13 +116,7 @@ impl Banks {
         let Some(memory) = Arc::get_mut(&mut standby.memory) else {
             return;
         };
-        let forwarding = &image.memories[index];
-        memory
-            .grow(forwarding.depth() - memory.depth())
-            .expect("the other copy is that deep");
-        for words in standby.missed {
-            memory.paste(words.start, forwarding, words);
-        }
+        memory.catch_up(&image.memories[index], &standby.missed);
         image.memories[index] = standby.memory;
     }
 

@@ -32,6 +32,7 @@ impl HopTable {
     }
 
     /// The hop that `id` stands for, or `None` for no route.
+    #[inline]
     pub fn get(&self, id: HopId) -> Option<&Hop> {
         self.entries.get(id as usize)?.as_ref()
     }

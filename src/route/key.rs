@@ -91,6 +91,7 @@ impl Key {
     }
 
     /// Takes a key from the bottom of `value`.
+    #[inline]
     pub(crate) const fn from_value(kind: KeyKind, value: u128) -> Self {
         Self {
             kind,
@@ -127,6 +128,7 @@ pub(crate) fn low_mask(len: u32) -> u128 {
 }
 
 impl From<IpAddr> for Key {
+    #[inline]
     fn from(address: IpAddr) -> Self {
         match address {
             IpAddr::V4(v4) => Self::from_value(KeyKind::Ipv4, v4.to_bits().into()),

@@ -48,11 +48,16 @@ impl CompileError {
 }
 
 /// The scheme for each kind of table. By default: `nha` for IPv4, `window` for IPv6, else `range`.
+///
+/// An IPv4 table with thousands of scattered host routes gets `window` by default, since `nha`
+/// would be many times as large.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Schemes {
     by_kind: [Scheme; KeyKind::ALL.len()],
     /// What a table of under [`SMALL_TABLE`] routes gets instead.
     if_small: [Option<Scheme>; KeyKind::ALL.len()],
+    /// What an IPv4 table gets instead if its long prefixes would bloat `nha`.
+    if_scattered: Option<Scheme>,
     default_route: DefaultRoute,
 }
 
@@ -69,6 +74,7 @@ impl Default for Schemes {
         Self {
             by_kind,
             if_small: Default::default(),
+            if_scattered: Some(Scheme::plain(&window::DEFINITION)),
             default_route: DefaultRoute::InGaps,
         }
     }
@@ -87,6 +93,9 @@ impl Schemes {
     pub fn with(mut self, kind: KeyKind, scheme: Scheme) -> Self {
         self.by_kind[kind as usize] = scheme;
         self.if_small[kind as usize] = None;
+        if kind == KeyKind::Ipv4 {
+            self.if_scattered = None;
+        }
         self
     }
 
@@ -117,11 +126,9 @@ impl Schemes {
 
     /// Leaves room for live updates: spare ids, wider pointers, free slots.
     pub(crate) fn with_headroom(mut self) -> Self {
-        for scheme in self
-            .by_kind
-            .iter_mut()
-            .chain(self.if_small.iter_mut().flatten())
-        {
+        let if_small = self.if_small.iter_mut().flatten();
+        let others = if_small.chain(&mut self.if_scattered);
+        for scheme in self.by_kind.iter_mut().chain(others) {
             scheme.has_headroom = true;
         }
         self
@@ -132,10 +139,18 @@ impl Schemes {
     }
 
     fn for_table(&self, fib: &Fib) -> &Scheme {
-        match &self.if_small[fib.kind() as usize] {
-            Some(scheme) if fib.routes().len() < SMALL_TABLE => scheme,
-            _ => self.get(fib.kind()),
+        if let Some(scheme) = &self.if_small[fib.kind() as usize]
+            && fib.routes().len() < SMALL_TABLE
+        {
+            return scheme;
         }
+        if let Some(scheme) = &self.if_scattered
+            && fib.kind() == KeyKind::Ipv4
+            && nha::is_bloated_by_long_prefixes(fib)
+        {
+            return scheme;
+        }
+        self.get(fib.kind())
     }
 }
 

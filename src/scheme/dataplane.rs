@@ -1,10 +1,12 @@
 //! An image that has been checked, and can be searched.
 
 use std::fmt;
+use std::hint::select_unpredictable;
 use std::path::Path;
 use std::sync::Arc;
 
 use super::engine::IPV4_SHIFT;
+use super::shortcut::Shortcut;
 use super::{Engine, InvalidTable, Probe, Read, Scheme, Scrutiny, Stored, Trace, UnknownTable};
 use crate::image::{Digest, Image, ImageError, TableEntry, Touched};
 use crate::route::{Hop, HopId, HopTable, Key, KeyKind, NO_ROUTE, family_name};
@@ -25,6 +27,7 @@ pub struct Table {
     scheme: Scheme,
     hops: Arc<HopTable>,
     engine: Arc<dyn Engine>,
+    shortcut: Shortcut,
 }
 
 impl Dataplane {
@@ -70,7 +73,8 @@ impl Dataplane {
                     ..table.clone()
                 }
             } else {
-                Table::open(&image, entry, Scrutiny::Patched(touched))?
+                let index = table.engine.index();
+                Table::open(&image, entry, Scrutiny::Patched { touched, index })?
             };
             tables.push(table);
         }
@@ -109,9 +113,10 @@ impl Dataplane {
 
     /// The hop for `key` in the first table of its kind; `None` if there is no route or no such
     /// table.
+    #[inline]
     pub fn lookup(&self, key: impl Into<Key>) -> Option<&Hop> {
         let key = key.into();
-        let table = self.table_for(None, key.kind()).ok()?;
+        let table = self.tables.iter().find(|table| table.kind == key.kind())?;
         table.hops.get(table.lookup(key))
     }
 
@@ -159,10 +164,12 @@ impl Table {
         let stored = Stored::new(image, entry)
             .map_err(refuse)?
             .with_scrutiny(scrutiny);
+        let engine = stored.open().map_err(refuse)?;
         Ok(Self {
             name: entry.name.clone(),
             kind: entry.kind,
-            engine: stored.open().map_err(refuse)?.into(),
+            shortcut: engine.shortcut(),
+            engine: engine.into(),
             scheme: stored.scheme,
             hops: Arc::clone(&entry.hops),
         })
@@ -193,13 +200,17 @@ impl Table {
     }
 
     /// The id of the hop for `key`. A key of another kind has no route.
-    #[inline]
+    #[inline(always)]
     pub fn lookup(&self, key: Key) -> HopId {
-        if key.kind() == self.kind {
-            self.engine.lookup(key.bits())
-        } else {
-            NO_ROUTE
-        }
+        let (found, default) = match &self.shortcut {
+            Shortcut::Nha(table, default) if key.kind() == KeyKind::Ipv4 => {
+                (table.lookup((key.bits() >> IPV4_SHIFT) as u32), *default)
+            }
+            _ if key.kind() != self.kind => return NO_ROUTE,
+            Shortcut::Window(table, default) => (table.lookup_one(key.bits()), *default),
+            _ => return self.engine.lookup(key.bits()),
+        };
+        select_unpredictable(found == NO_ROUTE, default, found)
     }
 
     /// Looks up many IPv4 addresses, with vector instructions where scheme and processor allow.
@@ -255,6 +266,7 @@ impl Table {
             scheme,
             hops: Arc::new(fib.hops().clone()),
             engine: Arc::new(engine),
+            shortcut: Shortcut::None,
         }
     }
 

@@ -8,8 +8,10 @@
 //! if id is 0: answer default[0]
 //! ```
 
+use std::any::Any;
 use std::sync::Arc;
 
+use super::shortcut::Shortcut;
 use super::{Engine, Figures, InvalidTable, Probe, Stored};
 use crate::fib::RangeList;
 use crate::image::{DEFAULT_ROLE, Memory, MemoryKind};
@@ -89,6 +91,14 @@ impl Engine for WithDefault {
 
     fn figures(&self, sample: &[u128]) -> Figures {
         self.engine.figures(sample)
+    }
+
+    fn index(&self) -> Option<&dyn Any> {
+        self.engine.index()
+    }
+
+    fn shortcut(&self) -> Shortcut {
+        self.engine.shortcut().with_default(self.id)
     }
 
     fn lookup(&self, key: u128) -> HopId {

@@ -1,6 +1,9 @@
 //! The reading side of a scheme: what a card runs.
 
+use std::any::Any;
+
 use super::cpu::with_best_instructions;
+use super::shortcut::Shortcut;
 use super::{Figures, Probe};
 use crate::fib::RangeList;
 use crate::route::HopId;
@@ -22,6 +25,17 @@ pub(crate) trait Engine: Send + Sync {
 
     /// What the table costs. `sample` holds routed keys, for figures that depend on traffic.
     fn figures(&self, sample: &[u128]) -> Figures;
+
+    /// What it has derived from its words, if the engine that follows it after a patch can start
+    /// from that.
+    fn index(&self) -> Option<&dyn Any> {
+        None
+    }
+
+    /// The same engine, for callers to inline, if it is so quick that they should.
+    fn shortcut(&self) -> Shortcut {
+        Shortcut::None
+    }
 
     /// The hop of one key. A scheme may override this and the batches with faster code.
     fn lookup(&self, key: u128) -> HopId {

@@ -4,6 +4,7 @@
 //! from a [`Fib`](crate::Fib), `lookup` checks them once and then searches them, and `update`
 //! changes them under running lookups.
 
+mod batch;
 mod bittrie;
 mod cam;
 mod claims;
@@ -19,18 +20,23 @@ mod frames;
 mod nha;
 mod patch;
 pub mod range;
+mod shortcut;
 mod space;
 mod spec;
 mod stored;
 #[cfg(test)]
 mod testing;
+#[cfg(test)]
+mod tests;
 mod trace;
 mod update;
+mod vector;
 mod window;
 
 pub(crate) use compile::with_room;
 pub use compile::{CompileError, Schemes, compile};
 use compile::{Compiled, Job, each_alone};
+pub(crate) use cpu::Instructions;
 pub(crate) use default_route::DefaultRoute;
 pub(crate) use engine::Engine;
 use error::Misfit;

@@ -1,5 +1,6 @@
 //! A table as it lies in an image, with checked access to its settings and memories.
 
+use std::any::Any;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -20,7 +21,11 @@ struct UnknownHop {
 pub(crate) enum Scrutiny<'a> {
     Whole,
     /// The table was sound until these words were written. A scheme may still check it whole.
-    Patched(&'a Touched),
+    Patched {
+        touched: &'a Touched,
+        /// The [index](Engine::index) of its engine from before.
+        index: Option<&'a dyn Any>,
+    },
     /// Lets a test search a table in the middle of a patch, as hardware would.
     #[cfg(test)]
     None,
@@ -84,7 +89,7 @@ impl<'a> Stored<'a> {
 
     /// Whether to check anything at all.
     pub(super) fn is_checked(&self) -> bool {
-        matches!(self.scrutiny, Scrutiny::Whole | Scrutiny::Patched(_))
+        matches!(self.scrutiny, Scrutiny::Whole | Scrutiny::Patched { .. })
     }
 
     /// The addresses of the words of a role's memory that have not been checked before.
@@ -95,11 +100,19 @@ impl<'a> Stored<'a> {
         let index = self.index(role)?;
         let (all, touched): (Range<usize>, &[Range<usize>]) = match self.scrutiny {
             Scrutiny::Whole => (0..self.image.memories[index].depth(), &[]),
-            Scrutiny::Patched(touched) => (0..0, touched.words(index)),
+            Scrutiny::Patched { touched, .. } => (0..0, touched.words(index)),
             #[cfg(test)]
             Scrutiny::None => (0..0, &[]),
         };
         Ok(all.chain(touched.iter().cloned().flatten()))
+    }
+
+    /// The index that the table had before the words that are [unchecked](Self::unchecked).
+    pub(super) fn earlier_index<T: Any>(&self) -> Option<&'a T> {
+        match self.scrutiny {
+            Scrutiny::Patched { index, .. } => index?.downcast_ref(),
+            _ => None,
+        }
     }
 
     /// The table's place in the image.

@@ -139,7 +139,7 @@ impl<'a> Comparison<'a> {
         verdict: &mut TableVerdict,
     ) {
         for (key, batched) in [stretch.first, stretch.last].into_iter().zip(batched) {
-            let single = self.table.engine().lookup(key);
+            let single = self.table.lookup(Key::new(self.table.kind(), key));
             let found = if batched == stored { single } else { batched };
             if found != stored {
                 verdict.add(self.difference(Check::Lookup, stretch.only(key), found));

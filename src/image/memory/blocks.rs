@@ -58,6 +58,15 @@ impl Memory {
         self.paste(address, source, 0..source.depth);
     }
 
+    /// Becomes equal to `newer`, which is no shallower, and differs only in the words `missed`.
+    pub fn catch_up(&mut self, newer: &Self, missed: &[Range<usize>]) {
+        self.grow(newer.depth - self.depth)
+            .expect("the other copy is that deep");
+        for words in missed {
+            self.paste(words.start, newer, words.clone());
+        }
+    }
+
     /// Drops the words from `depth` on.
     pub fn truncate(&mut self, depth: usize) {
         let bits = depth * self.width as usize;

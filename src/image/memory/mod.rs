@@ -15,8 +15,8 @@ pub(crate) use kind::MemoryKind;
 
 use super::{Field, MAX_IMAGE_BYTES, pages};
 
-/// Zero bytes kept after the last word, so that any field can be read with one wide load.
-const PADDING: usize = 24;
+/// Zero bytes kept after the last word, so that any field can be read with one vector load.
+const PADDING: usize = 32;
 
 /// The widest field that one unaligned 64-bit load is sure to hold.
 const NARROW_BITS: u32 = 56;
@@ -103,6 +103,7 @@ impl Memory {
     }
 
     /// Bits in a word.
+    #[inline]
     pub fn width(&self) -> u32 {
         self.width
     }
@@ -137,7 +138,8 @@ impl Memory {
         &self.bytes[..self.bytes.len() - PADDING]
     }
 
-    /// The used bytes, followed by at least eight that may be read but mean nothing.
+    /// The used bytes, followed by 32 that may be read but mean nothing.
+    #[inline]
     pub fn padded_bytes(&self) -> &[u8] {
         &self.bytes
     }

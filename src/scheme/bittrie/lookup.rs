@@ -3,6 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::batch;
 use super::layout::{DRAM, FIRST_ROW, LEVEL_BITS, LEVELS, ONES_BEFORE, Row, SRAM, Strides};
 use crate::fib::RangeList;
 use crate::image::{Memory, MemoryKind, MemorySummary};
@@ -33,13 +34,13 @@ enum Fault {
     MissingHops { hops: usize, dram: MemorySummary },
 }
 
-struct BitTrie {
+pub(super) struct BitTrie {
     kind: KeyKind,
-    strides: Strides,
-    row: Row,
-    levels: Arc<Memory>,
-    sram: Arc<Memory>,
-    dram: Arc<Memory>,
+    pub strides: Strides,
+    pub row: Row,
+    pub levels: Arc<Memory>,
+    pub sram: Arc<Memory>,
+    pub dram: Arc<Memory>,
 }
 
 pub(super) fn open(stored: &Stored<'_>) -> Result<Box<dyn Engine>, InvalidTable> {
@@ -191,6 +192,10 @@ impl Engine for BitTrie {
             node = levels.get(level, ONES_BEFORE) as usize + rank + 1;
             level += 1;
         }
+    }
+
+    fn lookup_batch(&self, keys: &[u128], hops: &mut [HopId]) {
+        batch::lookup(self, keys, hops);
     }
 
     fn decode(&self) -> RangeList {

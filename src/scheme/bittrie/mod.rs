@@ -2,6 +2,7 @@
 //! Lookups". SRAM holds one bit a node, and counting ones takes the place of pointers. The hops lie
 //! in DRAM, which a lookup reads once.
 
+mod batch;
 mod compile;
 mod layout;
 mod lookup;

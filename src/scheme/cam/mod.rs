@@ -8,13 +8,17 @@
 //! A CAM is searched with the first K bits of a key, and the lowest matching address wins. Hardware
 //! compares every word at once. An index, derived from the words alone, stands in for that here.
 
+mod filter;
 mod writer;
 
+use std::hint::select_unpredictable;
 use std::sync::Arc;
 
+use filter::Filter;
 use foldhash::HashMap;
 pub(super) use writer::CamWriter;
 
+use super::batch::{BLOCK, Lanes};
 use super::{InvalidTable, Stored};
 use crate::fib::{RangeList, Route};
 use crate::image::{Field, Memory, MemoryKind, Overflow};
@@ -115,6 +119,7 @@ pub(super) struct Bcam {
     /// The bits of a key that are compared.
     compared: u128,
     index: HashMap<u128, Hit>,
+    filter: Filter,
 }
 
 impl Bcam {
@@ -129,6 +134,7 @@ impl Bcam {
         Ok(Self {
             memory,
             compared: !low_mask(layout.key.width),
+            filter: Filter::new(index.keys()),
             index,
         })
     }
@@ -136,6 +142,23 @@ impl Bcam {
     #[inline]
     pub fn search(&self, key: u128) -> Option<Hit> {
         self.index.get(&(key & self.compared)).copied()
+    }
+
+    /// Writes the data for those keys of `lanes` that it finds, and returns the others.
+    #[inline(always)]
+    pub fn search_block(&self, keys: &[u128], lanes: Lanes, data: &mut [u64; BLOCK]) -> Lanes {
+        let mut missed = lanes;
+        let mut likely = Lanes::default();
+        for lane in lanes {
+            likely.add_if(lane, self.filter.may_hold(keys[lane] & self.compared));
+        }
+        for lane in likely {
+            if let Some(hit) = self.search(keys[lane]) {
+                data[lane] = hit.data;
+                missed.remove(lane);
+            }
+        }
+        missed
     }
 
     /// Every word that can win a search, in order of key.
@@ -198,6 +221,28 @@ impl Tcam {
     #[inline]
     pub fn search(&self, key: u128) -> Option<Hit> {
         self.hit(self.index.hop_at(key))
+    }
+
+    /// Writes the data for those keys of `lanes` that it finds.
+    #[inline(always)]
+    pub fn search_block(&self, keys: &[u128], lanes: Lanes, data: &mut [u64; BLOCK]) {
+        let ranges = self.index.as_slice();
+        let mut lowest = [0; BLOCK];
+        let mut candidates = ranges.len();
+        while candidates > 1 && !lanes.is_empty() {
+            let half = candidates / 2;
+            for lane in lanes {
+                let middle = lowest[lane] + half;
+                let is_reached = ranges[middle].first <= keys[lane];
+                lowest[lane] = select_unpredictable(is_reached, middle, lowest[lane]);
+            }
+            candidates -= half;
+        }
+        for lane in lanes {
+            if let Some(hit) = self.hit(ranges[lowest[lane]].hop) {
+                data[lane] = hit.data;
+            }
+        }
     }
 
     /// The first key of each stretch that one word, or none, wins.

@@ -12,6 +12,7 @@ use super::statistics;
 use crate::fib::RangeList;
 use crate::image::Memory;
 use crate::route::{HopId, NO_ROUTE};
+use crate::scheme::vector::in_blocks;
 use crate::scheme::{Engine, Figures, InvalidTable, Probe, Stored};
 
 /// The engine of one comb table.
@@ -223,6 +224,10 @@ impl Engine for Comb {
             common_unit(&self.layout, alpha, beta, probe)
         });
         unit.map_or(NO_ROUTE, |unit| self.layout.port(unit))
+    }
+
+    fn lookup_batch(&self, keys: &[u128], hops: &mut [HopId]) {
+        in_blocks(self, keys, hops);
     }
 
     fn decode(&self) -> RangeList {

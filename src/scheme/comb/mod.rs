@@ -2,6 +2,9 @@
 //! extraction scheme". A key's odd bits and its even bits are looked up side by side in two small
 //! sub-tables. A prefix matches if it left the same unit in both.
 
+#[cfg(target_arch = "x86_64")]
+mod avx2;
+mod batch;
 mod compare;
 mod compile;
 mod extract;

@@ -11,6 +11,7 @@ use crate::image::{Memory, MemoryKind};
 use crate::route::{HopId, NO_ROUTE, key_bits};
 use crate::scheme::cam::{Bcam, Hit, Tcam};
 use crate::scheme::trace::binary;
+use crate::scheme::vector::in_blocks;
 use crate::scheme::{Engine, Figures, InvalidTable, Probe, Stored, TimingModel};
 
 /// The paper's time for one SRAM access or CAM search.
@@ -25,6 +26,7 @@ pub(super) struct Frames {
 }
 
 /// Where a search gets its first pointer.
+#[expect(clippy::large_enum_variant, reason = "a table has one")]
 pub(super) enum Entrance {
     Root(Arc<Memory>),
     Cam {
@@ -135,6 +137,10 @@ impl Engine for Frames {
                 }
             });
         }
+    }
+
+    fn lookup_batch(&self, keys: &[u128], hops: &mut [HopId]) {
+        in_blocks(self, keys, hops);
     }
 
     fn decode(&self) -> RangeList {

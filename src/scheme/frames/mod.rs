@@ -3,6 +3,7 @@
 //! tallest sub-tries that fit one wide word, so each read takes in as many bits as the routes
 //! allow.
 
+mod batch;
 mod compile;
 mod layout;
 mod lookup;

@@ -2,8 +2,11 @@
 //! Address Lookups". The top 16 bits of an IPv4 address choose a segment, whose entry points to an
 //! array of hops that the remaining bits index.
 
+mod packed;
 mod published;
 mod tuned;
+
+pub(super) use tuned::{Direct, is_bloated_by_long_prefixes};
 
 use super::{
     Compiled, Conflict, Definition, Engine, InvalidTable, Misfit, Scheme, Setting, Stored, Updater,
@@ -15,12 +18,17 @@ use crate::route::KeyKind;
 pub(super) const DEFINITION: Definition = Definition {
     name: "nha",
     settings: &[
-        Setting::one_of("layout", &["tuned", "indirect", "huang", "wang", "skip"]),
+        Setting::one_of(
+            "layout",
+            &["tuned", "packed", "indirect", "huang", "wang", "skip"],
+        ),
         Setting::between("width", 1, 5),
         Setting::between("pointer", 1, 32),
     ],
     variants: &[
         "hop=24",
+        "layout=packed",
+        "layout=packed,hop=24,pointer=32",
         "layout=indirect",
         "layout=huang",
         "layout=wang",
@@ -49,36 +57,50 @@ fn check(scheme: &Scheme) -> Result<(), Conflict> {
     if scheme.text("width").is_some() && scheme.text("layout") != Some("skip") {
         return Err(Conflict::WidthWithoutSkip);
     }
-    if scheme.text("pointer").is_some() && is_tuned(scheme) {
+    if scheme.text("pointer").is_some() && Family::of(scheme) == Family::Tuned {
         return Err(Conflict::FixedPointer);
     }
     Ok(())
 }
 
+/// Layouts that share their code.
+#[derive(PartialEq, Eq)]
+enum Family {
+    Tuned,
+    Packed,
+    Published,
+}
+
+impl Family {
+    fn of(scheme: &Scheme) -> Self {
+        match scheme.text("layout") {
+            None | Some("tuned") => Self::Tuned,
+            Some("packed") => Self::Packed,
+            Some(_) => Self::Published,
+        }
+    }
+}
+
 fn compile(fib: &Fib, scheme: &Scheme) -> Result<Compiled, Misfit> {
-    if is_tuned(scheme) {
-        tuned::compile(fib, scheme)
-    } else {
-        published::compile(fib, scheme)
+    match Family::of(scheme) {
+        Family::Tuned => tuned::compile(fib, scheme),
+        Family::Packed => packed::compile(fib, scheme),
+        Family::Published => published::compile(fib, scheme),
     }
 }
 
 fn open(stored: &Stored<'_>) -> Result<Box<dyn Engine>, InvalidTable> {
-    if is_tuned(&stored.scheme) {
-        tuned::open(stored)
-    } else {
-        published::open(stored)
+    match Family::of(&stored.scheme) {
+        Family::Tuned => tuned::open(stored),
+        Family::Packed => packed::open(stored),
+        Family::Published => published::open(stored),
     }
 }
 
 fn adopt(stored: &Stored<'_>) -> Result<Box<dyn Updater>, InvalidTable> {
-    if is_tuned(&stored.scheme) {
-        tuned::adopt(stored)
-    } else {
-        published::adopt(stored)
+    match Family::of(&stored.scheme) {
+        Family::Tuned => tuned::adopt(stored),
+        Family::Packed => packed::adopt(stored),
+        Family::Published => published::adopt(stored),
     }
-}
-
-fn is_tuned(scheme: &Scheme) -> bool {
-    scheme.text("layout").is_none_or(|layout| layout == "tuned")
 }

@@ -7,14 +7,14 @@ use super::{Fault, Units};
 use crate::fib::RangeList;
 use crate::image::Memory;
 use crate::route::{HopId, Key, KeyKind, NO_ROUTE};
-use crate::scheme::{Engine, Figures, InvalidTable, Probe, Statistic, Stored, TimingModel};
+use crate::scheme::{Figures, InvalidTable, Probe, Statistic, Stored, TimingModel};
 
 /// The paper's example of an ASIC's clock.
 const CLOCK_HZ: f64 = 500e6;
 /// A step of the binary search reads and then compares.
 const CYCLES_PER_STEP: usize = 2;
 
-/// The engine of one range table.
+/// The checked words of one range table.
 #[derive(Debug)]
 pub(super) struct Columns {
     pub kind: KeyKind,
@@ -124,11 +124,10 @@ impl Columns {
             }
         }
     }
-}
 
-impl Engine for Columns {
+    /// Reads the words that hardware would.
     #[inline(always)]
-    fn search(&self, key: u128, probe: &mut Probe<'_>) -> HopId {
+    pub fn search(&self, key: u128, probe: &mut Probe<'_>) -> HopId {
         let Self { word, pool, .. } = self;
         let value = Key::new(self.kind, key).value();
         let column = self.choose_column(value, probe);
@@ -153,7 +152,7 @@ impl Engine for Columns {
         NO_ROUTE
     }
 
-    fn decode(&self) -> RangeList {
+    pub fn decode(&self) -> RangeList {
         let mut ranges = RangeList::default();
         self.reachable(|first, slot| {
             ranges.push(self.key(first).bits(), NO_ROUTE);
@@ -165,7 +164,7 @@ impl Engine for Columns {
         ranges
     }
 
-    fn figures(&self, _: &[u128]) -> Figures {
+    pub fn figures(&self) -> Figures {
         let Matrix {
             columns,
             units,

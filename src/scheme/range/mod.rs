@@ -4,6 +4,8 @@
 //! and a pipeline of search units scans it. [`Pipeline`] models how the paper's eight commands
 //! change such a table, for engineers who need to check their own engine against it.
 
+mod batch;
+mod bisect;
 mod command;
 mod compile;
 mod layout;
@@ -57,6 +59,6 @@ pub(super) const DEFINITION: Definition = Definition {
     },
     supports: |scheme, kind| scheme.number("key").is_none_or(|bits| bits >= kind.bits()),
     compile: compile::compile,
-    open: |stored| Ok(Box::new(lookup::Columns::open(stored)?)),
+    open: bisect::open,
     adopt: update::adopt,
 };

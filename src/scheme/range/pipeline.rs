@@ -7,8 +7,8 @@ use super::lookup::Columns;
 use super::{Command, CommandError, Entry, Units};
 use crate::image::{Executor, Image};
 use crate::route::{HopId, Key, NO_ROUTE};
+use crate::scheme::Probe;
 use crate::scheme::dataplane::Dataplane;
-use crate::scheme::{Engine, Probe};
 
 /// A table that is not a range table, or a command that does not fit it.
 #[derive(Debug, Clone, thiserror::Error)]
@@ -96,7 +96,7 @@ impl Pipeline {
         let column = columns.choose_column(key.value(), &mut Probe(None));
         self.execute(&Command::ReadCol { column })
             .expect("the search chose one of the table's columns");
-        columns.lookup(key.bits())
+        columns.search(key.bits(), &mut Probe(None))
     }
 
     /// Issues a command. Only READ returns an entry. A refused command changes nothing.

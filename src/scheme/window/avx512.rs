@@ -1,4 +1,4 @@
-//! A block of keys goes down the trie level by level, eight to a gather. A key that has arrived is
+//! A block of long keys goes down the trie level by level, eight to a gather. A key that has arrived is
 //! masked out of later gathers. `Words::lookup` is the safe twin.
 
 #![allow(unsafe_code)]
@@ -11,11 +11,12 @@ use std::arch::x86_64::{
     _mm512_test_epi64_mask,
 };
 
-use super::fast::{BLOCK, Words};
 use super::layout::{COUNT, INNER, LOW, MAX_DEPTH, OFFSET, ROOT_BITS, SHIFT, VALUE_BITS};
+use super::single::Words;
 use crate::image::Field;
 use crate::route::HopId;
-use crate::scheme::cpu::every_lane;
+use crate::scheme::batch::BLOCK;
+use crate::scheme::cpu::{Instructions, every_lane};
 
 const LANES: usize = 8;
 const GROUPS: usize = BLOCK / LANES;
@@ -37,7 +38,7 @@ pub(super) fn try_lookup(
     hops: &mut [HopId; BLOCK],
 ) -> bool {
     // SAFETY: the processor has AVX-512F, which is all that `lookup` asks for.
-    is_x86_feature_detected!("avx512f") && unsafe { lookup(words, keys, hops) }
+    Instructions::best() == Instructions::Avx512 && unsafe { lookup(words, keys, hops) }
 }
 
 #[target_feature(enable = "avx512f")]

@@ -3,20 +3,24 @@
 use std::sync::Arc;
 
 use super::Fault;
-use super::fast::Words;
 use super::layout::{
     COUNT, INNER, LEAVES, LOW, MAX_DEPTH, NODE_BITS, NODES, Node, OFFSET, ROOT_BITS, SHIFT,
 };
+use super::single::Words;
 use super::walk::{Survey, survey};
 use crate::fib::RangeList;
 use crate::image::Memory;
 use crate::route::{HopId, NO_ROUTE};
+use crate::scheme::batch::BLOCK;
 use crate::scheme::claims::check_bounds;
+use crate::scheme::shortcut::Shortcut;
+use crate::scheme::vector::in_blocks;
 use crate::scheme::{Engine, Figures, InvalidTable, Probe, Read, Statistic, Stored};
 
-struct Windows {
-    nodes: Arc<Memory>,
-    leaves: Arc<Memory>,
+#[derive(Clone)]
+pub(in crate::scheme) struct Windows {
+    pub nodes: Arc<Memory>,
+    pub leaves: Arc<Memory>,
 }
 
 /// Checks every word by itself, whether a search can reach it or not. After a patch, it is then
@@ -69,6 +73,12 @@ impl Windows {
             .expect("only whole images are decoded, and those were surveyed when opened")
     }
 
+    #[inline(always)]
+    pub fn lookup_one(&self, key: u128) -> HopId {
+        self.words().lookup(key)
+    }
+
+    #[inline(always)]
     fn words(&self) -> Words<'_> {
         Words {
             nodes: self.nodes.padded_bytes().as_chunks().0,
@@ -99,12 +109,28 @@ impl Engine for Windows {
         NO_ROUTE
     }
 
+    fn shortcut(&self) -> Shortcut {
+        Shortcut::Window(self.clone(), NO_ROUTE)
+    }
+
     fn lookup(&self, key: u128) -> HopId {
-        self.words().lookup(key)
+        self.lookup_one(key)
+    }
+
+    fn lookup_ipv4(&self, addresses: &[u32], hops: &mut [HopId]) {
+        in_blocks(self, addresses, hops);
     }
 
     fn lookup_batch(&self, keys: &[u128], hops: &mut [HopId]) {
-        self.words().lookup_batch(keys, hops);
+        for (keys, hops) in keys.chunks(BLOCK).zip(hops.chunks_mut(BLOCK)) {
+            #[cfg(target_arch = "x86_64")]
+            if let (Some(keys), Some(hops)) = (keys.as_array(), hops.as_mut_array())
+                && super::avx512::try_lookup(self.words(), keys, hops)
+            {
+                continue;
+            }
+            in_blocks(self, keys, hops);
+        }
     }
 
     fn decode(&self) -> RangeList {

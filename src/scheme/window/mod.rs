@@ -6,12 +6,15 @@
 
 #[cfg(target_arch = "x86_64")]
 mod avx512;
+mod batch;
 mod compile;
-mod fast;
 mod layout;
 mod lookup;
+mod single;
 mod update;
 mod walk;
+
+pub(super) use lookup::Windows;
 
 use super::{Definition, Setting, each_alone};
 

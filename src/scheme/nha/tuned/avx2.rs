@@ -12,13 +12,14 @@ use std::arch::x86_64::{
 use super::layout::{ARRAY_SPAN, OFFSET, SHIFT};
 use super::lookup::Tuned;
 use crate::route::HopId;
+use crate::scheme::Instructions;
 
 const LANES: usize = 8;
 const BLOCK: usize = 8 * LANES;
 
 /// Answers the batch, unless the processor lacks AVX2.
 pub(super) fn try_lookup(table: &Tuned, addresses: &[u32], hops: &mut [HopId]) -> bool {
-    if !is_x86_feature_detected!("avx2") {
+    if Instructions::best() < Instructions::Avx2 {
         return false;
     }
     let count = addresses.len().min(hops.len());

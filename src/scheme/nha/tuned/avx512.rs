@@ -11,7 +11,7 @@ use std::arch::x86_64::{
 use super::layout::{ARRAY_SPAN, OFFSET, SHIFT};
 use super::lookup::Tuned;
 use crate::route::HopId;
-use crate::scheme::cpu::every_lane;
+use crate::scheme::cpu::{Instructions, every_lane};
 
 const LANES: usize = 16;
 const BLOCK: usize = 4 * LANES;
@@ -19,7 +19,7 @@ const BLOCK: usize = 4 * LANES;
 /// Answers the whole blocks at the start of a batch, if the processor has AVX-512. Returns how many
 /// addresses that was. Masked loads could take the rest too, but halve the rate on AMD's Zen 5.
 pub(super) fn lookup_blocks(table: &Tuned, addresses: &[u32], hops: &mut [HopId]) -> usize {
-    if !is_x86_feature_detected!("avx512f") {
+    if Instructions::best() < Instructions::Avx512 {
         return 0;
     }
     let (address_blocks, _) = addresses.as_chunks();

@@ -6,7 +6,7 @@ use super::layout::{
     ARRAY_SPAN, ARRAYS, DIRECTORY, MAX_ARRAY_BITS, POINTER_BITS, Pointer, SEGMENTS, SIDE,
     SIDE_SPAN, escape, fill_side_array,
 };
-use crate::fib::{Fib, Span};
+use crate::fib::{Fib, Route, Span};
 use crate::image::{Memory, Overflow};
 use crate::route::HopId;
 use crate::scheme::nha::SEGMENT_BITS;
@@ -67,6 +67,25 @@ pub(in crate::scheme) fn compile(fib: &Fib, scheme: &Scheme) -> Result<Compiled,
         builder.side,
     ];
     Ok(Compiled::new(scheme, memories))
+}
+
+/// Whether side arrays, and the directory that finds them, would take far more than the arrays of a
+/// whole Internet table. Each lone host route costs 256 words, and may cost as many pointers.
+pub(in crate::scheme) fn is_bloated_by_long_prefixes(fib: &Fib) -> bool {
+    /// This counts an id as one byte.
+    const MAX_BYTES: usize = 8 << 20;
+    const LONGEST_PLAIN: u32 = SEGMENT_BITS + MAX_ARRAY_BITS;
+    let routes = fib.routes().iter();
+    let long: Vec<&Route> = routes.filter(|it| it.length > LONGEST_PLAIN).collect();
+    let sharing =
+        |bits: u32| long.chunk_by(move |one, next| (one.first ^ next.first) >> (128 - bits) == 0);
+
+    let mut bytes = sharing(SEGMENT_BITS).count() * ((POINTER_BITS as usize / 8) << MAX_ARRAY_BITS);
+    for routes in sharing(LONGEST_PLAIN) {
+        let longest = routes.iter().map(|route| route.length).max();
+        bytes += longest.map_or(0, |length| 1 << (length - LONGEST_PLAIN));
+    }
+    bytes > MAX_BYTES
 }
 
 impl Builder {

@@ -3,16 +3,18 @@
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
+use super::direct::Direct;
 use super::layout::{
     ARRAY_SPAN, ARRAYS, DIRECTORY, OFFSET, POINTER_BITS, Pointer, SEGMENTS, SHIFT, SIDE, SIDE_SPAN,
     escape,
 };
 use crate::fib::RangeList;
 use crate::image::{Memory, MemoryKind, MemorySummary};
-use crate::route::HopId;
+use crate::route::{HopId, NO_ROUTE};
 use crate::scheme::claims::{Claims, check_bounds};
 use crate::scheme::engine::IPV4_SHIFT;
 use crate::scheme::nha::SEGMENT_BITS;
+use crate::scheme::shortcut::Shortcut;
 use crate::scheme::{Engine, Figures, InvalidTable, Probe, Statistic, Stored};
 
 #[derive(Debug, thiserror::Error)]
@@ -29,7 +31,8 @@ enum Fault {
 }
 
 /// The engine of the tuned layout. Only [`open`] makes one, after it has checked every pointer.
-/// The vector code relies on that.
+/// The quick lookups rely on that.
+#[derive(Clone)]
 pub(super) struct Tuned {
     segments: Arc<Memory>,
     arrays: Arc<Memory>,
@@ -144,40 +147,43 @@ impl Tuned {
         (array.offset..end).filter(|&address| self.arrays.word(address) == u64::from(self.escape))
     }
 
-    /// The checked `segments`, for the vector code.
-    #[cfg(target_arch = "x86_64")]
-    pub(super) fn segments(&self) -> &Memory {
+    /// The checked `segments`.
+    #[inline]
+    pub fn segments(&self) -> &Memory {
         &self.segments
     }
 
-    /// The checked `arrays`, for the vector code.
-    #[cfg(target_arch = "x86_64")]
-    pub(super) fn arrays(&self) -> &Memory {
+    /// The checked `arrays`.
+    #[inline]
+    pub fn arrays(&self) -> &Memory {
         &self.arrays
     }
 
-    /// The id after which the vector code leaves an address to [`Self::follow_escapes`].
-    #[cfg(target_arch = "x86_64")]
-    pub(super) fn escape(&self) -> HopId {
+    /// The id after which the quick lookups leave an address to [`Self::lookup_subdivided`].
+    #[inline]
+    pub fn escape(&self) -> HopId {
         self.escape
     }
 
     /// Answers again the addresses that have a one in `escapes`.
     #[cfg(target_arch = "x86_64")]
     #[inline]
-    pub(super) fn follow_escapes(&self, mut escapes: u64, addresses: &[u32], hops: &mut [HopId]) {
-        while escapes != 0 {
-            let lane = escapes.trailing_zeros() as usize;
-            escapes &= escapes - 1;
-            hops[lane] = self.walk(addresses[lane], &mut Probe(None));
+    pub fn follow_escapes(&self, escapes: u64, addresses: &[u32], hops: &mut [HopId]) {
+        for lane in crate::scheme::batch::Lanes(escapes) {
+            hops[lane] = self.lookup_subdivided(addresses[lane]);
         }
     }
 
     #[inline]
-    pub(super) fn lookup_scalar(&self, addresses: &[u32], hops: &mut [HopId]) {
+    pub fn lookup_scalar(&self, addresses: &[u32], hops: &mut [HopId]) {
         for (address, hop) in addresses.iter().zip(hops) {
             *hop = self.walk(*address, &mut Probe(None));
         }
+    }
+
+    #[cold]
+    pub fn lookup_subdivided(&self, address: u32) -> HopId {
+        self.walk(address, &mut Probe(None))
     }
 
     #[inline(always)]
@@ -222,6 +228,10 @@ impl Engine for Tuned {
     #[inline(always)]
     fn search(&self, key: u128, probe: &mut Probe<'_>) -> HopId {
         self.walk((key >> IPV4_SHIFT) as u32, probe)
+    }
+
+    fn shortcut(&self) -> Shortcut {
+        Shortcut::Nha(Direct::new(self.clone()), NO_ROUTE)
     }
 
     fn lookup_ipv4(&self, addresses: &[u32], hops: &mut [HopId]) {
