@@ -3,6 +3,7 @@
 //!
 //! A [`Loader`] reads MRT dumps and text into one [`Fib`] a family. [`compile`] lays those out as
 //! an [`Image`], a [`Dataplane`] answers lookups from the image, and [`verify`] compares the two.
+//! A [`LiveTable`] takes route changes while other threads look up.
 //! A [`Card`] is a dataplane behind gRPC, and a [`CardClient`] talks to one.
 //!
 //! ```
@@ -26,7 +27,7 @@
 //!
 //! | feature | adds |
 //! |---|---|
-//! | none | the compilers, engines and verifier: pure Rust, with no async runtime |
+//! | none | the compilers, engines, verifier and [`LiveTable`]: pure Rust, with no async runtime |
 //! | `routes` | [`Loader`], which reads MRT, BMP, FPM, captures and text |
 //! | `full`, the default | [`Card`], [`CardClient`] and the `fibforge` command |
 //! | `etcd` | leader election for the command. Building it needs `protoc` |
@@ -45,6 +46,7 @@ mod fib;
 mod image;
 #[cfg(feature = "routes")]
 mod ingest;
+mod live;
 #[cfg(feature = "routes")]
 mod rib;
 mod route;
@@ -66,6 +68,7 @@ pub use fib::{Fib, FibError};
 pub use image::{Digest, Image, ImageError};
 #[cfg(feature = "routes")]
 pub use ingest::{LoadError, Loader};
+pub use live::{LiveError, LiveReader, LiveTable, Snapshot};
 pub use route::{Hop, HopId, HopTable, Key, KeyKind, Member, NO_ROUTE, ParseError, Prefix};
 #[cfg(feature = "full")]
 pub use rpc::{AnswerStream, Answers, CardClient, Credentials, Installed, MAX_BATCH, RpcError};

@@ -273,6 +273,7 @@ impl<'a> Attempt<'a> {
         let base = compiler.digest;
         compiler.hashes.refresh(&compiler.image, &draft.touched);
         compiler.digest = compiler.hashes.digest();
+        compiler.touched = draft.touched;
         self.patches.push(Patch {
             base,
             result: compiler.digest,

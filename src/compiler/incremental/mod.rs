@@ -12,7 +12,7 @@ mod tests;
 use self::attempt::Attempt;
 use super::{Admit, BuildError, Purpose, Rebuild, UpdateError};
 use crate::fib::{Change, Fib, MutableFib, Rewrite};
-use crate::image::{Digest, Hashes, Image, bits_for};
+use crate::image::{Digest, Hashes, Image, Touched, bits_for};
 use crate::scheme::{Patch, Schemes, Updater, compile, with_room};
 
 /// An image above this percentage of a fresh one is worth a rebuild, if it stays so.
@@ -107,6 +107,7 @@ pub(crate) struct Compiler {
     updaters: Vec<Option<Box<dyn Updater>>>,
     baseline: Baseline,
     is_patched: bool,
+    touched: Touched,
 }
 
 impl Compiler {
@@ -136,6 +137,7 @@ impl Compiler {
             baseline: Baseline::new(&image, &tables),
             digest: hashes.digest(),
             is_patched: false,
+            touched: Touched::default(),
             tables,
             image,
             hashes,
@@ -158,6 +160,11 @@ impl Compiler {
     /// Whether the image has been patched since it was last compiled afresh.
     pub fn is_patched(&self) -> bool {
         self.is_patched
+    }
+
+    /// What the last patch wrote. Of the patches of one update, only the last writes words.
+    pub fn touched(&self) -> &Touched {
+        &self.touched
     }
 
     /// Applies all of `changes`, or if it fails, none.
