@@ -1,5 +1,6 @@
 //! The arguments that name input files and say how to read them, which most subcommands share.
 
+use std::error::Error;
 use std::fs::File;
 use std::io::{self, Read};
 use std::net::IpAddr;
@@ -17,7 +18,6 @@ use crate::fib::Fib;
 use crate::ingest::{LoadError, Loaded, Loader, Summary};
 use crate::route::{Event, Hop, KeyKind, ScopeChoice, TableName, View};
 use crate::server::config::Config;
-use crate::tools::replay::Player;
 
 #[derive(Clone, clap::Args)]
 pub(super) struct Inputs {
@@ -226,9 +226,11 @@ impl Inputs {
         Ok(())
     }
 
-    /// Hands the inputs' events to `player` in order, and warns of what was left out.
-    pub fn play(&self, player: &mut Player) -> anyhow::Result<()> {
-        let mut sink = |event: Event| player.play(&event);
+    /// Hands the inputs' events to `sink` in order, and warns of what was left out.
+    pub fn play<E: Into<Box<dyn Error + Send + Sync>>>(
+        &self,
+        mut sink: impl FnMut(Event) -> Result<(), E> + Send,
+    ) -> anyhow::Result<()> {
         let mut loader = self.loader()?;
         for path in &self.paths {
             let (name, input) = open(path)?;

@@ -9,7 +9,9 @@ use serde::Serialize;
 use super::args::Inputs;
 use super::output::{count, number, size};
 use super::schemes::SchemeChoice;
+use super::traffic::Traffic;
 use super::{Output, progress};
+use crate::scheme::Instructions;
 use crate::tools::bench::{TableRates, measure};
 
 /// Measure lookup, compile and update rates on this machine
@@ -20,6 +22,8 @@ pub(super) struct Args {
     inputs: Inputs,
     #[command(flatten)]
     schemes: SchemeChoice,
+    #[command(flatten)]
+    traffic: Traffic,
     /// How long to measure each rate
     #[arg(
         long,
@@ -32,12 +36,15 @@ pub(super) struct Args {
 
 #[derive(Serialize)]
 struct Report {
+    /// The most that the lookups could use.
+    instructions: &'static str,
     load_seconds: f64,
     tables: Vec<TableRates>,
 }
 
 pub(super) fn run(args: Args, out: &mut Output) -> anyhow::Result<ExitCode> {
     args.schemes.refuse_auto()?;
+    let traffic = args.traffic.read()?;
     let start = Instant::now();
     let (routes, _) = args.inputs.load()?;
     let load_seconds = start.elapsed().as_secs_f64();
@@ -47,10 +54,11 @@ pub(super) fn run(args: Args, out: &mut Output) -> anyhow::Result<ExitCode> {
     let mut tables = Vec::new();
     for fib in routes.iter().filter(|fib| !fib.routes().is_empty()) {
         let _spinner = progress::start(format!("measuring {}", fib.name()), None);
-        tables.push(measure(fib, &schemes, time)?);
+        tables.push(measure(fib, &schemes, traffic.as_ref(), time)?);
     }
     out.report(
         &Report {
+            instructions: Instructions::best().name(),
             load_seconds,
             tables,
         },
@@ -64,6 +72,7 @@ fn print(report: &Report, out: &mut Output) -> io::Result<()> {
         out,
         "These are rates of the emulator on one core of this machine, not of hardware."
     )?;
+    writeln!(out, "instructions: {}", report.instructions)?;
     writeln!(out, "loaded in {:.2} s", report.load_seconds)?;
     for table in &report.tables {
         writeln!(out)?;

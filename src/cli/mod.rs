@@ -29,6 +29,7 @@ mod schemes;
 mod serve;
 mod status;
 mod tls;
+mod traffic;
 mod usage;
 mod verify;
 

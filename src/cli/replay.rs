@@ -36,7 +36,7 @@ pub(super) struct Args {
 pub(super) fn run(args: Args, out: &mut Output) -> anyhow::Result<ExitCode> {
     args.inputs.check_playable()?;
     let mut player = Player::connect(args.bmp.clone(), &args.name, args.rate)?;
-    args.inputs.play(&mut player)?;
+    args.inputs.play(|event| player.play(&event))?;
     let totals = player.finish()?;
 
     warn_if_any(

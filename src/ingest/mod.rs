@@ -1,5 +1,6 @@
 //! Makes forwarding tables from files: runs their feeds into a RIB, and selects the best paths.
 
+mod changes;
 mod error;
 mod finish;
 mod memory;
@@ -19,6 +20,7 @@ use crate::feed::{self, AddPath, Dialect, Options, Text};
 use crate::fib::Fib;
 use crate::rib::{Policy, RouterRibs};
 use crate::route::{Event, Hop, KeyKind, MAX_PEERS, Peer, Scope, ScopeChoice, Source};
+pub(crate) use changes::ChangeLog;
 pub use error::LoadError;
 use error::{InputError, NoRoutes};
 pub(crate) use finish::Loaded;

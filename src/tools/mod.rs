@@ -3,6 +3,7 @@
 //!
 //! Nothing here prints. Each tool returns data, which the command line shows as text or as JSON.
 
+pub(crate) mod addresses;
 pub(crate) mod bench;
 pub(crate) mod demo_router;
 pub(crate) mod explain;

@@ -103,3 +103,122 @@ fn the_page_stands_alone_and_keeps_a_file_name_as_text() {
         assert!(!page.contains(absent), "{absent}");
     }
 }
+
+/// With `nha`, a /24 takes two reads, and a host route beside it four.
+const SMALL_TABLE: &str = "10.0.0.0/8 a\n10.1.1.0/24 b\n10.1.2.3/32 c\n2001:db8::/32 a\n";
+
+#[test]
+fn reads_are_counted_under_the_given_addresses() {
+    let scratch = Scratch::new();
+    let routes = scratch.write("routes.txt", SMALL_TABLE);
+    let traffic =
+        "\u{feff}destination\r\n10.1.1.1\r\n\"10.1.1.1\"\r\n\r\n10.9.9.9 # far\r\n10.1.2.3\r\n";
+    let traffic = scratch.write("traffic.csv", traffic);
+    let compare = [
+        "compare",
+        &routes,
+        "--scheme",
+        "nha",
+        "--scheme",
+        "range",
+        "--traffic",
+        &traffic,
+    ];
+
+    let report = fibforge(&[&compare[..], &["--json"]].concat()).json();
+
+    let expected = json!({"addresses": 4, "mean_reads": 2.5, "worst_reads": 4});
+    assert_eq!(report["tables"][0]["schemes"][0]["traffic"], expected);
+    assert_eq!(report["tables"][1]["schemes"][0]["traffic"], Value::Null);
+    assert_mentions(&fibforge(&compare).ok(), &["under the traffic", "2.50"]);
+}
+
+#[test]
+fn bench_also_times_the_given_addresses() {
+    let scratch = Scratch::new();
+    let routes = scratch.write("routes.txt", SMALL_TABLE);
+    let traffic = scratch.write("traffic.txt", "2001:db8::1\n".repeat(16_385));
+
+    let report = fibforge(&[
+        "bench",
+        &routes,
+        "--traffic",
+        &traffic,
+        "--milliseconds",
+        "5",
+        "--json",
+    ])
+    .json();
+
+    let kinds = |table: usize| report["tables"][table]["lookups"].column("traffic");
+    assert_eq!(kinds(0), ["uniform", "routed", "skewed"]);
+    assert_eq!(kinds(1), ["routed", "skewed", "given"]);
+}
+
+#[test]
+fn a_bad_list_of_addresses_is_refused_with_its_line() {
+    let scratch = Scratch::new();
+    let routes = scratch.write("routes.txt", SMALL_TABLE);
+    for (text, cause) in [
+        ("10.0.0.1\n10.0.0.0/8\n", "line 2"),
+        ("10.0.0.300\n10.0.0.1\n", "line 1"),
+        ("10.0.0.1 500\n", "line 1"),
+        ("address\n", "no address"),
+    ] {
+        let traffic = scratch.write("traffic.txt", text);
+        let error = fibforge(&["compare", &routes, "--traffic", &traffic]).refused();
+        assert_mentions(&error, &["traffic.txt", cause]);
+    }
+}
+
+/// A line of `bgpdump -m`, from a peer whose address is its next hop too.
+fn logged(kind: &str, peer: u8, prefix: &str, path: &str) -> String {
+    let start = format!("BGP4MP|1|{kind}|192.0.2.{peer}|6450{peer}|{prefix}");
+    match kind {
+        "W" => format!("{start}\n"),
+        _ => format!("{start}|{path}|IGP|192.0.2.{peer}|0|0||NAG||\n"),
+    }
+}
+
+#[test]
+fn writes_and_rebuilds_are_counted_in_the_order_of_the_updates() {
+    let scratch = Scratch::new();
+    let dump = [
+        logged("A", 1, "10.0.0.0/24", "64501"),
+        logged("A", 1, "10.0.2.0/24", "64501"),
+        logged("A", 2, "10.0.0.0/24", "64502 64510"),
+        logged("A", 2, "10.0.1.0/24", "64502"),
+    ];
+    let updates = [
+        // It loses, and so changes nothing.
+        logged("A", 2, "10.0.2.0/24", "64502 64510"),
+        // The dump's second path takes over, and then gives way again.
+        logged("W", 1, "10.0.0.0/24", ""),
+        logged("A", 1, "10.0.0.0/24", "64501"),
+        // Two words of the node that is there, and then a new node.
+        logged("A", 1, "10.0.4.0/23", "64501"),
+        logged("A", 1, "11.0.0.0/24", "64501"),
+    ];
+    let dump = scratch.write("dump.txt", dump.concat());
+    let updates = scratch.write("updates.txt", updates.concat());
+    let page = scratch.path("page.html");
+
+    let compare = [
+        "compare",
+        &dump,
+        "--updates",
+        &updates,
+        "--scheme",
+        "bittrie",
+        "--html",
+        &page,
+        "--json",
+    ];
+    let cost = &fibforge(&compare).json()["tables"][0]["schemes"][0]["updates"];
+
+    let expected = json!({
+        "changes": 4, "applied": 4, "mean_writes": 4.0 / 3.0, "worst_writes": 2, "rebuilds": 1, "refusal": null,
+    });
+    assert_eq!(*cost, expected);
+    assert_mentions(&scratch.read("page.html"), &["under the updates", "1.33"]);
+}

@@ -6,16 +6,12 @@ use std::time::Duration;
 use serde::Serialize;
 
 use super::items_per_second;
-use super::traffic::Traffic;
-use crate::fib::Fib;
 use crate::route::{HopId, Key, KeyKind};
 use crate::scheme::dataplane::Table;
 
-/// How many addresses are drawn. They are far more than a branch predictor can learn.
-const ADDRESSES: usize = 1 << 22;
 const BATCH: usize = 64;
 /// The clock is read only after this many lookups, so that its cost does not show.
-const LOOKUPS_PER_CLOCK_READ: usize = 1 << 14;
+pub(super) const LOOKUPS_PER_CLOCK_READ: usize = 1 << 14;
 
 /// Lookups a second, on one core.
 #[derive(Debug, Serialize)]
@@ -25,9 +21,13 @@ pub(crate) struct LookupRates {
     pub single: f64,
 }
 
-/// Measures `table`, which was compiled from `fib`, under one kind of traffic.
-pub(super) fn measure(table: &Table, fib: &Fib, traffic: Traffic, time: Duration) -> LookupRates {
-    let values = traffic.draw(fib, ADDRESSES);
+/// Measures `table` under one kind of traffic, whose keys are given as numbers.
+pub(super) fn measure(
+    table: &Table,
+    traffic: &'static str,
+    values: Vec<u128>,
+    time: Duration,
+) -> LookupRates {
     match table.kind() {
         KeyKind::Ipv4 => {
             let addresses: Vec<u32> = values.into_iter().map(|value| value as u32).collect();
@@ -55,7 +55,7 @@ pub(super) fn measure(table: &Table, fib: &Fib, traffic: Traffic, time: Duration
 }
 
 fn time_lookups<A: Copy>(
-    traffic: Traffic,
+    traffic: &'static str,
     addresses: &[A],
     time: Duration,
     look_up_batch: impl Fn(&[A], &mut [HopId]),
@@ -64,7 +64,7 @@ fn time_lookups<A: Copy>(
     let mut hops = [0; BATCH];
     let batched = items_per_second(addresses, LOOKUPS_PER_CLOCK_READ, time, |chunk| {
         for batch in chunk.chunks(BATCH) {
-            look_up_batch(batch, black_box(&mut hops));
+            look_up_batch(batch, black_box(&mut hops[..batch.len()]));
         }
     });
     let single = items_per_second(addresses, LOOKUPS_PER_CLOCK_READ, time, |chunk| {
@@ -76,7 +76,7 @@ fn time_lookups<A: Copy>(
         black_box(checksum);
     });
     LookupRates {
-        traffic: traffic.name(),
+        traffic,
         batched,
         single,
     }

@@ -15,9 +15,13 @@ use crate::image::ImageError;
 use crate::route::KeyKind;
 use crate::scheme::dataplane::Dataplane;
 use crate::scheme::{CompileError, Schemes, compile};
-use lookups::LookupRates;
+use crate::tools::addresses::Addresses;
+use lookups::{LOOKUPS_PER_CLOCK_READ, LookupRates};
 use traffic::Traffic;
 use updates::UpdateRates;
+
+/// How many addresses are drawn. They are far more than a branch predictor can learn.
+const ADDRESSES: usize = 1 << 22;
 
 /// Why a table could not be measured.
 #[derive(Debug, thiserror::Error)]
@@ -49,6 +53,7 @@ pub(crate) struct TableRates {
 pub(crate) fn measure(
     fib: &Fib,
     schemes: &Schemes,
+    addresses: Option<&Addresses>,
     time: Duration,
 ) -> Result<TableRates, BenchError> {
     let start = Instant::now();
@@ -60,7 +65,17 @@ pub(crate) fn measure(
     let table = &dataplane.tables()[0];
     let mut lookups = Vec::new();
     for &traffic in Traffic::suited_to(fib) {
-        lookups.push(lookups::measure(table, fib, traffic, time));
+        let values = traffic.draw(fib, ADDRESSES);
+        lookups.push(lookups::measure(table, traffic.name(), values, time));
+    }
+    let given = addresses.map_or_else(Vec::new, |all| all.of_kind(fib.kind()));
+    if !given.is_empty() {
+        // A short list is repeated, so that reading the clock costs as little as for the others.
+        let values = given.iter().map(|key| key.value()).cycle();
+        let values = values
+            .take(given.len().max(LOOKUPS_PER_CLOCK_READ))
+            .collect();
+        lookups.push(lookups::measure(table, "given", values, time));
     }
     let updates = if fib.kind().is_ip() {
         Some(updates::measure(fib, schemes, time)?)

@@ -1,6 +1,6 @@
 //! A comparison as cells of text, so that the terminal and the page show the same.
 
-use indicatif::DecimalBytes;
+use indicatif::{DecimalBytes, HumanCount};
 
 use super::baselines::Baseline;
 use super::compare::{Contender, TableComparison};
@@ -20,6 +20,20 @@ impl TableComparison {
         "check",
     ];
 
+    pub const TRAFFIC_HEADINGS: [&str; 4] = [
+        "under the traffic",
+        ">addresses",
+        ">worst reads",
+        ">mean reads",
+    ];
+    pub const UPDATE_HEADINGS: [&str; 5] = [
+        "under the updates",
+        ">changes",
+        ">worst writes",
+        ">mean writes",
+        ">rebuilds",
+    ];
+
     /// What a reader must know to interpret the rows.
     pub const FOOTNOTE: &str = "Reads are of RAM words; ~ marks the most seen, where no bound is \
         known. The model rate is each paper's own timing applied to this table, not a \
@@ -33,6 +47,49 @@ impl TableComparison {
             .iter()
             .map(|baseline| self.baseline_row(baseline));
         schemes.chain(baselines).collect()
+    }
+
+    /// A row for each scheme, if any of the user's addresses are of this table's kind.
+    pub fn traffic_rows(&self) -> Vec<[String; 4]> {
+        let row = |contender: &Contender| {
+            let cost = contender.traffic.as_ref()?;
+            Some([
+                contender.label.clone(),
+                HumanCount(cost.addresses as u64).to_string(),
+                cost.worst_reads.to_string(),
+                format!("{:.2}", cost.mean_reads),
+            ])
+        };
+        self.schemes.iter().filter_map(row).collect()
+    }
+
+    /// A row for each scheme, if the user's updates change this table.
+    pub fn update_rows(&self) -> Vec<[String; 5]> {
+        let row = |contender: &Contender| {
+            let cost = contender.updates.as_ref()?;
+            let mut changes = HumanCount(cost.changes as u64).to_string();
+            if cost.applied < cost.changes {
+                changes = format!(
+                    "stopped at {} of {changes}",
+                    HumanCount(cost.applied as u64)
+                );
+            }
+            Some([
+                contender.label.clone(),
+                changes,
+                HumanCount(cost.worst_writes).to_string(),
+                format!("{:.2}", cost.mean_writes),
+                cost.rebuilds.to_string(),
+            ])
+        };
+        self.schemes.iter().filter_map(row).collect()
+    }
+
+    /// Why schemes could not hold the table, or one of its changes.
+    pub fn refusals(&self) -> impl Iterator<Item = &String> {
+        let costs = self.schemes.iter().filter_map(|it| it.updates.as_ref());
+        let of_changes = costs.filter_map(|cost| cost.refusal.as_ref());
+        self.misfits.iter().chain(of_changes)
     }
 
     fn scheme_row(&self, contender: &Contender) -> [String; COLUMNS] {

@@ -7,6 +7,7 @@ use std::time::Instant;
 use serde::Serialize;
 
 use super::baselines::{Baseline, baselines};
+use super::workload::{TrafficCost, UpdateCost, Workload};
 use super::{TableReport, shape};
 use crate::fib::Fib;
 use crate::image::Image;
@@ -51,6 +52,10 @@ pub(crate) struct Contender {
     pub table: TableReport,
     /// Its size on ever larger samples of the table, and last on the whole.
     pub growth: Vec<Size>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub traffic: Option<TrafficCost>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub updates: Option<UpdateCost>,
 }
 
 /// The memory that a scheme takes for a number of routes.
@@ -67,12 +72,13 @@ impl Comparison {
         inputs: Vec<String>,
         routes: &[Fib],
         schemes: &[Scheme],
+        workload: &Workload,
         starting: impl Fn(&Fib, &Scheme),
     ) -> Self {
         let tables = routes
             .iter()
             .filter(|fib| !fib.routes().is_empty())
-            .map(|fib| TableComparison::new(fib, schemes, &starting));
+            .map(|fib| TableComparison::new(fib, schemes, workload, &starting));
         Self {
             inputs,
             tables: tables.collect(),
@@ -94,7 +100,12 @@ impl Comparison {
 }
 
 impl TableComparison {
-    fn new(fib: &Fib, schemes: &[Scheme], starting: impl Fn(&Fib, &Scheme)) -> Self {
+    fn new(
+        fib: &Fib,
+        schemes: &[Scheme],
+        workload: &Workload,
+        starting: impl Fn(&Fib, &Scheme),
+    ) -> Self {
         let sizes = SAMPLE_DIVISORS.map(|divisor| fib.routes().len() / divisor);
         let samples: Vec<Fib> = sizes
             .into_iter()
@@ -105,7 +116,7 @@ impl TableComparison {
         let mut misfits = Vec::new();
         for scheme in schemes.iter().filter(|scheme| scheme.supports(fib.kind())) {
             starting(fib, scheme);
-            match Contender::run(fib, &samples, scheme) {
+            match Contender::run(fib, &samples, scheme, workload) {
                 Ok(contender) => contenders.push(contender),
                 Err(cause) => misfits.push(cause.to_string()),
             }
@@ -125,7 +136,12 @@ impl TableComparison {
 }
 
 impl Contender {
-    fn run(fib: &Fib, samples: &[Fib], scheme: &Scheme) -> Result<Self, CompileError> {
+    fn run(
+        fib: &Fib,
+        samples: &[Fib],
+        scheme: &Scheme,
+        workload: &Workload,
+    ) -> Result<Self, CompileError> {
         let schemes = Schemes::default().with(fib.kind(), scheme.clone());
         let start = Instant::now();
         let image = compile(slice::from_ref(fib), &schemes)?;
@@ -148,6 +164,8 @@ impl Contender {
             compile_seconds,
             table: TableReport::new(image, &image.tables[0], &dataplane.tables()[0]),
             growth,
+            traffic: workload.traffic_cost(&dataplane.tables()[0]),
+            updates: workload.update_cost(fib, &schemes),
         })
     }
 }

@@ -45,8 +45,10 @@ fn section(table: &TableComparison) -> Markup {
                 (HumanCount(table.hops as u64)) " next hops"
             }
         }
-        div.scroll { (figures(table)) }
-        @for misfit in &table.misfits { p.note { (misfit) } }
+        (figures(TableComparison::HEADINGS, &table.rows(), table.schemes.len()))
+        (figures(TableComparison::TRAFFIC_HEADINGS, &table.traffic_rows(), usize::MAX))
+        (figures(TableComparison::UPDATE_HEADINGS, &table.update_rows(), usize::MAX))
+        @for refusal in table.refusals() { p.note { (refusal) } }
         div.plots {
             (memory_against_reads(table))
             (memory_against_size(table))
@@ -57,23 +59,31 @@ fn section(table: &TableComparison) -> Markup {
     }
 }
 
-fn figures(table: &TableComparison) -> Markup {
-    let is_number = TableComparison::HEADINGS.map(|heading| heading.starts_with('>'));
+/// A table, unless it has no rows. Those from `first_baseline` on are set apart.
+fn figures<const N: usize>(
+    headings: [&str; N],
+    rows: &[[String; N]],
+    first_baseline: usize,
+) -> Markup {
+    if rows.is_empty() {
+        return Markup::default();
+    }
+    let is_number = headings.map(|heading| heading.starts_with('>'));
     html! {
-        table {
+        div.scroll { table {
             tr {
-                @for (heading, is_number) in TableComparison::HEADINGS.iter().zip(is_number) {
+                @for (heading, is_number) in headings.iter().zip(is_number) {
                     th.number[is_number] { (heading.trim_start_matches('>')) }
                 }
             }
-            @for (index, row) in table.rows().iter().enumerate() {
-                tr.baseline[index >= table.schemes.len()] {
+            @for (index, row) in rows.iter().enumerate() {
+                tr.baseline[index >= first_baseline] {
                     @for (cell, is_number) in row.iter().zip(is_number) {
                         td.number[is_number] { (cell) }
                     }
                 }
             }
-        }
+        } }
     }
 }
 
