@@ -7,7 +7,6 @@
 mod address;
 mod dpdk;
 mod plot;
-mod race;
 #[path = "../support/mod.rs"]
 mod support;
 
@@ -22,10 +21,12 @@ use dpdk::{Dpdk, Pages};
 use fibforge::{Dataplane, Fib, Hop, HopId, KeyKind, NO_ROUTE, Schemes};
 use poptrie::Poptrie;
 use prefix_trie::PrefixMap;
-use race::{ADDRESSES, Entrant, Race, Run, batched, check_answers, one_by_one};
 use rayon::ThreadPoolBuilder;
+use support::race::{Entrant, Race, Run, batched, check_answers, one_by_one};
 use support::traffic::Traffic;
 use support::{load_table, median, schemes};
+
+const ADDRESSES: usize = 1 << 23;
 
 /// Every engine gets our hop ids, so that answers compare directly.
 struct Route {
@@ -122,7 +123,7 @@ impl<A: Address> Engines<A> {
             let run = batched(for_dpdk, |batch, hops| self.dpdk.lookup(batch, hops));
             let select_and_run: Run<'a> = Box::new(move |answers| {
                 assert!(self.dpdk.select(variant));
-                run(answers);
+                run(answers)
             });
             enter(&format!("DPDK, {}", variant.name), select_and_run);
         }

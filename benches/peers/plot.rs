@@ -2,7 +2,7 @@
 
 use maud::{Markup, html};
 
-use crate::race::{Race, Row};
+use crate::support::race::{Race, Row};
 
 const LABEL_WIDTH: f64 = 190.0;
 const BAR_WIDTH: f64 = 430.0;

@@ -4,6 +4,7 @@
 
 pub mod daemon;
 pub mod lookups;
+pub mod race;
 pub mod router;
 #[path = "../../src/tools/bench/traffic.rs"]
 pub mod traffic;

@@ -6,18 +6,18 @@ use std::time::Instant;
 use anyhow::{Result, ensure};
 use fibforge::HopId;
 
-use crate::support::median;
+use super::median;
 
-pub const ADDRESSES: usize = 1 << 23;
-const BATCH: usize = 64;
+pub const BATCH: usize = 64;
 const ROUNDS: usize = 7;
 /// An engine of at most this many million lookups a second runs only `SLOW_ROUNDS` times, since it
 /// would otherwise take most of the time.
 const SLOW_RATE: f64 = 30.0;
 const SLOW_ROUNDS: usize = 3;
 
-/// Looks up every address. It keeps the answers only if it is given a place for them.
-pub type Run<'a> = Box<dyn Fn(Option<&mut Vec<u64>>) + 'a>;
+/// Looks up every address, and returns their number. It keeps the answers only if it is given a
+/// place for them.
+pub type Run<'a> = Box<dyn Fn(Option<&mut Vec<u64>>) -> usize + 'a>;
 
 pub fn batched<'a, A, H: Copy + Default + Into<u64>>(
     addresses: &'a [A],
@@ -32,6 +32,7 @@ pub fn batched<'a, A, H: Copy + Default + Into<u64>>(
                 answers.extend(hops.map(Into::into));
             }
         }
+        batches.len() * BATCH
     })
 }
 
@@ -60,7 +61,7 @@ impl<'a> Entrant<'a> {
     }
 
     fn answers(&self) -> Vec<u64> {
-        let mut answers = Vec::with_capacity(ADDRESSES);
+        let mut answers = Vec::new();
         (self.run)(Some(&mut answers));
         answers
     }
@@ -70,9 +71,9 @@ impl<'a> Entrant<'a> {
             return;
         }
         let start = Instant::now();
-        (self.run)(None);
+        let addresses = (self.run)(None);
         let seconds = start.elapsed().as_secs_f64();
-        self.rates.push(ADDRESSES as f64 / seconds / 1e6);
+        self.rates.push(addresses as f64 / seconds / 1e6);
     }
 }
 
