@@ -17,7 +17,7 @@ use anyhow::{Result, ensure};
 use fibforge::{Fib, HopId, LiveTable, Schemes};
 use libloading::{Library, library_filename};
 use support::load_table;
-use support::race::{Entrant, Race, Run, batched, check_answers};
+use support::race::{BATCH, Entrant, Race, Run, batched, check_answers, prefetch};
 use support::traffic::Traffic;
 
 const ADDRESSES: usize = 1 << 25;
@@ -138,6 +138,18 @@ impl CTable {
     }
 }
 
+/// A forwarding loop has just parsed its addresses, so they are in the cache. These are too many
+/// for it, so each batch fetches the one after next.
+fn in_bursts<'a>(addresses: &'a [u32], lookup: impl Fn(&[u32], &mut [HopId]) + 'a) -> Run<'a> {
+    const PER_LINE: usize = 16;
+    batched(addresses, move |batch, hops| {
+        for line in (0..BATCH).step_by(PER_LINE) {
+            prefetch(batch.as_ptr().wrapping_add(2 * BATCH + line));
+        }
+        lookup(batch, hops);
+    })
+}
+
 fn main() -> Result<()> {
     let tables = load_table()?;
     let fib = &tables[0];
@@ -148,13 +160,13 @@ fn main() -> Result<()> {
     let kept = reader.snapshot();
     let in_c = CTable::new(fib)?;
 
-    let from_kept = batched(&addresses, |batch, hops| {
+    let from_kept = in_bursts(&addresses, |batch, hops| {
         kept.tables()[0].lookup_ipv4(batch, hops);
     });
-    let from_rust = batched(&addresses, |batch, hops| {
+    let from_rust = in_bursts(&addresses, |batch, hops| {
         reader.snapshot().tables()[0].lookup_ipv4(batch, hops);
     });
-    let from_c = || batched(&addresses, |batch, hops| in_c.lookup(batch, hops));
+    let from_c = || in_bursts(&addresses, |batch, hops| in_c.lookup(batch, hops));
     let under_changes: Run<'_> = Box::new(|answers| {
         // Answers are compared at rest, which the changes have put back as it was.
         if answers.is_some() {

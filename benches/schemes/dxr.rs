@@ -11,7 +11,7 @@ use anyhow::{Result, ensure};
 use fibforge::HopId;
 
 use crate::intervals::{Interval, index_of};
-use crate::support::race::BATCH;
+use crate::support::race::{BATCH, prefetch};
 
 /// A descriptor is │ ranges (11) │ is short (1) │ hop, or the chunk's first halfword (20) │.
 const COUNT_BITS: u32 = 11;
@@ -108,7 +108,7 @@ impl Dxr {
             let block = usize::from(self.blocks[chunk >> self.block_bits]);
             *descriptor = self.descriptors
                 [(block << self.block_bits) + (chunk & ((1 << self.block_bits) - 1))];
-            crate::prefetch(
+            prefetch(
                 self.ranges
                     .as_ptr()
                     .wrapping_add((*descriptor >> BASE_SHIFT) as usize),

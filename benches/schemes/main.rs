@@ -125,18 +125,6 @@ fn race_tree(fib: &Fib, addresses: &[u128]) -> Result<Race> {
     )
 }
 
-/// Starts to fetch what is about to be read.
-fn prefetch<T>(item: *const T) {
-    #[cfg(target_arch = "x86_64")]
-    #[expect(unsafe_code, reason = "it is an intrinsic")]
-    // SAFETY: every x86-64 processor has SSE, and no address can make a prefetch fault.
-    unsafe {
-        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(item.cast());
-    }
-    #[cfg(not(target_arch = "x86_64"))]
-    let _ = item;
-}
-
 fn main() -> Result<()> {
     let tables = load_table()?;
     let release = Release::load()?;

@@ -127,3 +127,15 @@ impl Race {
         rows.map(|row| row.rate).fold(0.0, f64::max)
     }
 }
+
+/// Starts to fetch what is about to be read.
+pub fn prefetch<T>(item: *const T) {
+    #[cfg(target_arch = "x86_64")]
+    #[expect(unsafe_code, reason = "it is an intrinsic")]
+    // SAFETY: every x86-64 processor has SSE, and no address can make a prefetch fault.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(item.cast());
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = item;
+}

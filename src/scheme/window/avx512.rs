@@ -6,20 +6,21 @@
 use std::arch::x86_64::{
     __m512i, _mm256_storeu_si256, _mm512_add_epi64, _mm512_and_si512, _mm512_cmpneq_epi64_mask,
     _mm512_cvtepi64_epi32, _mm512_mask_blend_epi64, _mm512_mask_i64gather_epi64, _mm512_min_epu64,
-    _mm512_mul_epu32, _mm512_or_si512, _mm512_permutex2var_epi64, _mm512_set1_epi64,
-    _mm512_setr_epi64, _mm512_srli_epi64, _mm512_srlv_epi64, _mm512_sub_epi64,
-    _mm512_test_epi64_mask,
+    _mm512_mul_epu32, _mm512_permutex2var_epi64, _mm512_set1_epi64, _mm512_setr_epi64,
+    _mm512_srli_epi64, _mm512_srlv_epi64, _mm512_sub_epi64, _mm512_test_epi64_mask,
 };
 
 use super::layout::{COUNT, INNER, LOW, MAX_DEPTH, OFFSET, ROOT_BITS, SHIFT, VALUE_BITS};
 use super::single::Words;
 use crate::image::Field;
 use crate::route::HopId;
-use crate::scheme::batch::BLOCK;
-use crate::scheme::cpu::{Instructions, every_lane};
+use crate::scheme::batch::{BLOCK, Lanes};
+use crate::scheme::cpu::{Instructions, every_lane, prefetch};
 
 const LANES: usize = 8;
 const GROUPS: usize = BLOCK / LANES;
+/// No more keys than this are quicker one by one than by a further level of gathers.
+const FEW_KEYS: u32 = 8;
 
 /// Eight keys, cut in two.
 #[derive(Clone, Copy)]
@@ -30,19 +31,19 @@ struct Halves {
     high: __m512i,
 }
 
-/// Answers the block, unless the processor lacks AVX-512 or a key meets a cycle.
+/// Answers the block, but for the lanes that it returns. `None` if the processor lacks AVX-512.
 #[inline]
 pub(super) fn try_lookup(
     words: Words<'_>,
     keys: &[u128; BLOCK],
     hops: &mut [HopId; BLOCK],
-) -> bool {
-    // SAFETY: the processor has AVX-512F, which is all that `lookup` asks for.
-    Instructions::best() == Instructions::Avx512 && unsafe { lookup(words, keys, hops) }
+) -> Option<Lanes> {
+    // SAFETY: the processor has AVX-512F and popcount, which is all that `lookup` asks for.
+    (Instructions::best() == Instructions::Avx512).then(|| unsafe { lookup(words, keys, hops) })
 }
 
-#[target_feature(enable = "avx512f")]
-fn lookup(words: Words<'_>, keys: &[u128; BLOCK], hops: &mut [HopId; BLOCK]) -> bool {
+#[target_feature(enable = "avx512f,popcnt")]
+fn lookup(words: Words<'_>, keys: &[u128; BLOCK], hops: &mut [HopId; BLOCK]) -> Lanes {
     let zero = splat(0);
     let all = every_lane() as u8;
     let inner = splat(1 << INNER.offset);
@@ -61,24 +62,35 @@ fn lookup(words: Words<'_>, keys: &[u128; BLOCK], hops: &mut [HopId; BLOCK]) -> 
         let roots = _mm512_srli_epi64::<{ 64 - ROOT_BITS }>(halves[group].high);
         nodes[group] = gather::<8>(zero, all, node_bytes, roots);
     }
-    for _ in 0..=MAX_DEPTH {
-        let mut any = zero;
+    let mut descending = Lanes::default();
+    for depth in 1..=MAX_DEPTH as usize {
+        descending = Lanes::default();
         for group in 0..GROUPS {
             slots[group] = slot(nodes[group], halves[group]);
-            any = _mm512_or_si512(any, nodes[group]);
+            descending.0 |=
+                u64::from(_mm512_test_epi64_mask(nodes[group], inner)) << (group * LANES);
         }
-        if _mm512_test_epi64_mask(any, inner) == 0 {
-            for (group, hops) in hop_groups.iter_mut().enumerate() {
-                answer(words, nodes[group], slots[group], hops);
-            }
-            return true;
+        if depth == MAX_DEPTH as usize || descending.count() <= FEW_KEYS {
+            break;
         }
         for (node, &slot) in nodes.iter_mut().zip(&slots) {
-            let descending = _mm512_test_epi64_mask(*node, inner);
-            *node = gather::<8>(*node, descending, node_bytes, slot);
+            *node = gather::<8>(
+                *node,
+                _mm512_test_epi64_mask(*node, inner),
+                node_bytes,
+                slot,
+            );
         }
     }
-    false
+    // SAFETY: both types are 512 bytes of plain numbers, for which every bit pattern is valid.
+    let next = unsafe { std::mem::transmute::<[__m512i; GROUPS], [u64; BLOCK]>(slots) };
+    for lane in descending {
+        prefetch(node_bytes.as_ptr().wrapping_add(8 * next[lane] as usize));
+    }
+    for (group, hops) in hop_groups.iter_mut().enumerate() {
+        answer(words, nodes[group], slots[group], hops);
+    }
+    descending
 }
 
 /// Gathers the like halves of eight keys.
@@ -108,7 +120,7 @@ fn slot(node: __m512i, key: Halves) -> __m512i {
     _mm512_add_epi64(field(node, OFFSET), clamped)
 }
 
-/// Stores the answers of nodes that are not inner ones. Where a node is a hop itself, its slot is
+/// Stores the answers, which for inner nodes mean nothing. Where a node is a hop itself, its slot is
 /// that hop.
 #[inline]
 #[target_feature(enable = "avx512f")]

@@ -2,11 +2,13 @@
 
 use super::layout::{COUNT, INNER, LOW, OFFSET, ROOT_BITS, SHIFT};
 use super::lookup::Windows;
+use super::single::Words;
 use crate::image::{Field, Memory};
 use crate::route::HopId;
+use crate::scheme::Instructions;
 use crate::scheme::batch::{BLOCK, Bits, Lanes};
 use crate::scheme::engine::IPV4_SHIFT;
-use crate::scheme::vector::{BlockSearch, Scalar, Vector};
+use crate::scheme::vector::{BlockSearch, Scalar, Vector, in_blocks};
 
 /// A key as a caller has it.
 pub(super) trait Address: Copy {
@@ -15,6 +17,18 @@ pub(super) trait Address: Copy {
 
     /// With its first bit at the top.
     fn key(self) -> u128;
+
+    /// Answers a block, but for the lanes that it returns, if there is a quicker way than in a
+    /// [`Vector`].
+    #[inline(always)]
+    fn try_own_way(
+        words: Words<'_>,
+        keys: &[Self; BLOCK],
+        hops: &mut [HopId; BLOCK],
+    ) -> Option<Lanes> {
+        let has_no_vectors = Instructions::best() == Instructions::Baseline;
+        has_no_vectors.then(|| words.lookup_block(&keys.map(Self::key), hops))
+    }
 }
 
 impl Address for u32 {
@@ -32,6 +46,20 @@ impl Address for u128 {
     #[inline(always)]
     fn key(self) -> u128 {
         self
+    }
+
+    #[inline(always)]
+    fn try_own_way(
+        words: Words<'_>,
+        keys: &[Self; BLOCK],
+        hops: &mut [HopId; BLOCK],
+    ) -> Option<Lanes> {
+        match Instructions::best() {
+            Instructions::Baseline => Some(words.lookup_block(keys, hops)),
+            #[cfg(target_arch = "x86_64")]
+            Instructions::Avx512 => super::avx512::try_lookup(words, keys, hops),
+            _ => None,
+        }
     }
 }
 
@@ -70,32 +98,24 @@ fn goes_on<V: Vector>(node: V) -> V {
     as_sign(node, INNER) & as_sign(node, TAKES_FIRST_HALF)
 }
 
-impl<'a> Walks<'a> {
+impl Walks<'_> {
     /// Reads each key's word of the root.
     #[inline(always)]
-    fn start(memory: Bits<'a>, keys: &[impl Address]) -> Self {
-        let mut walks = Self {
-            memory,
-            halves: [0; BLOCK],
-            nodes: [0; BLOCK],
-        };
-        let lanes = walks.halves.iter_mut().zip(&mut walks.nodes);
+    fn start(&mut self, keys: &[impl Address]) {
+        let lanes = self.halves.iter_mut().zip(&mut self.nodes);
         for ((half, node), key) in lanes.zip(keys) {
             *half = (key.key() >> 64) as u64;
-            *node = memory.load(8 * (*half >> (64 - ROOT_BITS)) as usize);
+            *node = self.memory.load(8 * (*half >> (64 - ROOT_BITS)) as usize);
         }
-        walks
     }
 
     /// Takes each key as far as its first half leads.
     #[inline(always)]
     fn descend<V: Vector>(&mut self, usual_depth: usize) {
         // No branch waits for these steps, so each starts while the last one's reads are under way.
-        if V::LANES > 1 {
-            for _ in 1..usual_depth {
-                for lane in V::starts(BLOCK) {
-                    self.step::<V>(lane);
-                }
+        for _ in 1..usual_depth {
+            for lane in V::starts(BLOCK) {
+                self.step::<V>(lane);
             }
         }
         let mut descending = Lanes::default();
@@ -128,8 +148,8 @@ impl<'a> Walks<'a> {
             let takes_second_half = as_sign(node, TAKES_FIRST_HALF) + V::splat(1 << 63);
             left.0 |= (has_slots & (as_sign(node, INNER) | takes_second_half)).signs() << lane;
         }
-        for (hop, id) in hops.iter_mut().zip(self.nodes) {
-            *hop = id as HopId;
+        for (hop, id) in hops.iter_mut().zip(&self.nodes) {
+            *hop = *id as HopId;
         }
         left
     }
@@ -148,12 +168,38 @@ impl<'a> Walks<'a> {
     }
 }
 
+impl Windows {
+    /// Takes the quickest way that the processor has.
+    pub(super) fn lookup_many<A: Address>(&self, keys: &[A], hops: &mut [HopId]) {
+        let (blocks, _) = keys.as_chunks::<BLOCK>();
+        let (hop_blocks, _) = hops.as_chunks_mut();
+        let mut answered = 0;
+        for (keys, hops) in blocks.iter().zip(hop_blocks) {
+            let Some(left) = A::try_own_way(self.words(), keys, hops) else {
+                break;
+            };
+            for lane in left {
+                hops[lane] = self.lookup_one(keys[lane].key());
+            }
+            answered += BLOCK;
+        }
+        if answered < keys.len() {
+            in_blocks(self, &keys[answered..], &mut hops[answered..]);
+        }
+    }
+}
+
 impl<A: Address> BlockSearch<A> for Windows {
     #[inline(always)]
     fn answer<V: Vector>(&self, keys: &[A], hops: &mut [HopId]) {
         let mut left = Lanes::first(keys.len());
         if keys.len() > FEW_KEYS {
-            let mut walks = Walks::start(Bits::of(&self.nodes), keys);
+            let mut walks = Walks {
+                memory: Bits::of(&self.nodes),
+                halves: [0; BLOCK],
+                nodes: [0; BLOCK],
+            };
+            walks.start(keys);
             walks.descend::<V>(A::USUAL_DEPTH);
             left.0 &= walks.finish::<V>(&self.leaves, hops).0;
         }
@@ -174,7 +220,7 @@ mod tests {
     use super::*;
     use crate::scheme::cpu::TEST_LIMIT;
     use crate::scheme::window::layout::NODE_BITS;
-    use crate::scheme::{Engine, Instructions, Probe};
+    use crate::scheme::{Engine, Probe};
 
     /// The words in each memory.
     const DEPTH: u64 = 1 << ROOT_BITS;

@@ -11,10 +11,8 @@ use super::walk::{Survey, survey};
 use crate::fib::RangeList;
 use crate::image::Memory;
 use crate::route::{HopId, NO_ROUTE};
-use crate::scheme::batch::BLOCK;
 use crate::scheme::claims::check_bounds;
 use crate::scheme::shortcut::Shortcut;
-use crate::scheme::vector::in_blocks;
 use crate::scheme::{Engine, Figures, InvalidTable, Probe, Read, Statistic, Stored};
 
 #[derive(Clone)]
@@ -79,7 +77,7 @@ impl Windows {
     }
 
     #[inline(always)]
-    fn words(&self) -> Words<'_> {
+    pub(super) fn words(&self) -> Words<'_> {
         Words {
             nodes: self.nodes.padded_bytes().as_chunks().0,
             leaves: self.leaves.padded_bytes(),
@@ -118,19 +116,11 @@ impl Engine for Windows {
     }
 
     fn lookup_ipv4(&self, addresses: &[u32], hops: &mut [HopId]) {
-        in_blocks(self, addresses, hops);
+        self.lookup_many(addresses, hops);
     }
 
     fn lookup_batch(&self, keys: &[u128], hops: &mut [HopId]) {
-        for (keys, hops) in keys.chunks(BLOCK).zip(hops.chunks_mut(BLOCK)) {
-            #[cfg(target_arch = "x86_64")]
-            if let (Some(keys), Some(hops)) = (keys.as_array(), hops.as_mut_array())
-                && super::avx512::try_lookup(self.words(), keys, hops)
-            {
-                continue;
-            }
-            in_blocks(self, keys, hops);
-        }
+        self.lookup_many(keys, hops);
     }
 
     fn decode(&self) -> RangeList {

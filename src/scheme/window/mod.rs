@@ -10,6 +10,7 @@ mod batch;
 mod compile;
 mod layout;
 mod lookup;
+mod portable;
 mod single;
 mod update;
 mod walk;

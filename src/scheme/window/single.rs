@@ -38,13 +38,13 @@ impl Words<'_> {
     }
 
     #[inline(always)]
-    fn node(self, address: usize) -> Node {
+    pub fn node(self, address: usize) -> Node {
         Node(u64::from_le_bytes(self.nodes[address]))
     }
 
     /// The answer of a node that is not an inner one. Where it is a hop itself, `slot` is that hop.
     #[inline(always)]
-    fn hop(self, node: Node, slot: usize) -> HopId {
+    pub fn hop(self, node: Node, slot: usize) -> HopId {
         let is_hop = node.count() == 0;
         let bit = select_unpredictable(is_hop, 0, slot) * self.leaf_bits;
         let bytes = self.leaves[bit / 8..bit / 8 + 4]
@@ -56,6 +56,6 @@ impl Words<'_> {
 }
 
 #[inline(always)]
-fn root(key: u128) -> usize {
+pub(super) fn root(key: u128) -> usize {
     (key >> (128 - ROOT_BITS)) as usize
 }
