@@ -53,7 +53,9 @@ class Image:
         text = ctypes.create_string_buffer(MAX_HOP_BYTES)
         hops: list[str] = []
         for hop_id in range(count.value):
-            self._check(self._library.fibforge_hop_text(self._reader, 4, hop_id, text, ctypes.c_size_t(len(text))))
+            self._check(
+                self._library.fibforge_hop_text(self._reader, 4, hop_id, text, ctypes.c_size_t(len(text)))
+            )
             hops.append(text.value.decode() or "-")
         return np.array(hops)
 
