@@ -4,7 +4,8 @@
 //! A [`Loader`] reads MRT dumps and text into one [`Fib`] a family. [`compile`] lays those out as
 //! an [`Image`], a [`Dataplane`] answers lookups from the image, and [`verify`] compares the two.
 //! A [`LiveTable`] takes route changes while other threads look up.
-//! A [`Card`] is a dataplane behind gRPC, and a [`CardClient`] talks to one.
+//! A [`Card`] is a dataplane behind gRPC, and a [`CardClient`] talks to one. The [`device`] module
+//! makes your own hardware a card.
 //!
 //! ```
 //! # #[cfg(feature = "routes")] {
@@ -29,7 +30,7 @@
 //! |---|---|
 //! | none | the compilers, engines, verifier and [`LiveTable`]: pure Rust, with no async runtime |
 //! | `routes` | [`Loader`], which reads MRT, BMP, FPM, captures and text |
-//! | `full`, the default | [`Card`], [`CardClient`] and the `fibforge` command |
+//! | `full`, the default | [`Card`], [`CardClient`], [`device`] and the `fibforge` command |
 //! | `etcd` | leader election for the command. Building it needs `protoc` |
 
 // The lower modules hold items that only the upper ones use. The default build finds dead code.
@@ -40,6 +41,8 @@ mod card;
 #[cfg(feature = "full")]
 mod cli;
 mod compiler;
+#[cfg(feature = "full")]
+pub mod device;
 #[cfg(feature = "routes")]
 mod feed;
 mod fib;
@@ -47,6 +50,8 @@ mod image;
 #[cfg(feature = "routes")]
 mod ingest;
 mod live;
+#[cfg(feature = "full")]
+mod netlink;
 #[cfg(feature = "routes")]
 mod rib;
 mod route;
@@ -61,6 +66,8 @@ mod verify;
 
 #[cfg(feature = "full")]
 pub use card::Card;
+#[cfg(feature = "full")]
+pub use cli::card_main;
 #[cfg(feature = "full")]
 #[doc(hidden)]
 pub use cli::main;

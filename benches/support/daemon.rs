@@ -78,6 +78,13 @@ impl Daemon {
         Build::current().card()
     }
 
+    pub fn card_on(device: &str) -> Result<Self> {
+        Self::start(
+            &Build::current(),
+            &["card", "--listen", ANY_PORT, "--device", device],
+        )
+    }
+
     /// See [`Build::server`].
     pub fn server(cards: &[Self]) -> Result<Self> {
         Build::current().server("", cards)

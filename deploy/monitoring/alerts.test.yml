@@ -10,6 +10,7 @@ tests:
       - { series: 'fibforge_link_lag_seconds{instance="i", card="b"}', values: 1x20 60x20 }
       - { series: 'fibforge_link_resource_used{instance="i", card="a", resource="sram"}', values: 50x20 95x20 }
       - { series: 'fibforge_card_state_failing{instance="i"}', values: 0x20 1x20 }
+      - { series: 'fibforge_card_device_failing{instance="i"}', values: 0x20 1x20 }
       - { series: 'fibforge_feeds{instance="i", state="stale"}', values: 0x20 1x20 }
       - { series: 'fibforge_link_resource_capacity{instance="i", card="a", resource="sram"}', values: 100x41 }
       - { series: 'fibforge_patch_delay_seconds_bucket{instance="i", le="1.0"}', values: 0+1x20 20x20 }
@@ -28,6 +29,7 @@ tests:
           - { labels: '{alertname="FibforgeCardBehind"}', value: 1 }
           - { labels: '{alertname="FibforgeCardNearlyFull"}', value: 1 }
           - { labels: '{alertname="FibforgeCardCannotStore"}', value: 1 }
+          - { labels: '{alertname="FibforgeDeviceFailing"}', value: 1 }
           - { labels: '{alertname="FibforgeFeedStale"}', value: 1 }
           - { labels: '{alertname="FibforgePatchesSlow"}', value: 1 }
           - { labels: '{alertname="FibforgeErrors"}', value: 1 }

@@ -50,6 +50,13 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} may lose its table in a restart"
 
+      - alert: FibforgeDeviceFailing
+        expr: fibforge_card_device_failing == 1
+        for: 1m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} does not forward as its table says; `fibforge status --card` says why"
+
       - alert: FibforgeFeedStale
         expr: fibforge_feeds{state="stale"} > 0
         for: 1m

@@ -24,7 +24,11 @@ impl Observed for Arc<Card> {
         write_routes(sheet, &status)?;
         write_named_tables(sheet, &status.named_tables)?;
         write_memories(sheet, &status.memories)?;
-        write_resources(sheet, &status.usage)
+        write_resources(sheet, &status.usage)?;
+        match &self.monitor {
+            Some(monitor) => monitor.measure(sheet),
+            None => Ok(()),
+        }
     }
 }
 
@@ -48,6 +52,12 @@ fn write_state(sheet: &mut Sheet<'_>, status: &CardStatus) -> fmt::Result {
         "fibforge_card_state_failing",
         "Whether the state directory has a fault.",
         is_state_failing.into(),
+    )?;
+    sheet.single(
+        Gauge,
+        "fibforge_card_device_failing",
+        "Whether the device has a fault.",
+        (!status.device_error.is_empty()).into(),
     )
 }
 

@@ -1,4 +1,5 @@
-//! The emulated line card.
+//! The line card. It answers lookups from its own copy of each image, and may also keep a device
+//! programmed.
 //!
 //! What each table forwards with is one immutable generation behind an atomic pointer. A batch of
 //! lookups takes the pointer once, so it never waits and never sees two. A write builds the
@@ -8,6 +9,7 @@
 
 mod arbitration;
 mod banks;
+mod hardware;
 mod known_hops;
 mod lookup;
 mod metrics;
@@ -34,6 +36,7 @@ use tonic_health::ServingStatus;
 use tonic_health::server::HealthReporter;
 
 use crate::compiler::Profile;
+use crate::device::{Hardware, Monitor};
 use crate::rpc::proto::card_server::{CardServer, SERVICE_NAME};
 use crate::rpc::{Security, Services, Staging};
 use arbitration::Arbitration;
@@ -74,6 +77,10 @@ pub struct Card {
     /// What is wrong with the state directory. It is kept outside `writer`, so that a request for
     /// the status never waits for a write.
     state_error: ArcSwapOption<String>,
+    has_device: bool,
+    /// The same for its last write to its device, or its last audit of that.
+    device_error: ArcSwapOption<String>,
+    monitor: Option<Arc<dyn Monitor>>,
     lookup_streams: Arc<Semaphore>,
     patch_streams: Arc<Semaphore>,
     pulls: Arc<Semaphore>,
@@ -97,6 +104,15 @@ impl Card {
         services: &mut Services,
         settings: CardSettings,
     ) -> io::Result<Arc<Self>> {
+        Self::add_with_device(services, settings, None).await
+    }
+
+    /// The same for a card that may have a device, with the engines of its profile.
+    pub(crate) async fn add_with_device(
+        services: &mut Services,
+        settings: CardSettings,
+        hardware: Option<Hardware>,
+    ) -> io::Result<Arc<Self>> {
         let card = Arc::new(Self {
             tables: Tables::default(),
             settings,
@@ -104,6 +120,9 @@ impl Card {
             writer: Mutex::default(),
             arbitration: Mutex::default(),
             state_error: ArcSwapOption::empty(),
+            has_device: hardware.is_some(),
+            device_error: ArcSwapOption::empty(),
+            monitor: hardware.as_ref().and_then(|it| it.monitor.clone()),
             lookup_streams: Arc::new(Semaphore::new(MAX_STREAMS)),
             patch_streams: Arc::new(Semaphore::new(MAX_STREAMS)),
             pulls: Arc::new(Semaphore::new(pull::MAX_PULLS)),
@@ -113,6 +132,9 @@ impl Card {
             is_draining: services.is_draining.subscribe(),
         });
         card.restore()?;
+        if let Some(hardware) = hardware {
+            card.attach(hardware.device).map_err(io::Error::other)?;
+        }
         if card.settings.state.is_some() {
             tokio::spawn(Self::keep_retrying_store(Arc::downgrade(&card)));
         }

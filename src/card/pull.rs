@@ -1,7 +1,6 @@
 //! Sends a client a copy of what the card's memories hold.
 
 use std::iter;
-use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -9,6 +8,7 @@ use tokio::sync::{OwnedSemaphorePermit, mpsc};
 use tokio::time::timeout;
 
 use super::Generation;
+use crate::image::Image;
 use crate::rpc::proto::pull_response::Part;
 use crate::rpc::proto::{PullHeader, PullResponse};
 
@@ -30,10 +30,10 @@ pub(super) struct Snapshot {
 pub(super) struct Stalled;
 
 impl Snapshot {
-    /// Copies and hashes the memories, which blocks. The generation is let go afterwards, so that a
-    /// slow client does not keep patches from using its memories again.
-    pub fn new(generation: Arc<Generation>, permit: OwnedSemaphorePermit) -> Self {
-        let file = generation.dataplane.image().to_bytes();
+    /// Copies and hashes the memories, which blocks. It keeps neither argument, so that a slow
+    /// client does not keep patches from using those memories again.
+    pub fn new(generation: &Generation, image: &Image, permit: OwnedSemaphorePermit) -> Self {
+        let file = image.to_bytes();
         let header = PullHeader {
             generation: generation.number,
             digest: generation.dataplane.digest().to_string(),

@@ -14,6 +14,8 @@ pub(super) enum NoRoom {
     Profile(#[from] DoesNotFit),
     #[error("the limit of {MAX_NAMED_TABLES} tables is reached")]
     Tables,
+    #[error("its device holds only the default table")]
+    NamedTable,
     #[error("all tables together would pass the limit of {MAX_TOTAL_BYTES} bytes")]
     Bytes,
 }
@@ -22,6 +24,8 @@ pub(super) enum NoRoom {
 #[derive(Default)]
 pub(super) struct Room<'a> {
     profile: Option<&'a Profile>,
+    /// Whether the card has a device, and that has no place for the table.
+    is_beside_device: bool,
     other_tables: usize,
     other_bits: u64,
     other_usage: Vec<Usage>,
@@ -40,6 +44,7 @@ impl Card {
         }
         Room {
             profile,
+            is_beside_device: self.has_device && !table.is_default(),
             other_tables: self.tables.count() - usize::from(own.is_some()),
             other_bits: total_bits - own.map_or(0, |own| own.dataplane.image().bits()),
             other_usage,
@@ -49,6 +54,9 @@ impl Card {
 
 impl Room<'_> {
     pub fn check(&self, image: &Image, purpose: Purpose) -> Result<(), NoRoom> {
+        if self.is_beside_device {
+            return Err(NoRoom::NamedTable);
+        }
         if self.other_tables >= MAX_NAMED_TABLES {
             return Err(NoRoom::Tables);
         }

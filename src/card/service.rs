@@ -121,12 +121,14 @@ impl card_server::Card for Arc<Card> {
 
     async fn pull(&self, request: Request<PullRequest>) -> Reply<Self::PullStream> {
         let table = TableName::from_wire(&request.get_ref().table)?;
-        let current = self.tables.current(&table)?;
         let permit = Arc::clone(&self.pulls).try_acquire_owned().map_err(|_| {
             Status::resource_exhausted(format!("the limit of {MAX_PULLS} pulls at once is reached"))
         })?;
         let snapshot = self
-            .blocking(move |_| Ok(Snapshot::new(current, permit)))
+            .blocking(move |card| {
+                let (current, image) = card.read_back(&table)?;
+                Ok(Snapshot::new(&current, &image, permit))
+            })
             .await?;
         let (replies, queue) = mpsc::channel(1);
         tokio::spawn(async move {
@@ -272,7 +274,7 @@ impl Card {
         // The lock goes with the work, which goes on even if the client leaves.
         self.blocking(move |card| {
             let began = Instant::now();
-            let status = card.audited_status(table.as_ref());
+            let status = card.audited_status(table.as_ref())?;
             Ok(latest
                 .insert(Audit {
                     began,
@@ -424,7 +426,7 @@ impl From<WriteError> for Status {
                 Code::InvalidArgument
             }
             WriteError::DoesNotFit(_) => Code::ResourceExhausted,
-            WriteError::ElectionIdNotStored(_) => Code::Unavailable,
+            WriteError::ElectionIdNotStored(_) | WriteError::Device(_) => Code::Unavailable,
             WriteError::MalformedRecord(_) => Code::DataLoss,
         };
         Self::new(code, error.to_string())

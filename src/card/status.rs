@@ -3,14 +3,13 @@
 use std::sync::atomic::Ordering;
 use std::time::Instant;
 
+use super::write::WriteError;
 use super::{Card, Generation};
 use crate::compiler::Usage;
-use crate::image::Digest;
 use crate::lock;
 use crate::route::TableName;
 use crate::rpc::proto::{CardStatus, HeldTable, MemoryStatus};
 use crate::rpc::{IMAGE_V2, NAMED_TABLES, table_statuses};
-use crate::scheme::dataplane::Dataplane;
 use crate::tools::report::{MemoryUse, memory_use};
 
 /// The outcome of hashing a table's memories again.
@@ -29,20 +28,26 @@ impl Card {
 
     /// The status, with the digest that the image had when it began to forward.
     pub(super) fn status_of(&self, table: Option<&TableName>) -> CardStatus {
-        self.status_with(table, Dataplane::digest)
+        let current = self.tables.get(table.cloned().unwrap_or_default().as_str());
+        self.status_with(table, current.as_deref())
     }
 
-    /// The status, with the digest of what the memories really hold. Hashing them again takes some
-    /// milliseconds.
-    pub(super) fn audited_status(&self, table: Option<&TableName>) -> CardStatus {
-        self.status_with(table, |dataplane| dataplane.image().digest())
-    }
-
-    fn status_with(
+    /// The status, with the digest of what the memories really hold. It blocks.
+    pub(super) fn audited_status(
         &self,
         table: Option<&TableName>,
-        digest: impl FnOnce(&Dataplane) -> Digest,
-    ) -> CardStatus {
+    ) -> Result<CardStatus, WriteError> {
+        let (current, image) = match self.read_back(&table.cloned().unwrap_or_default()) {
+            Err(WriteError::NoImage(_)) => return Ok(self.status_with(table, None)),
+            outcome => outcome?,
+        };
+        Ok(CardStatus {
+            digest: image.digest().to_string(),
+            ..self.status_with(table, Some(&current))
+        })
+    }
+
+    fn status_with(&self, table: Option<&TableName>, current: Option<&Generation>) -> CardStatus {
         let mut status = self.status_without_image();
         if table.is_none() {
             let tables = self.tables.all();
@@ -51,12 +56,12 @@ impl Card {
             let usage = Usage::total(tables.iter().flat_map(|(_, held)| &held.usage));
             status.usage = usage.into_iter().map(Into::into).collect();
         }
-        let Some(current) = self.tables.get(table.cloned().unwrap_or_default().as_str()) else {
+        let Some(current) = current else {
             return status;
         };
         let image = current.dataplane.image();
         status.generation = current.number;
-        status.digest = digest(&current.dataplane).to_string();
+        status.digest = current.dataplane.digest().to_string();
         status.tables = table_statuses(image);
         status.memories = memory_use(image).into_iter().map(memory_status).collect();
         if table.is_some() {
@@ -74,11 +79,16 @@ impl Card {
             refused_writes: self.counters.refused_writes.load(Ordering::Relaxed),
             election_id: arbitration.election_id(),
             controller: arbitration.live_controller().unwrap_or_default().into(),
-            features: vec![NAMED_TABLES.into(), IMAGE_V2.into()],
+            device_error: self.device_fault().unwrap_or_default(),
             ..CardStatus::default()
         };
+        if !self.has_device {
+            status.features.push(NAMED_TABLES.into());
+        }
+        status.features.push(IMAGE_V2.into());
         if let Some(profile) = &self.settings.profile {
-            status.profile = profile.text().into();
+            status.profile = profile.released_text();
+            status.hardware = profile.text().into();
         }
         if let Some(error) = self.state_error.load_full() {
             status.state_error = error.to_string();

@@ -13,6 +13,7 @@ use super::room::NoRoom;
 use super::store::{OpenError, SavedTable, Store};
 use super::{Card, Generation, NoImage};
 use crate::compiler::Purpose;
+use crate::device::{DeviceError, Driver};
 use crate::image::{Digest, Image, ImageError};
 use crate::lock;
 use crate::route::{TableName, TableNameError};
@@ -40,6 +41,8 @@ pub(super) enum WriteError {
     MalformedPatch(DecodePatchError),
     #[error(transparent)]
     Patch(#[from] PatchError),
+    #[error(transparent)]
+    Device(#[from] DeviceError),
     /// A record of the journal holds no request.
     #[error(transparent)]
     MalformedRecord(#[from] prost::DecodeError),
@@ -67,6 +70,8 @@ pub(super) struct Writer {
     /// Of all the images that are forwarding.
     total_bits: u64,
     store: Option<Store>,
+    /// It comes after the state has been restored, so the device never goes through the journal.
+    pub driver: Option<Driver>,
 }
 
 impl Card {
@@ -83,6 +88,7 @@ impl Card {
         self.room_for(table, writer.total_bits)
             .check(dataplane.image(), purpose)?;
         self.authorise(&mut writer, authority)?;
+        self.drive(&mut writer, |driver| driver.load(dataplane.image()))?;
         writer.banks.insert(table.clone(), banks);
         let installed = self.publish(&mut writer, table, dataplane, None);
         self.counters.installs.fetch_add(1, Ordering::Relaxed);
@@ -105,6 +111,7 @@ impl Card {
         let Some(current) = self.tables.get(table.as_str()) else {
             return Ok(());
         };
+        self.drive(&mut writer, Driver::clear)?;
         if let Some(store) = &mut writer.store {
             store.remove(table);
             self.note_state(store);
@@ -228,7 +235,16 @@ impl Card {
             .map_err(WriteError::MalformedPatch)?;
         let room = self.room_for(table, writer.total_bits);
         let banks = writer.banks.entry(table.clone()).or_default();
-        Ok(banks.patch(&current.dataplane, &patches, &room)?)
+        let next = banks.patch(&current.dataplane, &patches, &room)?;
+        let before = current.dataplane.image();
+        if let Err(error) = self.drive(writer, |driver| {
+            driver.patch(before, &patches, next.image())
+        }) {
+            // The banks are those of an image that will never forward.
+            writer.banks.remove(table);
+            return Err(error.into());
+        }
+        Ok(next)
     }
 
     fn authorise(&self, writer: &mut Writer, authority: Authority) -> Result<(), WriteError> {

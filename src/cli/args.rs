@@ -112,6 +112,12 @@ impl FromStr for FurtherTable {
     }
 }
 
+/// A step in playing the inputs.
+pub(super) enum Played {
+    Before { input: usize },
+    Event(Event),
+}
+
 impl Inputs {
     /// The main inputs, without those of `--table`.
     pub fn paths(&self) -> &[PathBuf] {
@@ -231,10 +237,23 @@ impl Inputs {
         &self,
         mut sink: impl FnMut(Event) -> Result<(), E> + Send,
     ) -> anyhow::Result<()> {
+        self.play_in_turn(|played| match played {
+            Played::Event(event) => sink(event),
+            Played::Before { .. } => Ok(()),
+        })
+    }
+
+    /// The same, and tells `sink` of each input before opening it, which may wait for a pipe.
+    pub fn play_in_turn<E: Into<Box<dyn Error + Send + Sync>>>(
+        &self,
+        mut sink: impl FnMut(Played) -> Result<(), E> + Send,
+    ) -> anyhow::Result<()> {
         let mut loader = self.loader()?;
-        for path in &self.paths {
+        for (index, path) in self.paths.iter().enumerate() {
+            sink(Played::Before { input: index })
+                .map_err(|cause| anyhow::Error::from_boxed(cause.into()))?;
             let (name, input) = open(path)?;
-            loader = loader.play(&name, input, &mut sink)?;
+            loader = loader.play(&name, input, &mut |event| sink(Played::Event(event)))?;
         }
         warn_of_omissions(&loader.into_summary());
         Ok(())

@@ -1,4 +1,4 @@
-//! `fibforge card`: runs an emulated line card until it is told to stop.
+//! `fibforge card`: runs a line card until it is told to stop.
 
 use std::io::{self, Write};
 use std::net::SocketAddr;
@@ -6,26 +6,28 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 use std::sync::Arc;
 
-use anyhow::bail;
+use anyhow::{Context, bail};
 use serde::Serialize;
 
 use super::Output;
 use super::daemon::{self, HttpAccess, Signals};
+use super::device::DeviceChoice;
 use super::logging::Logging;
 use super::output::short;
 use super::tls::ListenerTls;
 use super::usage::UsageError;
 use crate::card::{Card, CardSettings};
 use crate::compiler::Profile;
+use crate::device::Hardware;
 use crate::rpc::etcd::{DEFAULT_PREFIX, Etcd, EtcdSettings};
 use crate::rpc::http::{HttpListener, probes};
 use crate::rpc::{self, Credentials, HostPort, Security, Services};
 
-/// Run an emulated line card
+/// Run a line card: emulated, on your own hardware, or forwarding packets by XDP
 #[derive(clap::Args)]
-#[command(
-    after_help = "Example:\n  fibforge card --listen 127.0.0.1:50051 --state /var/lib/fibforge/card"
-)]
+#[command(after_help = "Examples:\n  \
+        fibforge card --listen 127.0.0.1:50051 --state /var/lib/fibforge/card\n  \
+        fibforge card --device xdp:eth1,eth2 --state /var/lib/fibforge/card")]
 pub(super) struct Args {
     /// Where to serve gRPC. Port 0 takes a free one
     #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:50051")]
@@ -41,6 +43,9 @@ pub(super) struct Args {
     /// Take only what fits this hardware profile
     #[arg(long, value_name = "FILE")]
     profile: Option<PathBuf>,
+    /// What holds the words: emulator, mmap:PATH or xdp:INTERFACE,INTERFACE... [default: emulator]
+    #[arg(long)]
+    device: Option<DeviceChoice>,
     /// Register with this etcd, so that servers find the card
     #[arg(long, value_name = "HOST:PORT")]
     etcd: Vec<HostPort>,
@@ -78,17 +83,70 @@ struct Registration {
 
 pub(super) fn run(args: Args, out: &mut Output) -> anyhow::Result<ExitCode> {
     args.logging.start()?;
-    let profile = args.profile.as_deref().map(Profile::read).transpose()?;
+    let choice = args.device.clone().unwrap_or(DeviceChoice::Emulator);
+    let profile = read_profile(&args, choice.profile())?;
+    if !matches!(choice, DeviceChoice::Emulator) {
+        require_engines(profile.as_ref())?;
+    }
+    let hardware = choice.find()?;
+    run_with(&args, profile, hardware, out)
+}
+
+/// Runs the card of a program that has its own device.
+pub(super) fn run_own(
+    args: &Args,
+    hardware: Hardware,
+    profile: &str,
+    out: &mut Output,
+) -> anyhow::Result<ExitCode> {
+    if args.device.is_some() {
+        bail!(UsageError::SecondDevice);
+    }
+    args.logging.start()?;
+    let profile = read_profile(args, Some(profile))?;
+    require_engines(profile.as_ref())?;
+    run_with(args, profile, Some(hardware), out)
+}
+
+/// That of `--profile`, or else the device's own.
+fn read_profile(args: &Args, own: Option<&str>) -> anyhow::Result<Option<Profile>> {
+    match &args.profile {
+        Some(path) => Ok(Some(Profile::read(path)?)),
+        None => own
+            .map(Profile::parse_own)
+            .transpose()
+            .context("the device's profile"),
+    }
+}
+
+fn require_engines(profile: Option<&Profile>) -> Result<(), UsageError> {
+    if profile.is_none_or(|profile| profile.engines().is_empty()) {
+        return Err(UsageError::DeviceWithoutEngines);
+    }
+    Ok(())
+}
+
+fn run_with(
+    args: &Args,
+    profile: Option<Profile>,
+    hardware: Option<Hardware>,
+    out: &mut Output,
+) -> anyhow::Result<ExitCode> {
     let settings = CardSettings {
         state: args.state.clone(),
         profile: profile.map(Arc::new),
         security: Security::read(args.tls.files().as_ref())?,
     };
-    daemon::runtime()?.block_on(serve(&args, settings, out))?;
+    daemon::runtime()?.block_on(serve(args, settings, hardware, out))?;
     Ok(ExitCode::SUCCESS)
 }
 
-async fn serve(args: &Args, settings: CardSettings, out: &mut Output) -> anyhow::Result<()> {
+async fn serve(
+    args: &Args,
+    settings: CardSettings,
+    hardware: Option<Hardware>,
+    out: &mut Output,
+) -> anyhow::Result<()> {
     let mut signals = Signals::catch()?;
     let credentials = settings.security.credentials.clone();
     let is_loopback_only = credentials.is_none() && !args.insecure;
@@ -96,12 +154,19 @@ async fn serve(args: &Args, settings: CardSettings, out: &mut Output) -> anyhow:
     let listening = listener.local_addr()?;
     let registration = connect_to_etcd(args, listening, credentials.as_ref()).await?;
 
-    let mut services = Services::new();
-    let card = Card::add_to(&mut services, settings).await?;
-    let mut http = None;
+    let mut http_listener = None;
     if let Some(address) = &args.http {
-        let listener = HttpListener::bind(address, &args.access.allow, args.insecure).await?;
-        http = Some(listener.address()?);
+        http_listener = Some(HttpListener::bind(address, &args.access.allow, args.insecure).await?);
+    }
+    let http = http_listener
+        .as_ref()
+        .map(HttpListener::address)
+        .transpose()?;
+
+    // This comes last, so that a card that cannot start leaves its device alone.
+    let mut services = Services::new();
+    let card = Card::add_with_device(&mut services, settings, hardware).await?;
+    if let Some(listener) = http_listener {
         tokio::spawn(listener.serve(probes(Arc::clone(&card))));
     }
 

@@ -83,7 +83,11 @@ pub(super) fn run(args: Args, out: &mut Output) -> anyhow::Result<ExitCode> {
             best_schemes(&tables, &schemes, &open, profile.as_ref())
         });
     }
-    let schemes = args.default_entry.applied_to(schemes);
+    let mut schemes = args.default_entry.applied_to(schemes);
+    if let Some(profile) = &profile {
+        args.schemes.refuse_beside(profile)?;
+        schemes = profile.impose(schemes);
+    }
     let image = progress::during("compiling", || compile(&tables, &schemes))?;
     let mut usage = Vec::new();
     if let Some(profile) = &profile {

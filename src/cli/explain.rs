@@ -149,7 +149,8 @@ fn print_trace(trace: &CardTrace, out: &mut Output) -> io::Result<()> {
         error,
     } = trace;
     if !error.is_empty() {
-        writeln!(out, "card {card}: {error}")?;
+        let cause = error.strip_prefix(&format!("{card}: ")).unwrap_or(error);
+        writeln!(out, "card {card}: {cause}")?;
     } else if *generation == 0 {
         writeln!(out, "an image by {card} answers {hop}")?;
     } else {

@@ -4,19 +4,26 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;
 
+use anyhow::Context;
+
 use super::args::Inputs;
 use super::output::{Level, count, number, size, warn};
 use super::schemes::SchemeChoice;
 use super::{Output, exit_code, progress};
-use crate::compiler::{Placement, Profile};
+use crate::compiler::{Placement, Profile, draft_profile};
 use crate::fib::Fib;
+use crate::image::write_atomically;
 use crate::tools::fit::{Aggregated, Candidate, FitReport, aggregate_tables};
+
+/// The longest name that a profile can have.
+const MAX_NAME_CHARS: usize = 64;
 
 /// Find the schemes that fit a hardware profile, and how much room each leaves
 #[derive(clap::Args)]
 #[command(
-    after_help = "Example:\n  \
-        fibforge fit rib.mrt.bz2 --profile deploy/profiles/alveo-u55c.toml --aggregate",
+    after_help = "Examples:\n  \
+        fibforge fit rib.mrt.bz2 --profile deploy/profiles/alveo-u55c.toml --aggregate\n  \
+        fibforge fit rib.mrt.bz2 --write-profile my-card.toml --margin 50",
     mut_arg("scheme", |arg| arg.help("Try only this scheme for each family that it supports")),
     mut_arg("scheme4", |arg| arg.help("Try only this scheme for IPv4")),
     mut_arg("scheme6", |arg| arg.help("Try only this scheme for IPv6"))
@@ -25,8 +32,17 @@ pub(super) struct Args {
     #[command(flatten)]
     inputs: Inputs,
     /// The hardware's memories, in TOML
-    #[arg(long, value_name = "FILE")]
-    profile: PathBuf,
+    #[arg(long, value_name = "FILE", required_unless_present = "write_profile")]
+    profile: Option<PathBuf>,
+    /// Write a profile of fixed engines that hold these routes, and report on that
+    #[arg(long, value_name = "FILE", conflicts_with = "profile")]
+    write_profile: Option<PathBuf>,
+    /// By how much the routes may grow in those engines
+    #[arg(long, value_name = "PERCENT", default_value_t = 25, conflicts_with = "profile", value_parser = clap::value_parser!(u32).range(..=10_000))]
+    margin: u32,
+    /// Leave out the schemes whose lookups can need more reads of RAM
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
+    max_reads: Option<u32>,
     /// Compress the routes to the fewest that forward alike
     #[arg(long)]
     aggregate: bool,
@@ -38,7 +54,13 @@ pub(super) struct Args {
 }
 
 pub(super) fn run(args: Args, out: &mut Output) -> anyhow::Result<ExitCode> {
-    let profile = Profile::read(&args.profile)?;
+    let given_profile = args.profile.as_deref().map(Profile::read).transpose()?;
+    if let Some(profile) = &given_profile {
+        args.schemes.refuse_beside(profile)?;
+    }
+    if let Some(path) = &args.write_profile {
+        args.inputs.check_output(path)?;
+    }
     let (mut tables, _) = args.inputs.load_with_backup(args.backup)?;
     let aggregated = if args.aggregate {
         aggregate(&mut tables)
@@ -47,6 +69,13 @@ pub(super) fn run(args: Args, out: &mut Output) -> anyhow::Result<ExitCode> {
     };
     let given = args.schemes.schemes();
     let open = args.schemes.open_families();
+    let mut profile = match given_profile {
+        Some(profile) => profile,
+        None => write_profile(&args, &tables)?,
+    };
+    if let Some(reads) = args.max_reads {
+        profile = profile.with_max_reads(reads);
+    }
     let report = progress::during("trying schemes", || {
         FitReport::new(&tables, aggregated, &given, &open, &profile)
     })?;
@@ -67,6 +96,30 @@ pub(super) fn run(args: Args, out: &mut Output) -> anyhow::Result<ExitCode> {
         );
     }
     Ok(exit_code(report.fits))
+}
+
+fn write_profile(args: &Args, tables: &[Fib]) -> anyhow::Result<Profile> {
+    args.schemes.refuse_auto()?;
+    let path = args
+        .write_profile
+        .as_deref()
+        .context("it is required without --profile")?;
+    let stem = path.file_stem().unwrap_or_default().to_string_lossy();
+    let plain = |c: char| {
+        if c.is_ascii_alphanumeric() || "_.".contains(c) {
+            c
+        } else {
+            '-'
+        }
+    };
+    let name: String = stem.chars().map(plain).take(MAX_NAME_CHARS).collect();
+    let text = progress::during("sizing engines", || {
+        draft_profile(&name, tables, &args.schemes.schemes(), args.margin)
+    })?;
+    let profile = Profile::parse_own(&text)?;
+    write_atomically(path, text.as_bytes())
+        .with_context(|| format!("cannot write {}", path.display()))?;
+    Ok(profile)
 }
 
 /// Compresses the tables under a spinner.
@@ -106,10 +159,12 @@ fn print(report: &FitReport, out: &mut Output) -> io::Result<()> {
     ];
     out.table(headings, report.candidates.iter().map(candidate_row))?;
 
-    let schemes = join(best.schemes.values(), " + ");
-    writeln!(out, "\n{schemes}, with spare room and in all banks:\n")?;
-    let headings = ["memory", ">width", ">words", "pool", ">takes"];
-    out.table(headings, best.memories.iter().map(placement_row))?;
+    if !best.memories.is_empty() {
+        let schemes = join(best.schemes.values(), " + ");
+        writeln!(out, "\n{schemes}, with spare room and in all banks:\n")?;
+        let headings = ["memory", ">width", ">words", "pool", ">takes"];
+        out.table(headings, best.memories.iter().map(placement_row))?;
+    }
     writeln!(out)?;
     for usage in &best.usage {
         writeln!(out, "{usage}")?;

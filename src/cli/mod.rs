@@ -5,8 +5,10 @@ mod bench;
 mod card;
 mod compare;
 mod compile;
+mod conform;
 mod daemon;
 mod demo;
+mod device;
 mod diff;
 mod explain;
 mod export;
@@ -41,6 +43,8 @@ use clap::{Parser, Subcommand};
 use output::{Level, Output, warn};
 use usage::UsageError;
 
+use crate::device::{Device, Hardware};
+
 /// The exit status for a mistake on the command line.
 const USAGE_STATUS: u8 = 2;
 
@@ -69,6 +73,7 @@ enum Command {
     Verify(verify::Args),
     Inspect(inspect::Args),
     Card(card::Args),
+    Conform(conform::Args),
     Push(push::Args),
     Pull(pull::Args),
     Status(status::Args),
@@ -91,12 +96,42 @@ enum Command {
 /// Runs the `fibforge` command. It is public only for the binary, and no part of the library's API.
 pub fn main() -> ExitCode {
     let cli = Cli::parse();
-    let mut out = if cli.json {
+    conclude(cli.json, |out| run(cli.command, out))
+}
+
+/// A line card.
+#[derive(Parser)]
+#[command(name = "card", max_term_width = 100, about = "Run a line card", after_help = None, mut_arg("device", |arg| arg.hide(true)))]
+struct OwnCard {
+    #[command(flatten)]
+    args: card::Args,
+    /// Print the result as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+/// Runs `fibforge card` on a device of your own, with the flags of this process, until it is told
+/// to stop.
+///
+/// `profile` is the TOML that declares the device's engines. `--profile` overrides it.
+pub fn card_main(device: impl Device + 'static, profile: &str) -> ExitCode {
+    let OwnCard { args, json } = OwnCard::parse();
+    conclude(json, |out| {
+        card::run_own(&args, Hardware::unmonitored(device), profile, out)
+    })
+}
+
+/// Runs a command, and reports its failure.
+fn conclude(
+    is_json: bool,
+    command: impl FnOnce(&mut Output) -> anyhow::Result<ExitCode>,
+) -> ExitCode {
+    let mut out = if is_json {
         Output::json()
     } else {
         Output::text()
     };
-    let outcome = run(cli.command, &mut out);
+    let outcome = command(&mut out);
     // What a command printed before it failed is still due.
     let flushed = out.flush();
     match (outcome, flushed) {
@@ -115,6 +150,7 @@ fn run(command: Command, out: &mut Output) -> anyhow::Result<ExitCode> {
         Command::Verify(args) => verify::run(args, out),
         Command::Inspect(args) => inspect::run(args, out),
         Command::Card(args) => card::run(args, out),
+        Command::Conform(args) => conform::run(args, out),
         Command::Push(args) => push::run(args, out),
         Command::Pull(args) => pull::run(args, out),
         Command::Status(args) => status::run(args, out),

@@ -3,11 +3,12 @@
 use std::io::{self, Write};
 use std::num::NonZeroU64;
 use std::process::ExitCode;
+use std::time::Duration;
 
 use anyhow::bail;
 
 use super::Output;
-use super::args::Inputs;
+use super::args::{Inputs, Played};
 use super::output::{Level, count, size, warn};
 use crate::rpc::HostPort;
 use crate::tools::replay::{Player, Totals};
@@ -22,9 +23,13 @@ pub(super) struct Args {
     /// The listener
     #[arg(long, value_name = "HOST:PORT")]
     bmp: HostPort,
-    /// Route changes a second, evenly paced [default: as fast as the listener reads]
+    /// Route changes a second, evenly paced, those of the first input included [default: as fast as the listener reads]
     #[arg(long, value_name = "N")]
     rate: Option<NonZeroU64>,
+    /// How long to wait after the first input, so that the listener takes it for the whole table and
+    /// the others for changes
+    #[arg(long, value_name = "TIME", default_value = "2s", value_parser = humantime::parse_duration)]
+    pause: Duration,
     /// Stay connected at the end until interrupted, so that the routes do not go stale
     #[arg(long)]
     hold: bool,
@@ -36,7 +41,11 @@ pub(super) struct Args {
 pub(super) fn run(args: Args, out: &mut Output) -> anyhow::Result<ExitCode> {
     args.inputs.check_playable()?;
     let mut player = Player::connect(args.bmp.clone(), &args.name, args.rate)?;
-    args.inputs.play(|event| player.play(&event))?;
+    args.inputs.play_in_turn(|played| match played {
+        Played::Before { input: 1 } => player.end_table(args.pause),
+        Played::Before { .. } => Ok(()),
+        Played::Event(event) => player.play(&event),
+    })?;
     let totals = player.finish()?;
 
     warn_if_any(

@@ -1,6 +1,7 @@
 //! The arguments that choose schemes.
 
 use super::usage::UsageError;
+use crate::compiler::Profile;
 use crate::route::KeyKind;
 use crate::scheme::{DefaultRoute, Scheme, SchemeError, Schemes};
 use crate::server::config::with_schemes;
@@ -93,6 +94,14 @@ impl SchemeChoice {
     pub fn refuse_auto(&self) -> Result<(), UsageError> {
         if self.is_auto() {
             return Err(UsageError::AutoScheme);
+        }
+        Ok(())
+    }
+
+    /// Refuses a named scheme, if the profile's engines leave no choice.
+    pub fn refuse_beside(&self, profile: &Profile) -> Result<(), UsageError> {
+        if !profile.engines().is_empty() && !self.named().is_empty() {
+            return Err(UsageError::SchemeBesideEngines);
         }
         Ok(())
     }

@@ -62,8 +62,10 @@ pub(super) fn run(args: Args, out: &mut Output) -> anyhow::Result<ExitCode> {
 }
 
 fn print_card(status: &CardStatus, out: &mut Output) -> io::Result<()> {
-    if !status.state_error.is_empty() {
-        writeln!(out, "ALARM       {}", status.state_error)?;
+    for fault in [&status.state_error, &status.device_error] {
+        if !fault.is_empty() {
+            writeln!(out, "ALARM       {fault}")?;
+        }
     }
     if status.generation == 0 && status.named_tables.is_empty() {
         return writeln!(out, "generation  0 (no image yet)");

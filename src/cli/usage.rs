@@ -20,6 +20,14 @@ pub(super) enum UsageError {
     SeveralVrfs,
     #[error("a further --table goes with the table `default`, and the config has none")]
     FurtherWithoutDefault,
+    #[error("the profile's engines decide the schemes, so name none")]
+    SchemeBesideEngines,
+    #[error(
+        "a device needs a --profile that declares its engines; `fibforge fit --write-profile` makes one"
+    )]
+    DeviceWithoutEngines,
+    #[error("this program has a device of its own, so it takes no --device")]
+    SecondDevice,
     #[error("BMP cannot carry a --table")]
     TableOverBmp,
     #[error("an image goes to a file; standard output is for the summary")]

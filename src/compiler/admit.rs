@@ -39,12 +39,15 @@ fn list(resources: &[Usage]) -> String {
 /// How much of one resource an image takes, in all banks together.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
 pub(crate) struct Usage {
-    /// A pool's name, `next_hops` or `groups`; or a kind of pool that the profile lacks.
+    /// A pool's name, an engine's memory, `next_hops` or `groups`; or something that the profile lacks.
     pub resource: String,
     pub used: u64,
     pub capacity: u64,
-    /// `blocks`, `words` or `slots`.
+    /// Such as `blocks`, `words` or `slots`.
     pub unit: &'static str,
+    /// Whether more routes take more of it. If not, it may well be full by design.
+    #[serde(skip)]
+    pub can_grow: bool,
 }
 
 impl Usage {
@@ -118,6 +121,7 @@ mod tests {
             used,
             capacity,
             unit: "words",
+            can_grow: true,
         };
         let refusal = DoesNotFit {
             profile: "small".into(),

@@ -17,7 +17,7 @@ pub(crate) use fit::tests as fit_tests;
 #[cfg(feature = "full")]
 pub(crate) use fit::{
     FileError, FitError, FitOptions, FitStatus, Fitter, Overflow, Placement, Profile, ProfileError,
-    Ranking, Trial, Weights, WeightsError, best_schemes,
+    Ranking, Trial, Weights, WeightsError, best_schemes, draft_profile,
 };
 pub(crate) use incremental::{Compiler, Headroom, Rebuilds, Update};
 pub(crate) use rebuild::Rebuild;

@@ -57,7 +57,7 @@ impl RpcError {
             return Self::new(server, cause);
         }
         let cause = if status.code() == Code::Unimplemented {
-            "it does not offer this service; a card and a server have different ones".into()
+            "it does not offer this call; a card and a server have different ones, and a card may lack some".into()
         } else {
             // Control characters from another program must not reach the terminal.
             status.message().replace(char::is_control, " ")

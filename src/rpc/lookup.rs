@@ -119,6 +119,16 @@ impl CardClient {
             .map_err(|cause| RpcError::new(self.address.as_str(), cause))
     }
 
+    /// Looks up keys as text, and gives each hop as the card spells it.
+    pub(crate) async fn lookup_text(&mut self, keys: &[Key]) -> Result<Vec<String>, RpcError> {
+        let request = proto::LookupRequest {
+            addresses: keys.iter().map(Key::to_string).collect(),
+            ..proto::LookupRequest::default()
+        };
+        let reply = self.address.reply(self.stub.lookup(request).await)?;
+        Ok(reply.answers.into_iter().map(|answer| answer.hop).collect())
+    }
+
     /// Looks up batch after batch, without waiting for one to be answered before sending the next.
     pub async fn lookup_stream<B: AsRef<[Key]>>(
         &mut self,

@@ -1,6 +1,7 @@
 //! The stream that carries patches from a controller to a card.
 
 use tokio::sync::mpsc;
+use tokio_stream::StreamExt;
 use tokio_stream::wrappers::ReceiverStream;
 use tonic::Streaming;
 
@@ -30,7 +31,15 @@ impl CardClient {
         controller: &str,
     ) -> Result<PatchStream, RpcError> {
         let (requests, queue) = mpsc::channel(1);
-        let replies = self.stub.patch(ReceiverStream::new(queue)).await;
+        // A request without patches only claims the card. It goes out with the call, since a card
+        // may send its headers only with its first reply.
+        let claim = PatchRequest {
+            election_id,
+            controller: controller.into(),
+            ..PatchRequest::default()
+        };
+        let all_requests = tokio_stream::once(claim).chain(ReceiverStream::new(queue));
+        let replies = self.stub.patch(all_requests).await;
         let mut stream = PatchStream {
             card: self.address.clone(),
             election_id,
@@ -38,8 +47,7 @@ impl CardClient {
             requests,
             replies: self.address.reply(replies)?,
         };
-        // A request without patches only claims the card.
-        stream.send(&TableName::default(), Vec::new()).await?;
+        stream.next_reply().await?;
         Ok(stream)
     }
 }
@@ -63,6 +71,10 @@ impl PatchStream {
         };
         // Sending fails only if the stream has ended, and then the reply says why.
         let _ = self.requests.send(request).await;
+        self.next_reply().await
+    }
+
+    async fn next_reply(&mut self) -> Result<PatchResponse, RpcError> {
         let card = self.card.as_str();
         match self.replies.message().await {
             Ok(Some(reply)) => Ok(reply),

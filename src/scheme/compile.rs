@@ -9,7 +9,9 @@ use super::{
     DefaultRoute, Definition, Misfit, REGISTRY, Scheme, default_route, nha, range, window,
 };
 use crate::fib::Fib;
-use crate::image::{Image, MAX_IMAGE_BYTES, MAX_TABLES, Memory, TableEntry, bits_for};
+use crate::image::{
+    DEFAULT_ROLE, Image, MAX_IMAGE_BYTES, MAX_TABLES, Memory, TableEntry, bits_for,
+};
 use crate::route::{HopId, HopTable, KeyKind, NO_ROUTE};
 
 /// Routes that do not fit a scheme as it is set. The message names the table and the field.
@@ -121,7 +123,12 @@ impl Schemes {
     }
 
     fn keeps_default_apart(&self, fib: &Fib) -> bool {
-        self.default_route == DefaultRoute::Entry && fib.kind().is_ip()
+        let scheme = self.get(fib.kind());
+        let has_register = match scheme.depths {
+            Some(_) => scheme.depth_of(DEFAULT_ROLE).is_some(),
+            None => self.default_route == DefaultRoute::Entry,
+        };
+        has_register && fib.kind().is_ip()
     }
 
     /// Leaves room for live updates: spare ids, wider pointers, free slots.
@@ -270,6 +277,10 @@ pub fn compile(tables: &[Fib], schemes: &Schemes) -> Result<Image, CompileError>
             let register = default_route::register(compiled.id_width(), id);
             compiled.memories.push(register);
         }
+        let job = &jobs[index];
+        compiled
+            .provision(job.scheme)
+            .map_err(|cause| CompileError::misfit(job, cause))?;
         add_table(&mut image, &tables[index], compiled);
     }
     let bytes = image.file_bytes();

@@ -27,6 +27,10 @@ pub(super) enum Misfit {
         "its sub-tries and hop ids need a pointer field of at least {needed} bits, not {width}"
     )]
     NarrowPointer { needed: u32, width: u32 },
+    #[error("an engine's scheme gives every setting, such as {0}")]
+    Unsettled(String),
+    #[error("its engine needs the depths of just these memories, and may have `default`: {0}")]
+    OtherRoles(String),
     #[error("table {table} needs {needed} units, not {units}")]
     TooFewUnits {
         table: String,

@@ -17,6 +17,7 @@ mod engine;
 mod error;
 mod figures;
 mod frames;
+mod hardware;
 mod nha;
 mod patch;
 pub mod range;
@@ -42,6 +43,8 @@ pub(crate) use engine::Engine;
 use error::Misfit;
 pub(crate) use error::{InvalidTable, UnknownTable, UpdateError};
 pub(crate) use figures::{Figures, Statistic, TimingModel};
+use hardware::Role;
+pub(crate) use hardware::{has_fixed_depth, is_role, worst_reads};
 pub(crate) use patch::{Applier, Editor, Patch, Step, StepError};
 use spec::{Conflict, Setting};
 pub use spec::{Scheme, SchemeError};
@@ -68,6 +71,8 @@ pub(crate) struct Definition {
     settings: &'static [Setting],
     /// Settings that between them reach every layout and edge of the scheme, besides its defaults.
     variants: &'static [&'static str],
+    /// Every memory that any of its layouts has.
+    roles: &'static [Role],
     /// Refuses settings that contradict each other.
     check: fn(&Scheme) -> Result<(), Conflict>,
     /// Whether the scheme, with these settings, can hold keys of a kind.

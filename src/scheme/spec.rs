@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::str::FromStr;
+use std::sync::Arc;
 
 use super::{Definition, REGISTRY};
 use crate::route::{HopTable, KeyKind, quote};
@@ -103,6 +104,8 @@ pub struct Scheme {
     values: Vec<Option<String>>,
     /// Whether what is sized from the table gets room to grow.
     pub(super) has_headroom: bool,
+    /// The words that fixed hardware has for each role.
+    pub(super) depths: Option<Arc<[(String, usize)]>>,
 }
 
 impl PartialEq for Scheme {
@@ -110,6 +113,7 @@ impl PartialEq for Scheme {
         self.name() == other.name()
             && self.values == other.values
             && self.has_headroom == other.has_headroom
+            && self.depths == other.depths
     }
 }
 
@@ -153,6 +157,7 @@ impl Scheme {
             definition,
             values: vec![None; definition.settings.len() + 1],
             has_headroom: false,
+            depths: None,
         }
     }
 

@@ -38,10 +38,8 @@ pub(crate) use listeners::{Addresses, Listeners};
 use ribs::Protocol;
 pub(crate) use tables::{Mode, Routes};
 use targets::Queues;
-pub(crate) use targets::cards::{
-    CardCheck, ImageSummary, ManagedCard, ProgramError, Unfit, check_card,
-};
 use targets::cards::{EmbeddedCard, Fleet};
+pub(crate) use targets::cards::{ImageSummary, ManagedCard, ProgramError, Unfit};
 use targets::kernel::Kernels;
 use tokio::net::TcpListener;
 use tokio::sync::oneshot;

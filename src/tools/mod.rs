@@ -5,6 +5,8 @@
 
 pub(crate) mod addresses;
 pub(crate) mod bench;
+pub(crate) mod check;
+pub(crate) mod conform;
 pub(crate) mod demo_router;
 pub(crate) mod explain;
 pub(crate) mod export;

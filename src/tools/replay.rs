@@ -54,6 +54,8 @@ pub(crate) struct Player {
     /// Route changes a second, or `None` for as fast as the listener reads.
     rate: Option<NonZeroU64>,
     start: Instant,
+    /// The time of pauses, which does not count towards the rate.
+    paused: Duration,
     totals: Totals,
 }
 
@@ -75,6 +77,7 @@ impl Player {
             unsent: Vec::new(),
             rate,
             start: Instant::now(),
+            paused: Duration::ZERO,
             totals: Totals::default(),
         })
     }
@@ -82,6 +85,14 @@ impl Player {
     /// Sends one event, and sleeps as long as the rate requires.
     pub fn play(&mut self, event: &Event) -> Result<(), ReplayError> {
         self.send_in_parts(event).map_err(|cause| self.lost(cause))
+    }
+
+    /// Sends End-of-RIB, and leaves the listener time to see that no more of the table comes.
+    pub fn end_table(&mut self, pause: Duration) -> Result<(), ReplayError> {
+        self.finish()?;
+        sleep(pause);
+        self.paused += pause;
+        Ok(())
     }
 
     /// Sends End-of-RIB, and all that is still buffered.
@@ -192,7 +203,7 @@ impl Player {
             return Ok(());
         };
         let sent = self.totals.announced + self.totals.withdrawn;
-        let due = Duration::from_secs_f64(sent as f64 / rate.get() as f64);
+        let due = self.paused + Duration::from_secs_f64(sent as f64 / rate.get() as f64);
         if due > self.start.elapsed() {
             self.flush()?;
             sleep(due.saturating_sub(self.start.elapsed()));

@@ -1,5 +1,6 @@
 //! The card over real gRPC, with requests that our own client would not send.
 
+mod device;
 mod limits;
 mod mutants;
 mod patches;

@@ -13,7 +13,8 @@ use crate::fib::Fib;
 use crate::ingest::{Loaded, Summary};
 use crate::route::{Key, TableName};
 use crate::server::config::Config;
-use crate::server::{Addresses, CardCheck, ImageSummary, ManagedCard, Mode, Server, check_card};
+use crate::server::{Addresses, ImageSummary, ManagedCard, Mode, Server};
+use crate::tools::check::{CardCheck, check_card};
 
 #[derive(Default, Serialize)]
 pub(super) struct Report {

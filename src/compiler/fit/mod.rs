@@ -8,6 +8,7 @@
 
 mod backlog;
 mod census;
+mod engines;
 mod file;
 mod fitter;
 mod offload;
@@ -22,6 +23,7 @@ mod status;
 pub(crate) mod tests;
 mod weights;
 
+pub(crate) use engines::draft_profile;
 pub(crate) use file::FileError;
 pub(crate) use fitter::{FitError, Fitter};
 pub(crate) use options::{FitOptions, Overflow};

@@ -38,6 +38,15 @@ pub(crate) enum Overflow {
 }
 
 impl FitOptions {
+    /// The same for a card with this profile, whose engines, if it has any, decide the schemes.
+    pub fn for_hardware(mut self, profile: Option<Arc<Profile>>) -> Self {
+        if let Some(profile) = &profile {
+            self.schemes = profile.impose(self.schemes);
+            self.is_auto &= profile.engines().is_empty();
+        }
+        Self { profile, ..self }
+    }
+
     /// Whether both have the same profile, and make images of the same version.
     pub fn is_for_same_cards(&self, other: &Self) -> bool {
         self.profile == other.profile

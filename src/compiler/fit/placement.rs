@@ -7,10 +7,11 @@ use std::cmp::Reverse;
 
 use serde::Serialize;
 
-use super::profile::{Pool, PoolKind, Profile};
+use super::profile::{Pool, PoolKind, Profile, Rule};
 use crate::compiler::{DoesNotFit, Purpose, Usage};
 use crate::image::{Image, Memory, MemoryKind};
 use crate::route::Hop;
+use crate::scheme::has_fixed_depth;
 
 /// Where one memory is built.
 #[derive(Debug, Clone, Serialize)]
@@ -28,12 +29,27 @@ pub(crate) struct Placement {
 /// A RAM, or the keys or the data of a CAM.
 #[derive(Clone, Copy)]
 struct Part<'a> {
+    image: &'a Image,
+    /// Its memory's place in that.
+    index: usize,
     name: &'a str,
     kind: PoolKind,
     width: u64,
     words: u64,
     /// The words that a fresh image must have room for.
     words_with_spare: u64,
+    can_grow: bool,
+}
+
+/// The table and the role of each use of a memory.
+fn uses(image: &Image, memory: usize) -> impl Iterator<Item = (&str, &str)> {
+    image.tables.iter().flat_map(move |table| {
+        let roles = table
+            .memories
+            .iter()
+            .filter(move |(_, index)| *index == memory);
+        roles.map(|(role, _)| (table.name.as_str(), role.as_str()))
+    })
 }
 
 /// A part and where it goes.
@@ -78,7 +94,8 @@ impl Profile {
                 _ => single_hops += 1,
             }
         }
-        let mut usage = self.pool_usage(image, purpose, Memory::depth);
+        let mut usage = self.memory_usage(image, purpose, Memory::depth);
+        usage.extend(self.engine_usage(image));
         if let Some(capacity) = self.next_hops {
             usage.push(self.slot_usage("next_hops", single_hops, capacity, purpose));
         }
@@ -105,24 +122,27 @@ impl Profile {
         placements
     }
 
-    /// What the image would take of each pool if its memories had `depth` words in use.
+    /// What the image would take of each pool, and of each engine's memories, if its own had
+    /// `depth` words in use.
     ///
     /// The pools come first, in order. Then comes each kind of pool that the image needs and lacks.
-    pub(super) fn pool_usage(
+    pub(super) fn memory_usage(
         &self,
         image: &Image,
         purpose: Purpose,
         depth: impl Fn(&Memory) -> usize,
     ) -> Vec<Usage> {
         let mut usage: Vec<Usage> = self.pools.iter().map(Pool::unused).collect();
-        for Placed { part, pool } in self.place(image, depth) {
+        for Placed { part, pool } in self.place(image, &depth) {
             let entry = match pool {
                 Some(index) => &mut usage[index],
                 None => missing_pool_entry(&mut usage, part.kind),
             };
             let cost = self.cost(&part, pool.map(|index| &self.pools[index]), purpose);
             entry.used = entry.used.saturating_add(cost);
+            entry.can_grow |= part.can_grow;
         }
+        usage.extend(self.engine_memory_usage(image, purpose, depth));
         usage
     }
 
@@ -136,6 +156,7 @@ impl Profile {
             used: self.banks * slots,
             capacity,
             unit: "slots",
+            can_grow: true,
         }
     }
 
@@ -144,8 +165,11 @@ impl Profile {
     /// The spare room always counts here, so that what fits as an install also fits as a patch.
     fn place<'a>(&self, image: &'a Image, depth: impl Fn(&Memory) -> usize) -> Vec<Placed<'a>> {
         let mut parts = Vec::new();
-        for memory in &image.memories {
-            parts.extend(self.parts(memory, depth(memory) as u64));
+        // Engines that name no pool have memories of their own.
+        if self.engines.is_empty() || !self.pools.is_empty() {
+            for (index, memory) in image.memories.iter().enumerate() {
+                parts.extend(self.parts(image, index, depth(memory) as u64));
+            }
         }
         parts.sort_by_key(|part| (Reverse(part.width.saturating_mul(part.words)), part.name));
 
@@ -167,7 +191,7 @@ impl Profile {
     /// A part that has pools reserved for it goes only to those, and any other part only to pools
     /// that are not reserved.
     fn best_offer(&self, part: &Part<'_>, taken: &[u64]) -> Option<Offer> {
-        let is_own = |pool: &Pool| pool.suits(part) && pool.is_reserved_for(part);
+        let is_own = |pool: &Pool| pool.suits(part) && pool.is_reserved_for(part, self.rule);
         let has_own = self.pools.iter().any(is_own);
         let mut best: Option<Offer> = None;
         for (index, pool) in self.pools.iter().enumerate() {
@@ -195,12 +219,24 @@ impl Profile {
     /// The parts that a memory is built from, if it has `depth` words in use.
     fn parts<'a>(
         &self,
-        memory: &'a Memory,
+        image: &'a Image,
+        index: usize,
         depth: u64,
     ) -> impl Iterator<Item = Part<'a>> + use<'a> {
+        let memory = &image.memories[index];
+        let is_fixed =
+            !self.engines.is_empty() || uses(image, index).any(|(_, role)| has_fixed_depth(role));
+        let can_grow = self.rule == Rule::Released || !is_fixed;
         let words = depth.max(memory.provisioned() as u64);
-        let words_with_spare = self.with_spare(depth).max(words);
+        let words_with_spare = if can_grow {
+            self.with_spare(depth).max(words)
+        } else {
+            words
+        };
         let part = |kind, width: u32| Part {
+            image,
+            index,
+            can_grow,
             name: memory.name(),
             kind,
             width: width.into(),
@@ -231,7 +267,7 @@ impl Profile {
         per_bank.saturating_mul(self.banks)
     }
 
-    fn with_spare(&self, count: u64) -> u64 {
+    pub(super) fn with_spare(&self, count: u64) -> u64 {
         count + (count * self.spare_percent).div_ceil(100)
     }
 }
@@ -246,6 +282,7 @@ fn missing_pool_entry(usage: &mut Vec<Usage>, kind: PoolKind) -> &mut Usage {
             used: 0,
             capacity: 0,
             unit: "words",
+            can_grow: true,
         });
     }
     &mut usage[index]
@@ -270,6 +307,7 @@ impl Pool {
             used: 0,
             capacity: self.capacity(),
             unit: self.unit(),
+            can_grow: self.holds.is_empty(),
         }
     }
 
@@ -278,12 +316,16 @@ impl Pool {
         self.kind == part.kind || (self.kind == PoolKind::Tcam && part.kind == PoolKind::Bcam)
     }
 
-    /// A pool names a memory in full, as `ipv4.dram`, or for every table, as `dram`.
-    fn is_reserved_for(&self, part: &Part<'_>) -> bool {
-        let role = part.name.rsplit('.').next();
-        self.holds
-            .iter()
-            .any(|name| name == part.name || Some(name.as_str()) == role)
+    /// A pool names a memory by its table and role, as `ipv4.dram`, or for every table, as `dram`.
+    fn is_reserved_for(&self, part: &Part<'_>, rule: Rule) -> bool {
+        let is_by_name =
+            |name: &str| name == part.name || Some(name) == part.name.rsplit('.').next();
+        let is_by_role = |name: &str| {
+            let mut uses = uses(part.image, part.index);
+            uses.any(|(table, role)| name == role || name.rsplit_once('.') == Some((table, role)))
+        };
+        let mut names = self.holds.iter();
+        names.any(|name| is_by_name(name) || (rule == Rule::Present && is_by_role(name)))
     }
 
     /// What `words` of `width` bits take, in the pool's unit.

@@ -14,7 +14,7 @@ use crate::compiler::{Purpose, Usage};
 use crate::fib::Fib;
 use crate::image::{Image, Memory};
 use crate::route::KeyKind;
-use crate::scheme::{CompileError, Scheme, Schemes, compile};
+use crate::scheme::{CompileError, Scheme, Schemes, compile, worst_reads};
 
 /// Settings that are tried besides each scheme's defaults. They need no CAM, or trade reads for
 /// memory.
@@ -67,7 +67,7 @@ pub(crate) fn best_schemes(
     let ranking = Ranking::new(tables, given, open, profile);
     match ranking.trials.into_iter().next() {
         Some(best) => best.schemes,
-        None => given.clone(),
+        None => profile.map_or(given.clone(), |profile| profile.impose(given.clone())),
     }
 }
 
@@ -83,8 +83,12 @@ impl Ranking {
             trials: Vec::new(),
             failures: Vec::new(),
         };
-        let ipv4_choices = ranking.compile_family(tables, KeyKind::Ipv4, given, open);
-        let ipv6_choices = ranking.compile_family(tables, KeyKind::Ipv6, given, open);
+        let fixed = profile.filter(|profile| !profile.engines.is_empty());
+        let imposed = fixed.map(|profile| profile.impose(given.clone()));
+        let given = imposed.as_ref().unwrap_or(given);
+        let open = if fixed.is_some() { &[] } else { open };
+        let ipv4_choices = ranking.compile_family(tables, KeyKind::Ipv4, given, open, profile);
+        let ipv6_choices = ranking.compile_family(tables, KeyKind::Ipv6, given, open, profile);
         let exact_match = tables.iter().filter(|fib| !fib.kind().is_ip());
         let exact_match: Vec<Fib> = exact_match.cloned().collect();
         let exact_match = match compile(&exact_match, given) {
@@ -124,11 +128,14 @@ impl Ranking {
         kind: KeyKind,
         given: &Schemes,
         open: &[KeyKind],
+        profile: Option<&Profile>,
     ) -> Vec<Family> {
         let own = tables.iter().filter(|fib| fib.kind() == kind);
         let own: Vec<Fib> = own.cloned().collect();
         let schemes = if open.contains(&kind) && !own.is_empty() {
-            candidates(kind)
+            let mut schemes = candidates(kind);
+            schemes.retain(|scheme| profile.is_none_or(|profile| profile.allows(scheme)));
+            schemes
         } else {
             vec![given.get(kind).clone()]
         };
@@ -141,6 +148,22 @@ impl Ranking {
             match outcome {
                 Ok(family) => families.push(family),
                 Err(error) => self.failures.push(error.to_string()),
+            }
+        }
+        let max_reads = |profile: &Profile| {
+            if open.contains(&kind) {
+                profile.max_reads
+            } else {
+                profile.max_reads_if_named
+            }
+        };
+        if let Some(limit) = profile.and_then(max_reads) {
+            let had_any = !families.is_empty();
+            families.retain(|family| family.reads_at_most(limit));
+            if had_any && families.is_empty() {
+                self.failures.push(format!(
+                    "no scheme that was tried finds every {kind} route within {limit} reads"
+                ));
             }
         }
         families
@@ -160,6 +183,11 @@ impl Ranking {
 }
 
 impl Family {
+    fn reads_at_most(&self, limit: u32) -> bool {
+        let mut tables = self.image.tables.iter();
+        tables.all(|table| worst_reads(&self.image, table).is_some_and(|reads| reads <= limit))
+    }
+
     fn new(tables: &[Fib], kind: KeyKind, scheme: Scheme) -> Result<Self, CompileError> {
         let schemes = Schemes::default().with(kind, scheme.clone());
         let emptied: Vec<Fib> = tables.iter().map(Fib::emptied).collect();
@@ -196,6 +224,7 @@ impl Trial {
     pub fn tightest(&self) -> Option<&Usage> {
         self.usage
             .iter()
+            .filter(|usage| usage.can_grow || !usage.fits())
             .max_by(|one, other| one.fill().total_cmp(&other.fill()))
     }
 
@@ -267,7 +296,7 @@ fn growth(profile: &Profile, image: &Image, empty: &Image) -> f64 {
     while high - low > GROWTH_PRECISION {
         let factor = f64::midpoint(low, high);
         let depth = |memory: &Memory| grown_depth(memory, empty, factor);
-        let usage = profile.pool_usage(image, Purpose::Install, depth);
+        let usage = profile.memory_usage(image, Purpose::Install, depth);
         if usage.iter().all(Usage::fits) {
             low = factor;
         } else {

@@ -118,7 +118,7 @@ impl Gauges {
     fn is_nearly_full(&self, usage: &Usage) -> bool {
         let is_low = 100 * usage.used <= CLEAR_PERCENT * usage.capacity;
         let is_high = 100 * usage.used >= RAISE_PERCENT * usage.capacity;
-        !is_low && (is_high || self.nearly_full.contains(&usage.resource))
+        usage.can_grow && !is_low && (is_high || self.nearly_full.contains(&usage.resource))
     }
 
     fn alarms(&self) -> impl Iterator<Item = String> {
@@ -142,6 +142,7 @@ mod tests {
                 used,
                 capacity: 100,
                 unit: "words",
+                can_grow: true,
             }]);
             assert_eq!(gauges.alarms().count(), alarms, "at {used}%");
         }

@@ -118,6 +118,11 @@ impl Memory {
         self.depth + self.spare
     }
 
+    /// Says that hardware has `words`, or as many as are in use if those are more.
+    pub fn provision(&mut self, words: usize) {
+        self.spare = words.saturating_sub(self.depth);
+    }
+
     /// Bits in use.
     pub fn size(&self) -> u64 {
         self.depth as u64 * u64::from(self.width)

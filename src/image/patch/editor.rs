@@ -18,6 +18,7 @@ enum Before {
     Depth {
         memory: usize,
         depth: usize,
+        provisioned: usize,
     },
     Hop {
         table: usize,
@@ -42,8 +43,14 @@ impl Undo {
                 } => {
                     Arc::make_mut(&mut image.memories[memory]).paste_all(address, &words);
                 }
-                Before::Depth { memory, depth } => {
-                    Arc::make_mut(&mut image.memories[memory]).truncate(depth);
+                Before::Depth {
+                    memory,
+                    depth,
+                    provisioned,
+                } => {
+                    let memory = Arc::make_mut(&mut image.memories[memory]);
+                    memory.truncate(depth);
+                    memory.provision(provisioned);
                 }
                 Before::Hop {
                     table,
@@ -130,8 +137,13 @@ impl<'a, C> Editor<'a, C> {
 
     /// Adds zero words to a memory, and returns the address of the first.
     pub fn grow(&mut self, memory: usize, words: usize) -> Result<usize, Overflow> {
+        let provisioned = self.memory(memory).provisioned();
         let depth = Arc::make_mut(&mut self.image.memories[memory]).grow(words)?;
-        self.undo.0.push(Before::Depth { memory, depth });
+        self.undo.0.push(Before::Depth {
+            memory,
+            depth,
+            provisioned,
+        });
         self.touched.note_words(memory, depth..depth + words);
         self.steps.push(Step::Grow { memory, words });
         Ok(depth)

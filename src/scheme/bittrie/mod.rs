@@ -10,7 +10,7 @@ mod lookup;
 mod tests;
 mod update;
 
-use super::{Definition, Setting, each_alone};
+use super::{Definition, Role, Setting, each_alone};
 
 pub(super) const DEFINITION: Definition = Definition {
     name: "bittrie",
@@ -31,6 +31,11 @@ pub(super) const DEFINITION: Definition = Definition {
         "row=256,sum=32",
         "row=512",
         "row=1024",
+    ],
+    roles: &[
+        Role::growing("levels"),
+        Role::growing("sram"),
+        Role::growing("dram"),
     ],
     check: |_| Ok(()),
     supports: |_, kind| kind.is_ip(),

@@ -18,7 +18,7 @@ mod tests;
 mod update;
 mod writer;
 
-use super::{Definition, Setting, each_alone};
+use super::{Definition, Role, Setting, each_alone};
 use crate::route::KeyKind;
 
 pub(super) const DEFINITION: Definition = Definition {
@@ -35,6 +35,14 @@ pub(super) const DEFINITION: Definition = Definition {
         "split=halves",
         "store=trie,split=halves,vector=1",
         "vector=128,index=20,pointer=32",
+    ],
+    roles: &[
+        Role::growing("alpha_entries"),
+        Role::growing("alpha_nodes"),
+        Role::growing("alpha_units"),
+        Role::growing("beta_entries"),
+        Role::growing("beta_nodes"),
+        Role::growing("beta_units"),
     ],
     check: |_| Ok(()),
     // An IPv6 half has 64 bits, which is too many to index by.

@@ -13,7 +13,7 @@ mod subtrie;
 mod update;
 mod walk;
 
-use super::{Definition, Setting, each_alone};
+use super::{Definition, Role, Setting, each_alone};
 
 pub(super) const DEFINITION: Definition = Definition {
     name: "frames",
@@ -33,6 +33,13 @@ pub(super) const DEFINITION: Definition = Definition {
         "word=64,cam=0",
         "word=256",
         "pointer=24,cam=0",
+    ],
+    roles: &[
+        Role::growing("frames"),
+        Role::fixed("root"),
+        Role::growing("hosts"),
+        Role::growing("nodes"),
+        Role::growing("prefixes"),
     ],
     check: |_| Ok(()),
     supports: |scheme, kind| {

@@ -9,8 +9,8 @@ mod tuned;
 pub(super) use tuned::{Direct, is_bloated_by_long_prefixes};
 
 use super::{
-    Compiled, Conflict, Definition, Engine, InvalidTable, Misfit, Scheme, Setting, Stored, Updater,
-    each_alone,
+    Compiled, Conflict, Definition, Engine, InvalidTable, Misfit, Role, Scheme, Setting, Stored,
+    Updater, each_alone,
 };
 use crate::fib::Fib;
 use crate::route::KeyKind;
@@ -37,6 +37,12 @@ pub(super) const DEFINITION: Definition = Definition {
         "layout=skip,width=3",
         "layout=skip,width=4",
         "layout=skip,width=5,pointer=32",
+    ],
+    roles: &[
+        Role::fixed("segments"),
+        Role::growing("arrays"),
+        Role::growing("directory"),
+        Role::growing("side"),
     ],
     check,
     supports: |_, kind| kind == KeyKind::Ipv4,

@@ -21,7 +21,7 @@ pub(crate) use layout::{Slot, Word};
 pub use pipeline::{Pipeline, PipelineError};
 pub(crate) use units::{CommandError, Units};
 
-use super::{Conflict, Definition, Setting};
+use super::{Conflict, Definition, Role, Setting};
 use crate::image::MemorySummary;
 
 /// What can be wrong with a stored range table.
@@ -52,6 +52,11 @@ pub(super) const DEFINITION: Definition = Definition {
         "columns=256,fill=50",
         "columns=8192,units=32",
         "key=128",
+    ],
+    roles: &[
+        Role::fixed("allocation"),
+        Role::fixed("limits"),
+        Role::fixed("pool"),
     ],
     check: |scheme| match scheme.number("columns") {
         Some(columns) if !columns.is_power_of_two() => Err(Conflict::ColumnCount),

@@ -17,7 +17,7 @@ mod walk;
 
 pub(super) use lookup::Windows;
 
-use super::{Definition, Setting, each_alone};
+use super::{Definition, Role, Setting, each_alone};
 
 /// What can be wrong with a stored window table.
 #[derive(Debug, thiserror::Error)]
@@ -38,6 +38,7 @@ pub(super) const DEFINITION: Definition = Definition {
     name: "window",
     settings: &[Setting::between("spread", 1, 4096)],
     variants: &["spread=1", "spread=1024,hop=24"],
+    roles: &[Role::growing("nodes"), Role::growing("leaves")],
     check: |_| Ok(()),
     supports: |_, kind| kind.is_ip(),
     compile: |jobs| each_alone(jobs, compile::compile),

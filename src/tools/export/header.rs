@@ -66,14 +66,27 @@ impl<'a> Parameters<'a> {
             "// Table {}, from fibforge export. Include it inside a module.",
             self.table
         )?;
+        let prefix = self.prefix();
+        for Parameter { name, value } in &self.entries {
+            writeln!(out, "localparam {prefix}_{name} = {value};")?;
+        }
+        writeln!(
+            out,
+            "// Define this to include several tables in one module."
+        )?;
+        writeln!(out, "`ifndef FIB_FULL_NAMES_ONLY")?;
         for Parameter { name, value } in &self.entries {
             writeln!(out, "localparam {name} = {value};")?;
         }
-        Ok(())
+        writeln!(out, "`endif")
+    }
+
+    fn prefix(&self) -> String {
+        format!("FIB_{}", identifier(self.table))
     }
 
     pub fn write_c(&self, out: &mut impl Write) -> io::Result<()> {
-        let prefix = format!("FIB_{}", identifier(self.table));
+        let prefix = self.prefix();
         writeln!(out, "/* Table {}, from fibforge export. */", self.table)?;
         for Parameter { name, value } in &self.entries {
             writeln!(out, "#define {prefix}_{name} {value}")?;

@@ -195,7 +195,10 @@ impl Script {
              localparam FINAL_VECTORS = 0, FINAL_VECTORS_FILE = VECTORS_FILE;"
         );
         let header = scratch.read("out/ipv4.vh");
-        scratch.write("out/ipv4.vh", header.replace("PATCHES = 0;", &parameters));
+        scratch.write(
+            "out/ipv4.vh",
+            header.replace(" PATCHES = 0;", &format!(" {parameters}")),
+        );
     }
 }
 

@@ -32,7 +32,7 @@ fn replay(args: &[&str]) -> Replay {
         stream
     });
 
-    let run = fibforge(&[&["replay", "--bmp", &address], args].concat());
+    let run = fibforge(&[&["replay", "--pause=0s", "--bmp", &address], args].concat());
     // If the command failed before it connected, the recorder would never end.
     assert!(!run.stdout.is_empty(), "{}", run.stderr);
     Replay {

@@ -6,9 +6,9 @@ use super::tokens::{Path, paths};
 use super::{Source, assert_none};
 
 /// The top-level modules. Each may use only those that come after it.
-const LAYERS: [&str; 15] = [
-    "cli", "server", "card", "tools", "rpc", "ingest", "live", "compiler", "verify", "feed",
-    "scheme", "rib", "fib", "image", "route",
+const LAYERS: [&str; 17] = [
+    "cli", "server", "card", "device", "tools", "netlink", "rpc", "ingest", "live", "compiler",
+    "verify", "feed", "scheme", "rib", "fib", "image", "route",
 ];
 
 fn depth_of(module: &str) -> Option<usize> {

@@ -7,6 +7,7 @@ use tokio::sync::{Notify, watch};
 
 use super::leftovers::Leftovers;
 use super::link::Link;
+use super::report::ProfileText;
 use super::slot::{Slot, Totals};
 use crate::compiler::Profile;
 use crate::lock;
@@ -40,7 +41,10 @@ pub(super) struct CardRecord {
     /// See [`super::link::Tenure`].
     pub term: u64,
     pub profile: Option<Arc<Profile>>,
-    pub state_error: Option<String>,
+    /// What that was read from.
+    pub profile_text: Option<ProfileText>,
+    /// What is wrong with its state directory and its device.
+    pub faults: Vec<String>,
     /// The one table that it can hold, if it is a card that cannot name tables.
     pub only_table: Option<TableName>,
     /// Whether it has been found to know only the first version of the image format.
@@ -122,7 +126,7 @@ impl ManagedCard {
             ));
         }
         let record = self.record();
-        alarms.extend(record.state_error.clone());
+        alarms.extend(record.faults.iter().cloned());
         alarms.extend(record.leftovers.alarm());
         alarms
     }

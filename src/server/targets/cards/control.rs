@@ -8,10 +8,9 @@ use tokio::sync::watch;
 
 use super::leftovers::Stray;
 use super::link::{Link, Standing, Tenure};
-use super::report::CardReport;
+use super::report::{CardReport, ProfileText};
 use super::session::SessionError;
 use super::{Fleet, ManagedCard};
-use crate::compiler::Profile;
 use crate::route::TableName;
 use crate::rpc::CardClient;
 use crate::rpc::etcd::Members;
@@ -175,12 +174,27 @@ impl Control {
         let only_table =
             (!self.report.has_named_tables).then(|| self.fleet.first_table_of(&self.card));
         let mut record = self.card.record();
-        let profile = self.report.profile.as_deref();
-        let is_new_profile = record.profile.as_ref().map(|known| known.text()) != profile;
+        let text = &self.report.profile;
+        let is_new_profile = record.profile_text != *text;
         if is_new_profile {
-            record.profile = profile.map(Profile::parse).transpose()?.map(Arc::new);
+            record.profile = text
+                .as_ref()
+                .map(ProfileText::parse)
+                .transpose()?
+                .map(Arc::new);
+            record.profile_text.clone_from(text);
+            if record
+                .profile
+                .as_ref()
+                .is_some_and(|it| !it.engines().is_empty())
+            {
+                tracing::info!(
+                    "card {} has fixed engines, which decide its schemes",
+                    self.card.address
+                );
+            }
         }
-        record.state_error.clone_from(&self.report.state_error);
+        record.faults.clone_from(&self.report.faults);
         record.client = Some(client.clone());
         let is_new_format = record.lacks_image_v2 == self.report.has_image_v2;
         record.lacks_image_v2 = !self.report.has_image_v2;

@@ -10,7 +10,6 @@
 //! each compilation keeps.
 
 mod card;
-mod check;
 mod compilation;
 mod control;
 mod leftovers;
@@ -34,7 +33,6 @@ use std::time::Duration;
 
 pub(crate) use card::ManagedCard;
 use card::Slots;
-pub(crate) use check::{CardCheck, check_card};
 use compilation::Compilation;
 use control::Control;
 use indexmap::IndexSet;
@@ -263,12 +261,12 @@ impl Fleet {
     /// The compilation of a table that suits a card. It is started if no other card has it.
     fn compilation_for(&self, card: &ManagedCard, table: &TableName) -> Arc<Compilation> {
         let mut options = self.config.settings().options_for(&card.address, table);
-        options.profile.clone_from(&card.record().profile);
         // Routes that never change get the very image that `compile` gives.
         options.has_headroom = self.config.endpoints.has_live_feed();
         if options.has_headroom && !card.record().lacks_image_v2 {
             options.schemes = options.schemes.with_default_route(DefaultRoute::Entry);
         }
+        let options = options.for_hardware(card.record().profile.clone());
         let mut compilations = lock(&self.compilations);
         let alike = compilations.entry(table.clone()).or_default();
         alike.retain(|compilation| compilation.strong_count() > 0);

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use crate::compiler::{Profile, ProfileError};
 use crate::image::Digest;
 use crate::route::TableName;
 use crate::rpc::{IMAGE_V2, proto};
@@ -28,10 +29,26 @@ pub(super) struct CardReport {
     pub has_named_tables: bool,
     pub has_image_v2: bool,
     pub claim: Claim,
-    /// Its hardware profile, as TOML.
-    pub profile: Option<String>,
-    /// What is wrong with its state directory.
-    pub state_error: Option<String>,
+    pub profile: Option<ProfileText>,
+    /// What is wrong with its state directory and its device.
+    pub faults: Vec<String>,
+}
+
+/// A card's hardware profile, as TOML.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(super) enum ProfileText {
+    /// From a card that goes by the first release's rule for what fits.
+    Released(String),
+    Present(String),
+}
+
+impl ProfileText {
+    pub fn parse(&self) -> Result<Profile, ProfileError> {
+        match self {
+            Self::Released(text) => Profile::parse(text).map(Profile::with_released_rule),
+            Self::Present(text) => Profile::parse(text),
+        }
+    }
 }
 
 /// Which image a card forwards with.
@@ -96,8 +113,13 @@ impl From<proto::CardStatus> for CardReport {
                 election_id: status.election_id,
                 controller: non_empty(printable(&status.controller)),
             },
-            profile: non_empty(status.profile),
-            state_error: non_empty(printable(&status.state_error)),
+            faults: [&status.state_error, &status.device_error]
+                .into_iter()
+                .filter_map(|text| non_empty(printable(text)))
+                .collect(),
+            profile: non_empty(status.hardware)
+                .map(ProfileText::Present)
+                .or(non_empty(status.profile).map(ProfileText::Released)),
         }
     }
 }

@@ -6,7 +6,6 @@ use std::time::Duration;
 
 use tokio::net::TcpListener;
 
-use super::check_card;
 use crate::card::{Card, CardSettings};
 use crate::fib::Fib;
 use crate::ingest::Loader;
@@ -15,6 +14,7 @@ use crate::rpc::{CardClient, Security, Services};
 use crate::scheme::{Schemes, compile};
 use crate::server::config::Config;
 use crate::server::{Listeners, Mode, Server};
+use crate::tools::check::check_card;
 
 const DEADLINE: Duration = Duration::from_secs(60);
 

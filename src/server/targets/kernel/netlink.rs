@@ -1,25 +1,22 @@
 //! Our routes and next-hop objects over rtnetlink: written in batches, and read back.
 
-use std::io::{self, ErrorKind};
+use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use foldhash::HashMap;
 use ipnet::IpNet;
 use netlink_packet_core::{
-    ErrorMessage, NLM_F_ACK, NLM_F_CREATE, NLM_F_DUMP, NLM_F_EXCL, NLM_F_REPLACE, NLM_F_REQUEST,
-    NetlinkDeserializable, NetlinkHeader, NetlinkMessage, NetlinkPayload, NetlinkSerializable,
-    NlasIterator,
+    NLM_F_ACK, NLM_F_CREATE, NLM_F_DUMP, NLM_F_EXCL, NLM_F_REPLACE, NetlinkPayload,
 };
 use netlink_packet_route::route::{
     RouteAddress, RouteAttribute, RouteMessage, RouteScope, RouteType,
 };
 use netlink_packet_route::{AddressFamily, RouteNetlinkMessage};
-use netlink_sys::Socket;
-use netlink_sys::protocols::NETLINK_ROUTE;
 
 use super::KernelSettings;
 use super::forwarding::Forwarding;
 use super::next_hop::{Command, Listed, ObjectId};
+use crate::netlink::{Channel, Replies, Subscription, explain};
 use crate::route::{KeyKind, Prefix};
 
 /// The metric of our routes. The kernel replaces a route by prefix and metric, whatever its
@@ -30,12 +27,6 @@ pub(super) const METRIC: u32 = 4096;
 /// A batch is so small that the default socket buffers hold it, and an error for each message.
 const BATCH_MESSAGES: usize = 64;
 const BATCH_BYTES: usize = 1 << 15;
-const RECEIVE_BYTES: usize = 1 << 16;
-/// The most notifications read in one go, so that a flapping link cannot hold the caller up.
-const MAX_NOTIFICATIONS: usize = 1024;
-const HEADER_BYTES: usize = 16;
-const NLMSG_ALIGNTO: usize = 4;
-const NLMSGERR_ATTR_MSG: u16 = 1;
 
 /// What tells one of our routes from the others in its table.
 #[derive(Clone, Copy)]
@@ -71,64 +62,31 @@ pub(super) struct Refusal {
     pub cause: String,
 }
 
-/// Whether an exchange has more replies to come.
-#[derive(PartialEq, Eq)]
-enum Replies {
-    More,
-    Done,
-}
-
 pub(super) struct Netlink {
-    socket: Socket,
+    channel: Channel,
     /// Receives changes of links and addresses. When one of those goes, the kernel drops the routes
     /// through it and does not announce that.
-    monitor: Socket,
+    monitor: Subscription,
     settings: KernelSettings,
-    sequence: u32,
-    received: Vec<u8>,
 }
 
 impl Netlink {
     pub fn open(settings: KernelSettings) -> io::Result<Self> {
-        let mut socket = Socket::new(NETLINK_ROUTE)?;
-        socket.bind_auto()?;
-        socket.set_cap_ack(true)?;
-        socket.set_ext_ack(true)?;
-        socket.set_netlink_get_strict_chk(true)?;
-
-        let mut monitor = Socket::new(NETLINK_ROUTE)?;
-        monitor.bind_auto()?;
-        monitor.set_non_blocking(true)?;
-        for group in [
+        let groups = [
             libc::RTNLGRP_LINK,
             libc::RTNLGRP_IPV4_IFADDR,
             libc::RTNLGRP_IPV6_IFADDR,
-        ] {
-            monitor.add_membership(group)?;
-        }
+        ];
         Ok(Self {
-            socket,
-            monitor,
+            channel: Channel::open()?,
+            monitor: Subscription::new(&groups)?,
             settings,
-            sequence: 0,
-            received: Vec::with_capacity(RECEIVE_BYTES),
         })
     }
 
     /// Whether any link or address has changed since the last call.
     pub fn have_links_changed(&mut self) -> bool {
-        let mut has_changed = false;
-        for _ in 0..MAX_NOTIFICATIONS {
-            self.received.clear();
-            // An overrun means that notifications were lost, so it counts as a change.
-            if let Err(error) = self.monitor.recv(&mut self.received, 0)
-                && error.raw_os_error() != Some(libc::ENOBUFS)
-            {
-                break;
-            }
-            has_changed = true;
-        }
-        has_changed
+        self.monitor.has_news()
     }
 
     /// The kernel carries requests out in order, and goes on after one that fails.
@@ -143,7 +101,9 @@ impl Netlink {
             // Failures are always answered. The last message asks for an answer in any case, which
             // marks the end of the batch's replies.
             let ack = if ends_batch { NLM_F_ACK } else { 0 };
-            self.append(&mut batch, self.encode(request), request.flags() | ack);
+            let message = self.encode(request);
+            self.channel
+                .append(&mut batch, message, request.flags() | ack);
             if ends_batch {
                 self.send_batch(&batch, first, index, &mut refusals)?;
                 batch.clear();
@@ -161,25 +121,26 @@ impl Netlink {
         last: usize,
         refusals: &mut Vec<Refusal>,
     ) -> io::Result<()> {
-        let last_sequence = self.sequence;
-        self.exchange::<RouteNetlinkMessage>(batch, |sequence, payload| {
-            let before_last = last_sequence.wrapping_sub(sequence) as usize;
-            if before_last <= last - first
-                && let NetlinkPayload::Error(error) = &payload
-                && let Some(code) = error.code
-            {
-                refusals.push(Refusal {
-                    index: last - before_last,
-                    code: -code.get(),
-                    cause: explain(error),
-                });
-            }
-            if before_last == 0 {
-                Replies::Done
-            } else {
-                Replies::More
-            }
-        })
+        let last_sequence = self.channel.last_sequence();
+        self.channel
+            .exchange::<RouteNetlinkMessage>(batch, |sequence, payload| {
+                let before_last = last_sequence.wrapping_sub(sequence) as usize;
+                if before_last <= last - first
+                    && let NetlinkPayload::Error(error) = &payload
+                    && let Some(code) = error.code
+                {
+                    refusals.push(Refusal {
+                        index: last - before_last,
+                        code: -code.get(),
+                        cause: explain(error),
+                    });
+                }
+                if before_last == 0 {
+                    Replies::Done
+                } else {
+                    Replies::More
+                }
+            })
     }
 
     /// Calls `visit` with each of our routes of one family.
@@ -190,7 +151,7 @@ impl Netlink {
     ) -> io::Result<()> {
         let message = RouteNetlinkMessage::GetRoute(self.message(kind));
         let settings = self.settings;
-        let errno = self.ask(message, NLM_F_DUMP, |reply| {
+        let errno = self.channel.ask(message, NLM_F_DUMP, |reply| {
             if let RouteNetlinkMessage::NewRoute(route) = reply
                 && let Some(key) = identify(&route, settings)
                 && key.prefix.kind() == kind
@@ -213,17 +174,21 @@ impl Netlink {
     pub fn dump_next_hops(&mut self) -> io::Result<HashMap<ObjectId, Listed>> {
         let protocol = self.protocol();
         let mut objects = HashMap::default();
-        self.ask(Command::dump(), NLM_F_DUMP, |object: Listed| {
-            if object.protocol == protocol {
-                objects.insert(object.id, object);
-            }
-        })?;
+        self.channel
+            .ask(Command::dump(), NLM_F_DUMP, |object: Listed| {
+                if object.protocol == protocol {
+                    objects.insert(object.id, object);
+                }
+            })?;
         Ok(objects)
     }
 
     /// Says whether the kernel has carried it out.
     pub fn command(&mut self, command: Command, flags: u16) -> io::Result<bool> {
-        Ok(self.ask(command, flags | NLM_F_ACK, |_: Listed| {})? == 0)
+        Ok(self
+            .channel
+            .ask(command, flags | NLM_F_ACK, |_: Listed| {})?
+            == 0)
     }
 
     /// The interface whose network an address is on, if there is one.
@@ -238,7 +203,7 @@ impl Netlink {
             .attributes
             .push(RouteAttribute::Destination(address.into()));
         let mut interface = None;
-        self.ask(
+        self.channel.ask(
             RouteNetlinkMessage::GetRoute(question),
             NLM_F_ACK,
             |reply| {
@@ -252,31 +217,6 @@ impl Netlink {
             },
         )?;
         Ok(interface)
-    }
-
-    /// Sends a dump or a request for an acknowledgement, and hands each reply to `take`. Returns the
-    /// `errno` that ended them, or 0.
-    fn ask<R: NetlinkDeserializable>(
-        &mut self,
-        message: impl NetlinkSerializable,
-        flags: u16,
-        mut take: impl FnMut(R),
-    ) -> io::Result<i32> {
-        let mut request = Vec::new();
-        self.append(&mut request, message, flags);
-        let own_sequence = self.sequence;
-        let mut errno = None;
-        self.exchange(&request, |sequence, payload| {
-            match payload {
-                _ if sequence != own_sequence => {}
-                NetlinkPayload::InnerMessage(reply) => take(reply),
-                NetlinkPayload::Done(done) => errno = Some(-done.code),
-                NetlinkPayload::Error(error) => errno = Some(-error.raw_code()),
-                _ => {}
-            }
-            errno.map_or(Replies::More, |_| Replies::Done)
-        })?;
-        Ok(errno.unwrap_or_default())
     }
 
     /// A message with our table and protocol, which the kernel matches in a dump and in a deletion.
@@ -319,46 +259,6 @@ impl Netlink {
                 // In a deletion, this matches a route of any scope.
                 message.header.scope = RouteScope::NoWhere;
                 RouteNetlinkMessage::DelRoute(message)
-            }
-        }
-    }
-
-    fn append(&mut self, batch: &mut Vec<u8>, message: impl NetlinkSerializable, flags: u16) {
-        self.sequence = self.sequence.wrapping_add(1);
-        let mut message = NetlinkMessage::new(
-            NetlinkHeader::default(),
-            NetlinkPayload::InnerMessage(message),
-        );
-        message.header.flags = NLM_F_REQUEST | flags;
-        message.header.sequence_number = self.sequence;
-        message.finalize();
-        let start = batch.len();
-        batch.resize(start + message.buffer_len(), 0);
-        message.serialize(&mut batch[start..]);
-    }
-
-    /// Sends a batch, and hands each reply to `take` until it says that this was the last.
-    fn exchange<R: NetlinkDeserializable>(
-        &mut self,
-        batch: &[u8],
-        mut take: impl FnMut(u32, NetlinkPayload<R>) -> Replies,
-    ) -> io::Result<()> {
-        self.socket.send(batch, 0)?;
-        loop {
-            self.received.clear();
-            match self.socket.recv(&mut self.received, 0) {
-                Ok(_) => {}
-                Err(error) if error.kind() == ErrorKind::Interrupted => continue,
-                Err(error) => return Err(error),
-            }
-            let mut rest = self.received.as_slice();
-            while !rest.is_empty() {
-                let reply = NetlinkMessage::<R>::deserialize(rest).map_err(io::Error::other)?;
-                let padded_length = (reply.header.length as usize).next_multiple_of(NLMSG_ALIGNTO);
-                rest = rest.get(padded_length..).unwrap_or_default();
-                if take(reply.header.sequence_number, reply.payload) == Replies::Done {
-                    return Ok(());
-                }
             }
         }
     }
@@ -405,17 +305,4 @@ fn identify(route: &RouteMessage, settings: KernelSettings) -> Option<RouteKey> 
         prefix: network.into(),
         metric,
     })
-}
-
-/// The kernel's own explanation of an error if it gives one, or else that of the `errno`.
-fn explain(error: &ErrorMessage) -> String {
-    // The attributes follow a copy of the request's header.
-    let attributes = error.header.get(HEADER_BYTES..).unwrap_or_default();
-    for attribute in NlasIterator::new(attributes).map_while(Result::ok) {
-        if attribute.kind() == NLMSGERR_ATTR_MSG {
-            let text = String::from_utf8_lossy(attribute.value());
-            return text.trim_end_matches('\0').into();
-        }
-    }
-    error.to_io().to_string()
 }

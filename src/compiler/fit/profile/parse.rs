@@ -1,18 +1,17 @@
-//! Hardware profiles: what memories a card has, in TOML.
+//! Reads and checks the text of a profile.
 
-use std::fs::File;
-use std::io::{self, Read};
 use std::ops::RangeInclusive;
-use std::path::Path;
 
+use indexmap::IndexMap;
 use serde::Deserialize;
 use toml::Spanned;
 
-use super::FileError;
-use crate::feed::decode_text;
-use crate::route::quote;
+use super::{Pool, PoolKind, Profile, Rule};
+use crate::compiler::fit::engines::Engine;
+use crate::route::{KeyKind, quote};
+use crate::scheme::{Scheme, is_role};
 
-const MAX_BYTES: usize = 1 << 16;
+pub(super) const MAX_BYTES: usize = 1 << 16;
 const MAX_POOLS: usize = 32;
 const MAX_NAME_BYTES: usize = 64;
 
@@ -22,48 +21,19 @@ const NEXT_HOPS: RangeInclusive<u64> = 1..=1 << 32;
 const GROUPS: RangeInclusive<u64> = 0..=1 << 32;
 const POOL_WIDTH: RangeInclusive<u64> = 1..=1 << 16;
 const POOL_DEPTH: RangeInclusive<u64> = 1..=1 << 40;
+const ENGINE_DEPTH: RangeInclusive<u64> = 0..=1 << 30;
+const READS: RangeInclusive<u64> = 1..=1 << 20;
 const POOL_COUNT: RangeInclusive<u64> = 1..=1 << 24;
 
 const DEFAULT_BANKS: u64 = 1;
-const DEFAULT_SPARE_PERCENT: u64 = 10;
+pub(in crate::compiler::fit) const DEFAULT_SPARE_PERCENT: u64 = 10;
 
-/// The memories and slots of one kind of card.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub(crate) struct Profile {
-    text: String,
-    name: String,
-    /// How many copies of the image the hardware holds.
-    pub(super) banks: u64,
-    /// How much room a fresh image must leave for patches.
-    pub(super) spare_percent: u64,
-    /// The slots for single next hops, if they are limited.
-    pub(super) next_hops: Option<u64>,
-    /// The slots for ECMP groups, if they are limited.
-    pub(super) groups: Option<u64>,
-    pub(super) pools: Vec<Pool>,
-}
-
-/// Equal blocks, from which memories are built.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub(super) struct Pool {
-    pub name: String,
-    pub kind: PoolKind,
-    /// The bits of a RAM's word, or of a CAM's key.
-    pub width: u64,
-    /// The words of one block.
-    pub depth: u64,
-    /// How many blocks there are. `None` is a single device, whose words the memories share out.
-    pub count: Option<u64>,
-    /// The memories that it is reserved for, if any.
-    pub holds: Vec<String>,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub(super) enum PoolKind {
-    Ram,
-    Bcam,
-    Tcam,
+/// Who has written a profile.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Origin {
+    User,
+    /// It may know roles that we do not, and must not make us compile what it likes.
+    Card,
 }
 
 /// Text that is not a profile.
@@ -96,6 +66,21 @@ pub(crate) enum LineError {
         quote(text)
     )]
     Name { text: String },
+    #[error("a profile needs a [[pool]] or an [[engine]]")]
+    Empty,
+    #[error("no scheme has a memory {name}; give a role, such as dram or ipv4.dram")]
+    UnknownRole { name: String },
+    #[error("key is ipv4, ipv6, mpls or ethernet, not {}", quote(text))]
+    UnknownKey { text: String },
+    #[error("two engines have {0} keys")]
+    DuplicateEngine(KeyKind),
+    #[error("{scheme} cannot hold {kind} keys")]
+    Unsupported { scheme: String, kind: KeyKind },
+    #[error("{} is not the name of a scheme alone", quote(text))]
+    NotASchemeName { text: String },
+    /// The message of a scheme's parser or compiler.
+    #[error("{0}")]
+    Scheme(String),
 }
 
 /// A [`LineError`] whose place is known only as an offset in the text.
@@ -105,6 +90,11 @@ struct Mistake {
 }
 
 impl Mistake {
+    fn at<T>(value: &Spanned<T>, cause: LineError) -> Self {
+        let offset = value.span().start;
+        Self { offset, cause }
+    }
+
     fn locate(self, text: &str) -> ProfileError {
         let before = text.bytes().take(self.offset);
         ProfileError::Line {
@@ -132,7 +122,22 @@ struct Document {
     spare_percent: Option<Spanned<u64>>,
     next_hops: Option<Spanned<u64>>,
     groups: Option<Spanned<u64>>,
+    max_reads: Option<Spanned<u64>>,
+    #[serde(default)]
+    schemes: Vec<Spanned<String>>,
+    #[serde(default)]
     pool: Vec<PoolSection>,
+    #[serde(default)]
+    engine: Vec<EngineSection>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct EngineSection {
+    key: Spanned<String>,
+    scheme: Spanned<String>,
+    depth: IndexMap<Spanned<String>, Spanned<u64>>,
+    max_reads: Option<Spanned<u64>>,
 }
 
 #[derive(Deserialize)]
@@ -147,44 +152,26 @@ struct PoolSection {
     holds: Vec<Spanned<String>>,
 }
 
-impl Profile {
-    /// Reads a file of UTF-8, or of UTF-16 with a byte-order mark.
-    pub fn read(path: &Path) -> Result<Self, FileError<ProfileError>> {
-        let text = read_text(path).map_err(|cause| FileError::unreadable(path, cause))?;
-        Self::parse(&text).map_err(|cause| FileError::invalid(path, cause))
+pub(super) fn parse(text: &str, origin: Origin) -> Result<Profile, ProfileError> {
+    if text.len() > MAX_BYTES {
+        return Err(ProfileError::TooLarge);
     }
-
-    /// Reads text that need not be trusted, such as a card's description of itself.
-    pub fn parse(text: &str) -> Result<Self, ProfileError> {
-        if text.len() > MAX_BYTES {
-            return Err(ProfileError::TooLarge);
-        }
-        parse_document(text).map_err(|mistake| mistake.locate(text))
-    }
-
-    /// The TOML that it was read from.
-    pub fn text(&self) -> &str {
-        &self.text
-    }
-
-    /// The profile's name, made only of ASCII letters, digits, `-`, `_` and `.`.
-    pub fn name(&self) -> &str {
-        &self.name
-    }
+    parse_document(text, origin).map_err(|mistake| mistake.locate(text))
 }
 
-/// Reads a file up to just past the limit, which is enough for the parser to refuse it.
-fn read_text(path: &Path) -> io::Result<String> {
-    let mut input = decode_text(File::open(path)?).take(MAX_BYTES as u64 + 1);
-    let mut bytes = Vec::new();
-    input.read_to_end(&mut bytes)?;
-    // Outside a comment, the parser refuses what stands in for a byte that is not UTF-8.
-    Ok(String::from_utf8_lossy(&bytes).into_owned())
-}
-
-fn parse_document(text: &str) -> Result<Profile, Mistake> {
+fn parse_document(text: &str, origin: Origin) -> Result<Profile, Mistake> {
     let document: Document = toml::from_str(text)?;
+    if origin == Origin::User {
+        for name in document.pool.iter().flat_map(|pool| &pool.holds) {
+            check_role(name)?;
+        }
+    }
     let pools = parse_pools(document.pool)?;
+    let engines = parse_engines(document.engine, origin)?;
+    if pools.is_empty() && engines.is_empty() {
+        return Err(Mistake::at(&document.name, LineError::Empty));
+    }
+    let schemes = document.schemes.iter().map(scheme_name);
     let name = name(document.name)?;
     let banks = optional("banks", document.banks, BANKS)?;
     let spare_percent = optional("spare_percent", document.spare_percent, SPARE_PERCENT)?;
@@ -196,7 +183,77 @@ fn parse_document(text: &str) -> Result<Profile, Mistake> {
         next_hops: optional("next_hops", document.next_hops, NEXT_HOPS)?,
         groups: optional("groups", document.groups, GROUPS)?,
         pools,
+        engines,
+        schemes: schemes.collect::<Result<_, _>>()?,
+        max_reads: reads(document.max_reads)?,
+        max_reads_if_named: None,
+        rule: Rule::Present,
     })
+}
+
+/// A memory that `range` tables share may also go by its own name, such as `pool0`.
+fn check_role(given: &Spanned<String>) -> Result<(), Mistake> {
+    let name = name(given.clone())?;
+    let role = name.rsplit('.').next().unwrap_or_default();
+    if is_role(role) || role.trim_end_matches(|c: char| c.is_ascii_digit()) == "pool" {
+        return Ok(());
+    }
+    Err(Mistake::at(given, LineError::UnknownRole { name }))
+}
+
+fn scheme(given: &Spanned<String>) -> Result<Scheme, Mistake> {
+    let parsed = given.get_ref().parse::<Scheme>();
+    parsed.map_err(|cause| Mistake::at(given, LineError::Scheme(cause.to_string())))
+}
+
+fn scheme_name(given: &Spanned<String>) -> Result<String, Mistake> {
+    let text = given.get_ref().clone();
+    if scheme(given)?.name() != text {
+        return Err(Mistake::at(given, LineError::NotASchemeName { text }));
+    }
+    Ok(text)
+}
+
+fn reads(given: Option<Spanned<u64>>) -> Result<Option<u32>, Mistake> {
+    Ok(optional("max_reads", given, READS)?.map(|reads| reads as u32))
+}
+
+fn parse_engines(sections: Vec<EngineSection>, origin: Origin) -> Result<Vec<Engine>, Mistake> {
+    let mut engines: Vec<Engine> = Vec::new();
+    for section in sections {
+        let refuse = |cause| Mistake::at(&section.key, cause);
+        let text = section.key.get_ref().clone();
+        let Some(kind) = KeyKind::ALL.into_iter().find(|kind| kind.name() == text) else {
+            return Err(refuse(LineError::UnknownKey { text }));
+        };
+        if engines.iter().any(|earlier| earlier.kind == kind) {
+            return Err(refuse(LineError::DuplicateEngine(kind)));
+        }
+        let scheme = scheme(&section.scheme)?;
+        if !scheme.supports(kind) {
+            let scheme = scheme.to_string();
+            return Err(refuse(LineError::Unsupported { scheme, kind }));
+        }
+        let mut depths = Vec::new();
+        for (role, depth) in section.depth {
+            depths.push((name(role)?, number("depth", depth, ENGINE_DEPTH)? as usize));
+        }
+        let engine = Engine {
+            kind,
+            scheme: scheme.in_hardware(depths.into()),
+            max_reads: reads(section.max_reads)?,
+        };
+        if origin == Origin::User
+            && let Err(cause) = engine.empty_image()
+        {
+            return Err(Mistake::at(
+                &section.scheme,
+                LineError::Scheme(cause.to_string()),
+            ));
+        }
+        engines.push(engine);
+    }
+    Ok(engines)
 }
 
 fn parse_pools(sections: Vec<PoolSection>) -> Result<Vec<Pool>, Mistake> {
