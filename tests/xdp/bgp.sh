@@ -6,7 +6,7 @@ source "$(dirname "$0")/common.sh"
 
 others=(192.0.2.0/24 198.18.0.0/15 100.64.0.0/10 3fff:1::/32 3fff:2::/32 3fff:3::/32)
 make_network
-start_card
+start_card --listen 127.0.0.1:50051
 start_routing "${others[@]}"
 eventually "the other routes arrive" says 2001:db8:1::2 on router "$fibforge" lookup --card 127.0.0.1:50051 3fff:1::
 

@@ -11,7 +11,7 @@ push() {
 card_status() { on router "$fibforge" status --card 127.0.0.1:50051; }
 
 make_network
-start_card
+start_card --listen 127.0.0.1:50051
 expect "without a table, the kernel gets everything" counts no_table pings 203.0.113.1
 expect "it keeps the protocol" on router "$fibforge" conform --card 127.0.0.1:50051
 
