@@ -4,12 +4,21 @@
 // and these:
 //
 //   reading     bit s: a RAM is read for the lookup of s clocks ago. An engine that runs one
-//               lookup at a time has STAGES = 1
+//               lookup at a time has STAGES = 1, or else READS_SIDE_BY_SIDE and a bit for each RAM
 //   load_table  a task that calls `load` for each memory
 //   memory      a function from a role's name to its number
 //   put         a task that writes a word of the memory of that number
 //
 // Inputs change while the clock is low, and `always @(posedge clk)` below judges the outputs.
+
+`ifndef PATIENCE
+`define PATIENCE 1000  // clocks to wait for an answer
+`endif
+`ifdef READS_SIDE_BY_SIDE
+localparam ONE_AT_A_TIME = 1;
+`else
+localparam ONE_AT_A_TIME = STAGES == 1;
+`endif
 
 localparam NAME = 8 * 96;  // bits of a file's or a role's name
 localparam QUEUE = 1 << $clog2(STAGES + 4);
@@ -58,11 +67,11 @@ always @(posedge clk) begin
   if (model_reads >= 0)
     for (stage = 0; stage < STAGES; stage = stage + 1)
       if (reading[stage]) begin
-        reader = STAGES == 1 ? head : issued_in[(cycle-stage)%QUEUE];
+        reader = ONE_AT_A_TIME ? head : issued_in[(cycle-stage)%QUEUE];
         reads[reader] = reads[reader] + 1;
       end
   if (!reset && hop_valid !== 0) judge(answered % QUEUE);
-  if (answered != issued && cycle - issued_at[answered%QUEUE] > STAGES + 1000)
+  if (answered != issued && cycle - issued_at[answered%QUEUE] > STAGES + `PATIENCE)
     $fatal(1, "key %h has no answer", keys[answered%QUEUE]);
   cycle = cycle + 1;
 end
@@ -172,28 +181,49 @@ endtask
 `include "patches.vh"
 `endif
 
+task load_default;
+  begin
+`ifdef WITH_DEFAULT
+    $readmemh(DEFAULT_FILE, contents, 0, 0);
+    put_default(contents[0]);
+`endif
+  end
+endtask
+
+task report_load(input integer cycles);
+  begin
+    $display("table     %0s, as %0s", TABLE, SCHEME);
+    $display("loaded    in %0d cycles", cycles);
+  end
+endtask
+
+task report_vectors(input integer cycles);
+  begin
+    $display("vectors   %0d in %0d cycles", answered, cycles);
+    $display("latency   %0d cycles at worst", worst_latency);
+    $display("accesses  %0d at worst, %0.6f on average", worst_reads, 1.0 * range_reads / (ranges > 0 ? ranges : 1));
+  end
+endtask
+
 integer started;
 
+// Two tables on one engine have to wait for each other, so range_lane.vh has its own order of events.
+`ifndef TWO_TABLES
 initial begin
   tick;
   reset   = 0;
   started = cycle;
   load_table;
-  $display("table     %0s, as %0s", TABLE, SCHEME);
-  $display("loaded    in %0d cycles", cycle - started);
-`ifdef WITH_DEFAULT
-  $readmemh(DEFAULT_FILE, contents, 0, 0);
-  put_default(contents[0]);
-`endif
+  report_load(cycle - started);
+  load_default;
   repeat (STAGES) tick;
   started = cycle;
   run_vectors(VECTORS_FILE, VECTORS);
-  $display("vectors   %0d in %0d cycles", answered, cycle - started);
-  $display("latency   %0d cycles at worst", worst_latency);
-  $display("accesses  %0d at worst, %0.6f on average", worst_reads, 1.0 * range_reads / (ranges > 0 ? ranges : 1));
+  report_vectors(cycle - started);
 `ifdef HITLESS
   run_patches;
 `endif
   $display("passed");
   $finish;
 end
+`endif
