@@ -2,6 +2,7 @@
 //! audit reads it instead of that copy. Every function here blocks.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::thread;
 
 use super::write::{WriteError, Writer};
@@ -19,6 +20,8 @@ impl Card {
         if let Some(current) = self.tables.get(TableName::default().as_str()) {
             driver.load(current.dataplane.image())?;
         }
+        self.does_device_answer
+            .store(driver.can_look_up(), Ordering::Relaxed);
         lock(&self.writer).driver = Some(driver);
         Ok(())
     }
@@ -35,6 +38,15 @@ impl Card {
         let outcome = change(driver);
         self.note_device(outcome.as_ref().err().map(ToString::to_string));
         outcome
+    }
+
+    /// Runs a batch of lookups, with the device if that answers them. No write then comes between
+    /// the batch's choice of a generation and its last key.
+    pub(super) fn with_searcher<T>(&self, batch: impl FnOnce(Option<&mut Driver>) -> T) -> T {
+        if !self.does_device_answer.load(Ordering::Relaxed) {
+            return batch(None);
+        }
+        tokio::task::block_in_place(|| batch(lock(&self.writer).driver.as_mut()))
     }
 
     /// A table's generation, and the image that the memories really hold for it.

@@ -10,6 +10,7 @@ use foldhash::HashMap;
 
 use super::known_hops::KnownHops;
 use super::{Card, Generation, NoImage};
+use crate::device::{DeviceError, Driver};
 use crate::route::{Hop, HopId, Key, KeyKind, ParseError, TableName, hop_or_dash, quote};
 use crate::rpc::{Call, Exhausted, MAX_BATCH, PackedKeysError, unpack_keys};
 use crate::scheme::dataplane::{Dataplane, Table};
@@ -35,6 +36,8 @@ pub(super) enum LookupError {
     TooManyKeys { keys: usize },
     #[error(transparent)]
     NoRoom(#[from] Exhausted),
+    #[error(transparent)]
+    Device(#[from] DeviceError),
 }
 
 /// The answers to a batch of packed keys.
@@ -71,12 +74,15 @@ impl Card {
         dataplane: &'a Dataplane,
         table: Option<&str>,
         addresses: &[String],
+        mut driver: Option<&mut Driver>,
     ) -> Result<Vec<Option<&'a Hop>>, LookupError> {
         self.admit_batch(addresses.len())?;
         let mut hops = Vec::with_capacity(addresses.len());
         for address in addresses {
             let (table, key) = resolve(dataplane, table, address)?;
-            hops.push(table.hops().get(table.lookup(key)));
+            let by_device = ask(driver.as_deref_mut(), dataplane, table, &[key])?;
+            let id = by_device.map_or_else(|| table.lookup(key), |ids| ids[0]);
+            hops.push(table.hops().get(id));
         }
         Ok(hops)
     }
@@ -88,6 +94,7 @@ impl Card {
         kind: &str,
         packed_keys: &[u8],
         known: &mut KnownHops,
+        driver: Option<&mut Driver>,
     ) -> Result<PackedAnswers, LookupError> {
         let known_kind = KeyKind::ALL.into_iter().find(|known| known.name() == kind);
         let table = match (table, known_kind) {
@@ -97,7 +104,14 @@ impl Card {
         };
         let keys = unpack_keys(table.kind(), packed_keys)?;
         self.admit_batch(keys.len())?;
-        let ids = table.lookup_many(keys);
+        let ids = match driver {
+            None => table.lookup_many(keys),
+            Some(driver) => {
+                let keys: Vec<Key> = keys.map(|bits| Key::new(table.kind(), bits)).collect();
+                let by_device = ask(Some(driver), dataplane, table, &keys)?;
+                by_device.unwrap_or_else(|| table.lookup_many(keys.iter().map(|key| key.bits())))
+            }
+        };
         let new_hops = known.introduce(table.shared_hops(), &ids)?;
         Ok(PackedAnswers { ids, new_hops })
     }
@@ -153,6 +167,18 @@ pub(super) fn spell_out(
         .iter()
         .map(|hop| texts[&hop.map(ptr::from_ref)].clone());
     Ok(spelt.collect())
+}
+
+/// The device's answers, if there is a device with an engine for the table.
+fn ask(
+    driver: Option<&mut Driver>,
+    dataplane: &Dataplane,
+    table: &Table,
+    keys: &[Key],
+) -> Result<Option<Vec<HopId>>, DeviceError> {
+    driver.map_or(Ok(None), |driver| {
+        driver.look_up(dataplane.image(), table.name(), keys)
+    })
 }
 
 /// Parses an address, and finds the table to look it up in.

@@ -1,5 +1,4 @@
-//! The line card. It answers lookups from its own copy of each image, and may also keep a device
-//! programmed.
+//! The line card. It has its own copy of each image, and may also keep a device programmed.
 //!
 //! What each table forwards with is one immutable generation behind an atomic pointer. A batch of
 //! lookups takes the pointer once, so it never waits and never sees two. A write builds the
@@ -26,7 +25,7 @@ mod write;
 
 use std::io;
 use std::path::PathBuf;
-use std::sync::atomic::AtomicU64;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{Arc, Mutex, Weak};
 
 use arc_swap::ArcSwapOption;
@@ -78,6 +77,8 @@ pub struct Card {
     /// the status never waits for a write.
     state_error: ArcSwapOption<String>,
     has_device: bool,
+    /// Whether that, and not the card's own copy, answers lookups.
+    does_device_answer: AtomicBool,
     /// The same for its last write to its device, or its last audit of that.
     device_error: ArcSwapOption<String>,
     monitor: Option<Arc<dyn Monitor>>,
@@ -121,6 +122,7 @@ impl Card {
             arbitration: Mutex::default(),
             state_error: ArcSwapOption::empty(),
             has_device: hardware.is_some(),
+            does_device_answer: AtomicBool::new(false),
             device_error: ArcSwapOption::empty(),
             monitor: hardware.as_ref().and_then(|it| it.monitor.clone()),
             lookup_streams: Arc::new(Semaphore::new(MAX_STREAMS)),

@@ -22,6 +22,7 @@ use super::status::Audit;
 use super::write::{Authority, WriteError};
 use super::{Card, MAX_STREAMS, NoImage};
 use crate::compiler::Purpose;
+use crate::device::Driver;
 use crate::lock;
 use crate::route::{HopId, TableName, TableNameError, hop_or_dash};
 use crate::rpc::Call;
@@ -294,6 +295,16 @@ impl Card {
         request: LookupRequest,
         known: &mut KnownHops,
     ) -> Result<LookupResponse, Status> {
+        self.with_searcher(|driver| self.answer_with(call, request, known, driver))
+    }
+
+    fn answer_with(
+        &self,
+        call: &Call,
+        request: LookupRequest,
+        known: &mut KnownHops,
+        driver: Option<&mut Driver>,
+    ) -> Result<LookupResponse, Status> {
         let (current, table) = self.choose(&request.table)?;
         let dataplane = &current.dataplane;
         let mut reply = LookupResponse {
@@ -301,15 +312,21 @@ impl Card {
             ..LookupResponse::default()
         };
         if request.packed_keys.is_empty() {
-            let hops = self.look_up_addresses(dataplane, table, &request.addresses)?;
+            let hops = self.look_up_addresses(dataplane, table, &request.addresses, driver)?;
             let hops = spell_out(call, &request.addresses, &hops)?;
             let answers = request.addresses.into_iter().zip(hops);
             reply.answers = answers
                 .map(|(address, hop)| Answer { address, hop })
                 .collect();
         } else if !request.table.is_empty() && request.addresses.is_empty() {
-            let answers =
-                self.look_up_packed(dataplane, table, &request.kind, &request.packed_keys, known)?;
+            let answers = self.look_up_packed(
+                dataplane,
+                table,
+                &request.kind,
+                &request.packed_keys,
+                known,
+                driver,
+            )?;
             reply.hops = answers.new_hops;
             reply.packed_hop_ids = pack_ids(answers.ids);
         } else {
@@ -385,6 +402,7 @@ impl From<LookupError> for Status {
                 Code::InvalidArgument
             }
             LookupError::UnknownTable(_) => Code::NotFound,
+            LookupError::Device(_) => Code::Unavailable,
             LookupError::TooManyKeys { .. } | LookupError::NoRoom(_) => Code::ResourceExhausted,
         };
         Self::new(code, error.to_string())

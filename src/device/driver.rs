@@ -8,7 +8,7 @@ use super::script::{self, Action};
 use super::{Device, DeviceMemory, Place};
 use crate::compiler::Profile;
 use crate::image::{DEFAULT_ROLE, Effect, Field, Image, Memory, MemoryKind, TableEntry};
-use crate::route::{Hop, HopId, KeyKind};
+use crate::route::{Hop, HopId, Key, KeyKind};
 use crate::scheme::{CompileError, Patch};
 
 /// The most words in one call of a device.
@@ -20,6 +20,8 @@ pub(crate) enum DeviceError {
     Open(io::Error),
     #[error("the device has failed: {0}")]
     Failed(#[from] io::Error),
+    #[error("the device does not answer each key with an id that the table has")]
+    BadAnswers,
     #[error("the device has no room for {0}")]
     NoRoom(String),
     #[error(transparent)]
@@ -76,6 +78,7 @@ impl Driver {
                 });
             }
         }
+        memories.sort_by(|one, other| (one.kind, &one.role).cmp(&(other.kind, &other.role)));
         let banks = profile.banks.min(2) as usize;
         let active = device.open(banks, &memories).map_err(DeviceError::Open)?;
         Ok(Self {
@@ -170,6 +173,27 @@ impl Driver {
         }
         self.is_in_step = true;
         Ok(())
+    }
+
+    pub fn can_look_up(&self) -> bool {
+        self.device.can_look_up()
+    }
+
+    /// The device's own answers for a table of `image`, or `None` if it has no engine for that.
+    pub fn look_up(
+        &mut self,
+        image: &Image,
+        table: &str,
+        keys: &[Key],
+    ) -> Result<Option<Vec<HopId>>, DeviceError> {
+        let Some(table) = self.tables(image).into_iter().find(|own| own.name == table) else {
+            return Ok(None);
+        };
+        let ids = self.device.look_up(table.kind, keys)?;
+        if ids.len() != keys.len() || ids.iter().any(|id| *id > table.hops.last_id()) {
+            return Err(DeviceError::BadAnswers);
+        }
+        Ok(Some(ids))
     }
 
     /// Stops forwarding.

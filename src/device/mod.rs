@@ -21,7 +21,7 @@ use std::{fmt, io};
 
 pub(crate) use driver::{DeviceError, Driver};
 
-use crate::route::{Hop, HopId, KeyKind};
+use crate::route::{Hop, HopId, Key, KeyKind};
 use crate::rpc::http::Sheet;
 
 /// Lookup engines, with one or two banks of memories.
@@ -55,6 +55,18 @@ pub trait Device: Send {
 
     /// Sends all later lookups to a bank, or with `None` gives them no route.
     fn switch(&mut self, bank: Option<usize>) -> io::Result<()>;
+
+    /// Whether it has [`Self::look_up`]. If so, that answers the card's `Lookup` calls, and
+    /// otherwise the card's own copy of the image does. This is asked once, after `open`.
+    fn can_look_up(&self) -> bool {
+        false
+    }
+
+    /// The ids that the engine for `kind` finds, in the bank that is forwarding.
+    fn look_up(&mut self, kind: KeyKind, keys: &[Key]) -> io::Result<Vec<HopId>> {
+        let _ = (kind, keys);
+        Err(io::ErrorKind::Unsupported.into())
+    }
 }
 
 /// One memory of one engine. Each bank has a copy.
@@ -91,7 +103,8 @@ impl fmt::Display for DeviceMemory {
 pub struct Place {
     /// 0 or 1.
     pub bank: usize,
-    /// Its memory's index in the list that [`Device::open`] got, which is in the profile's order.
+    /// Its memory's index in the list that [`Device::open`] got. That is sorted by the kind of
+    /// key, and then by the name of the role.
     pub memory: usize,
     /// In words.
     pub address: usize,

@@ -13,7 +13,7 @@ use std::{io, slice, thread};
 use memmap2::{MmapOptions, MmapRaw};
 
 use super::{Device, DeviceMemory, Place};
-use crate::route::{Hop, HopId, KeyKind, Member};
+use crate::route::{Hop, HopId, Key, KeyKind, Member};
 
 const WINDOW_BYTES: usize = 0x1000;
 
@@ -23,6 +23,7 @@ const VERSION: usize = 0x04;
 const BANKS: usize = 0x08;
 const MEMORIES: usize = 0x0c;
 const ACTIVE: usize = 0x10;
+const FEATURES: usize = 0x14;
 const BANK: usize = 0x20;
 const MEMORY: usize = 0x24;
 const ADDRESS: usize = 0x28;
@@ -37,6 +38,8 @@ const DATA: usize = 0x800;
 const DATA_REGISTERS: usize = (WINDOW_BYTES - DATA) / 4;
 const OUR_MAGIC: u32 = u32::from_le_bytes(*b"FIBF");
 const OUR_VERSION: u32 = 1;
+/// A bit of `FEATURES`.
+const CAN_LOOK_UP: u32 = 1;
 const NO_BANK: u32 = u32::MAX;
 
 /// The registers that one member of a hop takes in `DATA`.
@@ -56,6 +59,7 @@ enum Operation {
     Fence = 3,
     Switch = 4,
     SetHop = 5,
+    LookUp = 6,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -207,6 +211,12 @@ impl Registers {
         Ok(())
     }
 
+    /// That by which a command names an engine.
+    fn first_memory(&self, kind: KeyKind) -> usize {
+        let found = self.memories.iter().position(|memory| memory.kind == kind);
+        found.expect("the driver names only engines that there are")
+    }
+
     /// How many 64-bit numbers of a memory one command moves, and how many make a word.
     fn portion(&self, memory: usize) -> (usize, usize) {
         let memory = &self.memories[memory];
@@ -277,10 +287,9 @@ impl Device for Registers {
         for (index, value) in members.iter().flatten().enumerate() {
             self.set(DATA + 4 * index, *value);
         }
-        let memory = self.memories.iter().position(|memory| memory.kind == kind);
         let engine = Place {
             bank,
-            memory: memory.expect("only an engine has hops"),
+            memory: self.first_memory(kind),
             address: id as usize,
         };
         self.select(engine, members.len());
@@ -294,6 +303,30 @@ impl Device for Registers {
     fn switch(&mut self, bank: Option<usize>) -> io::Result<()> {
         self.set(BANK, bank.map_or(NO_BANK, |bank| bank as u32));
         self.run(Operation::Switch)
+    }
+
+    fn can_look_up(&self) -> bool {
+        self.get(FEATURES) & CAN_LOOK_UP != 0
+    }
+
+    fn look_up(&mut self, kind: KeyKind, keys: &[Key]) -> io::Result<Vec<HopId>> {
+        let registers = kind.bits().div_ceil(u32::BITS) as usize;
+        let mut ids = Vec::with_capacity(keys.len());
+        for run in keys.chunks(DATA_REGISTERS / registers) {
+            for (index, key) in run.iter().enumerate() {
+                for part in 0..registers {
+                    self.set(
+                        DATA + 4 * (index * registers + part),
+                        (key.value() >> (32 * part)) as u32,
+                    );
+                }
+            }
+            self.set(MEMORY, self.first_memory(kind) as u32);
+            self.set(COUNT, run.len() as u32);
+            self.run(Operation::LookUp)?;
+            ids.extend((0..run.len()).map(|index| self.get(DATA + 4 * index)));
+        }
+        Ok(ids)
     }
 }
 

@@ -194,7 +194,7 @@ fn a_single_bank_stops_forwarding_before_it_is_overwritten() {
 
     assert_eq!(
         mock.state().calls[..3],
-        ["switch to None", "fence", "nodes in 0"]
+        ["switch to None", "fence", "default in 0"]
     );
     assert_eq!(mock.state().active, Some(0));
 }

@@ -94,7 +94,7 @@ async fn an_audit_and_a_pull_read_the_device() {
     client.install(&image).await.unwrap();
 
     // The word of 10.7.0.0/16 loses its hop.
-    mock.state().words[0][0][0x0a07] = 0;
+    mock.state().words[0][2][0x0a07] = 0;
 
     let audit = client.table_status(&table, true).await.unwrap();
     let pulled = Image::from_bytes(&client.pull(&table).await.unwrap().file).unwrap();

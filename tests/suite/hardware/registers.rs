@@ -24,10 +24,10 @@ depth = { allocation = 1, limits = 64, pool = 1024, default = 1 }
 "#;
 
 /// The width and the depth of each memory.
-const SHAPES: [(u32, u32); 4] = [(32, 1), (32, 64), (46, 1024), (8, 1)];
-const LIMITS: usize = 1;
-const POOL: usize = 2;
-const DEFAULT: usize = 3;
+const SHAPES: [(u32, u32); 4] = [(32, 1), (8, 1), (32, 64), (46, 1024)];
+const DEFAULT: usize = 1;
+const LIMITS: usize = 2;
+const POOL: usize = 3;
 const UNITS: usize = 16;
 
 struct Board {
@@ -213,7 +213,7 @@ fn a_window_that_is_not_the_profiles_board_is_refused() {
     let wider = PROFILE.replace("hop=8", "hop=9");
     assert_mentions(
         &start("window", &wider).refused(),
-        &["46 bits in a word of memory 2, ipv4.pool", "47"],
+        &["46 bits in a word of memory 3, ipv4.pool", "47"],
     );
     assert_eq!(
         fibforge(&["card", "--device", "mmap:window"]).code,
