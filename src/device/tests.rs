@@ -277,3 +277,57 @@ fn range_commands_are_hitless_word_by_word() {
     }
     assert!(writes > 200);
 }
+
+#[test]
+fn merged_insertion_is_hitless_word_by_word() {
+    use crate::scheme::Step;
+    use crate::scheme::range::Command;
+
+    let prefix = |third: usize| format!("10.0.{third}.0/24");
+    let route = |third: usize| format!("{} h{}\n", prefix(third), third % 5);
+    let text: String = (0..90).chain(160..250).map(route).collect();
+    let answers = |image: &Image| {
+        let dataplane = Dataplane::open(image.digest(), image.clone(), Scrutiny::None).unwrap();
+        let key = |third| std::net::IpAddr::from([10, 0, third, 1]).into();
+        Vec::from_iter((0..=255).map(|third| dataplane.tables()[0].trace(key(third)).0))
+    };
+    let is_copy = |step: &Step| match step {
+        Step::Command { command, .. } => matches!(command, Command::WriteCol { .. }),
+        _ => false,
+    };
+
+    for scheme in ["range:columns=32,units=8", "range:columns=64,units=4"] {
+        let schemes = Schemes::default().with(KeyKind::Ipv4, scheme.parse().unwrap());
+        let mut compiler = compiler(&text, &schemes);
+        let mut copies = 0;
+        for burst in [100..140, 145..155, 92..97] {
+            let prefixes: Vec<String> = burst.map(prefix).collect();
+            let hops = ["h1", "h2", "h3"].into_iter().cycle();
+            let changes = Vec::from_iter(prefixes.iter().map(String::as_str).zip(hops));
+            let (mut image, patches) = change(&mut compiler, &changes);
+            copies += patches[0].steps.iter().filter(|it| is_copy(it)).count();
+            let old = answers(&image);
+            let new = answers(compiler.image());
+            for action in translate(&image.clone(), &patches) {
+                let Action::Write {
+                    memory,
+                    address,
+                    words,
+                    ..
+                } = action
+                else {
+                    continue;
+                };
+                Arc::make_mut(&mut image.memories[memory]).paste_all(address, &words);
+                for (third, found) in answers(&image).into_iter().enumerate() {
+                    assert!(
+                        found == old[third] || found == new[third],
+                        "{scheme}: 10.0.{third}.1 goes to id {found}"
+                    );
+                }
+            }
+            assert_eq!(image.memories, compiler.image().memories);
+        }
+        assert!(copies > 0, "{scheme}");
+    }
+}

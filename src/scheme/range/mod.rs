@@ -8,9 +8,12 @@ mod batch;
 mod bisect;
 mod command;
 mod compile;
+mod insert;
 mod layout;
 mod lookup;
 mod pipeline;
+mod refill;
+mod session;
 #[cfg(test)]
 mod tests;
 mod units;

@@ -1,25 +1,21 @@
-//! Turns changes into the paper's commands, in three rounds for each changed stretch of keys.
+//! Turns changes into the paper's commands, in three rounds.
 //!
 //! 1. Split: put in the boundaries that the new routes need. Both halves keep their hop.
 //! 2. Change: CHANGECOL gives each entry its final length and hop. Only here do answers change.
 //! 3. Merge: take out the boundaries that have the same route on both sides.
 //!
-//! A column that is full passes an entry on to a neighbour. No column is ever emptied, and its last
-//! entry is never merged away, so a limit moves only with such an entry.
+//! A column's last entry is never merged away, so only the first round moves limits.
 
 use std::ops::RangeInclusive;
 
-use super::layout::{Matrix, Slot, limit_field};
-use super::{Command, Entry, Units};
+use super::insert::{Insertion, insert};
+use super::layout::Slot;
+use super::session::Session;
+use super::{Command, Units};
 use crate::fib::{Changed, MutableFib, flatten};
-use crate::image::Executor;
-use crate::route::{Key, RawPrefix, low_mask};
+use crate::route::{RawPrefix, low_mask};
 use crate::scheme::update::regions;
 use crate::scheme::{Editor, InvalidTable, Stored, UpdateError, Updater};
-
-/// How many columns away a full column may look for a free slot. Past that, the table is compiled
-/// afresh.
-const MAX_RIPPLE: usize = 32;
 
 pub(super) fn adopt(stored: &Stored<'_>) -> Result<Box<dyn Updater>, InvalidTable> {
     Ok(Box::new(Units::of(stored)?))
@@ -39,45 +35,50 @@ impl Updater for Units {
             units: self,
             editor,
         };
+        // What needs no new entry goes first, since it may free slots for the rest.
+        let mut growing = Vec::new();
         for region in regions(changes, u128::BITS) {
-            session.redo(routes, region)?;
+            let stretch = Stretch {
+                keys: session.value(region.first())..=session.value(region.last()),
+                wanted: session.wanted(routes, region),
+            };
+            if stretch
+                .boundaries()
+                .any(|last| session.split(last).is_some())
+            {
+                growing.push(stretch);
+            } else {
+                session.settle(&[stretch])?;
+            }
         }
-        Ok(())
+
+        let mut boundaries: Vec<u128> = growing.iter().flat_map(Stretch::boundaries).collect();
+        boundaries.dedup();
+        let splits = boundaries
+            .into_iter()
+            .filter_map(|last| session.split(last));
+        let insertions: Vec<Insertion> = splits.collect();
+        insert(&mut session, &insertions)?;
+        session.settle(&growing)
     }
 }
 
-/// One update of one table. Keys here are numbers, as in the words, not aligned to the top.
-struct Session<'a, 'b> {
-    units: &'a mut Units,
-    editor: &'a mut Editor<'b>,
+/// The keys of one changed prefix, and the entries that they must end up with.
+struct Stretch {
+    keys: RangeInclusive<u128>,
+    wanted: Vec<Slot>,
+}
+
+impl Stretch {
+    /// The keys at which entries must end, in order.
+    fn boundaries(&self) -> impl Iterator<Item = u128> {
+        let before = self.keys.start().checked_sub(1);
+        let own = self.wanted.iter().map(|slot| slot.last);
+        before.into_iter().chain(own)
+    }
 }
 
 impl Session<'_, '_> {
-    /// Runs the three rounds for the keys of one prefix.
-    fn redo(&mut self, routes: &MutableFib, region: RawPrefix) -> Result<(), UpdateError> {
-        let wanted = self.wanted(routes, region);
-        let first = self.value(region.first());
-        let last = self.value(region.last());
-
-        if first > 0 {
-            self.split(first - 1)?;
-        }
-        for slot in &wanted {
-            self.split(slot.last)?;
-        }
-
-        // The entry that ends just before the region may merge with the region's first.
-        let before = first.saturating_sub(1);
-        let columns = self.column_of(before)..=self.column_of(last);
-        for column in columns.clone() {
-            self.change(column, first..=last, &wanted)?;
-        }
-        for column in columns {
-            self.merge(column, before..=last)?;
-        }
-        Ok(())
-    }
-
     /// The entries that a prefix's keys must end up with.
     fn wanted(&self, routes: &MutableFib, region: RawPrefix) -> Vec<Slot> {
         let last = self.value(region.last());
@@ -95,19 +96,35 @@ impl Session<'_, '_> {
         slots
     }
 
-    /// Makes `last` the end of an entry.
-    fn split(&mut self, last: u128) -> Result<(), UpdateError> {
+    /// The entry that makes `last` a boundary, unless it is one.
+    fn split(&self, last: u128) -> Option<Insertion> {
         let column = self.column_of(last);
-        let mut unit = self.first_reaching(column, last);
-        let slot = self.slot(column, unit);
-        if slot.last == last {
-            return Ok(());
+        let slot = self.slot(column, self.first_reaching(column, last));
+        (slot.last != last).then_some(Insertion {
+            column,
+            slot: Slot { last, ..slot },
+        })
+    }
+
+    /// Runs the second and third rounds for stretches that have their boundaries.
+    fn settle(&mut self, stretches: &[Stretch]) -> Result<(), UpdateError> {
+        for Stretch { keys, wanted } in stretches {
+            for column in self.columns_of(keys) {
+                self.change(column, keys.clone(), wanted)?;
+            }
         }
-        if self.count(column) == self.units.matrix.units {
-            self.make_room(column, unit)?;
-            unit = self.first_reaching(column, last);
+        for Stretch { keys, .. } in stretches {
+            // The entry that ends just before a stretch may merge with the stretch's first.
+            let keys = keys.start().saturating_sub(1)..=*keys.end();
+            for column in self.columns_of(&keys) {
+                self.merge(column, keys.clone())?;
+            }
         }
-        self.insert(column, unit, Slot { last, ..slot })
+        Ok(())
+    }
+
+    fn columns_of(&self, keys: &RangeInclusive<u128>) -> RangeInclusive<usize> {
+        self.column_of(*keys.start())..=self.column_of(*keys.end())
     }
 
     /// Gives each of a column's entries that end in `keys` the length and hop from `wanted`.
@@ -166,139 +183,16 @@ impl Session<'_, '_> {
             let next = self.slot(column, unit + 1);
             let splits_a_prefix = self.key(slot.last + 1).bits() & low_mask(slot.length) != 0;
             if slot.has_route_of(next) && splits_a_prefix {
-                self.remove(column, unit)?;
+                self.issue(Command::ReadCol { column })?;
+                self.issue(Command::Backward {
+                    column,
+                    units: unit..=count - 2,
+                })?;
                 count -= 1;
             } else {
                 unit += 1;
             }
         }
         Ok(())
-    }
-
-    /// Frees a slot of a full column, without moving the entry in unit `keep` out of it.
-    fn make_room(&mut self, column: usize, keep: usize) -> Result<(), UpdateError> {
-        let units = self.units.matrix.units;
-        let Some(roomy) = self.nearest_with_room(column, keep) else {
-            return Err(UpdateError::ColumnsFull(column));
-        };
-        // Each entry is first copied to the neighbour, where no key reaches it until the limit
-        // moves. Only one of these two loops runs.
-        for full in (column..roomy).rev() {
-            self.insert(full + 1, 0, self.slot(full, units - 1))?;
-            self.set_limit(full, self.slot(full, units - 2).last)?;
-        }
-        for full in roomy + 1..=column {
-            let first = self.slot(full, 0);
-            self.insert(full - 1, self.count(full - 1), first)?;
-            self.set_limit(full - 1, first.last)?;
-            self.remove(full, 0)?;
-        }
-        Ok(())
-    }
-
-    /// The nearest column with a free slot, on a side to which `column` can pass an entry other
-    /// than that in unit `keep`.
-    fn nearest_with_room(&self, column: usize, keep: usize) -> Option<usize> {
-        let Matrix { columns, units, .. } = self.units.matrix;
-        let has_room = |other: usize| self.count(other) < units;
-        for distance in 1..=MAX_RIPPLE {
-            if keep + 1 < units && column + distance < columns && has_room(column + distance) {
-                return Some(column + distance);
-            }
-            if keep > 0 && distance <= column && has_room(column - distance) {
-                return Some(column - distance);
-            }
-        }
-        None
-    }
-
-    fn set_limit(&mut self, column: usize, limit: u128) -> Result<(), UpdateError> {
-        let limit = self.key(limit);
-        self.issue(Command::NewRange { column, limit })
-    }
-
-    fn insert(&mut self, column: usize, unit: usize, slot: Slot) -> Result<(), UpdateError> {
-        let count = self.count(column);
-        if unit < count {
-            self.issue(Command::ReadCol { column })?;
-            self.issue(Command::Forward {
-                column,
-                units: unit + 1..=count,
-            })?;
-        }
-        let entry = Entry {
-            last: self.key(slot.last),
-            length: slot.length,
-            hop: slot.hop,
-        };
-        self.issue(Command::Write {
-            column,
-            unit,
-            entry,
-        })
-    }
-
-    /// Removes an entry, which must not be its column's last.
-    fn remove(&mut self, column: usize, unit: usize) -> Result<(), UpdateError> {
-        let units = unit..=self.count(column) - 2;
-        self.issue(Command::ReadCol { column })?;
-        self.issue(Command::Backward { column, units })
-    }
-
-    fn issue(&mut self, command: Command) -> Result<(), UpdateError> {
-        let effect = self.units.execute(self.editor.image(), &command)?;
-        self.editor.command(self.units.table(), command, effect);
-        Ok(())
-    }
-
-    /// The column that the binary search sends a key to.
-    fn column_of(&self, key: u128) -> usize {
-        let mut column = 0;
-        for step in (0..self.units.matrix.columns.ilog2()).rev() {
-            let middle = column + (1 << step) - 1;
-            column += usize::from(key > self.limit(middle)) << step;
-        }
-        column
-    }
-
-    /// How many entries a column has.
-    fn count(&self, column: usize) -> usize {
-        let limit = self.limit(column);
-        if column > 0 && self.limit(column - 1) == limit {
-            0
-        } else {
-            self.first_reaching(column, limit) + 1
-        }
-    }
-
-    /// The first unit whose entry ends at `key` or later.
-    fn first_reaching(&self, column: usize, key: u128) -> usize {
-        let pool = self.editor.memory(self.units.pool);
-        let ends_before = |&address: &usize| pool.get_wide(address, self.units.word.last) < key;
-        self.units
-            .matrix
-            .column(column)
-            .take_while(ends_before)
-            .count()
-    }
-
-    fn slot(&self, column: usize, unit: usize) -> Slot {
-        let pool = self.editor.memory(self.units.pool);
-        let address = self.units.matrix.column(column).start + unit;
-        self.units.word.read(pool, address)
-    }
-
-    fn limit(&self, column: usize) -> u128 {
-        self.editor
-            .memory(self.units.limits)
-            .get_wide(column, limit_field(self.units.kind))
-    }
-
-    fn key(&self, value: u128) -> Key {
-        Key::from_value(self.units.kind, value)
-    }
-
-    fn value(&self, bits: u128) -> u128 {
-        Key::new(self.units.kind, bits).value()
     }
 }

@@ -15,14 +15,14 @@ use crate::scheme::{Applier, DefaultRoute, Patch, Scheme, Schemes, Scrutiny, Ste
 use crate::verify::verify;
 
 /// A key, and the two answers that it may have while a patch is applied.
-struct Probe<'a> {
+pub(super) struct Probe<'a> {
     key: Key,
     old: Option<&'a Hop>,
     new: Option<&'a Hop>,
 }
 
 /// Probes on both sides of both ends of every prefix, old or new.
-fn probes<'a>(kind: KeyKind, old: &'a Routes, new: &'a Routes) -> Vec<Probe<'a>> {
+pub(super) fn probes<'a>(kind: KeyKind, old: &'a Routes, new: &'a Routes) -> Vec<Probe<'a>> {
     let mut keys = Vec::new();
     for prefix in old.keys().chain(new.keys()) {
         let first = prefix.first().bits();
@@ -115,11 +115,26 @@ fn assert_columns_are_read_first(steps: &[Step]) {
             };
             assert_eq!(steps[index - 1], read);
         }
+        if let Command::WriteCol { .. } = command {
+            let before = &steps[index - 1];
+            assert!(matches!(
+                before,
+                Step::Command {
+                    command: Command::ReadCol { .. },
+                    ..
+                }
+            ));
+        }
     }
 }
 
 /// Applies a patch to the card's image, and looks up every probe after each write.
-fn apply_write_by_write(card: &mut Image, patch: &Patch, probes: &[Probe<'_>], context: &str) {
+pub(super) fn apply_write_by_write(
+    card: &mut Image,
+    patch: &Patch,
+    probes: &[Probe<'_>],
+    context: &str,
+) {
     assert_columns_are_read_first(&patch.steps);
     let mut applier = Applier::default();
     for step in &patch.steps {

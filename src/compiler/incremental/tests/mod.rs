@@ -1,6 +1,7 @@
 //! What the compiler patches, what it rebuilds, and what it reuses.
 
 mod hitless;
+mod merged_insertion;
 
 use super::{Compiler, Headroom, Rebuilds, Update};
 use crate::compiler::ADMIT_ALL;
