@@ -73,8 +73,21 @@ impl Probe<'_> {
         address: impl Into<Option<usize>>,
         describe: impl FnOnce(&mut Read) -> &mut Read,
     ) {
+        let ram_reads = u64::from(memory.kind() == MemoryKind::Ram);
+        self.look(memory, address, ram_reads, describe);
+    }
+
+    /// Like [`Self::read`], at a cost of `ram_reads`: none for a word that the engine still holds.
+    #[inline(always)]
+    pub fn look(
+        &mut self,
+        memory: &Memory,
+        address: impl Into<Option<usize>>,
+        ram_reads: u64,
+        describe: impl FnOnce(&mut Read) -> &mut Read,
+    ) {
         let Some(trace) = &mut self.0 else { return };
-        trace.ram_reads += u64::from(memory.kind() == MemoryKind::Ram);
+        trace.ram_reads += ram_reads;
         let Some(reads) = &mut trace.reads else {
             return;
         };

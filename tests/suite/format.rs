@@ -71,7 +71,7 @@ fn golden_images_open_and_forward_as_they_did() {
         assert!(verify(&dataplane, routes).passed(), "{}", path.display());
         opened += 1;
     }
-    assert!(opened >= 14);
+    assert!(opened >= 15);
 }
 
 #[test]

@@ -1,7 +1,9 @@
 //! Cuts a table into sub-tries and packs them into frames.
 
 use std::cmp::Reverse;
+use std::collections::BTreeSet;
 
+use super::group::Grouper;
 use super::layout::{FRAMES, HOSTS, Layout, NODES, PREFIXES, Pointer, ROOT};
 use super::subtrie::{Edge, SubTrie};
 use crate::fib::{Fib, RangeList, Route, Span};
@@ -16,8 +18,6 @@ const DEFAULT_IPV6_CAM_BITS: u32 = 32;
 /// The paper's width. Wider ones are tried until the table fits.
 const FIRST_POINTER_BITS: u32 = 16;
 const MAX_POINTER_BITS: u32 = 32;
-/// A sub-trie takes 1, 2, 4, 8 or 16 slots.
-const SIZE_CLASSES: usize = 5;
 
 pub(super) fn compile(fib: &Fib, scheme: &Scheme) -> Result<Compiled, Misfit> {
     let kind = fib.kind();
@@ -33,6 +33,7 @@ pub(super) fn compile(fib: &Fib, scheme: &Scheme) -> Result<Compiled, Misfit> {
         word_bits: word_bytes * 8,
         pointer_bits: given_pointer_bits.unwrap_or(FIRST_POINTER_BITS.max(1 + id_width)),
         cam_bits: scheme.number("cam").unwrap_or(default_cam_bits),
+        shares_words: scheme.text("share").is_some(),
     };
     let in_trie: Vec<Route> = fib
         .routes()
@@ -129,16 +130,25 @@ struct Root {
     pointer: Pointer,
 }
 
+/// The free places at the end of a frame. They sort so that the best fit is quick to find.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Vacancy {
+    /// The slots of each place.
+    size: u32,
+    places: u32,
+    slot: u32,
+}
+
 /// Sub-tries with their places, not yet written.
 struct Plan {
     layout: Layout,
+    grouper: Grouper,
     roots: Vec<Root>,
     /// Each sub-trie, after its first slot.
     sub_tries: Vec<(u32, SubTrie<Pointer>)>,
     /// The slots of all frames so far.
     slots: u32,
-    /// For each size of sub-trie, the next free slot of a partly filled frame.
-    partly_filled: [Option<u32>; SIZE_CLASSES],
+    vacancies: BTreeSet<Vacancy>,
 }
 
 impl Plan {
@@ -146,10 +156,11 @@ impl Plan {
     fn new(layout: Layout, ranges: &RangeList, roots: &[u128]) -> Self {
         let mut plan = Self {
             layout,
+            grouper: Grouper::new(layout),
             roots: Vec::with_capacity(roots.len()),
             sub_tries: Vec::new(),
             slots: 0,
-            partly_filled: [None; SIZE_CLASSES],
+            vacancies: BTreeSet::new(),
         };
         for &first in roots {
             let pointer = plan.place(ranges.span(first, layout.cam_bits));
@@ -163,32 +174,54 @@ impl Plan {
         if let Some(hop) = span.uniform() {
             return Pointer::Hop(hop);
         }
-        let cut = SubTrie::tallest(&self.layout, span);
-        let slot = self.allocate(cut.slots(&self.layout));
-        let mut sub_trie = cut.without_edges();
-        for Edge { first, target } in cut.edges {
-            let target = self.place(target);
-            sub_trie.edges.push(Edge { first, target });
+        let group = self.grouper.top(span);
+        let top = self.allocate(group.size, group.members.len() as u32);
+        let slot_of = |member: usize| top + member as u32 * group.size;
+        for (member, cut) in group.members.iter().enumerate() {
+            let mut sub_trie = cut.without_edges();
+            for &Edge { first, target } in &cut.edges {
+                let target = match group.position(target) {
+                    Some(child) => Pointer::Slot(slot_of(child)),
+                    None => self.place(target),
+                };
+                sub_trie.edges.push(Edge { first, target });
+            }
+            self.sub_tries.push((slot_of(member), sub_trie));
         }
-        self.sub_tries.push((slot, sub_trie));
-        Pointer::Slot(slot)
+        Pointer::Slot(top)
     }
 
-    /// Takes `size` slots, in a frame that holds only sub-tries of that size.
-    fn allocate(&mut self, size: u32) -> u32 {
-        let frame_size = self.layout.slots_per_frame();
-        let free = &mut self.partly_filled[size.ilog2() as usize];
-        let slot = free.unwrap_or(self.slots);
-        if free.is_none() {
-            self.slots += frame_size;
-        }
-        let next = slot + size;
-        *free = if next.is_multiple_of(frame_size) {
-            None
-        } else {
-            Some(next)
+    /// Takes a row of places of `size` slots, in a frame that has only places of that size. Returns
+    /// the first slot.
+    fn allocate(&mut self, size: u32, places: u32) -> u32 {
+        let least = Vacancy {
+            size,
+            places,
+            slot: 0,
         };
-        slot
+        let vacancy = match self.vacancies.range(least..).next() {
+            Some(&vacancy) if vacancy.size == size => vacancy,
+            _ => self.add_frame(size),
+        };
+        self.vacancies.remove(&vacancy);
+        if vacancy.places > places {
+            self.vacancies.insert(Vacancy {
+                size,
+                places: vacancy.places - places,
+                slot: vacancy.slot + places * size,
+            });
+        }
+        vacancy.slot
+    }
+
+    fn add_frame(&mut self, size: u32) -> Vacancy {
+        let slot = self.slots;
+        self.slots += self.layout.slots_per_frame();
+        Vacancy {
+            size,
+            places: self.layout.slots_per_frame() / size,
+            slot,
+        }
     }
 
     fn frames(&self) -> Result<Memory, Overflow> {

@@ -20,6 +20,9 @@
 //!
 //! A bitmap bit is set where an edge's pointer differs from the one before, so bit 0 always is.
 //! The failure pointer is there only if `skip` is not zero, and is always a hop.
+//!
+//! With `share=on`, the engine keeps the word that it has just read, and a pointer into that word
+//! costs no access. A sub-trie may then be smaller than the places of its word.
 
 use std::fmt;
 
@@ -125,6 +128,8 @@ pub struct Layout {
     pub pointer_bits: u32,
     /// The bits of a key that the `nodes` and `prefixes` CAMs match, or zero without CAMs.
     pub cam_bits: u32,
+    /// Whether successive sub-tries are packed into one word, and read together.
+    pub shares_words: bool,
 }
 
 impl Layout {
@@ -134,6 +139,7 @@ impl Layout {
             word_bits: stored.number("word")? * 8,
             pointer_bits: stored.number("pointer")?,
             cam_bits: stored.number("cam")?,
+            shares_words: stored.scheme.text("share").is_some(),
         })
     }
 
@@ -153,6 +159,12 @@ impl Layout {
         let frame = slot >> slots.trailing_zeros();
         let start = (slot & (slots - 1)) * SLOT_BITS;
         (frame as usize, start)
+    }
+
+    /// Whether a search has `frame` without an access, given the one that it read last.
+    #[inline]
+    pub fn is_at_hand(&self, frame: usize, last_read: Option<usize>) -> bool {
+        self.shares_words && last_read == Some(frame)
     }
 
     /// The first `edges` bits of a sub-trie's bitmap.

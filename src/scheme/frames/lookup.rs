@@ -97,6 +97,7 @@ impl Engine for Frames {
         let Self { layout, frames, .. } = self;
         let mut pointer = self.entrance.first_pointer(key, probe);
         let mut depth = layout.cam_bits;
+        let mut last_read = None;
         loop {
             let slot = match pointer {
                 Pointer::Hop(id) => return id,
@@ -121,7 +122,12 @@ impl Engine for Frames {
             let field = layout.pointer(height, index).shifted(start);
             pointer = Pointer::from_bits(frames.get(frame, field));
             depth += skip + height;
-            probe.read(frames, frame, |read| {
+            let is_shared = layout.is_at_hand(frame, last_read);
+            last_read = Some(frame);
+            probe.look(frames, frame, u64::from(!is_shared), |read| {
+                if is_shared {
+                    read.field("access", "shared");
+                }
                 read.field("slot", slot)
                     .field(HEIGHT.name, height)
                     .field(SKIP.name, skip);
@@ -157,7 +163,7 @@ impl Engine for Frames {
         );
         Figures {
             worst_reads: Some(self.shape.levels),
-            statistics: self.shape.statistics(&self.frames),
+            statistics: self.shape.statistics(&self.layout, &self.frames),
             model: Some(TimingModel {
                 lookups_per_second: 1e9 / latency_ns,
                 latency_ns,

@@ -5,11 +5,14 @@
 
 mod batch;
 mod compile;
+mod group;
 mod layout;
 mod lookup;
 mod recut;
 mod slots;
 mod subtrie;
+#[cfg(test)]
+mod tests;
 mod update;
 mod walk;
 
@@ -21,6 +24,8 @@ pub(super) const DEFINITION: Definition = Definition {
         Setting::one_of("word", &["16", "32", "64", "128", "256"]),
         Setting::between("pointer", 8, 32),
         Setting::between("cam", 0, 64),
+        // It has no `off`, so that a scheme without it reads the same to every card.
+        Setting::one_of("share", &["on"]),
     ],
     variants: &[
         "cam=0",
@@ -33,6 +38,9 @@ pub(super) const DEFINITION: Definition = Definition {
         "word=64,cam=0",
         "word=256",
         "pointer=24,cam=0",
+        "share=on",
+        "cam=0,share=on",
+        "word=32,cam=0,share=on",
     ],
     roles: &[
         Role::growing("frames"),

@@ -2,7 +2,11 @@
 //!
 //! A sub-trie that keeps its size is rewritten in place, in one write. One that outgrows its slot,
 //! or shrinks, moves. One that outgrows a frame splits into a top of height 1 and two lower halves.
+//!
+//! Where words are shared, a sub-trie that shrinks stays with its neighbours, and what is cut afresh
+//! is cut into groups.
 
+use super::group::Grouper;
 use super::layout::{Layout, Pointer};
 use super::slots::{Place, Slots};
 use super::subtrie::{Child, Edge, Skip, SubTrie};
@@ -98,8 +102,7 @@ impl Recut<'_, '_> {
             skip: old.skip.length,
             height: old.height,
         });
-        let size = old.slots(&self.layout);
-        let own = Place { size, slot };
+        let own = self.slots.place_of(slot);
         let pointer = self.place(span, outline, &mut reusable, Some(own))?;
         if pointer != Pointer::Slot(slot) {
             self.slots.free(own);
@@ -122,6 +125,9 @@ impl Recut<'_, '_> {
         if let Some(hop) = span.uniform() {
             return Ok(Pointer::Hop(hop));
         }
+        if self.layout.shares_words && outline.is_none() {
+            return self.place_groups(&mut Grouper::new(self.layout), span, own);
+        }
         let (cut, child_outline) = self.cut(span, outline);
         let mut sub_trie = cut.without_edges();
         for Edge { first, target } in cut.edges {
@@ -132,13 +138,49 @@ impl Recut<'_, '_> {
             };
             sub_trie.edges.push(Edge { first, target });
         }
-        let size = sub_trie.slots(&self.layout);
-        let slot = match own {
-            Some(own) if own.size == size => own.slot,
-            _ => self.slots.allocate(self.editor, size)?,
-        };
+        let slot = self.find_places(sub_trie.slots(&self.layout), 1, own)?[0];
         self.write(slot, &sub_trie)?;
         Ok(Pointer::Slot(slot))
+    }
+
+    /// Writes all the sub-tries of `span` afresh, in groups that share a word.
+    fn place_groups(
+        &mut self,
+        grouper: &mut Grouper,
+        span: Span<'_>,
+        own: Option<Place>,
+    ) -> Result<Pointer, Overflow> {
+        if let Some(hop) = span.uniform() {
+            return Ok(Pointer::Hop(hop));
+        }
+        let group = grouper.top(span);
+        let slots = self.find_places(group.size, group.members.len(), own)?;
+        for (cut, &slot) in group.members.iter().zip(&slots) {
+            let mut sub_trie = cut.without_edges();
+            for &Edge { first, target } in &cut.edges {
+                let target = match group.position(target) {
+                    Some(child) => Pointer::Slot(slots[child]),
+                    None => self.place_groups(grouper, target, None)?,
+                };
+                sub_trie.edges.push(Edge { first, target });
+            }
+            self.write(slot, &sub_trie)?;
+        }
+        Ok(Pointer::Slot(slots[0]))
+    }
+
+    /// The slots for `count` sub-tries of `size` in one word. A single one gets `own`, if it suits.
+    fn find_places(
+        &mut self,
+        size: u32,
+        count: usize,
+        own: Option<Place>,
+    ) -> Result<Vec<u32>, Overflow> {
+        let suits = |own: Place| own.size == size || (self.layout.shares_words && own.size > size);
+        match own {
+            Some(own) if count == 1 && suits(own) => Ok(vec![own.slot]),
+            _ => self.slots.allocate(self.editor, size, count),
+        }
     }
 
     /// Cuts the top sub-trie of `span`, to `outline` if it can. If that outgrows a frame and has
@@ -171,10 +213,7 @@ impl Recut<'_, '_> {
     /// Releases a sub-trie and all those below it.
     fn free_all(&mut self, top: Child) {
         let sub_trie = self.read(top.slot);
-        self.slots.free(Place {
-            size: sub_trie.slots(&self.layout),
-            slot: top.slot,
-        });
+        self.slots.free(self.slots.place_of(top.slot));
         for child in sub_trie.children(top.prefix) {
             self.free_all(child);
         }

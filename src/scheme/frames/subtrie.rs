@@ -63,6 +63,7 @@ pub(super) struct Child {
 }
 
 /// A sub-trie whose edges lead to `T`s: to spans while it is being cut, and then to pointers.
+#[derive(Clone)]
 pub(super) struct SubTrie<T> {
     pub skip: Skip,
     pub height: u32,

@@ -2,7 +2,7 @@
 
 use std::mem;
 
-use super::layout::{Header, Pointer};
+use super::layout::{Header, Layout, Pointer};
 use super::lookup::{Entrance, Frames};
 use crate::fib::RangeList;
 use crate::image::{Memory, MemorySummary};
@@ -40,9 +40,11 @@ pub(super) struct Survey {
 /// Totals over all sub-tries.
 #[derive(Debug, Default)]
 pub(super) struct Shape {
-    /// The most sub-tries on one path.
+    /// The most words that are read on one path.
     pub levels: u32,
     sub_tries: usize,
+    /// The sub-tries that are read with their parent.
+    shared: usize,
     heights: usize,
     edges: usize,
     pointers: usize,
@@ -54,7 +56,7 @@ pub(super) struct Shape {
 }
 
 impl Shape {
-    /// Counts a sub-trie that is the `level`th on its path, and takes up `bits`.
+    /// Counts a sub-trie that is in the `level`th word of its path, and takes up `bits`.
     fn add(&mut self, level: u32, header: Header, pointers: u32, bits: u32) {
         self.levels = self.levels.max(level);
         self.sub_tries += 1;
@@ -66,8 +68,8 @@ impl Shape {
         self.bits += bits as usize;
     }
 
-    pub fn statistics(&self, frames: &Memory) -> Vec<Statistic> {
-        vec![
+    pub fn statistics(&self, layout: &Layout, frames: &Memory) -> Vec<Statistic> {
+        let mut statistics = vec![
             Statistic::count("sub_tries", self.sub_tries, "sub-tries"),
             Statistic::ratio(
                 "mean_height",
@@ -94,7 +96,12 @@ impl Shape {
                 frames.size() as usize,
                 "share of the frames' bits in use",
             ),
-        ]
+        ];
+        if layout.shares_words {
+            let meaning = "sub-tries that are read with their parent";
+            statistics.push(Statistic::count("shared", self.shared, meaning));
+        }
+        statistics
     }
 }
 
@@ -129,12 +136,14 @@ pub(super) fn walk(table: &Frames, check_id: CheckId<'_>) -> Result<Survey, Inva
     })
 }
 
-/// The keys that reach a pointer, and how many sub-tries they have passed.
+/// The keys that reach a pointer, and how many words have been read for them.
 #[derive(Clone, Copy, Default)]
 struct Position {
     first: u128,
     depth: u32,
     level: u32,
+    /// The last of those words.
+    frame: Option<usize>,
 }
 
 /// The word in which a pointer stands.
@@ -183,6 +192,7 @@ impl Walk<'_> {
                 first,
                 depth,
                 level: 0,
+                frame: None,
             };
             self.follow(Origin::new(&cam.memory, hit.address), hit.data, at)?;
             self.ranges.push_after(first, depth, RangeList::CLEAR);
@@ -247,7 +257,9 @@ impl Walk<'_> {
         if !is_set(0) || start + size > layout.word_bits {
             return Err(origin.error(Fault::StrayBitmap(slot)));
         }
-        let level = at.level + 1;
+        let is_shared = layout.is_at_hand(frame, at.frame);
+        let level = at.level + u32::from(!is_shared);
+        self.shape.shared += usize::from(is_shared);
         self.shape.add(level, header, pointers, size);
 
         let pointer = |index: u32| frames.get(frame, layout.pointer(height, index).shifted(start));
@@ -269,6 +281,7 @@ impl Walk<'_> {
                 first: first | (u128::from(edge) << (128 - depth)),
                 depth,
                 level,
+                frame: Some(frame),
             };
             self.follow(origin, pointer(index), below)?;
         }

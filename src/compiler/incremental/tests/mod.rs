@@ -10,7 +10,7 @@ use crate::fib::testing::{Churn, Routes, apply, routes_after, to_fib, withdrawal
 use crate::route::{Hop, Key, KeyKind};
 use crate::scheme::dataplane::Dataplane;
 use crate::scheme::range::Command;
-use crate::scheme::{DefaultRoute, Patch, Scheme, Schemes, Step};
+use crate::scheme::{DefaultRoute, Patch, Scheme, Schemes, Step, worst_reads};
 use crate::verify::verify;
 
 fn ipv4_compiler(routes: &Routes, schemes: &Schemes) -> Compiler {
@@ -111,7 +111,8 @@ fn a_default_route_is_one_word_in_every_scheme() {
 
 #[test]
 fn routes_that_come_and_go_reuse_their_words_and_ids() {
-    for scheme in Scheme::defaults() {
+    let sharing = "frames:cam=0,share=on".parse().unwrap();
+    for scheme in Scheme::defaults().into_iter().chain([sharing]) {
         let mut churn = Churn::new(1, KeyKind::Ipv4);
         churn.batch(200);
         let mut compiler = ipv4_compiler(&churn.routes, &Schemes::default().with_all(&scheme));
@@ -136,6 +137,17 @@ fn routes_that_come_and_go_reuse_their_words_and_ids() {
         assert_eq!(bits[3], bits[99], "{scheme}");
         assert_eq!(last_ids[3], last_ids[99], "{scheme}");
     }
+}
+
+#[test]
+fn new_sub_tries_share_words_as_fresh_ones_do() {
+    let schemes = Schemes::default().with_all(&"frames:cam=0,share=on".parse().unwrap());
+    let mut compiler = ipv4_compiler(&routes_after(&[announce("0.0.0.0/0", "a")]), &schemes);
+
+    patches(&mut compiler, &[announce("10.1.2.3/32", "b")]);
+
+    let image = compiler.image();
+    assert_eq!(worst_reads(image, &image.tables[0]), Some(1));
 }
 
 /// The range scheme's paper bounds the commands by 2n + 2M, for n changes of hop and M columns.
