@@ -10,6 +10,7 @@ module fib_frames #(
     parameter HOSTS_DEPTH    = 4,
     parameter NODES_DEPTH    = 4,
     parameter PREFIXES_DEPTH = 4,
+    parameter SHARE          = 0,    // 1 for share=on: a sub-trie in the word just read takes no read
     // Derived. A TCAM word may be the widest: it has up to 161 bits, as has a word of `hosts`.
     parameter WIDEST         = 8 * WORD > 161 ? 8 * WORD : 161
 ) (
@@ -64,8 +65,13 @@ module fib_frames #(
   wire is_hop = pointer[0];
   wire [31:0] slot = {{33 - POINTER{1'b0}}, pointer[POINTER-1:1]};
   wire [BITS-1:0] frame;
+  wire [31:0] frame_address = slot / (BITS / SLOT);
+  reg [31:0] held_address;  // of the word that this lookup has read last
+  wire is_held = SHARE != 0 && frame_address == held_address;
+  always @(posedge clk) if (state != COUNT && state != SELECT) held_address <= state == FOLLOW ? frame_address : ~32'b0;
+
   fib_ram #(.WIDTH(BITS), .DEPTH(FRAMES_DEPTH)) frames (
-      .clk(clk), .read(state == FOLLOW && !is_hop), .read_address(slot / (BITS / SLOT)), .word(frame),
+      .clk(clk), .read(state == FOLLOW && !is_hop && !is_held), .read_address(frame_address), .word(frame),
       .write(write[0]), .write_address(write_address), .write_word(write_word[BITS-1:0]));
 
   // Only the low bits of these are needed.

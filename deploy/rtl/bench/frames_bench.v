@@ -11,6 +11,9 @@ module frames_bench;
 `ifdef WITH_CAM
       .HOSTS_DEPTH(HOSTS_DEPTH), .NODES_DEPTH(NODES_DEPTH), .PREFIXES_DEPTH(PREFIXES_DEPTH),
 `endif
+`ifdef WITH_SHARE
+      .SHARE(1),
+`endif
       .KEY_BITS(KEY_BITS), .WORD(WORD), .POINTER(POINTER), .CAM(CAM), .HOP(HOP), .FRAMES_DEPTH(FRAMES_DEPTH)
   ) engine (
       .clk(clk), .reset(reset), .key_valid(key_valid), .key_ready(key_ready), .key(key),

@@ -4,7 +4,14 @@
 core_source=$(realpath "$(dirname "${BASH_SOURCE[0]}")/..")
 fibforge=${FIBFORGE:-fibforge}
 work=$(mktemp -d)
-trap 'for pid in $(jobs -p); do kill "$pid" 2>/dev/null || true; done; wait; rm -rf "$work"' EXIT
+
+clean_up() {
+    local pid
+    for pid in $(jobs -p); do kill "$pid" 2>/dev/null || true; done
+    wait
+    rm -rf "$work"
+}
+trap clean_up EXIT
 
 fail() {
     echo "error: $1" >&2

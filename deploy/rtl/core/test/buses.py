@@ -87,7 +87,9 @@ class Core:
         logging.getLogger(f"cocotb.{dut._name}").setLevel(logging.WARNING)
         self.dut = dut
         self.bus = AxiLiteMaster(AxiLiteBus.from_prefix(dut, "s_axil"), dut.aclk, dut.aresetn, False)
-        self.hops = AxiStreamSink(AxiStreamBus.from_prefix(dut, "m_axis_hop"), dut.aclk, dut.aresetn, False, byte_lanes=1)
+        self.hops = AxiStreamSink(
+            AxiStreamBus.from_prefix(dut, "m_axis_hop"), dut.aclk, dut.aresetn, False, byte_lanes=1
+        )
         self.families = [Family(dut, 0), Family(dut, 1)]
         self.spare_bank = int(dut.BANKS.value) - 1
         self.command = 0
@@ -196,6 +198,12 @@ async def answers_come_in_order_from_the_bank_that_is_forwarding(dut):
     assert await core.bus.read_dwords(COUNTERS, 4) == [lookups[0], unrouted[0], lookups[1], unrouted[1]]
 
 
+async def note_stalls(clock, ready, stalls):
+    while True:
+        await RisingEdge(clock)
+        stalls.append(not ready.value)
+
+
 @test
 async def a_word_is_written_and_read_while_every_clock_looks_it_up(dut):
     core = await Core(dut).reset()
@@ -205,13 +213,7 @@ async def a_word_is_written_and_read_while_every_clock_looks_it_up(dut):
         await core.load(family, 0, [(last, 1), *table[1:]], 0)
         await core.run(SWITCH, 0)
         stalls = []
-
-        async def count_stalls(ready=getattr(dut, f"s_axis_{name}_tready"), stalls=stalls):
-            while True:
-                await RisingEdge(dut.aclk)
-                stalls.append(not ready.value)
-
-        counter = cocotb.start_soon(count_stalls())
+        counter = cocotb.start_soon(note_stalls(dut.aclk, getattr(dut, f"s_axis_{name}_tready"), stalls))
         answers = cocotb.start_soon(family.look_up([last] * 800))
         for hop in (2, 3):
             await core.write(family, 0, POOL, 0, [last | hop << family.hop_at])

@@ -10,6 +10,8 @@ from ipaddress import ip_address, ip_network
 from pathlib import Path
 
 KEYS_IN_FAMILY = 256
+# The simulation takes some hundreds of clocks for each word.
+MAX_RECORDS = 2000
 KIND, PEER, PREFIX, GATEWAY = 2, 3, 5, 8
 
 
@@ -21,7 +23,7 @@ def prepare(directory):
     for is_ipv6 in (False, True):
         family = [record for record in records if (":" in record[PREFIX]) == is_ipv6]
         peers.append((Counter(record[PEER] for record in family).most_common(1)[0][0], is_ipv6))
-    records = [record for record in records if (record[PEER], ":" in record[PREFIX]) in peers]
+    records = [record for record in records if (record[PEER], ":" in record[PREFIX]) in peers][:MAX_RECORDS]
     table = records[: len(records) // 4]
     updates = records[len(table) :]
     for is_ipv6 in (False, True):

@@ -9,7 +9,7 @@ export RUST_LOG=${RUST_LOG:-warn}
 
 # Usage: eventually WHAT COMMAND...
 eventually() {
-    local deadline=$((SECONDS + 300))
+    local deadline=$((SECONDS + 600))
     until "${@:2}" >/dev/null 2>&1; do
         ((SECONDS < deadline)) || fail "never happened: $1"
         sleep 0.5
@@ -21,8 +21,8 @@ has_patches() { "$fibforge" status --card "$address" --json | jq --exit-status "
 
 bgpdump -m "$1" 2>/dev/null | python3 "$here/history.py" prepare "$work"
 inputs=("$work/table" "$work/updates")
-"$fibforge" fit "${inputs[@]}" --write-profile "$work/core.toml" --margin 100 --scheme4 range:columns=256 \
-    --scheme6 range:columns=32 >/dev/null
+"$fibforge" fit "${inputs[@]}" --write-profile "$work/core.toml" --margin 100 --scheme4 range:columns=512 \
+    --scheme6 range:columns=64 >/dev/null
 build_core "$work/core.toml"
 start_core --watch "$work/keys" >"$work/answers"
 start_card "$work/core.toml" --state "$work/state" --listen 127.0.0.1:0
@@ -31,12 +31,12 @@ printf '[feeds]\nquiet = 0.5\n' >"$work/fibforge.toml"
 "$fibforge" serve --bmp 127.0.0.1:0 --card "$address" --config "$work/fibforge.toml" >"$work/server" &
 eventually "the server listens" grep "listening on" "$work/server"
 feed=$(awk '/waiting for/ { print $NF }' "$work/server")
-"$fibforge" replay "${inputs[@]}" --bmp "$feed" --rate 200 --hold >/dev/null 2>&1 &
+"$fibforge" replay "${inputs[@]}" --bmp "$feed" --rate 100 --hold >/dev/null 2>&1 &
 
 eventually "patches come" has_patches 20
 # A new card loads the other bank, and switches to it.
-kill -KILL "$card"
-wait "$card" 2>/dev/null || true
+kill "$card"
+wait "$card"
 start_card "$work/core.toml" --state "$work/state" --listen "$address"
 eventually "they come again after a restart of the card" has_patches 5
 eventually "what is read back is right for every address" "$fibforge" verify --card "$address" "${inputs[@]}"

@@ -53,5 +53,9 @@ def pack(cells: dict[str, Cell]) -> tuple[int, int]:
 if __name__ == "__main__":
     path = Path(sys.argv[1])
     netlist = json.loads(path.read_text())
-    print("{} of {} ports of block RAMs use their output registers".format(*pack(netlist["modules"]["fib_core_pins"]["cells"])))
+    print(
+        "{} of {} ports of block RAMs use their output registers".format(
+            *pack(netlist["modules"]["fib_core_pins"]["cells"])
+        )
+    )
     path.write_text(json.dumps(netlist))
