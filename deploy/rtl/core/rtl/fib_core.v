@@ -86,31 +86,36 @@ module fib_core #(
   localparam LONGEST = (ROW + 1) * (RAM_LATENCY + 3) + (1 << UNIT) + ROW + UNIT + 32, TIMER = $clog2(LONGEST);
   reg [TIMER:0] since_reset;
   reg reset;
+  // Wide registers are cleared a little later, each group by a flip-flop that can lie near it.
+  reg [2:0] clears;
 
   always @(posedge aclk) begin
     since_reset <= !aresetn ? {TIMER + 1{1'b0}} : since_reset + {{TIMER{1'b0}}, !since_reset[TIMER]};
     reset <= !aresetn || !since_reset[TIMER];
+    clears <= {clears[1:0], reset};
   end
 
   // The families lie far apart, so their replies take a clock to meet.
   reg reply_valid, is_past_mark;
   reg [WIDEST-1:0] reply_word;
+  reg [4*32-1:0] counted;
 
   always @(posedge aclk) begin
     reply_valid <= replies_valid != 0;
     reply_word <= ipv4_reply | ipv6_reply;
     is_past_mark <= &are_past_mark;
+    counted <= counters;
   end
 
   fib_core_registers #(.BANKS(BANKS), .ID(ID), .WIDTHS(WIDTHS), .DEPTHS(DEPTHS)) registers (
-      .clk(aclk), .reset(reset),
+      .clk(aclk), .reset(reset), .clear(clears[0]),
       .awaddr(s_axil_awaddr), .awvalid(s_axil_awvalid), .awready(s_axil_awready),
       .wdata(s_axil_wdata), .wstrb(s_axil_wstrb), .wvalid(s_axil_wvalid), .wready(s_axil_wready),
       .bresp(s_axil_bresp), .bvalid(s_axil_bvalid), .bready(s_axil_bready),
       .araddr(s_axil_araddr), .arvalid(s_axil_arvalid), .arready(s_axil_arready),
       .rdata(s_axil_rdata), .rresp(s_axil_rresp), .rvalid(s_axil_rvalid), .rready(s_axil_rready),
       .start(start), .operation(operation), .bank(bank), .memory(memory), .address(address), .count(count),
-      .finished(finished), .error(error), .active_bank(active_bank), .is_live(is_live), .counters(counters),
+      .finished(finished), .error(error), .active_bank(active_bank), .is_live(is_live), .counters(counted),
       .fetch_address(fetch_address), .fetched(fetched), .store(store), .store_address(store_address), .stored(stored));
 
   fib_core_commands #(
@@ -135,7 +140,8 @@ module fib_core #(
       .answer_user(m_axis_ipv4_tuser), .active_bank(active_bank), .is_live(is_live),
       .write(write[0]), .read(read[0]), .probe(probe[0]), .access_role(memory[1:0]), .access_bank(bank[0]),
       .access_row(row), .access_unit(unit), .access_word(word), .reply_valid(replies_valid[0]), .reply_word(ipv4_reply),
-      .mark(mark), .is_past_mark(are_past_mark[0]), .lookups(counters[0+:32]), .unrouted(counters[32+:32]));
+      .mark(mark), .is_past_mark(are_past_mark[0]), .clear(clears[1]),
+      .lookups(counters[0+:32]), .unrouted(counters[32+:32]));
 
   fib_core_family #(
       .KEY(128), .HOP(IPV6_HOP), .COLUMNS(IPV6_COLUMNS), .UNITS(IPV6_UNITS), .BANKS(BANKS), .RAM_LATENCY(RAM_LATENCY),
@@ -147,5 +153,6 @@ module fib_core #(
       .answer_user(m_axis_ipv6_tuser), .active_bank(active_bank), .is_live(is_live),
       .write(write[1]), .read(read[1]), .probe(probe[1]), .access_role(memory[1:0]), .access_bank(bank[0]),
       .access_row(row), .access_unit(unit), .access_word(word), .reply_valid(replies_valid[1]), .reply_word(ipv6_reply),
-      .mark(mark), .is_past_mark(are_past_mark[1]), .lookups(counters[64+:32]), .unrouted(counters[96+:32]));
+      .mark(mark), .is_past_mark(are_past_mark[1]), .clear(clears[2]),
+      .lookups(counters[64+:32]), .unrouted(counters[96+:32]));
 endmodule

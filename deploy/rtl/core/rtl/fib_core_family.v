@@ -38,7 +38,8 @@ module fib_core_family #(
     output reg              reply_valid,
     output reg [WIDEST-1:0] reply_word,    // 0 in any other clock
     input                   mark,
-    output                  is_past_mark,
+    output reg              is_past_mark,
+    input                   clear,         // the counters
     output reg [      31:0] lookups,
     output reg [      31:0] unrouted
 );
@@ -46,7 +47,7 @@ module fib_core_family #(
   localparam LATENCY = (STEPS + 1) * (RAM_LATENCY + 3) + UNITS + 2;
   localparam STREAM = 0, PROBE = 1;  // the bits of a tag
 
-  reg will_write, will_read, will_probe, has_access, marks, was_reset;
+  reg will_write, will_read, will_probe, has_access, marks;
   reg writes, reads, probes, bank, lookup_bank, lookup_is_live, was_answered, was_unrouted;
   reg [1:0] role, tag;
   reg [STEPS-1:0] row;
@@ -57,7 +58,7 @@ module fib_core_family #(
   wire [1:0] found_tag;
   wire [HOP-1:0] found, hop;
   wire [WORD-1:0] stored;
-  wire found_bank, has_stored;
+  wire found_bank, has_stored, has_passed_mark;
 
   fib_core_engine #(
       .KEY(KEY), .HOP(HOP), .COLUMNS(COLUMNS), .UNITS(UNITS), .BANKS(BANKS), .RAM_LATENCY(RAM_LATENCY), .UNIT(UNIT)
@@ -71,7 +72,7 @@ module fib_core_family #(
       .clk(clk), .reset(reset), .key_valid(key_valid), .key_ready(key_ready), .key_user(key_user), .pause(will_probe),
       .found_valid(found_tag[STREAM]), .found({found_bank, found}),
       .answer_valid(answer_valid), .answer_ready(answer_ready), .answer({answer[24], hop}), .answer_user(answer_user),
-      .mark(marks), .is_past_mark(is_past_mark));
+      .mark(marks), .is_past_mark(has_passed_mark));
 
   // verilator lint_off WIDTH
   assign answer[23:0]  = hop;
@@ -102,7 +103,7 @@ module fib_core_family #(
     if (was_answered) lookups <= lookups + 1;
     if (was_unrouted) unrouted <= unrouted + 1;
 
-    was_reset <= reset;
-    if (was_reset) {lookups, unrouted} <= 0;
+    is_past_mark <= has_passed_mark;
+    if (clear) {lookups, unrouted} <= 0;
   end
 endmodule

@@ -10,6 +10,7 @@ module fib_core_registers #(
 ) (
     input             clk,
     input             reset,
+    input             clear,    // the same, a clock later
     // verilator lint_off UNUSEDSIGNAL
     input      [11:0] awaddr,
     input      [11:0] araddr,
@@ -65,7 +66,7 @@ module fib_core_registers #(
   reg [9:0] target;
   reg [4:0] names, sets;  // a bit for each register from BANK to COMMAND
   wire [9:0] named = awaddr[11:2];
-  reg is_writing, is_decoding, is_whole, sets_data, was_reset;
+  reg is_writing, is_decoding, is_whole, sets_data;
   wire may_write = is_decoding && is_whole && !is_busy;
   assign awready = wready;
 
@@ -89,41 +90,38 @@ module fib_core_registers #(
     start <= sets[4];
     if (finished) {done, is_busy} <= {command, 1'b0};
 
-    was_reset <= reset;
     if (reset) {wready, is_writing, is_decoding, bvalid, sets, sets_data, start, is_busy} <= 0;
-    if (was_reset) {bank, memory, address, count, command, done} <= 0;
+    if (clear) {bank, memory, address, count, command, done} <= 0;
   end
 
   // ---- Reads: take, choose within each group, choose the group ----
 
   reg [9:0] source;
+  // verilator lint_off UNUSEDSIGNAL
+  reg [7:0] is_offset;  // a bit for each place in a group of eight
+  // verilator lint_on UNUSEDSIGNAL
   reg [3:1] is_at;  // the step that a read is at
   reg is_reading, was_busy, is_status, is_command, is_counter, is_shape, is_data;
   reg [31:0] of_status, of_command, of_counters, of_shapes;
+
+  function [31:0] only(input condition, input [31:0] chosen);
+    only = {32{condition}} & chosen;
+  endfunction
 
   always @(posedge clk) begin
     arready <= arvalid && !is_reading;
     if (arvalid) is_reading <= 1;
     if (rvalid && rready) {is_reading, rvalid} <= 0;
-    if (arready) source <= araddr[11:2];
+    if (arready) {source, is_offset} <= {araddr[11:2], 8'b1 << araddr[4:2]};
     is_at <= {is_at[2:1], arready};
     if (is_at[1]) was_busy <= is_busy;
 
-    case (source[2:0])
-      MAGIC[2:0]: of_status <= "FBIF";
-      VERSION[2:0]: of_status <= 1;
-      BANK_COUNT[2:0]: of_status <= BANKS;
-      MEMORIES[2:0]: of_status <= 8;
-      ACTIVE[2:0]: of_status <= is_live ? {31'b0, active_bank} : ~32'b0;
-      FEATURES[2:0]: of_status <= CAN_LOOK_UP;
-      default: of_status <= 0;
-    endcase
-    case (source[2:0])
-      COMMAND[2:0]: of_command <= command;
-      DONE[2:0]: of_command <= done;
-      ERROR[2:0]: of_command <= {30'b0, error};
-      default: of_command <= 0;
-    endcase
+    of_status <= only(is_offset[MAGIC[2:0]], "FBIF") | only(is_offset[VERSION[2:0]], 1) |
+        only(is_offset[BANK_COUNT[2:0]], BANKS) | only(is_offset[MEMORIES[2:0]], 8) |
+        only(is_offset[ACTIVE[2:0]], is_live ? {31'b0, active_bank} : ~32'b0) |
+        only(is_offset[FEATURES[2:0]], CAN_LOOK_UP);
+    of_command <= only(is_offset[COMMAND[2:0]], command) | only(is_offset[DONE[2:0]], done) |
+        only(is_offset[ERROR[2:0]], {30'b0, error});
     of_counters <= !source[2] ? counters[32*source[1:0]+:32] : source[2:0] == IDENTITY[2:0] ? ID : 0;
     of_shapes <= source[0] ? DEPTHS[32*source[3:1]+:32] : WIDTHS[32*source[3:1]+:32];
 
@@ -132,8 +130,8 @@ module fib_core_registers #(
 
     if (is_at[3]) begin
       {rvalid, rresp} <= {1'b1, is_data && was_busy ? SLVERR : OKAY};
-      rdata <= {32{is_status}} & of_status | {32{is_command}} & of_command | {32{is_counter}} & of_counters |
-          {32{is_shape}} & of_shapes | {32{is_data}} & fetched;
+      rdata <= only(is_status, of_status) | only(is_command, of_command) | only(is_counter, of_counters) |
+          only(is_shape, of_shapes) | only(is_data, fetched);
     end
 
     if (reset) {arready, is_reading, is_at, rvalid} <= 0;
