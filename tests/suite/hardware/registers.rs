@@ -213,7 +213,7 @@ fn a_window_that_is_not_the_profiles_board_is_refused() {
     let wider = PROFILE.replace("hop=8", "hop=9");
     assert_mentions(
         &start("window", &wider).refused(),
-        &["46 bits in a word of memory 3, ipv4.pool", "47"],
+        &["8 bits in a word of memory 1, ipv4.default", "profile 9"],
     );
     assert_eq!(
         fibforge(&["card", "--device", "mmap:window"]).code,
