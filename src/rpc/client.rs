@@ -90,7 +90,9 @@ impl CardClient {
         };
         let status = self.address.reply(self.stub.get_status(request).await)?;
         if !table.is_default() && !status.has_named_tables() {
-            let cause = format!("it is an older card, which holds no named table such as {table}");
+            let cause = format!(
+                "it is an older card, or has a device, and so holds no named table such as {table}"
+            );
             return Err(RpcError::new(self.address.as_str(), cause));
         }
         Ok(status)

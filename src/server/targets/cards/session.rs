@@ -36,7 +36,7 @@ pub(crate) enum SessionError {
     #[error("its image could not be made: {0}")]
     Staging(#[from] JoinError),
     #[error(
-        "it holds only one table, as an older card or one with a device does; give this table other `cards`"
+        "it is an older card, or has a device, and so holds only one table; give this table other `cards`"
     )]
     OnlyOneTable,
 }
