@@ -79,7 +79,7 @@ pub struct Card {
     has_device: bool,
     /// Whether that, and not the card's own copy, answers lookups.
     does_device_answer: AtomicBool,
-    /// The same for its last write to its device, or its last audit of that.
+    /// What the last write to the device, or the last audit of it, has found wrong.
     device_error: ArcSwapOption<String>,
     monitor: Option<Arc<dyn Monitor>>,
     lookup_streams: Arc<Semaphore>,

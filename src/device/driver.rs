@@ -344,7 +344,7 @@ impl Driver {
     fn tables<'a>(&self, image: &'a Image) -> Vec<&'a TableEntry> {
         let has_engine = |kind: &KeyKind| self.memories.iter().any(|memory| memory.kind == *kind);
         let kinds = KeyKind::ALL.into_iter().filter(has_engine);
-        kinds.filter_map(|kind| table_of(image, kind)).collect()
+        kinds.filter_map(|kind| image.first_table(kind)).collect()
     }
 }
 
@@ -354,13 +354,9 @@ impl fmt::Debug for Driver {
     }
 }
 
-fn table_of(image: &Image, kind: KeyKind) -> Option<&TableEntry> {
-    image.tables.iter().find(|table| table.kind == kind)
-}
-
 /// The index in an image of an engine's memory.
 fn index_of(image: &Image, kind: KeyKind, role: &str) -> Option<usize> {
-    let mut roles = table_of(image, kind)?.memories.iter();
+    let mut roles = image.first_table(kind)?.memories.iter();
     roles
         .find(|(name, _)| name == role)
         .map(|(_, index)| *index)

@@ -61,9 +61,7 @@ pub(super) fn translate<'a>(before: &Image, patches: &'a [Patch]) -> Vec<Action<
 /// `None` for a command.
 fn plain_action<'a>(image: &Image, depths: &mut [usize], step: &'a Step) -> Option<Action<'a>> {
     let unpack = |memory: usize, count: usize, bytes: &[u8]| {
-        let like = &image.memories[memory];
-        Memory::from_bytes(like.name(), like.kind(), like.width(), count, count, bytes)
-            .expect(ACCEPTED)
+        image.memories[memory].unpack(count, bytes).expect(ACCEPTED)
     };
     Some(match *step {
         Step::Write {

@@ -224,6 +224,42 @@ fn fences_part_the_table_its_default_route_and_its_hops() {
     );
 }
 
+/// Makes a device's writes one by one, each of one word, and counts them. After each, every one of
+/// the `answers`, which are for 10.0.N.1, must be its old or its new one.
+fn step_word_by_word<T: PartialEq + std::fmt::Debug>(
+    mut image: Image,
+    patches: &[Patch],
+    after: &Image,
+    answers: impl Fn(&Image) -> Vec<T>,
+) -> usize {
+    let old = answers(&image);
+    let new = answers(after);
+    let mut writes = 0;
+    for action in translate(&image, patches) {
+        let Action::Write {
+            memory,
+            address,
+            words,
+            ..
+        } = action
+        else {
+            continue;
+        };
+        assert_eq!(words.depth(), 1);
+        Arc::make_mut(&mut image.memories[memory]).paste_all(address, &words);
+        writes += 1;
+        for (third, found) in answers(&image).iter().enumerate() {
+            let scheme = &after.tables[0].scheme;
+            assert!(
+                *found == old[third] || *found == new[third],
+                "{scheme}: 10.0.{third}.1 goes to {found:?}"
+            );
+        }
+    }
+    assert_eq!(image.memories, after.memories);
+    writes
+}
+
 #[test]
 fn range_commands_are_hitless_word_by_word() {
     let prefix = |index: usize| format!("10.0.{}.0/24", index * 37 % 64);
@@ -250,30 +286,8 @@ fn range_commands_are_hitless_word_by_word() {
     let mut writes = 0;
     for index in 0..40 {
         let changes = [(&*prefix(24 + index), "h1"), (&*prefix(index), "-")];
-        let (mut image, patches) = change(&mut compiler, &changes);
-        let old = answers(&image);
-        let new = answers(compiler.image());
-        for action in translate(&image.clone(), &patches) {
-            let Action::Write {
-                memory,
-                address,
-                words,
-                ..
-            } = action
-            else {
-                continue;
-            };
-            assert_eq!(words.depth(), 1);
-            Arc::make_mut(&mut image.memories[memory]).paste_all(address, &words);
-            writes += 1;
-            for (third, found) in answers(&image).iter().enumerate() {
-                assert!(
-                    *found == old[third] || *found == new[third],
-                    "10.0.{third}.1 goes to {found:?}"
-                );
-            }
-        }
-        assert_eq!(image.memories, compiler.image().memories);
+        let (before, patches) = change(&mut compiler, &changes);
+        writes += step_word_by_word(before, &patches, compiler.image(), answers);
     }
     assert!(writes > 200);
 }
@@ -304,29 +318,9 @@ fn merged_insertion_is_hitless_word_by_word() {
             let prefixes: Vec<String> = burst.map(prefix).collect();
             let hops = ["h1", "h2", "h3"].into_iter().cycle();
             let changes = Vec::from_iter(prefixes.iter().map(String::as_str).zip(hops));
-            let (mut image, patches) = change(&mut compiler, &changes);
+            let (before, patches) = change(&mut compiler, &changes);
             copies += patches[0].steps.iter().filter(|it| is_copy(it)).count();
-            let old = answers(&image);
-            let new = answers(compiler.image());
-            for action in translate(&image.clone(), &patches) {
-                let Action::Write {
-                    memory,
-                    address,
-                    words,
-                    ..
-                } = action
-                else {
-                    continue;
-                };
-                Arc::make_mut(&mut image.memories[memory]).paste_all(address, &words);
-                for (third, found) in answers(&image).into_iter().enumerate() {
-                    assert!(
-                        found == old[third] || found == new[third],
-                        "{scheme}: 10.0.{third}.1 goes to id {found}"
-                    );
-                }
-            }
-            assert_eq!(image.memories, compiler.image().memories);
+            step_word_by_word(before, &patches, compiler.image(), answers);
         }
         assert!(copies > 0, "{scheme}");
     }

@@ -219,6 +219,11 @@ impl Fib {
         self.with_routes([])
     }
 
+    /// A table of this kind with no routes.
+    pub(crate) fn empty(kind: KeyKind) -> Self {
+        Self::new(kind, std::iter::empty::<(Prefix, Hop)>()).expect("it has no route to refuse")
+    }
+
     /// The id of the default route, if there is one, and the table without it, with the same ids.
     pub(crate) fn split_default(&self) -> Option<(HopId, Self)> {
         let (default, routes) = self.routes.split_first()?;

@@ -69,6 +69,11 @@ impl TableEntry {
 }
 
 impl Image {
+    /// The table that a key of this kind goes to, unless another is named.
+    pub(crate) fn first_table(&self, kind: KeyKind) -> Option<&TableEntry> {
+        self.tables.iter().find(|table| table.kind == kind)
+    }
+
     /// The bytes of the image's file. The same routes and schemes always give the same bytes.
     pub fn to_bytes(&self) -> Vec<u8> {
         self.to_bytes_with(self.digest())

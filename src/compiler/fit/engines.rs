@@ -1,13 +1,11 @@
 //! Fixed hardware: engines whose schemes, widths and depths no image may depart from.
 
-use std::iter;
-
 use super::Profile;
 use super::profile::DEFAULT_SPARE_PERCENT;
 use crate::compiler::{Purpose, Usage};
 use crate::fib::Fib;
 use crate::image::{Image, Memory, MemoryKind, TableEntry};
-use crate::route::{Hop, KeyKind, Prefix};
+use crate::route::KeyKind;
 use crate::scheme::{
     CompileError, DefaultRoute, Scheme, Schemes, compile, has_fixed_depth, worst_reads,
 };
@@ -31,17 +29,15 @@ impl Engine {
     /// Its table with no routes, which has every memory at its width. It fails if the engine leaves
     /// a setting or a memory open.
     pub fn empty_image(&self) -> Result<Image, CompileError> {
-        let empty = Fib::new(self.kind, iter::empty::<(Prefix, Hop)>());
-        let empty = empty.expect("it has no route to refuse");
         compile(
-            &[empty],
+            &[Fib::empty(self.kind)],
             &Schemes::default().with(self.kind, self.scheme.clone()),
         )
     }
 
     /// The table of an image that goes into it: the first of its kind.
     pub fn table<'a>(&self, image: &'a Image) -> Option<&'a TableEntry> {
-        image.tables.iter().find(|table| table.kind == self.kind)
+        image.first_table(self.kind)
     }
 }
 
@@ -183,7 +179,7 @@ pub(crate) fn draft_profile(
     text += &format!("name = \"{name}\"\nbanks = 2\nspare_percent = {DEFAULT_SPARE_PERCENT}\n");
     let with_spare = growth * (1.0 + DEFAULT_SPARE_PERCENT as f64 / 100.0);
     for kind in KeyKind::ALL {
-        let Some(table) = image.tables.iter().find(|table| table.kind == kind) else {
+        let Some(table) = image.first_table(kind) else {
             continue;
         };
         text += &format!(

@@ -86,6 +86,11 @@ impl Memory {
         Ok(memory)
     }
 
+    /// Reads `count` packed words of this memory's kind and width.
+    pub fn unpack(&self, count: usize, bytes: &[u8]) -> Result<Self, UnpackError> {
+        Self::from_bytes("step", self.kind, self.width, count, count, bytes)
+    }
+
     /// A copy under another name, in a buffer that suits lookups.
     pub fn renamed(&self, name: String) -> Self {
         Self {

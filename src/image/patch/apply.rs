@@ -97,7 +97,7 @@ impl<X: Executor> Applier<X> {
                 ref words,
             } => {
                 let target = self.target(image, memory, address, count)?;
-                let words = unpack(target, count, words)?;
+                let words = target.unpack(count, words)?;
                 target.paste_all(address, &words);
             }
             Step::Fill {
@@ -107,7 +107,7 @@ impl<X: Executor> Applier<X> {
                 ref word,
             } => {
                 let target = self.target(image, memory, address, count)?;
-                let word = unpack(target, 1, word)?;
+                let word = target.unpack(1, word)?;
                 for address in address..address + count {
                     target.paste_all(address, &word);
                 }
@@ -220,9 +220,4 @@ impl<X: Executor> Applier<X> {
         }
         Ok(words as u64 * width)
     }
-}
-
-/// Reads `count` packed words of the kind and width that `like` has.
-fn unpack(like: &Memory, count: usize, bytes: &[u8]) -> Result<Memory, UnpackError> {
-    Memory::from_bytes("step", like.kind(), like.width(), count, count, bytes)
 }

@@ -1,6 +1,5 @@
 //! A card under test, beside the image that it should hold.
 
-use std::iter;
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -11,7 +10,7 @@ use super::routes::Routes;
 use crate::compiler::{Compiler, DoesNotFit, Headroom, Profile, Purpose, Rebuilds, Update};
 use crate::fib::{Fib, MutableFib};
 use crate::image::Image;
-use crate::route::{Hop, KeyKind, Prefix, TableName, quote};
+use crate::route::{KeyKind, TableName, quote};
 use crate::rpc::proto::{CardStatus, ImagePatch, InstallHeader};
 use crate::rpc::{CardClient, IMAGE_V2, PatchStream, RpcError};
 use crate::scheme::{DefaultRoute, Schemes};
@@ -58,10 +57,7 @@ impl Rig {
             schemes = profile.impose(schemes);
             kinds = profile.engines().iter().map(|engine| engine.kind).collect();
         }
-        let empty = |kind: &KeyKind| {
-            Fib::new(*kind, iter::empty::<(Prefix, Hop)>()).expect("it has no route to refuse")
-        };
-        let tables: Vec<Fib> = kinds.iter().map(empty).collect();
+        let tables: Vec<Fib> = kinds.iter().copied().map(Fib::empty).collect();
         let admit = |image: &Image, purpose| admit(profile.as_deref(), image, purpose);
         let compiler = Compiler::new(&tables, &schemes, Headroom::IfItFits, &admit)?;
         let mut rig = Self {

@@ -42,8 +42,7 @@ struct Findings {
 impl Family {
     /// Takes the first table of this kind, or an empty one if there is none.
     pub fn new(kind: KeyKind, routes: &[Fib]) -> Self {
-        let empty =
-            Fib::new(kind, std::iter::empty::<(Prefix, Hop)>()).expect("an empty table is valid");
+        let empty = Fib::empty(kind);
         let fib = routes
             .iter()
             .find(|fib| fib.kind() == kind)
