@@ -25,7 +25,7 @@ module fib_core_engine #(
     output reg [      1:0] found_tag,
     output reg             found_bank,
     output reg [  HOP-1:0] found,
-    // An access of the host. Each gets a reply, in order.
+    // An access of the host, at most one in KEY / 32 clocks. Each gets a reply, in order.
     input                  write,
     input                  read,
     input      [      1:0] access_role,
@@ -34,29 +34,42 @@ module fib_core_engine #(
     input      [ UNIT-1:0] access_unit,
     input      [ WORD-1:0] access_word,
     output                 reply_valid,
-    output     [ WORD-1:0] reply_word    // 0 unless it was a read
+    output     [ WORD-1:0] reply_word    // if it was a read
 );
   localparam ALLOCATION = 0, DEFAULT = 1, LIMITS = 2, POOL = 3;
   localparam READ_CLOCKS = RAM_LATENCY + 1, STEP_CLOCKS = READ_CLOCKS + 2;
-  localparam ACCESS = 5 + STEPS + UNIT + WORD;
+  localparam ACCESS = 5 + STEPS + UNIT;
+  // Lanes as wide as an IPv6 word would take more wires than a full device has.
+  localparam BEATS = KEY / 32, WIRES = (WORD + BEATS - 1) / BEATS;
 
   // The stores, in the lane's order.
   localparam FIRST_STEP = 2, FIRST_UNIT = FIRST_STEP + STEPS, LAST = FIRST_UNIT + UNITS;
   wire [ACCESS-1:0] accesses[0:LAST]  /* verilator split_var */;
-  wire [WORD-1:0] replies[0:LAST]  /* verilator split_var */;
-  assign accesses[0] = {write, read, access_role, access_bank, access_row, access_unit, access_word};
-  assign replies[0]  = 0;
+  wire [WIRES-1:0] data[0:LAST]  /* verilator split_var */;
+  wire [WIRES-1:0] replies[0:LAST]  /* verilator split_var */;
+  wire [WIRES-1:0] last_reply;
+  // verilator lint_off WIDTH
+  wire [WIRES*BEATS-1:0] padded_access = access_word;
+  wire [WIRES*BEATS-1:0] padded_reply;
+  assign reply_word = padded_reply;
+  // verilator lint_on WIDTH
+  assign replies[0] = 0;
 
-  `define FIB_LANE .BANKS(BANKS), .RAM_LATENCY(RAM_LATENCY), .WORD(WORD), .ROW(STEPS), .UNIT(UNIT)
+  `define FIB_LANE .BANKS(BANKS), .RAM_LATENCY(RAM_LATENCY), .BEATS(BEATS), .WIRES(WIRES), .ROW(STEPS), .UNIT(UNIT)
+  `define FIB_FROM(stop) .access(accesses[stop]), .data(data[stop]), .reply(replies[stop])
+  `define FIB_TO(stop) .next_access(accesses[stop]), .next_data(data[stop]), .next_reply(replies[stop])
+
+  fib_core_scatter #(.BEATS(BEATS), .WIRES(WIRES)) from_host (
+      .clk(clk), .load(write), .word(padded_access), .lane({WIRES{1'b0}}), .next_lane(data[0]));
+  fib_core_delay #(.WIDTH(ACCESS), .CLOCKS(BEATS)) until_last_beat (
+      .clk(clk), .now({write, read, access_role, access_bank, access_row, access_unit}), .later(accesses[0]));
 
   // No lookup reads the allocation, or the last column's limit. They are kept to be read back.
   // verilator lint_off PINCONNECTEMPTY
   fib_core_store #(`FIB_LANE, .WIDTH(32), .ROLE(ALLOCATION), .SKIPPED(STEPS)) allocation (
-      .clk(clk), .address(1'b0), .word(),
-      .access(accesses[0]), .next_access(accesses[1]), .reply(replies[0]), .next_reply(replies[1]));
+      .clk(clk), .address(1'b0), .word(), `FIB_FROM(0), `FIB_TO(1));
   fib_core_store #(`FIB_LANE, .WIDTH(KEY), .ROLE(LIMITS), .SKIPPED(STEPS), .ENDING(COLUMNS - 1)) last_limit (
-      .clk(clk), .address(1'b0), .word(),
-      .access(accesses[1]), .next_access(accesses[2]), .reply(replies[1]), .next_reply(replies[2]));
+      .clk(clk), .address(1'b0), .word(), `FIB_FROM(1), `FIB_TO(2));
   // verilator lint_on PINCONNECTEMPTY
 
   // A path is the bank, and then the bits of the column that are settled.
@@ -75,8 +88,7 @@ module fib_core_engine #(
       wire goes_left;
 
       fib_core_store #(`FIB_LANE, .WIDTH(KEY), .ROLE(LIMITS), .SKIPPED(REST + 1), .ENDING((1 << REST) - 1)) limits (
-          .clk(clk), .address(paths[s][s:0]), .word(limit),
-          .access(accesses[AT]), .next_access(accesses[AT+1]), .reply(replies[AT]), .next_reply(replies[AT+1]));
+          .clk(clk), .address(paths[s][s:0]), .word(limit), `FIB_FROM(AT), `FIB_TO(AT+1));
       fib_core_delay #(.WIDTH(KEY), .CLOCKS(READ_CLOCKS)) while_reading (.clk(clk), .now(keys[s]), .later(its_key));
       fib_core_at_most #(.WIDTH(KEY)) comparator (.clk(clk), .key(its_key), .limit(limit), .is_at_most(goes_left));
       fib_core_delay #(.WIDTH(KEY), .CLOCKS(2)) while_comparing (.clk(clk), .now(its_key), .later(keys[s+1]));
@@ -104,8 +116,7 @@ module fib_core_engine #(
       reg [HOP:0] answer;
 
       fib_core_store #(`FIB_LANE, .WIDTH(WORD), .ROLE(POOL), .NUMBER(s)) entries (
-          .clk(clk), .address(paths[STEPS+s]), .word(entry),
-          .access(accesses[AT]), .next_access(accesses[AT+1]), .reply(replies[AT]), .next_reply(replies[AT+1]));
+          .clk(clk), .address(paths[STEPS+s]), .word(entry), `FIB_FROM(AT), `FIB_TO(AT+1));
       fib_core_at_most #(.WIDTH(KEY)) comparator (
           .clk(clk), .key(unit_keys[s]), .limit(entry[KEY-1:0]), .is_at_most(reaches));
       fib_core_delay #(.WIDTH(HOP), .CLOCKS(2)) while_comparing (.clk(clk), .now(entry[WORD-1-:HOP]), .later(hop));
@@ -125,13 +136,15 @@ module fib_core_engine #(
   fib_core_delay #(.CLOCKS(2)) until_default (.clk(clk), .now(paths[STEPS+UNITS][STEPS]), .later(default_bank));
   // verilator lint_off PINCONNECTEMPTY
   fib_core_store #(`FIB_LANE, .WIDTH(HOP), .ROLE(DEFAULT), .SKIPPED(STEPS)) default_route (
-      .clk(clk), .address(default_bank), .word(default_hop),
-      .access(accesses[LAST]), .next_access(), .reply(replies[LAST]), .next_reply(reply_word));
+      .clk(clk), .address(default_bank), .word(default_hop), `FIB_FROM(LAST),
+      .next_access(), .next_data(), .next_reply(last_reply));
+  fib_core_gather #(.BEATS(BEATS), .WIRES(WIRES)) to_host (
+      .clk(clk), .lane(last_reply), .next_lane(), .word(padded_reply));
   // verilator lint_on PINCONNECTEMPTY
   fib_core_delay #(.CLOCKS(READ_CLOCKS)) beside_default (.clk(clk), .now(default_bank), .later(its_bank));
   fib_core_delay #(.WIDTH(3), .CLOCKS(STEPS * STEP_CLOCKS + UNITS + STEP_CLOCKS)) beside_all (
       .clk(clk), .now({tag, is_live}), .later({its_tag, was_live}));
-  fib_core_delay #(.CLOCKS(LAST + 1 + READ_CLOCKS)) beside_lane (
+  fib_core_delay #(.CLOCKS(LAST + 1 + READ_CLOCKS + 2 * BEATS)) beside_lane (
       .clk(clk), .now(write || read), .later(reply_valid));
 
   always @(posedge clk) begin
@@ -141,4 +154,6 @@ module fib_core_engine #(
   end
 
   `undef FIB_LANE
+  `undef FIB_FROM
+  `undef FIB_TO
 endmodule

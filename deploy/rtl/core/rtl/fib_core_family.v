@@ -95,7 +95,7 @@ module fib_core_family #(
 
     reply_valid <= has_stored || found_tag[PROBE];
     reply_word <= 0;
-    reply_word[WORD-1:0] <= stored;
+    if (has_stored) reply_word[WORD-1:0] <= stored;
     if (found_tag[PROBE]) reply_word[HOP-1:0] <= found;
 
     was_answered <= found_tag[STREAM];
