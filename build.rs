@@ -43,12 +43,31 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         "CardTrace",
         "MemoryRead",
         "DecodedField",
+        "CardContents",
+        "FreezeResponse",
+        "Route",
+        "RouteHistory",
+        "RouteChange",
+        "Timeline",
+        "TimelineEntry",
     ];
     let mut builder = tonic_prost_build::configure().bytes(".").btree_map(".");
     for name in reports {
         builder = builder.message_attribute(
             format!(".fibforge.v1.{name}"),
             "#[derive(serde::Serialize)]",
+        );
+    }
+    // The page puts these in its URLs.
+    for name in [
+        "RoutesRequest",
+        "HistoryRequest",
+        "TimelineRequest",
+        "ExplainRequest",
+    ] {
+        builder = builder.message_attribute(
+            format!(".fibforge.v1.{name}"),
+            "#[derive(serde::Deserialize)] #[serde(default)]",
         );
     }
     builder.compile_fds(descriptors)?;

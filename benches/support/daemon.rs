@@ -38,6 +38,10 @@ impl Build {
         std::iter::once(Self::current()).chain(release).collect()
     }
 
+    pub fn program(&self) -> &str {
+        &self.program
+    }
+
     pub fn card(&self) -> Result<Daemon> {
         Daemon::start(self, &["card", "--listen", ANY_PORT])
     }

@@ -16,7 +16,7 @@ use super::usage::UsageError;
 use crate::feed::{AddPath, Dialect};
 use crate::fib::Fib;
 use crate::ingest::{LoadError, Loaded, Loader, Summary};
-use crate::route::{Event, Hop, KeyKind, ScopeChoice, TableName, View};
+use crate::route::{Event, Hop, KeyKind, ScopeChoice, TableName, TimeError, Timestamp, View};
 use crate::server::config::Config;
 
 #[derive(Clone, clap::Args)]
@@ -57,6 +57,9 @@ pub(super) struct Inputs {
     /// Take what is readable of a damaged input, and report what was skipped
     #[arg(long)]
     lenient: bool,
+    /// Stop each log at this time: RFC 3339, seconds since 1970, or a span back from now such as 15m
+    #[arg(long, value_name = "TIME", value_parser = parse_time)]
+    until: Option<Timestamp>,
 }
 
 /// The value of `--table`.
@@ -312,6 +315,7 @@ impl Inputs {
         if self.lenient {
             words.push("--lenient".into());
         }
+        words.extend(self.until.map(|time| format!("--until={}", time.exactly())));
         words
     }
 
@@ -329,6 +333,7 @@ impl Inputs {
         Ok(Loader::new()
             .peer(self.peer)
             .lenient(self.lenient)
+            .until(self.until)
             .choosing(choice, add_path)
             .dialect(self.input_format)
             .default_hop(self.default_hop.clone())
@@ -357,6 +362,10 @@ impl Inputs {
         }
         Ok(loader)
     }
+}
+
+pub(super) fn parse_time(text: &str) -> Result<Timestamp, TimeError> {
+    Timestamp::parse(text, Timestamp::now())
 }
 
 fn warn_of_omissions(summary: &Summary) {

@@ -9,7 +9,7 @@ use anyhow::Context;
 use super::args::open;
 use super::status::print_tables;
 use super::tls::Tls;
-use super::{Output, daemon, progress};
+use super::{Output, progress, remote};
 use crate::image::MAX_IMAGE_BYTES;
 use crate::route::TableName;
 use crate::rpc::{ControllerClient, HostPort};
@@ -31,7 +31,6 @@ pub(super) struct Args {
 }
 
 pub(super) fn run(args: Args, out: &mut Output) -> anyhow::Result<ExitCode> {
-    let credentials = args.tls.credentials()?;
     let (name, input) = open(&args.input)?;
     let mut file = Vec::new();
     // One byte past the limit is enough for the server to refuse it.
@@ -40,15 +39,11 @@ pub(super) fn run(args: Args, out: &mut Output) -> anyhow::Result<ExitCode> {
         .read_to_end(&mut file)
         .with_context(|| name.clone())?;
 
-    let upload = async {
-        let mut client =
-            ControllerClient::connect_for(args.table.as_ref(), &args.server, credentials.as_ref())
-                .await?;
-        client.load_snapshot(file.into()).await
-    };
-    let runtime = daemon::runtime()?;
-    let loaded = progress::during("loading", || runtime.block_on(upload))
-        .with_context(|| format!("cannot load {name}"))?;
+    let upload = async |client: &mut ControllerClient| client.load_snapshot(file.into()).await;
+    let loaded = progress::during("loading", || {
+        remote::ask(&args.server, args.table.as_ref(), &args.tls, upload)
+    })
+    .with_context(|| format!("cannot load {name}"))?;
     out.report(&loaded, |loaded, out| print_tables(&loaded.tables, out))?;
     Ok(ExitCode::SUCCESS)
 }

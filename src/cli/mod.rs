@@ -13,7 +13,9 @@ mod diff;
 mod explain;
 mod export;
 mod fit;
+mod freeze;
 mod generate;
+mod history;
 mod inspect;
 mod load;
 mod logging;
@@ -24,12 +26,14 @@ mod progress;
 mod pull;
 mod push;
 mod release;
+mod remote;
 mod replay;
 mod resync;
 mod routes;
 mod schemes;
 mod serve;
 mod status;
+mod timeline;
 mod tls;
 mod traffic;
 mod usage;
@@ -81,6 +85,16 @@ enum Command {
     Load(load::Args),
     Release(release::Args),
     Resync(resync::Args),
+    /// Stop a server's writing to cards, so that they keep what they hold, or take a push
+    #[command(
+        after_help = "Example:\n  fibforge freeze --server 127.0.0.1:50050 --card 127.0.0.1:50051"
+    )]
+    Freeze(freeze::Args),
+    /// Let a server bring frozen cards up to date again
+    #[command(after_help = "Example:\n  fibforge thaw --server 127.0.0.1:50050")]
+    Thaw(freeze::Args),
+    History(history::Args),
+    Timeline(timeline::Args),
     Replay(replay::Args),
     Compare(compare::Args),
     Generate(generate::Args),
@@ -158,6 +172,10 @@ fn run(command: Command, out: &mut Output) -> anyhow::Result<ExitCode> {
         Command::Load(args) => load::run(args, out),
         Command::Release(args) => release::run(args, out),
         Command::Resync(args) => resync::run(args, out),
+        Command::Freeze(args) => freeze::freeze(args, out),
+        Command::Thaw(args) => freeze::thaw(args, out),
+        Command::History(args) => history::run(args, out),
+        Command::Timeline(args) => timeline::run(args, out),
         Command::Replay(args) => replay::run(args, out),
         Command::Compare(args) => compare::run(args, out),
         Command::Export(args) => export::run(args, out),

@@ -4,7 +4,7 @@ use std::io::Write;
 use std::process::ExitCode;
 
 use super::tls::Tls;
-use super::{Output, daemon};
+use super::{Output, remote};
 use crate::route::TableName;
 use crate::rpc::{ControllerClient, HostPort};
 
@@ -23,13 +23,12 @@ pub(super) struct Args {
 }
 
 pub(super) fn run(args: Args, out: &mut Output) -> anyhow::Result<ExitCode> {
-    let credentials = args.tls.credentials()?;
-    let released = daemon::runtime()?.block_on(async {
-        let mut client =
-            ControllerClient::connect_for(args.table.as_ref(), &args.server, credentials.as_ref())
-                .await?;
-        client.release().await
-    })?;
+    let released = remote::ask(
+        &args.server,
+        args.table.as_ref(),
+        &args.tls,
+        ControllerClient::release,
+    )?;
     out.report(&released, |released, out| match released.cards.as_slice() {
         [] => writeln!(out, "no card is being held"),
         cards => writeln!(out, "released {}", cards.join(", ")),

@@ -4,9 +4,9 @@ use std::io::Write;
 use std::process::ExitCode;
 
 use super::tls::Tls;
-use super::{Output, daemon};
+use super::{Output, remote};
 use crate::route::TableName;
-use crate::rpc::{ControllerClient, HostPort};
+use crate::rpc::HostPort;
 
 /// Make routers send all their routes again, and correct what differs
 ///
@@ -28,13 +28,12 @@ pub(super) struct Args {
 }
 
 pub(super) fn run(args: Args, out: &mut Output) -> anyhow::Result<ExitCode> {
-    let credentials = args.tls.credentials()?;
-    let reply = daemon::runtime()?.block_on(async {
-        let mut client =
-            ControllerClient::connect_for(args.table.as_ref(), &args.server, credentials.as_ref())
-                .await?;
-        client.resync(args.router).await
-    })?;
+    let reply = remote::ask(
+        &args.server,
+        args.table.as_ref(),
+        &args.tls,
+        async |client| client.resync(args.router).await,
+    )?;
     out.report(&reply, |reply, out| {
         for router in &reply.routers {
             writeln!(out, "hung up on {router}")?;

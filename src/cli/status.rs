@@ -71,11 +71,11 @@ fn print_card(status: &CardStatus, out: &mut Output) -> io::Result<()> {
         return writeln!(out, "generation  0 (no image yet)");
     }
     let memories: Vec<MemoryUse> = status.memories.iter().map(memory_use).collect();
-    let memory_bytes = memories
+    let memory_bytes = status
+        .named_tables
         .iter()
-        .map(|memory| memory.bits.div_ceil(8))
-        .chain(status.named_tables.iter().map(|table| table.memory_bytes))
-        .fold(0, u64::saturating_add);
+        .map(|table| table.memory_bytes)
+        .fold(status.memory_bytes(), u64::saturating_add);
     let controller = if status.controller.is_empty() {
         "none"
     } else {
@@ -167,7 +167,7 @@ fn print_server(status: &ControllerStatus, out: &mut Output) -> io::Result<()> {
         ];
         out.table(headings, status.named_tables.iter().map(named_row))?;
     }
-    for feed in &status.feeds {
+    for feed in status.feeds.iter().chain(&status.lost_feeds) {
         writeln!(out)?;
         print_feed(feed, out)?;
     }
@@ -189,6 +189,18 @@ fn print_server(status: &ControllerStatus, out: &mut Output) -> io::Result<()> {
         status.cards.iter().map(|card| card_row(card, status)),
     )?;
     for card in &status.cards {
+        if !card.last_proof_at.is_empty() {
+            let result = if card.last_proof_failure.is_empty() {
+                "passed"
+            } else {
+                "failed"
+            };
+            writeln!(
+                out,
+                "proof       {}: {result} at {}",
+                card.address, card.last_proof_at
+            )?;
+        }
         for resource in &card.usage {
             writeln!(
                 out,
@@ -214,6 +226,9 @@ fn print_overview(status: &ControllerStatus, out: &mut Output) -> io::Result<()>
         writeln!(out, "source  none: no allowed table of any feed has synced")?;
     } else {
         writeln!(out, "source  {}", status.source)?;
+    }
+    if !status.history_since.is_empty() {
+        writeln!(out, "history since {}", status.history_since)?;
     }
     if status.role != "alone" {
         writeln!(out, "role    {}", status.role)?;
@@ -261,7 +276,7 @@ fn print_feed(feed: &FeedStatus, out: &mut Output) -> io::Result<()> {
             count(feed.corrected, "path")
         )?;
     }
-    if feed.state == "stale" {
+    if ["stale", "lost"].contains(&&*feed.state) {
         writeln!(out, "  last heard {:.0} s ago", feed.age_seconds)?;
     }
     for table in &feed.tables {
@@ -291,6 +306,8 @@ fn card_state(card: &CardLink, server: &ControllerStatus) -> String {
     let is_stale = !server.ready && !server.left_out.is_empty();
     if !card.error.is_empty() {
         card.error.clone()
+    } else if !card.frozen_since.is_empty() {
+        "frozen".into()
     } else if !card.left_to.is_empty() {
         format!("left to {}", card.left_to)
     } else if !card.held.is_empty() {

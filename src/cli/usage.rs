@@ -10,6 +10,14 @@ pub(super) enum UsageError {
     NoInput,
     #[error("give either INPUT or --server")]
     InputOrServer,
+    #[error("{0} is for inputs, and not for --server")]
+    NotForServer(String),
+    #[error("MRT is binary, and no JSON; send it to a file or a pipe")]
+    MrtIsBinary,
+    #[error("give two inputs, or --server")]
+    OneSide,
+    #[error("--once cannot program cards that start frozen")]
+    OnceWhileFrozen,
     #[error("only one side can be standard input")]
     StandardInputTwice,
     #[error(

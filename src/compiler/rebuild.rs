@@ -1,18 +1,19 @@
 //! The kinds of cause for which an image is compiled afresh.
 
 /// Why cards need a whole image. The log has the particulars.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
 pub(crate) enum Rebuild {
-    /// There was no image of these tables.
+    #[error("there was none yet")]
     First,
-    /// Too many routes changed at once.
+    #[error("too many routes changed at once")]
     Flood,
-    /// A fresh image is much smaller.
+    #[error("a fresh one is much smaller")]
     Waste,
-    /// The scheme or the hardware has no room for a patch.
+    #[error("the scheme or the hardware had no room for a patch")]
     NoPatch,
-    /// Other schemes, or another choice of routes, fit the hardware better.
+    #[error("other schemes, or another choice of routes, fit the hardware better")]
     Refit,
+    #[error("the last one failed its proof")]
     FailedProof,
 }
 

@@ -1,4 +1,4 @@
-//! Turns bytes into route events, and events back into BMP.
+//! Turns bytes into route events, and back into BMP and MRT.
 //!
 //! A feed knows its format, and nothing of sockets or of the RIB. Each format has an error type of
 //! its own, which a [`Fault`] carries together with its place in the input.
@@ -14,11 +14,12 @@ mod framing;
 mod mrt;
 mod resync;
 mod text;
+mod time;
 mod workarounds;
 
 use serde::Serialize;
 
-use crate::route::{Event, Hop};
+use crate::route::{Event, Hop, Timestamp};
 pub(crate) use bgp::AddPath;
 #[cfg(feature = "full")]
 pub(crate) use bgp::speaker;
@@ -27,7 +28,9 @@ pub(crate) use decompress::decompress;
 pub(crate) use detect::{open, open_plain};
 pub(crate) use fault::{Fault, Place};
 pub(crate) use fpm::Fpm;
+pub(crate) use mrt::DumpWriter;
 pub(crate) use text::{Addresses, Dialect, Lines, Listed, Text, decode_text, strip_cell};
+pub(crate) use time::RecordTime;
 
 const BUFFER_BYTES: usize = 1 << 16;
 
@@ -38,6 +41,11 @@ pub(crate) trait Feed {
     /// After a fault, what the call appended must be discarded. Reading can go on unless the fault
     /// is final.
     fn next_batch(&mut self, batch: &mut Vec<Event>, tally: &mut Tally) -> Result<bool, Fault>;
+
+    /// When the last record was written, in a format that says so.
+    fn time(&self) -> RecordTime {
+        RecordTime::Unknown
+    }
 }
 
 /// How to read an input, where the input itself does not say.
@@ -57,6 +65,8 @@ pub(crate) struct Options {
     /// Whether to search for the next whole record after a torn one. This reads ahead, so it is not
     /// for sockets.
     pub resynchronises: bool,
+    /// Reading stops at the first record that was written later.
+    pub until: Option<Timestamp>,
 }
 
 impl From<AddPath> for Options {
@@ -90,6 +100,9 @@ pub(crate) struct Tally {
     /// FPM routes that are left out at present, because their next hop has not been sent, or that
     /// lack a member of their group for that reason.
     pub unresolved: u64,
+    /// The time of the earliest record that was too late to be read.
+    #[serde(skip)]
+    pub cut_at: Option<Timestamp>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub bmp: Option<BmpMessages>,
     /// Guesses and choices that a feed made, and that the user should hear of.

@@ -5,6 +5,7 @@
 //! can it go to another hop. Until that call, changes can also be taken back.
 
 use std::mem;
+use std::ops::RangeInclusive;
 
 use foldhash::HashMap;
 use indexmap::IndexSet;
@@ -137,6 +138,14 @@ impl MutableFib {
     /// The routes of a prefix and of those inside it, sorted.
     pub fn within(&self, prefix: RawPrefix) -> impl Iterator<Item = Route> {
         self.routes.within(prefix).map(to_route)
+    }
+
+    /// The routes whose prefixes sort into a range.
+    pub fn range(&self, range: RangeInclusive<RawPrefix>) -> impl Iterator<Item = Route> {
+        let routes = self.routes.starting_at(*range.start());
+        routes
+            .take_while(move |(prefix, _)| prefix <= range.end())
+            .map(to_route)
     }
 
     /// Whether more than `count` routes lie in a prefix.
@@ -277,7 +286,8 @@ impl MutableFib {
         Fib::numbered(&self.name, self.kind, routes, vias)
     }
 
-    fn all(&self) -> impl Iterator<Item = Route> {
+    /// Every route, sorted.
+    pub fn all(&self) -> impl Iterator<Item = Route> {
         self.routes.iter().map(to_route)
     }
 

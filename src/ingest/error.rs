@@ -8,7 +8,7 @@ use std::{fmt, io};
 use crate::feed::Fault;
 use crate::fib::FibError;
 use crate::rib::Excess;
-use crate::route::{KeyKind, Scope};
+use crate::route::{KeyKind, Scope, Timestamp};
 
 /// A message lists at most this many peers.
 const PEERS_SHOWN: usize = 20;
@@ -110,6 +110,8 @@ pub(super) enum Emptiness {
     /// Holds the summary's sentences about what was left out.
     #[error("{}", .0.join("; "))]
     Omissions(Vec<String>),
+    #[error("--until is too early: nothing is announced before {0}")]
+    TooEarly(Timestamp),
     #[error("nothing is announced")]
     NothingAnnounced,
     #[error("every route is withdrawn again, or its peer goes down")]

@@ -126,7 +126,8 @@ impl Loader {
         if !omissions.is_empty() {
             Emptiness::Omissions(omissions)
         } else if self.seen.announcers.is_empty() {
-            Emptiness::NothingAnnounced
+            let cut_at = self.summary.tally.cut_at;
+            cut_at.map_or(Emptiness::NothingAnnounced, Emptiness::TooEarly)
         } else {
             Emptiness::AllWithdrawn
         }

@@ -1,6 +1,7 @@
 //! Makes forwarding tables from files: runs their feeds into a RIB, and selects the best paths.
 
 mod changes;
+mod cutoff;
 mod error;
 mod finish;
 mod memory;
@@ -19,7 +20,7 @@ use std::path::Path;
 use crate::feed::{self, AddPath, Dialect, Options, Text};
 use crate::fib::Fib;
 use crate::rib::{Policy, RouterRibs};
-use crate::route::{Event, Hop, KeyKind, MAX_PEERS, Peer, Scope, ScopeChoice, Source};
+use crate::route::{Event, Hop, KeyKind, MAX_PEERS, Peer, Scope, ScopeChoice, Source, Timestamp};
 pub(crate) use changes::ChangeLog;
 pub use error::LoadError;
 use error::{InputError, NoRoutes};
@@ -140,6 +141,12 @@ impl Loader {
     /// routes.
     pub fn sender(mut self, sender: Option<String>) -> Self {
         self.options.sender = sender;
+        self
+    }
+
+    /// Stops each input at its first record that is later than this.
+    pub(crate) fn until(mut self, time: Option<Timestamp>) -> Self {
+        self.options.until = time;
         self
     }
 

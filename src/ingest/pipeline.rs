@@ -13,6 +13,7 @@ use std::sync::mpsc::sync_channel;
 use std::thread::{self, Scope, ScopedJoinHandle};
 use std::{mem, panic};
 
+use super::cutoff::Cutoff;
 use super::error::{InputError, NoRoutes};
 use super::{LoadError, Summary};
 use crate::feed::{self, Fault, Options, Tally};
@@ -119,6 +120,7 @@ impl Reader<'_> {
         let mut batch = Vec::new();
         let mut weight = 0;
         let mut is_wanted = true;
+        let mut cutoff = Cutoff::new(self.options.until);
         let outcome = self.until_end(|tally| {
             let earlier_events = batch.len();
             let has_more = match feed.next_batch(&mut batch, tally) {
@@ -128,6 +130,13 @@ impl Reader<'_> {
                     return Err(fault);
                 }
             };
+            if !cutoff.admits(feed.time(), has_more, tally) {
+                batch.truncate(earlier_events);
+                // A dump before this record has not been told that it is complete.
+                batch.push(Event::SnapshotEnd);
+                return Ok(false);
+            }
+            feed.time().date(&mut batch[earlier_events..]);
             for event in &batch[earlier_events..] {
                 weight += 1 + event.prefixes().len();
             }

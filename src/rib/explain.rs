@@ -1,21 +1,19 @@
-//! Why an address goes where it does: its paths, and the rule that each lost by.
-
-use std::iter;
-use std::net::IpAddr;
+//! Why a prefix goes where it does: its paths, and the rule that each lost by.
 
 use ipnet::IpNet;
 
 use super::best::{self, Candidate};
 use super::{Criteria, Rib};
-use crate::route::{Attributes, Hop, Source};
+use crate::route::{Attributes, Filter, Hop, Seconds, Source};
 
-/// One path to a prefix that covers the address.
+/// One path, and how it has fared.
 #[derive(Debug)]
 pub(crate) struct JudgedPath<'a> {
     pub prefix: IpNet,
     pub source: Source,
     pub path_id: u32,
     pub attributes: &'a Attributes,
+    pub since: Option<Seconds>,
     /// The hop and the local preference that the policy left it with, unless it refused the path.
     pub admitted: Option<(&'a Hop, u32)>,
     /// Why the path is not selected for its prefix, or `None` if it is.
@@ -23,16 +21,18 @@ pub(crate) struct JudgedPath<'a> {
 }
 
 impl Rib {
-    /// The paths of every prefix that covers `address`: the longest prefix first, and its winners
-    /// first.
-    pub fn explain<'a>(&'a self, address: IpAddr, criteria: Criteria<'a>) -> Vec<JudgedPath<'a>> {
-        let host = IpNet::from(address);
-        iter::successors(Some(host), IpNet::supernet)
-            .flat_map(|prefix| self.judge(prefix, criteria))
-            .collect()
+    /// The prefixes that have a path and lie strictly inside `outer`, sorted.
+    pub fn more_specifics(&self, outer: IpNet) -> impl Iterator<Item = IpNet> {
+        let inside = Filter {
+            within: Some(outer),
+            after: Some(outer.into()),
+            ..Filter::default()
+        };
+        self.prefixes.admitted(&inside).map(|(prefix, _)| prefix)
     }
 
-    fn judge<'a>(&'a self, prefix: IpNet, criteria: Criteria<'a>) -> Vec<JudgedPath<'a>> {
+    /// The paths of one prefix, its winners first.
+    pub fn judge<'a>(&'a self, prefix: IpNet, criteria: Criteria<'a>) -> Vec<JudgedPath<'a>> {
         let policy = criteria.policy;
         let mut judged = Vec::new();
         let mut running = Vec::new();
@@ -47,6 +47,7 @@ impl Rib {
                 source: *source,
                 path_id: path.path_id,
                 attributes,
+                since: path.since,
                 admitted: None,
                 lost_by: None,
             };

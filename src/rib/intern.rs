@@ -132,6 +132,11 @@ impl Interner {
         &self.slots[id.index()].attributes
     }
 
+    /// A set that stays as it is, whatever becomes of its paths.
+    pub fn share(&self, id: AttributesId) -> Arc<Attributes> {
+        Arc::clone(&self.slots[id.index()].attributes)
+    }
+
     /// About how much memory the sets in use take.
     pub fn bytes(&self) -> u64 {
         self.bytes
@@ -156,12 +161,9 @@ impl Interner {
 /// About how much memory one set takes.
 fn memory_bytes(attributes: &Attributes) -> u64 {
     const BOOKKEEPING_BYTES: usize = 64;
-    let members = match &attributes.hop {
-        Some(Hop::Group(members)) => size_of_val(&**members),
-        _ => 0,
-    };
+    let hop = attributes.hop.as_ref().map_or(0, Hop::bytes);
     let lists = size_of_val(&*attributes.communities) + attributes.as_path.bytes();
-    (BOOKKEEPING_BYTES + size_of::<Attributes>() + lists + members) as u64
+    (BOOKKEEPING_BYTES + size_of::<Attributes>() + lists + hop) as u64
 }
 
 #[cfg(test)]

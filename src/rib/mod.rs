@@ -1,6 +1,6 @@
 //! The RIB: every source's paths to every prefix.
 //!
-//! A path is 12 bytes, because its source and its attributes are indices. These invariants hold
+//! A path is 16 bytes, because its source and its attributes are indices. These invariants hold
 //! between any two calls:
 //!
 //! - The paths of a prefix lie side by side, sorted by source and path id, so that selection does
@@ -14,6 +14,7 @@ mod changes;
 mod explain;
 mod intern;
 mod limits;
+mod listing;
 mod lists;
 mod moves;
 mod paths;
@@ -34,13 +35,14 @@ use std::mem;
 
 use ipnet::IpNet;
 
-use crate::route::{Attributes, Event, Hop, KeyKind, Nlri, Peer, Source};
-pub(crate) use changes::Changes;
+use crate::route::{Attributes, Event, Hop, KeyKind, Nlri, Peer, Seconds, Source};
 use changes::Journal;
+pub(crate) use changes::{Action, Changes, Deed, Deeds};
 pub(crate) use explain::JudgedPath;
 use intern::{AttributesId, Interner};
 pub(crate) use limits::Excess;
 use limits::Limits;
+pub(crate) use listing::{HeldPath, Page};
 use paths::{Path, Prefixes, SourceId};
 pub(crate) use policy::{Policy, Resolve, Rule};
 pub(crate) use resolve::{Gateways, Outcome};
@@ -101,7 +103,7 @@ impl Rib {
             Some((prefix, hop))
         };
         let routes = self.prefixes.iter().filter_map(static_route).collect();
-        self.remove_paths(&[source], |_, _, _| true);
+        self.remove_paths(&[source], Action::Withdrawal, |_, _, _| true);
         routes
     }
 
@@ -170,7 +172,8 @@ impl Rib {
                 source,
                 prefixes,
                 attributes,
-            } => self.announce(source, &prefixes, attributes)?,
+                since,
+            } => self.announce(source, &prefixes, attributes, since)?,
             Event::Withdraw { source, prefixes } => self.withdraw(source, &prefixes),
             Event::NextHopMoved { id, from, to } => self.move_next_hop(id, from, to),
             Event::PeerUp { peer, bgp_id } => self.peer_up(peer, bgp_id)?,
@@ -205,7 +208,9 @@ impl Rib {
 
     fn peer_down(&mut self, named: Peer) {
         let is_named = |peer: &Peer| peer.is_named_by(named);
-        self.remove_paths(&self.peers_with_paths(is_named), |_, _, _| true);
+        self.remove_paths(&self.peers_with_paths(is_named), Action::Loss, |_, _, _| {
+            true
+        });
         if let Some(id) = self.sources.find(Source::Peer(named)) {
             self.sources.leave(id);
         }
@@ -217,12 +222,14 @@ impl Rib {
         source: Source,
         prefixes: &[Nlri],
         attributes: Attributes,
+        since: Option<Seconds>,
     ) -> Result<(), Excess> {
         if prefixes.is_empty() {
             return Ok(());
         }
         self.has_had_paths = true;
         self.limits.admit_attributes(self.attributes.bytes())?;
+        let deed = Deed::new(Action::Update, source);
         let source = self.sources.enter(source)?;
         let attributes = self.attributes.acquire(attributes, prefixes.len() as u64);
         let mut outcome = Ok(());
@@ -233,16 +240,17 @@ impl Rib {
                 generation: self.generation,
                 path_id,
                 attributes,
+                since,
             };
             match self.insert_path(prefix, path) {
                 Ok(None) => {
                     self.enrol(source, prefix);
-                    self.note_change(prefix);
+                    self.note_change(prefix, deed);
                 }
                 Ok(Some(replaced)) => {
                     self.attributes.release(replaced);
                     if replaced != attributes {
-                        self.note_change(prefix);
+                        self.note_change(prefix, deed);
                     }
                 }
                 Err(excess) => {
@@ -260,8 +268,8 @@ impl Rib {
         state.roll.add(prefix, state.paths(), is_held);
     }
 
-    fn note_change(&mut self, prefix: IpNet) {
-        self.changes.note(prefix);
+    fn note_change(&mut self, prefix: IpNet, deed: Deed) {
+        self.changes.note(prefix, deed);
         self.revisions += 1;
     }
 
@@ -275,7 +283,12 @@ impl Rib {
         self.prefixes.update(prefix, |paths| {
             match paths.position(path.source, path.path_id) {
                 Ok(index) => {
-                    let replaced = mem::replace(&mut paths.as_mut_slice()[index], path);
+                    let held = &mut paths.as_mut_slice()[index];
+                    let replaced = mem::replace(held, path);
+                    // A path that is sent again as it was keeps its age.
+                    if replaced.attributes == path.attributes {
+                        held.since = replaced.since.or(path.since);
+                    }
                     uncount(count, &replaced, self.generation);
                     count.fresh += 1;
                     Ok(Some(replaced.attributes))
@@ -293,6 +306,7 @@ impl Rib {
     }
 
     fn withdraw(&mut self, source: Source, prefixes: &[Nlri]) {
+        let deed = Deed::new(Action::Withdrawal, source);
         let Some(source) = self.sources.find(source) else {
             return;
         };
@@ -305,7 +319,7 @@ impl Rib {
                 let count = self.sources.state_mut(source).count_mut(family(&prefix));
                 uncount(count, &path, self.generation);
                 self.paths -= 1;
-                self.note_change(prefix);
+                self.note_change(prefix, deed);
             }
         }
     }
@@ -328,6 +342,7 @@ impl Rib {
     fn remove_paths(
         &mut self,
         sources: &[SourceId],
+        action: Action,
         mut should_remove: impl FnMut(Source, IpNet, &Path) -> bool,
     ) -> u64 {
         if sources.is_empty() {
@@ -339,8 +354,8 @@ impl Rib {
             if sources.binary_search(&path.source).is_err() {
                 return true;
             }
-            let (source, _) = self.sources.get(path.source);
-            if !should_remove(*source, prefix, path) {
+            let source = *self.sources.get(path.source).0;
+            if !should_remove(source, prefix, path) {
                 return true;
             }
             let count = self
@@ -350,7 +365,7 @@ impl Rib {
             uncount(count, path, self.generation);
             self.paths -= 1;
             self.attributes.release(path.attributes);
-            self.changes.note(prefix);
+            self.changes.note(prefix, Deed::new(action, source));
             false
         };
         match few {

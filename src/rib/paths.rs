@@ -1,4 +1,4 @@
-//! Where the paths are kept: 32 bytes for a prefix with its first path, and about 13 for each
+//! Where the paths are kept: 32 bytes for a prefix with its first path, and about 17 for each
 //! further one.
 
 use std::net::{Ipv4Addr, Ipv6Addr};
@@ -7,7 +7,7 @@ use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 use smallvec::SmallVec;
 
 use super::intern::AttributesId;
-use crate::route::{KeyKind, Prefix, PrefixMap, RawPrefix};
+use crate::route::{Filter, KeyKind, Prefix, PrefixMap, RawPrefix, Seconds};
 
 /// An index into the RIB's sources.
 pub(super) type SourceId = u16;
@@ -19,6 +19,8 @@ pub(super) struct Path {
     pub generation: u16,
     pub path_id: u32,
     pub attributes: AttributesId,
+    /// Since when it has had those, if that is known.
+    pub since: Option<Seconds>,
 }
 
 /// The paths of one prefix, sorted by source and path id.
@@ -131,6 +133,23 @@ impl Prefixes {
             map.iter()
                 .map(move |(key, paths)| (prefix_of(family, key), &paths.0[..]))
         })
+    }
+
+    /// Like [`Self::iter`], for the prefixes that a filter admits.
+    pub fn admitted<'a>(
+        &'a self,
+        filter: &Filter,
+    ) -> impl Iterator<Item = (IpNet, &'a [Path])> + use<'a> {
+        let ranges = [KeyKind::Ipv4, KeyKind::Ipv6].map(|kind| filter.range(kind));
+        let after = filter.after.and_then(Prefix::to_network);
+        let maps = self.0.iter().zip(ranges).enumerate();
+        maps.filter_map(|(family, (map, range))| Some((family, map, range?)))
+            .flat_map(|(family, map, range)| {
+                map.starting_at(*range.start())
+                    .take_while(move |(key, _)| key <= range.end())
+                    .map(move |(key, paths)| (prefix_of(family, key), &paths.0[..]))
+            })
+            .skip_while(move |(prefix, _)| Some(*prefix) == after)
     }
 
     /// The prefixes of one family.

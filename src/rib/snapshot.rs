@@ -9,7 +9,7 @@ use std::mem;
 use ipnet::IpNet;
 
 use super::paths::SourceId;
-use super::{Rib, family};
+use super::{Action, Rib, family};
 use crate::route::{KeyKind, Nlri, Peer, Source};
 
 /// A set of address families.
@@ -83,14 +83,15 @@ impl Rib {
         }
         let families = covered.families;
         let generation = self.generation;
-        self.swept += self.remove_paths(&snapshot.replaces, |source, prefix, path| {
-            let is_left_out = families.contains(&prefix) && path.generation != generation;
-            if is_left_out {
-                let path_id = path.path_id;
-                dropped(source, Nlri { prefix, path_id });
-            }
-            is_left_out
-        });
+        self.swept +=
+            self.remove_paths(&snapshot.replaces, Action::Sweep, |source, prefix, path| {
+                let is_left_out = families.contains(&prefix) && path.generation != generation;
+                if is_left_out {
+                    let path_id = path.path_id;
+                    dropped(source, Nlri { prefix, path_id });
+                }
+                is_left_out
+            });
     }
 
     /// Marks every path as stale, until it is announced again.
@@ -130,7 +131,7 @@ impl Rib {
             }
         }
         let generation = self.generation;
-        self.remove_paths(&sources, |source, prefix, path| {
+        self.remove_paths(&sources, Action::Sweep, |source, prefix, path| {
             path.generation != generation && due(source, family(&prefix))
         })
     }

@@ -38,6 +38,7 @@ fn announce(from: u32, to: u8, path_id: u32, label: u32) -> Event {
         source: Source::Peer(peer(from)),
         prefixes: smallvec![Nlri::new(prefix(to), path_id)],
         attributes,
+        since: None,
     }
 }
 
@@ -256,6 +257,7 @@ fn set_host(rib: &mut Rib, from: u32, number: u32, is_announced: bool) {
             source,
             prefixes,
             attributes: Attributes::default(),
+            since: None,
         }
     } else {
         Event::Withdraw { source, prefixes }

@@ -1,6 +1,6 @@
-//! A whole AS path, for policy to match.
+//! A whole AS path.
 
-use std::iter;
+use std::{fmt, iter};
 
 /// The values are the codes on the wire (RFC 4271, 4.3; RFC 5065, 3).
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -55,10 +55,6 @@ impl AsPath {
         })
     }
 
-    pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
-    }
-
     /// The AS that the route began in. A path that ends in a set has none (RFC 6811, section 2).
     pub fn origin(&self) -> Option<u32> {
         match self.segments().last()? {
@@ -77,6 +73,25 @@ impl AsPath {
     }
 }
 
+/// As routers and bgpdump print it: a set is `{1,2}`, and confederation segments are `(1 2)` and
+/// `[1,2]`.
+impl fmt::Display for AsPath {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        for (index, (kind, asns)) in self.segments().enumerate() {
+            let [open, separator, close] = match kind {
+                SegmentKind::Sequence => ["", " ", ""],
+                SegmentKind::Set => ["{", ",", "}"],
+                SegmentKind::ConfederationSequence => ["(", " ", ")"],
+                SegmentKind::ConfederationSet => ["[", ",", "]"],
+            };
+            let space = if index == 0 { "" } else { " " };
+            let asns: Vec<String> = asns.iter().map(u32::to_string).collect();
+            write!(f, "{space}{open}{}{close}", asns.join(separator))?;
+        }
+        Ok(())
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::SegmentKind::{Sequence, Set};
@@ -89,6 +104,7 @@ mod tests {
 
         let aggregate = AsPath::new([(Sequence, vec![1, 2]), (Set, vec![3, 4])]);
         assert_eq!(aggregate.origin(), None);
+        assert_eq!(aggregate.to_string(), "1 2 {3,4}");
         assert!(aggregate.contains(3));
         assert!(!aggregate.contains((Set as u32) << COUNT_BITS | 2));
     }

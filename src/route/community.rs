@@ -1,5 +1,6 @@
 //! BGP communities (RFC 1997 and 8092).
 
+use std::fmt;
 use std::str::FromStr;
 
 use super::error::{Expected, Hint, ParseError};
@@ -27,6 +28,15 @@ impl FromStr for Community {
             }
             Some(&[asn, first, second]) => Ok(Self::Large(asn, first, second)),
             _ => Err(ParseError::new(text, Expected::Community).with_hint(Hint::CommunityForm)),
+        }
+    }
+}
+
+impl fmt::Display for Community {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Standard(asn, value) => write!(f, "{asn}:{value}"),
+            Self::Large(asn, first, second) => write!(f, "{asn}:{first}:{second}"),
         }
     }
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use ipnet::IpNet;
 use smallvec::{SmallVec, smallvec};
 
-use super::{Attributes, Hop, KeyKind, Peer, Scope, Source};
+use super::{Attributes, Hop, KeyKind, Peer, Scope, Seconds, Source, Timestamp};
 
 /// A prefix as BGP names it. Without add-path, the path id is 0.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -64,6 +64,8 @@ pub(crate) enum Event {
         source: Source,
         prefixes: SmallVec<[Nlri; 1]>,
         attributes: Attributes,
+        /// When the paths were learnt, if that is known.
+        since: Option<Seconds>,
     },
     /// Removes paths. Unknown ones are no error.
     Withdraw {
@@ -106,12 +108,22 @@ impl Event {
         }
     }
 
+    /// Says that an announcement was learnt at `time`, unless it is known to be older.
+    pub fn date(&mut self, time: Timestamp) {
+        if let Self::Announce { since, .. } = self
+            && since.is_none_or(|since| Timestamp::from(since) > time)
+        {
+            *since = time.seconds();
+        }
+    }
+
     /// Announces a route that comes ready chosen, as from text or FPM.
     pub fn static_route(prefix: IpNet, hop: Hop) -> Self {
         Self::Announce {
             source: Source::Static,
             prefixes: smallvec![Nlri::new(prefix, 0)],
             attributes: Attributes::chosen(hop, None),
+            since: None,
         }
     }
 }

@@ -106,6 +106,35 @@ impl Hop {
         }
     }
 
+    /// Whether it is `wanted`, or has that among its members. A gateway that is wanted without an
+    /// interface may have any.
+    pub(crate) fn goes_via(&self, wanted: &Self) -> bool {
+        match (self, wanted) {
+            _ if self == wanted => true,
+            (Self::Group(members), _) => members.iter().any(|member| member.hop.goes_via(wanted)),
+            (Self::Gateway { address, .. }, Self::Gateway { .. }) => {
+                Self::from(*address) == *wanted
+            }
+            (Self::Gateway { interface, .. }, Self::Interface(name)) => {
+                interface.as_ref() == Some(name)
+            }
+            _ => false,
+        }
+    }
+
+    /// The memory that it points to.
+    pub(crate) fn bytes(&self) -> usize {
+        match self {
+            Self::Gateway { interface, .. } => interface.as_ref().map_or(0, |name| name.len()),
+            Self::Interface(name) | Self::Label(name) => name.len(),
+            Self::Group(members) => {
+                let names = members.iter().map(|member| member.hop.bytes());
+                size_of_val(&**members) + names.sum::<usize>()
+            }
+            Self::Drop | Self::Punt => 0,
+        }
+    }
+
     pub(crate) fn can_be_member(&self) -> bool {
         matches!(self, Self::Gateway { .. } | Self::Interface(_))
     }
@@ -303,6 +332,22 @@ mod tests {
         ] {
             assert!(text.parse::<Hop>().is_err(), "{text}");
         }
+    }
+
+    #[test]
+    fn a_hop_goes_via_its_members_their_gateways_and_their_interfaces() {
+        let hop: Hop = "192.0.2.1*2,fe80::1%eth0".parse().unwrap();
+        let goes_via = |wanted: &str| hop.goes_via(&wanted.parse().unwrap());
+        assert!(
+            ["192.0.2.1", "fe80::1", "fe80::1%eth0", "%eth0"]
+                .into_iter()
+                .all(goes_via)
+        );
+        assert!(
+            !["192.0.2.2", "fe80::1%eth1", "%eth1", "drop"]
+                .into_iter()
+                .any(goes_via)
+        );
     }
 
     #[test]

@@ -1,5 +1,6 @@
-//! BGP paths: who offers one, and the attributes that best-path selection reads.
+//! BGP paths: who offers one, and the attributes that are kept of it.
 
+use std::fmt;
 use std::net::{IpAddr, Ipv6Addr};
 use std::num::NonZeroU32;
 
@@ -50,6 +51,12 @@ impl Peer {
     }
 }
 
+impl fmt::Display for Peer {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} (AS{})", self.address, self.asn)
+    }
+}
+
 /// Where a path came from. A source holds at most one path for each prefix and path id.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) enum Source {
@@ -60,7 +67,7 @@ pub(crate) enum Source {
     Peer(Peer),
 }
 
-/// A path's attributes, reduced to what policy and selection read, so that many paths share one
+/// A path's attributes, reduced to what policy, selection and operators read. Many paths share one
 /// set.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Attributes {
@@ -80,7 +87,7 @@ pub(crate) struct Attributes {
     pub internal: bool,
     pub originator_id: Option<u32>,
     pub cluster_list_length: u32,
-    /// This and the communities are for policy alone, and are left empty where none will apply.
+    /// This and the communities are left empty where only the selected hops are wanted.
     pub as_path: AsPath,
     pub communities: Box<[Community]>,
 }

@@ -226,15 +226,20 @@ impl<V> PrefixMap<V> {
         self.chunks.iter().flat_map(|chunk| chunk.entries(0))
     }
 
-    /// The entries of `outer` and of the prefixes inside it, in order.
-    pub fn within(&self, outer: RawPrefix) -> impl Iterator<Item = (RawPrefix, &V)> {
-        let place = self.place_of(outer);
+    /// The entries from `first` on, in order.
+    pub fn starting_at(&self, first: RawPrefix) -> impl Iterator<Item = (RawPrefix, &V)> {
+        let place = self.place_of(first);
         let chunk = &self.chunks[place];
-        let (Ok(start) | Err(start)) = chunk.keys.find(outer);
+        let (Ok(start) | Err(start)) = chunk.keys.find(first);
         let later_chunks = self.chunks[place + 1..].iter();
         chunk
             .entries(start)
             .chain(later_chunks.flat_map(|chunk| chunk.entries(0)))
+    }
+
+    /// The entries of `outer` and of the prefixes inside it, in order.
+    pub fn within(&self, outer: RawPrefix) -> impl Iterator<Item = (RawPrefix, &V)> {
+        self.starting_at(outer)
             .take_while(move |(key, _)| key.first() <= outer.last())
     }
 

@@ -142,4 +142,12 @@ impl proto::CardStatus {
     pub fn has_named_tables(&self) -> bool {
         self.features.iter().any(|feature| feature == NAMED_TABLES)
     }
+
+    /// What the words in use of its `memories` take. The numbers may be absurd.
+    pub fn memory_bytes(&self) -> u64 {
+        let memories = self.memories.iter();
+        memories
+            .map(|memory| memory.used.saturating_mul(memory.width.into()).div_ceil(8))
+            .fold(0, u64::saturating_add)
+    }
 }

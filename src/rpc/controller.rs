@@ -2,13 +2,13 @@
 
 use bytes::Bytes;
 use tonic::transport::Channel;
-use tonic::{Code, Request};
+use tonic::{Code, Request, Response, Status, Streaming};
 
 use super::convert::parse_hop_or_dash;
 use super::proto::{self, controller_client};
 use super::transfer::in_chunks;
 use super::{Credentials, HostPort, MAX_REPLY_BYTES, Pulled, RpcError};
-use crate::route::{ParseError, TableName};
+use crate::route::{Destination, ParseError, TableName};
 use crate::verify::{Check, Difference, Proof, TableVerdict, Verdict};
 
 /// A connection to the gRPC service of `fibforge serve`.
@@ -70,13 +70,100 @@ impl ControllerClient {
         self.address.reply(self.stub.get_status(request).await)
     }
 
-    /// Asks why an address goes where it does.
-    pub async fn explain(&mut self, address: String) -> Result<proto::Explanation, RpcError> {
+    /// Asks why an address or a prefix goes where it does.
+    pub async fn explain(
+        &mut self,
+        destination: Destination,
+    ) -> Result<proto::Explanation, RpcError> {
         let request = proto::ExplainRequest {
-            address,
+            address: destination.to_string(),
             table: self.table.clone(),
         };
         self.address.reply(self.stub.explain(request).await)
+    }
+
+    /// Starts a listing of routes. The request's table is set here.
+    pub async fn routes(
+        &mut self,
+        mut request: proto::RoutesRequest,
+    ) -> Result<Parts<proto::RouteBatch>, RpcError> {
+        request.table.clone_from(&self.table);
+        let reply = self.stub.list_routes(request).await;
+        self.parts("ListRoutes", reply)
+    }
+
+    /// Starts a dump of paths. The request's table is set here.
+    pub async fn dump(
+        &mut self,
+        mut request: proto::RoutesRequest,
+    ) -> Result<Parts<proto::DumpChunk>, RpcError> {
+        request.table.clone_from(&self.table);
+        let reply = self.stub.dump(request).await;
+        self.parts("Dump", reply)
+    }
+
+    pub async fn history(
+        &mut self,
+        destination: Destination,
+    ) -> Result<proto::RouteHistory, RpcError> {
+        let request = proto::HistoryRequest {
+            table: self.table.clone(),
+            prefix: destination.to_string(),
+        };
+        let reply = self.stub.get_history(request).await;
+        self.newer_reply("GetHistory", reply)
+    }
+
+    pub async fn timeline(&mut self) -> Result<proto::Timeline, RpcError> {
+        let reply = self
+            .stub
+            .get_timeline(proto::TimelineRequest::default())
+            .await;
+        self.newer_reply("GetTimeline", reply)
+    }
+
+    /// Freezes one card, or all.
+    pub async fn freeze(
+        &mut self,
+        card: Option<&HostPort>,
+    ) -> Result<proto::FreezeResponse, RpcError> {
+        let reply = self.stub.freeze(freeze_request(card)).await;
+        self.newer_reply("Freeze", reply)
+    }
+
+    pub async fn thaw(
+        &mut self,
+        card: Option<&HostPort>,
+    ) -> Result<proto::FreezeResponse, RpcError> {
+        let reply = self.stub.thaw(freeze_request(card)).await;
+        self.newer_reply("Thaw", reply)
+    }
+
+    /// The reply to a call that not every release has.
+    fn newer_reply<T>(
+        &self,
+        call: &str,
+        reply: Result<Response<T>, Status>,
+    ) -> Result<T, RpcError> {
+        self.address
+            .reply(reply)
+            .map_err(|error| match error.code() {
+                Some(Code::Unimplemented) => error.with_cause(&format!(
+                    "it does not offer {call}; it is an older server, or no server"
+                )),
+                _ => error,
+            })
+    }
+
+    fn parts<T>(
+        &self,
+        call: &str,
+        reply: Result<Response<Streaming<T>>, Status>,
+    ) -> Result<Parts<T>, RpcError> {
+        Ok(Parts {
+            stream: self.newer_reply(call, reply)?,
+            server: self.address.clone(),
+        })
     }
 
     /// Lets through the changes that the guard is holding back.
@@ -117,14 +204,29 @@ impl ControllerClient {
         let file = pulled.file.clone();
         let mut request = Request::new(in_chunks(self.header(), file, |_| {}));
         request.metadata_mut().insert(Self::DIGEST_KEY, digest);
-        let proof = match self.address.reply(self.stub.prove(request).await) {
-            Err(error) if error.code() == Some(Code::Unimplemented) => {
-                let cause = "it does not offer Prove; it is an older server, or no server";
-                return Err(error.with_cause(cause));
-            }
-            reply => reply?,
-        };
+        let reply = self.stub.prove(request).await;
+        let proof = self.newer_reply("Prove", reply)?;
         parse_proof(proof).map_err(|cause| RpcError::new(server, cause))
+    }
+}
+
+/// An answer that comes in parts.
+pub(crate) struct Parts<T> {
+    stream: Streaming<T>,
+    server: HostPort,
+}
+
+impl<T> Parts<T> {
+    /// `None` after the last.
+    pub async fn next(&mut self) -> Result<Option<T>, RpcError> {
+        let part = self.stream.message().await;
+        part.map_err(|status| RpcError::from_status(self.server.as_str(), &status))
+    }
+}
+
+fn freeze_request(card: Option<&HostPort>) -> proto::FreezeRequest {
+    proto::FreezeRequest {
+        card: card.map(HostPort::to_string).unwrap_or_default(),
     }
 }
 

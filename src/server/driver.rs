@@ -10,11 +10,14 @@ use tokio::sync::{oneshot, watch};
 
 use super::config::Settings;
 use super::core::{Core, CoreStatus, Effect, Input};
+use super::history::History;
 use super::ribs::{Batch, ConnectionId, FeedInput, RouterId};
-use super::tables::Catalogue;
+use super::tables::{Catalogue, Update};
 use super::targets::Queues;
+use super::timeline::Timeline;
 use super::worker;
 use crate::lock;
+use crate::route::Timestamp;
 
 /// How often timers run and the status is published.
 const TICK: Duration = Duration::from_millis(50);
@@ -61,6 +64,8 @@ type Backlog = Arc<Mutex<VecDeque<Instant>>>;
 /// The way to a running core. Its plain methods block while the core's queue is full.
 #[derive(Clone)]
 pub(crate) struct CoreHandle {
+    pub history: Arc<History>,
+    pub timeline: Arc<Timeline>,
     messages: SyncSender<Message>,
     status: watch::Receiver<CoreStatus>,
     catalogue: watch::Receiver<Catalogue>,
@@ -72,6 +77,7 @@ impl CoreHandle {
     pub fn spawn(core: Core, queues: Queues) -> io::Result<Self> {
         let (messages, receiver) = mpsc::sync_channel(QUEUE_LENGTH);
         let driver = Driver::new(core, queues);
+        driver.history.keep_current()?;
         let handle = driver.handle_over(messages);
         worker::spawn("core", move || driver.run(&receiver))?;
         Ok(handle)
@@ -121,9 +127,13 @@ impl CoreHandle {
     pub fn received(
         &self,
         connection: ConnectionId,
-        batch: Batch,
+        mut batch: Batch,
         since: Instant,
     ) -> Result<(), Stopped> {
+        let now = Timestamp::now();
+        for event in &mut batch.events {
+            event.date(now);
+        }
         lock(&self.backlog).push_back(since);
         self.send(Message::Received {
             connection,
@@ -133,6 +143,7 @@ impl CoreHandle {
     }
 
     pub fn reload(&self, settings: Settings) -> Result<(), Stopped> {
+        self.history.resize(settings.limits.history_bytes);
         self.send(Message::Input(Input::Reload(Box::new(settings))))
     }
 
@@ -186,6 +197,8 @@ impl CoreHandle {
 struct Driver {
     core: Core,
     queues: Queues,
+    history: Arc<History>,
+    timeline: Arc<Timeline>,
     hang_ups: HashMap<ConnectionId, HangUp>,
     status: watch::Sender<CoreStatus>,
     next_status: Instant,
@@ -203,6 +216,8 @@ impl Driver {
             catalogue: watch::Sender::new(core.catalogue()),
             core,
             queues,
+            history: Arc::default(),
+            timeline: Arc::default(),
             hang_ups: HashMap::new(),
             backlog: Backlog::default(),
             taken: Vec::new(),
@@ -211,6 +226,8 @@ impl Driver {
 
     fn handle_over(&self, messages: SyncSender<Message>) -> CoreHandle {
         CoreHandle {
+            history: Arc::clone(&self.history),
+            timeline: Arc::clone(&self.timeline),
             messages,
             status: self.status.subscribe(),
             catalogue: self.catalogue.subscribe(),
@@ -293,11 +310,16 @@ impl Driver {
         }
         for effect in self.core.poll(now) {
             match effect {
-                Effect::Send(update) => self.queues.send(&update, since),
+                Effect::Send(update) => {
+                    let send = |update: &Update| self.queues.send(update, since);
+                    self.history.record(update, send);
+                }
+                Effect::Report(incident) => self.timeline.add(incident),
                 Effect::Close(connection) => self.close(connection),
                 Effect::List(catalogue) => {
                     // Whoever learns of a table must find it in the status too.
                     self.publish_status();
+                    self.history.keep_only(Arc::clone(&catalogue));
                     self.catalogue.send_replace(catalogue);
                 }
             }

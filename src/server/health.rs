@@ -12,7 +12,7 @@ use super::ribs::{Mismatch, RouterId};
 use super::targets::{Objection, TargetName};
 use crate::fib::FibError;
 use crate::rib::Excess;
-use crate::route::{Hop, MAX_NAMED_TABLES, Peer, Scope, TableName};
+use crate::route::{Hop, MAX_NAMED_TABLES, Peer, Scope, TableName, Timestamp};
 
 /// When many tables have the same trouble, only this many are named.
 pub(crate) const TABLES_SHOWN: usize = 5;
@@ -165,6 +165,8 @@ pub(crate) enum Concern {
         "{0} holds tables that are not this server's so far, and that nothing keeps current: {1}"
     )]
     Leftovers(TargetName, String),
+    #[error("{0} is frozen since {since}, and gets no changes; `fibforge thaw` ends that", since = .1.to_the_second())]
+    Frozen(TargetName, Timestamp),
     #[error("{0}")]
     Election(String),
 }
@@ -177,6 +179,31 @@ impl Concern {
         } else {
             Self::InTable(name.clone(), Box::new(self))
         }
+    }
+
+    /// What it is about. That stays the same while it lasts, although its counts and times do not.
+    pub fn identity(&self) -> (Discriminant<Self>, String) {
+        let subject = match self {
+            Self::InTable(table, concern) => {
+                let (kind, subject) = concern.identity();
+                return (kind, format!("{table} {subject}"));
+            }
+            Self::Held(objection) => objection.table.clone(),
+            Self::Frozen(name, _) => name.to_string(),
+            Self::NoSession(address, _) => address.to_string(),
+            Self::ViewDropped { router, .. }
+            | Self::TooManyViews(router)
+            | Self::Unresolved(router, _) => router.to_string(),
+            // A target gives only lines, whose first words tell them apart.
+            Self::Target(name, line) => {
+                let words = line
+                    .split(' ')
+                    .filter(|word| !word.contains(char::is_numeric));
+                format!("{name} {}", words.take(4).collect::<String>())
+            }
+            _ => String::new(),
+        };
+        (discriminant(self), subject)
     }
 
     pub fn severity(&self) -> Severity {

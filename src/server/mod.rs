@@ -16,16 +16,18 @@ mod driver;
 mod election;
 mod feeds;
 mod health;
+mod history;
 mod listeners;
 mod random;
 mod ribs;
 mod tables;
 mod targets;
+mod timeline;
 mod web;
 mod worker;
 
 use std::io;
-use std::net::{IpAddr, SocketAddr};
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -41,6 +43,7 @@ use targets::Queues;
 use targets::cards::{EmbeddedCard, Fleet};
 pub(crate) use targets::cards::{ImageSummary, ManagedCard, ProgramError, Unfit};
 use targets::kernel::Kernels;
+use timeline::{Incident, Topic};
 use tokio::net::TcpListener;
 use tokio::sync::oneshot;
 use tokio::task::{JoinHandle, JoinSet};
@@ -50,7 +53,7 @@ use self::core::{Core, CoreStatus};
 use crate::card::{Card, CardSettings};
 use crate::ingest::{Loaded, limit_kept_memory};
 use crate::rib::{Policy, Rib};
-use crate::route::{TableName, View};
+use crate::route::{Destination, TableName, View};
 use crate::rpc::proto::controller_server::{ControllerServer, SERVICE_NAME};
 use crate::rpc::{CardClient, Security, Services, proto};
 
@@ -95,6 +98,7 @@ impl Server {
         let shared_config = Arc::new(SharedConfig::new(config));
         let queues = Queues::default();
         let core = CoreHandle::spawn(Core::new(config, inputs, mode), queues.clone())?;
+        core.history.resize(config.settings.limits.history_bytes);
         let kernels =
             Kernels::new(Arc::clone(&shared_config), core.catalogue()).map_err(io::Error::other)?;
         let fleet = Fleet::new(
@@ -114,7 +118,10 @@ impl Server {
             kernels,
             election,
             config: Arc::clone(&shared_config),
+            listings: api::Listings::default(),
         };
+        let watcher = controller.clone();
+        tasks.spawn(async move { watcher.watch().await });
         if let Some(listener) = listeners.http {
             tasks.spawn(web::serve(listener, controller.clone()));
         }
@@ -178,11 +185,11 @@ impl Server {
     }
 
     /// The routes that a table has stopped at, in [`Mode::Once`].
-    pub async fn frozen_routes(&self, table: TableName) -> io::Result<Option<Routes>> {
+    pub async fn final_routes(&self, table: TableName) -> io::Result<Option<Routes>> {
         let routes = self
             .controller
             .core
-            .read(move |core| core.frozen_routes(&table));
+            .read(move |core| core.final_routes(&table));
         routes.await.map_err(io::Error::other)
     }
 
@@ -215,6 +222,8 @@ impl Server {
     }
 
     pub fn reload(&self, settings: Settings) {
+        let reloaded = Incident::plain(Topic::Operator, "the config is reloaded".into());
+        self.controller.core.timeline.add(reloaded);
         self.controller.config.reload(settings.clone());
         // If the core has stopped, `failure` says so.
         let _ = tokio::task::block_in_place(|| self.controller.core.reload(settings));
@@ -236,7 +245,7 @@ impl Server {
     /// Lets the cards catch up, hands them over, and finishes the calls in progress.
     pub async fn stop(mut self) {
         let caught_up = async {
-            while self.cards().iter().any(|card| card.is_catching_up()) {
+            while self.controller.fleet.is_catching_up() {
                 tokio::time::sleep(POLL_INTERVAL).await;
             }
         };
@@ -249,9 +258,9 @@ impl Server {
     }
 }
 
-/// Why an address goes where it does by a RIB's paths, with no server and no cards.
-pub(crate) fn explain(rib: &Rib, view: View, address: IpAddr) -> proto::Explanation {
-    tables::explain(rib, view, (&Policy::default()).into(), address).into()
+/// Why a destination goes where it does by a RIB's paths, with no server and no cards.
+pub(crate) fn explain(rib: &Rib, view: View, destination: Destination) -> proto::Explanation {
+    tables::explain(rib, view, (&Policy::default()).into(), destination).into()
 }
 
 async fn embed_card(

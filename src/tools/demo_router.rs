@@ -6,6 +6,7 @@
 use std::convert::Infallible;
 use std::f64::consts::TAU;
 use std::io::{self, Write};
+use std::iter;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, TcpStream};
 use std::thread::sleep;
 use std::time::{Duration, Instant};
@@ -17,7 +18,9 @@ use smallvec::smallvec;
 
 use super::generate::{Generator, like_the_internet};
 use crate::feed::Encoder;
-use crate::route::{Attributes, Event, KeyKind, Nlri, Peer, Source};
+use crate::route::{
+    AsPath, Attributes, Community, Event, Key, KeyKind, Nlri, Peer, SegmentKind, Source,
+};
 
 /// An address whose best path comes and goes, like those of the beacons that researchers run.
 pub(crate) const BEACON: Ipv4Addr = Ipv4Addr::new(198, 51, 100, 7);
@@ -28,6 +31,8 @@ const PEERS: u32 = 6;
 const MAX_PATHS_PER_PREFIX: u32 = 3;
 /// The peers' AS numbers count up from here, in the range that is set aside for documentation.
 const BASE_ASN: u32 = 64500;
+const FIRST_TRANSIT_ASN: u32 = 64600;
+const FIRST_ORIGIN_ASN: u32 = 65000;
 const SEED: u64 = 1;
 const TICK: Duration = Duration::from_millis(50);
 /// The initial table is sent in pieces of this many prefixes.
@@ -163,9 +168,12 @@ impl Router {
             attributes: Attributes {
                 hop: Some(gateway.into()),
                 as_path_length,
+                as_path: as_path(peer, prefix, as_path_length),
                 neighbour_as: Some(peer.asn),
+                communities: [Community::Standard(peer.asn as u16, 100)].into(),
                 ..Attributes::default()
             },
+            since: None,
         };
         self.encoder.encode(&event, &mut self.unsent);
     }
@@ -192,6 +200,15 @@ fn peer(number: u32) -> Peer {
         address: IpAddr::from([192, 0, 2, host]),
         asn: BASE_ASN + u32::from(host),
     }
+}
+
+/// From a peer, through private ASes, to one that depends on the prefix's first byte.
+fn as_path(peer: Peer, prefix: IpNet, length: u32) -> AsPath {
+    let first_byte = Key::from(prefix.addr()).bits().to_be_bytes()[0];
+    let transit = (2..length).map(|position| FIRST_TRANSIT_ASN + position);
+    let origin = (length > 1).then_some(FIRST_ORIGIN_ASN + u32::from(first_byte));
+    let asns = iter::once(peer.asn).chain(transit).chain(origin);
+    AsPath::new([(SegmentKind::Sequence, asns)])
 }
 
 /// The last part of a peer's addresses.

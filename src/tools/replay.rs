@@ -160,12 +160,14 @@ impl Player {
                 source,
                 prefixes,
                 attributes,
+                since,
             } if prefixes.len() > per_millisecond => {
                 for part in prefixes.chunks(per_millisecond) {
                     self.send(&Event::Announce {
                         source: *source,
                         prefixes: part.into(),
                         attributes: attributes.clone(),
+                        since: *since,
                     })?;
                 }
             }

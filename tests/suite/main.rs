@@ -20,6 +20,7 @@ mod monitoring;
 mod mrt;
 mod programs;
 mod proof;
+mod questions;
 mod structure;
 mod support;
 mod tables;

@@ -91,6 +91,9 @@ pub(super) struct Args {
     /// change the table
     #[arg(long)]
     insecure: bool,
+    /// Start with every card frozen, as by `fibforge freeze`
+    #[arg(long)]
+    frozen: bool,
     /// Check the cards' answers against the first whole table, then exit
     #[arg(long)]
     once: bool,
@@ -122,6 +125,7 @@ impl Args {
             insecure: self.insecure,
             etcd: self.etcd.clone(),
             kernel_table: self.kernel_table,
+            starts_frozen: self.frozen,
             cards: self.cards.clone(),
             schemes: self.schemes.named(),
             auto_schemes: self.schemes.is_auto(),
@@ -158,6 +162,9 @@ impl Args {
                 .any(|table| table.kernel_table.is_some());
         if self.once && (endpoints.etcd.is_some() || has_kernel) {
             return Err(UsageError::OnceWithStandingTarget);
+        }
+        if self.once && endpoints.starts_frozen {
+            return Err(UsageError::OnceWhileFrozen);
         }
         if self.schemes.is_auto() && !settings.options.is_auto {
             return Err(UsageError::AutoSchemeForOneFamily);

@@ -72,7 +72,7 @@ impl CardReport {
             if slot.table.is_default() || slots.len() == 1 {
                 self.generation = Some(status.holds.generation);
             }
-            if let Some(routes) = server.frozen_routes(slot.table.clone()).await?
+            if let Some(routes) = server.final_routes(slot.table.clone()).await?
                 && let Some(place) = card.place_of(&slot.table)
             {
                 let punted = status.wanted.map_or(0, |image| image.fit.punted);

@@ -209,13 +209,6 @@ mod tests {
 
     const INCOMPLETE: u8 = 2;
 
-    fn text_of(community: &Community) -> String {
-        match community {
-            Community::Standard(asn, value) => format!("{asn}:{value}"),
-            Community::Large(asn, first, second) => format!("{asn}:{first}:{second}"),
-        }
-    }
-
     fn assert_same_attributes(ours: &Attributes, theirs: BgpElem) {
         let as_path = theirs.as_path.unwrap_or_default();
         let asns = as_path.to_u32_vec_opt(false).unwrap_or_default();
@@ -230,7 +223,12 @@ mod tests {
         assert_eq!(ours.local_pref.unwrap_or(0), theirs.local_pref.unwrap_or(0));
 
         let communities = theirs.communities.iter().flatten().map(ToString::to_string);
-        assert!(ours.communities.iter().map(text_of).eq(communities));
+        assert!(
+            ours.communities
+                .iter()
+                .map(Community::to_string)
+                .eq(communities)
+        );
     }
 
     #[test]

@@ -3,6 +3,7 @@
 mod add_path;
 mod attributes;
 pub(super) mod code;
+pub(super) mod encode;
 #[cfg(feature = "full")]
 pub(crate) mod speaker;
 mod update;

@@ -34,6 +34,8 @@ pub enum Monitoring {
     Own,
     /// The router has made those checks.
     Checked,
+    /// They are those of a file, as our own encoder plays them.
+    Replayed,
     /// They are the router's best paths. Its own may lack ORIGIN and AS_PATH, as GoBGP's do.
     LocRib,
     /// The same, from GoBGP. It gives a new best path a new id and never withdraws the old one, so
@@ -113,7 +115,10 @@ impl Session {
                 .ok_or(BgpError::AttributesLength)?;
         let sections = sections(withdrawn, &residue, announced, tally)?;
         // FRR puts its own AS in front of the paths that it reports.
-        let is_reported = self.monitoring.is_some_and(|kind| kind != Monitoring::Own);
+        let is_reported = !matches!(
+            self.monitoring,
+            None | Some(Monitoring::Own | Monitoring::Replayed)
+        );
         let prepended_as = self.local_asn.filter(|_| is_reported);
         let mut path = PathAttributes::new(&parsed, prepended_as, self.keeps_details);
         let verdict = if residue.overrun.is_empty() {
@@ -139,6 +144,7 @@ impl Session {
                         source,
                         prefixes,
                         attributes,
+                        since: None,
                     });
                     continue;
                 }

@@ -9,9 +9,12 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use bytes::{Buf, BufMut};
 
 use super::BmpError;
-use crate::route::{Key, Peer, Scope, View, Vrf};
+use crate::route::{Key, Peer, Scope, Timestamp, View, Vrf};
 
 const BYTES: usize = 42;
+
+/// The year 2000. An earlier time counts from the start of a router whose clock was never set.
+const EARLIEST_TIME: u32 = 946_684_800;
 
 // The types of peer.
 const GLOBAL_INSTANCE: u8 = 0;
@@ -33,6 +36,8 @@ pub(super) struct PeerHeader {
     pub peer: Peer,
     pub bgp_id: u32,
     pub two_byte_as_path: bool,
+    /// When the router has learnt what the message says.
+    pub time: Option<Timestamp>,
 }
 
 impl PeerHeader {
@@ -47,6 +52,8 @@ impl PeerHeader {
         let address = header.get_u128();
         let asn = header.get_u32();
         let bgp_id = header.get_u32();
+        let seconds = header.get_u32();
+        let micros = header.get_u32();
 
         // A Loc-RIB has no address, and its flags mean something else.
         let has = |flag: u8| kind != LOC_RIB_INSTANCE && flags & flag != 0;
@@ -73,10 +80,11 @@ impl PeerHeader {
             peer: Peer { address, asn },
             bgp_id,
             two_byte_as_path: has(TWO_BYTE_AS_PATH),
+            time: Timestamp::on_the_wire(seconds, micros).filter(|_| seconds >= EARLIEST_TIME),
         })
     }
 
-    /// Writes the header with a time of zero, which says that none is known.
+    /// Writes the header, with its time in whole seconds.
     pub fn write(&self, out: &mut Vec<u8>) {
         if self.scope.view == View::LocRib {
             out.extend([LOC_RIB_INSTANCE, 0]);
@@ -96,7 +104,8 @@ impl PeerHeader {
         out.put_u128(Key::from(self.peer.address).value());
         out.put_u32(self.peer.asn);
         out.put_u32(self.bgp_id);
-        out.put_u64(0);
+        out.put_u32(self.time.and_then(Timestamp::seconds).map_or(0, u32::from));
+        out.put_u32(0);
     }
 
     fn flags(&self) -> u8 {

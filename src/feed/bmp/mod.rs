@@ -19,7 +19,7 @@ use std::io::BufRead;
 use super::bgp::{AddPath, BgpError, wire};
 use super::framing::Frames;
 use super::resync::Shape;
-use super::{BmpMessages, Fault, Feed, Options, Tally};
+use super::{BmpMessages, Fault, Feed, Options, RecordTime, Tally};
 use crate::route::Event;
 pub(crate) use encode::Encoder;
 use header::PeerHeader;
@@ -142,17 +142,24 @@ impl<R: BufRead> Feed for Bmp<R> {
         }
         Ok(true)
     }
+
+    fn time(&self) -> RecordTime {
+        self.decoder.time
+    }
 }
 
 /// Turns the messages of one session into events, however they were framed.
 pub(super) struct Decoder {
     peers: Peers,
+    /// That of the last message.
+    pub time: RecordTime,
 }
 
 impl Decoder {
     pub fn new(options: &Options) -> Self {
         Self {
             peers: Peers::new(options),
+            time: RecordTime::Unknown,
         }
     }
 
@@ -170,18 +177,19 @@ impl Decoder {
         tally: &mut Tally,
     ) -> Result<(), BmpError> {
         tally.records += 1;
+        self.time = RecordTime::Unknown;
         count_message(kind, tally.bmp.get_or_insert_default());
         match kind {
             ROUTE_MONITORING => {
-                let header = PeerHeader::take(&mut body)?;
+                let header = self.take_header(&mut body)?;
                 self.peers.monitor(header, body, batch, tally)?;
             }
             PEER_UP => {
-                let header = PeerHeader::take(&mut body)?;
+                let header = self.take_header(&mut body)?;
                 self.peers.up(header, body, batch)?;
             }
             PEER_DOWN => {
-                let header = PeerHeader::take(&mut body)?;
+                let header = self.take_header(&mut body)?;
                 self.peers.down(header, batch);
             }
             STATISTICS => {
@@ -200,6 +208,12 @@ impl Decoder {
             _ => {}
         }
         Ok(())
+    }
+
+    fn take_header(&mut self, body: &mut &[u8]) -> Result<PeerHeader, BmpError> {
+        let header = PeerHeader::take(body)?;
+        self.time.note_log(header.time);
+        Ok(header)
     }
 }
 

@@ -47,7 +47,8 @@ impl Software {
         match self {
             Self::Gobgp if view.is_loc_rib() => Monitoring::GobgpLocRib,
             _ if view.is_loc_rib() => Monitoring::LocRib,
-            Self::Frr | Self::Gobgp | Self::Other if view == View::PrePolicy => Monitoring::Raw,
+            Self::Fibforge => Monitoring::Replayed,
+            _ if view == View::PrePolicy => Monitoring::Raw,
             _ => Monitoring::Checked,
         }
     }

@@ -35,6 +35,7 @@ fn peer_message(kind: u8, rest: &[u8]) -> Vec<u8> {
         peer: PEER,
         bgp_id: 1,
         two_byte_as_path: false,
+        time: None,
     };
     let mut body = Vec::new();
     header.write(&mut body);
@@ -58,6 +59,7 @@ fn a_second_initiation_ends_the_session_only_in_a_recording() {
         source: Source::Peer(PEER),
         prefixes: smallvec![Nlri::new("10.0.0.0/8".parse().unwrap(), 0)],
         attributes: Attributes::default(),
+        since: None,
     };
     let mut stream = Vec::new();
     Encoder::new("router").encode(&announcement, &mut stream);
@@ -83,6 +85,7 @@ fn frr_is_doubted_once_it_has_lost_a_peer_with_routes() {
         source: Source::Peer(PEER),
         prefixes: smallvec![Nlri::new("10.0.0.0/8".parse().unwrap(), 0)],
         attributes: Attributes::default(),
+        since: None,
     };
     let mut routes = Vec::new();
     Encoder::new("router").encode(&announcement, &mut routes);

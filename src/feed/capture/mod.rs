@@ -16,7 +16,7 @@ use super::bmp::{
     DRAFT_VERSION, Decoder, HEADER_BYTES, INITIATION, ROUTE_MIRRORING, ROUTE_MONITORING, VERSION,
     message_length,
 };
-use super::{Fault, Feed, Options, Tally};
+use super::{Fault, Feed, Options, RecordTime, Tally};
 use crate::route::Event;
 pub(super) use error::CaptureError;
 pub(super) use packets::recognises;
@@ -383,6 +383,12 @@ impl<R: BufRead> Feed for Capture<R> {
             self.receive(segment).map_err(fatal)?;
         }
         Ok(true)
+    }
+
+    fn time(&self) -> RecordTime {
+        let flow = self.latest.filter(|flow| self.is_chosen(*flow));
+        let connection = flow.and_then(|flow| self.connections.get(&flow));
+        connection.map_or(RecordTime::Unknown, |connection| connection.decoder.time)
     }
 }
 

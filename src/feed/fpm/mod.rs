@@ -329,6 +329,7 @@ fn route_event(prefixes: SmallVec<[Nlri; 1]>, attributes: Option<Attributes>) ->
             source,
             prefixes,
             attributes,
+            since: None,
         },
         None => Event::Withdraw { source, prefixes },
     }

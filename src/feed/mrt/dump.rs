@@ -10,7 +10,7 @@ use super::{MrtError, subtype};
 use crate::feed::bgp::{PathAttributes, hop_through, wire};
 use crate::feed::workarounds::{self, PathIds};
 use crate::feed::{Options, Tally};
-use crate::route::{Event, KeyKind, Nlri, Peer, Source};
+use crate::route::{Event, KeyKind, Nlri, Peer, Seconds, Source};
 
 /// A peer in the index of a dump.
 struct Listed {
@@ -72,7 +72,12 @@ impl Dump {
             };
             let nlri = Nlri::new(entry.prefix.prefix, 0);
             let path = PathAttributes::new(&entry.attributes, None, self.keeps_details);
-            batch.push(announcement(peer, nlri, path)?);
+            batch.push(announcement(
+                peer,
+                nlri,
+                path,
+                entry.originated_time as u32,
+            )?);
             Ok(())
         })
     }
@@ -237,7 +242,12 @@ fn push_entries(
                 nlri.path_id ^= (u32::from(entry.peer_index) + 1).reverse_bits();
             }
         }
-        batch.push(announcement(listed.peer, nlri, path)?);
+        batch.push(announcement(
+            listed.peer,
+            nlri,
+            path,
+            entry.originated_time,
+        )?);
     }
     Ok(())
 }
@@ -246,6 +256,7 @@ pub(super) fn announcement(
     peer: Peer,
     nlri: Nlri,
     path: PathAttributes,
+    originated: u32,
 ) -> Result<Event, MrtError> {
     // No router holds a malformed attribute, so in a dump it means that the file is damaged.
     if let Some(name) = path.malformed {
@@ -270,5 +281,6 @@ pub(super) fn announcement(
         source: Source::Peer(peer),
         prefixes: smallvec![nlri],
         attributes,
+        since: Seconds::new(originated),
     })
 }

@@ -36,10 +36,10 @@ impl Entries {
         batch: &mut Vec<Event>,
         tally: &mut Tally,
     ) -> Result<(), MrtError> {
-        const VIEW_STATUS_AND_TIME_BYTES: usize = 8;
         let ends = take_ends(&mut body).ok_or(MrtError::MalformedPeer)?;
-        let Some(&[.., afi_high, afi_low, safi]) = body.split_off(..VIEW_STATUS_AND_TIME_BYTES + 3)
-        else {
+        let _view_and_status = body.split_off(..4).ok_or(MrtError::MalformedEntry)?;
+        let originated = wire::take_number(&mut body, 4).ok_or(MrtError::MalformedEntry)?;
+        let Some(&[afi_high, afi_low, safi]) = body.split_off(..3) else {
             return Err(MrtError::MalformedEntry);
         };
         let Some(family) = wire::unicast_family([afi_high, afi_low, safi]) else {
@@ -65,7 +65,7 @@ impl Entries {
             path.multiprotocol_gateway = gateway;
         }
         let peer = self.find_peer(ends, path.common.neighbour_as, gateway);
-        batch.push(announcement(peer, Nlri::new(prefix, 0), path)?);
+        batch.push(announcement(peer, Nlri::new(prefix, 0), path, originated)?);
         Ok(())
     }
 

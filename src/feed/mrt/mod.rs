@@ -12,21 +12,24 @@ mod entry;
 mod error;
 mod log;
 pub(super) mod subtype;
+mod writer;
 
 use std::io::{BufRead, Read};
 
+use bgpkit_parser::models::CommonHeader;
 use bgpkit_parser::{ParserError, chunk_mrt_record};
 
 use super::bgp::wire;
 use super::fault::Cause;
 use super::framing::read_fault;
 use super::resync::{Lookahead, Shape};
-use super::{Fault, Feed, Options, Place, Tally};
-use crate::route::Event;
+use super::{Fault, Feed, Options, Place, RecordTime, Tally};
+use crate::route::{Event, Timestamp};
 use dump::Dump;
 use entry::Entries;
 pub(super) use error::MrtError;
 use log::Log;
+pub(crate) use writer::DumpWriter;
 
 const HEADER_BYTES: usize = 12;
 const MAX_RECORD_BYTES: u32 = 16 << 20;
@@ -64,6 +67,7 @@ pub(super) struct Mrt<R> {
     resynchronises: bool,
     records: u64,
     offset: u64,
+    time: RecordTime,
     dump: Dump,
     entries: Entries,
     log: Log,
@@ -76,6 +80,7 @@ impl<R: BufRead> Mrt<R> {
             resynchronises: options.resynchronises,
             records: 0,
             offset: 0,
+            time: RecordTime::Unknown,
             dump: Dump::new(options),
             entries: Entries::new(options),
             log: Log::new(options),
@@ -96,6 +101,20 @@ impl<R: BufRead> Mrt<R> {
         self.records += 1;
         self.offset += skipped;
         Err(Fault::recoverable(place, Cause::Torn { skipped }))
+    }
+
+    fn note_time(&mut self, kind: u8, header: &CommonHeader) {
+        let micros = header.microsecond_timestamp.unwrap_or(0);
+        let time = Timestamp::on_the_wire(header.timestamp, micros);
+        match (kind, header.entry_subtype) {
+            (TABLE_DUMP_V2, subtype::PEER_INDEX_TABLE) => {
+                self.time = time.map_or(RecordTime::Unknown, RecordTime::Dumped);
+            }
+            (TABLE_DUMP | TABLE_DUMP_V2, _) | (BGP4MP | BGP4MP_ET, subtype::BGP4MP_ENTRY) => {
+                self.time.note_dump(time);
+            }
+            _ => self.time.note_log(time),
+        }
     }
 
     fn decode(
@@ -157,6 +176,7 @@ impl<R: BufRead> Feed for Mrt<R> {
 
         let [_, _, _, _, _, kind, ..] = header;
         let subtype = record.common_header.entry_subtype;
+        self.note_time(kind, &record.common_header);
         if let Err(error) = self.decode(kind, subtype, &record.message_bytes, batch, tally) {
             if self.resynchronises {
                 self.offset -= self.input.step_back(length, &SHAPE);
@@ -164,6 +184,10 @@ impl<R: BufRead> Feed for Mrt<R> {
             return Err(Fault::recoverable(place, error));
         }
         Ok(true)
+    }
+
+    fn time(&self) -> RecordTime {
+        self.time
     }
 }
 

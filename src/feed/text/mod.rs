@@ -36,7 +36,7 @@ pub(crate) use lines::{Lines, decode_text};
 use table::Table;
 use terminal::{Prompt, Screen};
 
-use super::{BUFFER_BYTES, Fault, Feed, Options, Place, Tally};
+use super::{BUFFER_BYTES, Fault, Feed, Options, Place, RecordTime, Tally};
 use crate::route::{Event, Hop, KeyKind, Prefix};
 
 pub(super) fn open<'a>(
@@ -206,5 +206,9 @@ impl Feed for Text<'_> {
         let has_more = self.step(tally)?;
         // The last route is complete only at the end, and must not come with the `false`.
         Ok(self.table.take_events(batch) || has_more)
+    }
+
+    fn time(&self) -> RecordTime {
+        self.table.time
     }
 }

@@ -12,7 +12,7 @@ use super::given::{Given, Rank, Verdict};
 use super::terminal::Prompt;
 use super::vrfs::{Fate, Vrfs};
 use super::{Dialect, TextError};
-use crate::feed::{Fault, Options, Place, Tally};
+use crate::feed::{Fault, Options, Place, RecordTime, Tally};
 use crate::route::{Event, Hop, KeyKind, MAX_PREFIXES, Prefix};
 
 /// One of the ways to a prefix that a router lists.
@@ -47,6 +47,7 @@ struct Route {
 pub(super) struct Table {
     /// Where the reader is.
     pub place: Place,
+    pub time: RecordTime,
     dialect: Dialect,
     open: Option<Route>,
     vrfs: Vrfs,
@@ -64,6 +65,7 @@ impl Table {
     pub fn new(dialect: Dialect, options: &Options) -> Self {
         Self {
             place: Place::Start,
+            time: RecordTime::Unknown,
             dialect,
             open: None,
             vrfs: Vrfs::new(options.vrf.as_deref(), dialect.has_vrfs()),

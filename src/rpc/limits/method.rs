@@ -20,7 +20,8 @@ pub(super) enum Method {
     /// `Install` or `LoadSnapshot`. The staging area has its own limit.
     Transfer,
     Pull,
-    Explain,
+    /// A question about routes or the past. The number of listings has its own limit.
+    Question,
     Reflection,
     /// Any other, all of which take one small request.
     Other,
@@ -34,7 +35,11 @@ impl Method {
             "/fibforge.v1.Card/Patch" => Self::Patch,
             "/fibforge.v1.Card/Install" | "/fibforge.v1.Controller/LoadSnapshot" => Self::Transfer,
             "/fibforge.v1.Card/Pull" => Self::Pull,
-            "/fibforge.v1.Controller/Explain" => Self::Explain,
+            "/fibforge.v1.Controller/Explain"
+            | "/fibforge.v1.Controller/ListRoutes"
+            | "/fibforge.v1.Controller/Dump"
+            | "/fibforge.v1.Controller/GetHistory"
+            | "/fibforge.v1.Controller/GetTimeline" => Self::Question,
             _ if path.starts_with("/grpc.reflection.") => Self::Reflection,
             _ => Self::Other,
         }
@@ -58,7 +63,7 @@ impl Method {
     /// What a call costs before it has any message.
     pub fn call_bytes(self) -> usize {
         match self {
-            Self::Pull | Self::Explain | Self::Reflection => BUSY_CALL_BYTES,
+            Self::Pull | Self::Question | Self::Reflection => BUSY_CALL_BYTES,
             _ => CALL_BYTES,
         }
     }

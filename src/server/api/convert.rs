@@ -2,19 +2,19 @@
 
 use std::time::Duration;
 
-use crate::route::{Peer, Scope, TableName, hop_or_dash};
+use crate::route::{Peer, Scope, TableName, Timestamp, hop_or_dash};
 use crate::rpc::{HostPort, proto};
 use crate::server::core::CoreStatus;
 use crate::server::ribs::{FeedStatus, Origin};
 use crate::server::tables::{Candidate, Explanation, Sender, TableStatus};
-use crate::server::targets::cards::{SlotStatus, TableSummary};
+use crate::server::targets::cards::{Contents, SlotStatus, TableSummary};
 use crate::server::targets::kernel::ManagedKernel;
 use crate::server::targets::{Objection, TargetStatus};
 
 /// Messages that have waited for the core for less than this are only on their way.
 const NOTABLE_BACKLOG: Duration = Duration::from_millis(100);
 
-fn or_empty(value: Option<impl ToString>) -> String {
+pub(super) fn or_empty(value: Option<impl ToString>) -> String {
     value.map(|value| value.to_string()).unwrap_or_default()
 }
 
@@ -46,6 +46,7 @@ pub(super) fn core_status(
         held_withdrawals: table.held_withdrawals,
         source: or_empty(table.source.as_ref()),
         feeds: core.feeds.iter().map(Into::into).collect(),
+        lost_feeds: core.lost_feeds.iter().map(Into::into).collect(),
         peers: table.peers.iter().map(peer).collect(),
         refused_connections: core.refused_connections,
         route_changes: table.route_changes,
@@ -137,6 +138,9 @@ pub(super) fn slot_link(
         lag_seconds: lag.as_secs_f64(),
         profile: or_empty(slot.profile),
         last_install_cause: or_empty(slot.sent.last_install_cause),
+        last_proof_at: or_empty(slot.proofs.last_at),
+        last_proof_failure: or_empty(slot.proofs.failure),
+        compressed: slot.is_compressed,
         ..bare_link(address, &slot.target)
     };
     if link.held.is_empty() && link.left_to.is_empty() {
@@ -171,6 +175,16 @@ impl From<&TableSummary> for proto::TableStatus {
     }
 }
 
+impl From<Contents> for proto::CardContents {
+    fn from(contents: Contents) -> Self {
+        Self {
+            routes: contents.routes,
+            memory_bytes: contents.memory_bytes,
+            tables: contents.families.iter().map(Into::into).collect(),
+        }
+    }
+}
+
 impl From<&ManagedKernel> for proto::KernelStatus {
     fn from(kernel: &ManagedKernel) -> Self {
         let status = kernel.status();
@@ -188,7 +202,9 @@ impl From<Explanation> for proto::Explanation {
     fn from(explanation: Explanation) -> Self {
         let (prefix, hop) = explanation.route.unzip();
         Self {
-            address: explanation.address.to_string(),
+            address: explanation.destination.to_string(),
+            traced_address: or_empty(explanation.example),
+            more_specifics: explanation.more_specifics as u32,
             paths: explanation.candidates.into_iter().map(Into::into).collect(),
             prefix: or_empty(prefix),
             hop: or_empty(hop),
@@ -207,6 +223,11 @@ impl From<Candidate> for proto::CandidatePath {
             source: "static".into(),
             hop: hop_or_dash(candidate.hop.as_ref()).to_string(),
             lost_by: or_empty(candidate.lost_by),
+            since: or_empty(
+                candidate
+                    .since
+                    .map(|since| Timestamp::from(since).to_the_second()),
+            ),
             ..Self::default()
         };
         let path = match candidate.sender {
@@ -226,6 +247,8 @@ impl From<Candidate> for proto::CandidatePath {
             local_pref: path.local_pref,
             as_path_length: path.as_path_length,
             med: path.med,
+            as_path: path.as_path.to_string(),
+            communities: path.communities.iter().map(ToString::to_string).collect(),
             ..route
         }
     }

@@ -1,18 +1,26 @@
 //! The controller's gRPC methods.
 
+use std::pin::Pin;
+
+use tokio_stream::wrappers::ReceiverStream;
+use tokio_stream::{Stream, StreamExt};
 use tonic::{Request, Response, Status, Streaming};
 
-use super::{Controller, ExplainError, proof};
+use super::error::parse;
+use super::listing::Parts;
+use super::{Controller, proof};
 use crate::ingest::{LoadError, Loader};
 use crate::rib::Rib;
 use crate::route::TableName;
 use crate::rpc::proto::{self, controller_server};
-use crate::rpc::{Security, Staging};
+use crate::rpc::{HostPort, Security, Staging};
 use crate::server::core::{Resync, SnapshotError};
 use crate::server::driver::Stopped;
 use crate::server::tables::NoSuchTable;
+use crate::server::targets::cards::FreezeError;
 
 type Reply<T> = Result<Response<T>, Status>;
+type Replies<T> = Pin<Box<dyn Stream<Item = Result<T, Status>> + Send>>;
 
 pub(in crate::server) struct Service {
     controller: Controller,
@@ -49,13 +57,55 @@ impl controller_server::Controller for Service {
     }
 
     async fn explain(&self, request: Request<proto::ExplainRequest>) -> Reply<proto::Explanation> {
-        let request = request.get_ref();
-        let table = TableName::if_given(&request.table)?;
-        let explanation = self
+        Ok(Response::new(
+            self.controller.explain(request.get_ref()).await?,
+        ))
+    }
+
+    type ListRoutesStream = Replies<proto::RouteBatch>;
+
+    async fn list_routes(
+        &self,
+        request: Request<proto::RoutesRequest>,
+    ) -> Reply<Self::ListRoutesStream> {
+        Ok(replies(self.controller.routes(request.get_ref()).await?))
+    }
+
+    type DumpStream = Replies<proto::DumpChunk>;
+
+    async fn dump(&self, request: Request<proto::RoutesRequest>) -> Reply<Self::DumpStream> {
+        Ok(replies(self.controller.dump(request.get_ref()).await?))
+    }
+
+    async fn get_history(
+        &self,
+        request: Request<proto::HistoryRequest>,
+    ) -> Reply<proto::RouteHistory> {
+        Ok(Response::new(
+            self.controller.history(request.get_ref()).await?,
+        ))
+    }
+
+    async fn get_timeline(
+        &self,
+        request: Request<proto::TimelineRequest>,
+    ) -> Reply<proto::Timeline> {
+        Ok(Response::new(self.controller.timeline(request.get_ref())))
+    }
+
+    async fn freeze(&self, request: Request<proto::FreezeRequest>) -> Reply<proto::FreezeResponse> {
+        self.security.check_writer(&request)?;
+        let cards = self
             .controller
-            .explain(table.as_ref(), &request.address)
+            .freeze(card_of(request.get_ref())?.as_ref())
             .await?;
-        Ok(Response::new(explanation))
+        Ok(Response::new(proto::FreezeResponse { cards }))
+    }
+
+    async fn thaw(&self, request: Request<proto::FreezeRequest>) -> Reply<proto::FreezeResponse> {
+        self.security.check_writer(&request)?;
+        let cards = self.controller.thaw(card_of(request.get_ref())?.as_ref())?;
+        Ok(Response::new(proto::FreezeResponse { cards }))
     }
 
     async fn release(
@@ -134,6 +184,18 @@ impl controller_server::Controller for Service {
     }
 }
 
+fn replies<T: Send + 'static>(parts: Parts<T>) -> Response<Replies<T>> {
+    let replies = ReceiverStream::new(parts).map(|part| part.map_err(Status::from));
+    Response::new(Box::pin(replies))
+}
+
+fn card_of(request: &proto::FreezeRequest) -> Result<Option<HostPort>, Status> {
+    match request.card.as_str() {
+        "" => Ok(None),
+        card => Ok(Some(parse(card)?)),
+    }
+}
+
 fn read_snapshot(bytes: &[u8]) -> Result<Box<Rib>, LoadError> {
     let loaded = Loader::new()
         .read("the snapshot", bytes)?
@@ -147,13 +209,11 @@ impl From<Stopped> for Status {
     }
 }
 
-impl From<ExplainError> for Status {
-    fn from(error: ExplainError) -> Self {
+impl From<FreezeError> for Status {
+    fn from(error: FreezeError) -> Self {
         match error {
-            ExplainError::NotAnAddress(_) => Self::invalid_argument(error.to_string()),
-            ExplainError::NoSuchTable(error) => error.into(),
-            ExplainError::Gone => Self::not_found(error.to_string()),
-            ExplainError::Stopped(stopped) => stopped.into(),
+            FreezeError::UnknownCard { .. } => Self::not_found(error.to_string()),
+            FreezeError::StillWriting(_) => Self::deadline_exceeded(error.to_string()),
         }
     }
 }

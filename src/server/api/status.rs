@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use super::{Controller, convert};
-use crate::route::TableName;
+use crate::route::{TableName, Timestamp};
 use crate::rpc::proto::{CardLink, ControllerStatus, NamedTable, ResourceUse};
 use crate::server::core::CoreStatus;
 use crate::server::health::{Concern, Health, Severity, TABLES_SHOWN};
@@ -43,14 +43,21 @@ impl Controller {
         let backlog = self.core.lag();
         for card in self.fleet.cards() {
             if asked.is_none_or(|table| card.slot(table).is_some()) {
-                status
-                    .cards
-                    .push(card_link(&card, core, asked, backlog, &mut named));
+                let frozen_since = self.fleet.frozen_since(&card.address);
+                status.cards.push(CardLink {
+                    frozen_since: convert::or_empty(frozen_since),
+                    contents: card.contents(asked).map(Into::into),
+                    ..card_link(&card, core, asked, backlog, &mut named)
+                });
             }
         }
         if let Some(image) = main.and_then(|table| self.fleet.newest_image(table)) {
             status.digest = image.digest.to_string();
             status.tables = image.tables.iter().map(Into::into).collect();
+        }
+        if let Some(balance) = main.and_then(|table| self.core.history.balance(table)) {
+            status.routes = balance.routes;
+            status.history_since = balance.earliest.to_string();
         }
         for kernel in self.kernels.all() {
             if let Some(table) = named.get_mut(&kernel.table) {
@@ -72,6 +79,8 @@ impl Controller {
         }
         let health = self.health(core, asked);
         status.ready = health.is_ready;
+        status.server_ready = core.health.is_ready;
+        status.time = Timestamp::now().to_string();
         status.alarms = health.lines(Severity::Alarm);
         status.notes = health.lines(Severity::Note);
         status.role = self.election.role().to_string();
@@ -79,19 +88,25 @@ impl Controller {
         status
     }
 
-    /// The core's health, with what concerns the targets and the election.
     fn health(&self, core: &CoreStatus, asked: Option<&TableName>) -> Health {
         let mut health = core.health.clone();
         if let Some(table) = asked.and_then(|name| core.tables.get(name)) {
             health.clone_from(&table.health);
             health.concerns.extend_from_slice(&core.common_concerns);
         }
+        self.with_targets(health, asked)
+    }
+
+    /// The core's health, with what concerns the targets and the election.
+    pub(super) fn with_targets(&self, mut health: Health, asked: Option<&TableName>) -> Health {
         let concerns = &mut health.concerns;
         for card in self.fleet.cards() {
             if asked.is_some_and(|table| card.slot(table).is_none()) {
                 continue;
             }
             let name = TargetName::Card(card.address.clone());
+            let frozen_since = self.fleet.frozen_since(&card.address);
+            concerns.extend(frozen_since.map(|since| Concern::Frozen(name.clone(), since)));
             for alarm in card.alarms(asked) {
                 concerns.push(Concern::Target(name.clone(), alarm));
             }
@@ -167,6 +182,19 @@ fn card_link(
 }
 
 fn add_slot(whole: &mut CardLink, slot: CardLink) {
+    // Times of one form sort as text.
+    let rank = |link: &CardLink| {
+        (
+            !link.last_proof_failure.is_empty(),
+            link.last_proof_at.clone(),
+        )
+    };
+    if rank(&slot) > rank(whole) {
+        whole.last_proof_at.clone_from(&slot.last_proof_at);
+        whole
+            .last_proof_failure
+            .clone_from(&slot.last_proof_failure);
+    }
     for (first, next) in [
         (&mut whole.error, slot.error),
         (&mut whole.held, slot.held),
@@ -177,6 +205,7 @@ fn add_slot(whole: &mut CardLink, slot: CardLink) {
             *first = next;
         }
     }
+    whole.compressed |= slot.compressed;
     whole.table_count += 1;
     whole.in_sync &= slot.in_sync;
     whole.lag = whole.lag.max(slot.lag);

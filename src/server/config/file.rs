@@ -13,7 +13,7 @@ use super::cards::{CardTable, OverflowTable, SchemeKey, named_schemes};
 use super::error::{Cause, Mistake};
 use super::policy::{PolicyTable, Statics};
 use super::tables::{self, TableTable};
-use super::value::{Network, Seconds, Text};
+use super::value::{Megabytes, Network, Seconds, Text};
 use super::{
     CardConfig, Config, ConfigError, Endpoints, GuardSettings, Limits, MAX_CARDS, NamedSchemes,
     Settings, SourceChoice, Timers, parse_name,
@@ -39,6 +39,7 @@ struct File {
     card: Vec<Spanned<CardTable>>,
     allow: Vec<Text<Network>>,
     insecure: bool,
+    frozen: bool,
     scheme: SchemeKey,
     scheme4: SchemeKey,
     scheme6: SchemeKey,
@@ -52,6 +53,7 @@ struct File {
     bgp: BgpTable,
     source: Source,
     guard: Guard,
+    history: History,
     policy: PolicyTable,
     #[serde(rename = "static")]
     statics: Statics,
@@ -103,6 +105,12 @@ struct Guard {
     percent: Option<Spanned<u8>>,
     min_routes: Option<u64>,
     window: Option<Seconds>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct History {
+    megabytes: Option<Megabytes>,
 }
 
 /// Reads and checks a config file. Paths in it are relative to its directory.
@@ -187,6 +195,7 @@ impl File {
             insecure: self.insecure,
             shares_cards: self.etcd.as_ref().is_some_and(|etcd| etcd.get_ref().share),
             kernel: self.kernel()?,
+            starts_frozen: self.frozen,
         })
     }
 
@@ -256,11 +265,19 @@ impl File {
                     .filter(|time| !time.is_zero()),
                 dump_age: self.feeds.dump_age.map(Duration::from),
             },
-            limits: self
-                .feeds
-                .max_paths
-                .map_or_else(Limits::default, |paths| Limits { paths: paths.get() }),
+            limits: self.limits(),
         })
+    }
+
+    fn limits(&self) -> Limits {
+        let defaults = Limits::default();
+        Limits {
+            paths: self.feeds.max_paths.map_or(defaults.paths, u64::from),
+            history_bytes: self
+                .history
+                .megabytes
+                .map_or(defaults.history_bytes, Megabytes::bytes),
+        }
     }
 
     /// Those of the list `cards`, and then those with a `[[card]]` table.

@@ -98,6 +98,8 @@ pub(crate) struct Endpoints {
     /// Whether all servers program cards, each its share, rather than only the leader.
     pub shares_cards: bool,
     pub kernel: Option<KernelSettings>,
+    /// Whether every card is frozen until it is thawed.
+    pub starts_frozen: bool,
 }
 
 impl Endpoints {
@@ -243,12 +245,17 @@ impl Default for Timers {
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Limits {
     pub paths: u64,
+    /// For the logged changes of all tables.
+    pub history_bytes: usize,
 }
 
 impl Default for Limits {
     /// The largest public collectors hold some 60 million paths.
     fn default() -> Self {
-        Self { paths: 250_000_000 }
+        Self {
+            paths: 250_000_000,
+            history_bytes: 64_000_000,
+        }
     }
 }
 

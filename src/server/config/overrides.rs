@@ -17,6 +17,7 @@ use crate::server::targets::kernel::KernelSettings;
 
 /// What flags can set. `None`, `false` and an empty list each leave the file's value as it is.
 #[derive(Debug, Clone, Default)]
+#[expect(clippy::struct_excessive_bools, reason = "each is a flag")]
 pub(crate) struct Overrides {
     pub name: Option<String>,
     pub listen: Option<HostPort>,
@@ -31,6 +32,7 @@ pub(crate) struct Overrides {
     pub insecure: bool,
     pub etcd: Vec<HostPort>,
     pub kernel_table: Option<u32>,
+    pub starts_frozen: bool,
     pub cards: Vec<HostPort>,
     pub schemes: NamedSchemes,
     pub auto_schemes: bool,
@@ -100,6 +102,7 @@ impl Overrides {
             etcd: self.etcd(file.etcd),
             shares_cards: file.shares_cards,
             kernel: self.kernel(file.kernel),
+            starts_frozen: self.starts_frozen || file.starts_frozen,
         }
     }
 

@@ -10,6 +10,7 @@ use serde::{Deserialize, Deserializer, de};
 use crate::route::{NetworkError, Prefix};
 
 const MAX_SECONDS: f64 = 86_400.0;
+const MAX_MEGABYTES: f64 = 100_000.0;
 
 /// A value that is written as a string.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
@@ -65,5 +66,30 @@ impl TryFrom<f64> for Seconds {
 impl From<Seconds> for Duration {
     fn from(seconds: Seconds) -> Self {
         seconds.0
+    }
+}
+
+#[derive(Clone, Copy, Deserialize)]
+#[serde(try_from = "f64")]
+pub(super) struct Megabytes(f64);
+
+#[derive(Debug, thiserror::Error)]
+#[error("a size is 0 to {MAX_MEGABYTES} megabytes")]
+pub(super) struct SizeOutOfRange;
+
+impl TryFrom<f64> for Megabytes {
+    type Error = SizeOutOfRange;
+
+    fn try_from(megabytes: f64) -> Result<Self, SizeOutOfRange> {
+        if !(0.0..=MAX_MEGABYTES).contains(&megabytes) {
+            return Err(SizeOutOfRange);
+        }
+        Ok(Self(megabytes))
+    }
+}
+
+impl Megabytes {
+    pub fn bytes(self) -> usize {
+        (self.0 * 1e6) as usize
     }
 }

@@ -8,7 +8,6 @@
 mod tests;
 
 use std::collections::BTreeMap;
-use std::net::IpAddr;
 use std::time::Instant;
 
 use ipnet::IpNet;
@@ -19,11 +18,13 @@ use super::ribs::{
     ConnectionId, Dump, FeedInput, FeedStatus, Omissions, RibId, Ribs, RouterId, Standing,
 };
 use super::tables::{
-    self, Catalogue, Explanation, Fixed, Mode, NoSuchTable, Routes, TableStatus, Tables, Update,
+    self, Basis, Catalogue, Explanation, Fixed, Mode, NoSuchTable, Routes, TableStatus, Tables,
+    Update,
 };
+use super::timeline::Incident;
 use crate::ingest::Loaded;
 use crate::rib::Rib;
-use crate::route::{Hop, TableName};
+use crate::route::{Destination, Hop, TableName, View};
 
 /// How many of a load's tables are made from its RIB: the IPv4 one and the IPv6 one.
 const IP_TABLES: usize = 2;
@@ -46,6 +47,8 @@ pub(crate) enum Effect {
     Send(Update),
     /// Tables have come or gone, or have other targets.
     List(Catalogue),
+    /// Put this on the timeline.
+    Report(Incident),
 }
 
 /// Why a snapshot was refused.
@@ -77,6 +80,8 @@ pub(crate) struct CoreStatus {
     /// In all tables together.
     pub route_changes: u64,
     pub feeds: Vec<FeedStatus>,
+    /// The last few routers whose hold has run out, as they were then.
+    pub lost_feeds: Vec<FeedStatus>,
     pub refused_connections: u64,
 }
 
@@ -148,6 +153,7 @@ impl Core {
         let mut effects: Vec<Effect> = closed.into_iter().map(Effect::Close).collect();
         effects.extend(updates.into_iter().map(Effect::Send));
         effects.extend(self.tables.take_catalogue().map(Effect::List));
+        effects.extend(self.ribs.take_incidents().into_iter().map(Effect::Report));
         effects
     }
 
@@ -209,13 +215,21 @@ impl Core {
         self.ribs.resync(is_wanted, now)
     }
 
-    pub fn explain(&self, table: &TableName, address: IpAddr) -> Option<Explanation> {
-        self.tables.explain(&self.ribs, table, address)
+    pub fn basis(&self, table: &TableName) -> Option<Basis<'_>> {
+        self.tables.basis(&self.ribs, table)
+    }
+
+    pub fn explain(&self, table: &TableName, destination: Destination) -> Option<Explanation> {
+        let Basis { source, criteria } = self.basis(table)?;
+        Some(match source {
+            Some((id, rib)) => tables::explain(rib, id.view(), criteria, destination),
+            None => tables::explain(&Rib::default(), View::File, criteria, destination),
+        })
     }
 
     /// The routes that a table has stopped at, in [`Mode::Once`].
-    pub fn frozen_routes(&self, table: &TableName) -> Option<Routes> {
-        self.tables.frozen_routes(table)
+    pub fn final_routes(&self, table: &TableName) -> Option<Routes> {
+        self.tables.final_routes(table)
     }
 
     pub fn status(&self) -> CoreStatus {
@@ -231,6 +245,7 @@ impl Core {
             common_concerns,
             route_changes: self.tables.route_changes(),
             feeds: self.ribs.status(),
+            lost_feeds: self.ribs.lost(),
             refused_connections: self.ribs.refused(),
         }
     }

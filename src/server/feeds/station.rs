@@ -200,6 +200,7 @@ fn relay(
         if !feed.next_batch(&mut message, &mut tally)? {
             return Ok(());
         }
+        feed.time().date(&mut message);
         outbox.push(&mut message, &tally);
     }
 }

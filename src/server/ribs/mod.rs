@@ -17,7 +17,7 @@ mod sync;
 mod view;
 mod views;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::time::{Duration, Instant};
 
 pub(crate) use choice::{Offer, RibId, Standing};
@@ -34,6 +34,7 @@ pub(crate) use status::{ErrorCount, FeedState, FeedStatus, Origin, Resyncs};
 
 use super::config::{Limits, Settings, Timers};
 use super::health::Concern;
+use super::timeline::{Incident, Topic};
 use crate::rib::{Excess, Rib};
 use crate::route::{Scope, TableName};
 
@@ -41,12 +42,16 @@ use crate::route::{Scope, TableName};
 const MAX_ROUTERS: usize = 1024;
 /// For how long it is an alarm that a connection found no room.
 const CROWDING_ALARM: Duration = Duration::from_secs(60);
+/// This many routers stay in the status after their hold.
+const MAX_LOST: usize = 16;
 const LOADED: &str = "a loaded snapshot";
 
 #[derive(Default)]
 pub(crate) struct Ribs {
     /// In the order in which they first connected.
     routers: Vec<Router>,
+    /// What is remembered of those that have gone, with when each was last heard. The latest last.
+    lost: VecDeque<(FeedStatus, Instant)>,
     followed: Files,
     snapshot: Files,
     /// The tables of a recording among the files of `snapshot`.
@@ -60,6 +65,7 @@ pub(crate) struct Ribs {
     /// When a connection last found no room.
     crowded_at: Option<Instant>,
     to_close: Vec<ConnectionId>,
+    incidents: Vec<Incident>,
 }
 
 impl Ribs {
@@ -106,6 +112,12 @@ impl Ribs {
             FeedInput::Refused => self.refused += 1,
             FeedInput::Crowded => self.note_crowding(now),
             FeedInput::DumpRead(dump) => {
+                let text = format!(
+                    "{}: read, with {} paths",
+                    self.followed.name(),
+                    dump.rib.paths()
+                );
+                self.incidents.push(Incident::plain(Topic::Feed, text));
                 self.followed.replace(dump);
                 self.followed.tick(&self.timers, now);
             }
@@ -114,6 +126,8 @@ impl Ribs {
     }
 
     fn connect(&mut self, id: RouterId, connection: ConnectionId, now: Instant) {
+        self.lost
+            .retain(|(lost, _)| !matches!(&lost.origin, Origin::Router(its) if *its == id));
         if let Some(router) = self.routers.iter_mut().find(|router| router.id == id) {
             self.to_close.extend(router.connection());
             router.reconnect(connection, now);
@@ -156,8 +170,9 @@ impl Ribs {
         self.news = News::Anything;
         for router in &mut self.routers {
             self.to_close.extend(router.tick(&self.timers, now));
+            self.incidents.append(&mut router.views.incidents);
         }
-        self.routers.retain(|router| !router.is_gone());
+        self.forget_routers(now);
         self.followed.tick(&self.timers, now);
         self.crowded_at = self.crowded_at.filter(|at| now - *at < CROWDING_ALARM);
         while let Some((index, scope)) = self.view_to_drop(&is_in_use) {
@@ -166,6 +181,36 @@ impl Ribs {
                 .views
                 .drop_paths(&router.id, scope, Excess::Paths(self.limits.paths));
         }
+    }
+
+    fn forget_routers(&mut self, now: Instant) {
+        for router in self.routers.extract_if(.., |router| router.is_gone()) {
+            let text = format!(
+                "{}: is lost, and none of its routes are held any more",
+                router.id
+            );
+            self.incidents.push(Incident::trouble(Topic::Feed, text));
+            let status = FeedStatus {
+                state: FeedState::Lost,
+                ..router.status()
+            };
+            if self.lost.len() == MAX_LOST {
+                self.lost.pop_front();
+            }
+            self.lost.push_back((status, now - router.silence()));
+        }
+        for (status, heard_at) in &mut self.lost {
+            status.age = now - *heard_at;
+        }
+    }
+
+    pub fn lost(&self) -> Vec<FeedStatus> {
+        self.lost.iter().map(|(status, _)| status.clone()).collect()
+    }
+
+    /// What has happened to feeds and peers, up to the last tick.
+    pub fn take_incidents(&mut self) -> Vec<Incident> {
+        std::mem::take(&mut self.incidents)
     }
 
     /// If the routers together have too many paths, the largest view; those in use come last.

@@ -156,7 +156,7 @@ impl Offers<'_> {
     fn files(&self, choice: &SourceChoice) -> impl Iterator<Item = (Offer, &Rib)> {
         let standing = match self.ribs.followed.state() {
             FeedState::Live => Standing::Live,
-            FeedState::Syncing | FeedState::Stale => Standing::Stale,
+            FeedState::Syncing | FeedState::Stale | FeedState::Lost => Standing::Stale,
         };
         let files = [
             (RibId::Followed, standing),

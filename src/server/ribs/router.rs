@@ -15,6 +15,7 @@ use crate::rib::Rib;
 use crate::route::{Event, Gauge, RouteCount, Scope, Source, View};
 use crate::server::config::Timers;
 use crate::server::health::Concern;
+use crate::server::timeline::{Incident, Topic};
 
 /// A longer gap between two ticks was a stall of the server, and says nothing of the feed.
 const MAX_GAP: Duration = Duration::from_millis(100);
@@ -54,9 +55,11 @@ pub(super) struct Router {
 
 impl Router {
     pub fn new(id: RouterId, connection: ConnectionId, now: Instant) -> Self {
+        let mut views = Views::default();
+        views.incidents.push(connected(&id));
         Self {
             id,
-            views: Views::default(),
+            views,
             omissions: Omissions::default(),
             session: Session::Open(connection),
             scope: Scope::default(),
@@ -83,13 +86,14 @@ impl Router {
 
     /// Starts a new session. A router may come back before its old connection is seen to be dead.
     pub fn reconnect(&mut self, connection: ConnectionId, now: Instant) {
-        self.disconnect(None, now);
+        self.end_session("it has connected anew", now);
         self.session = Session::Open(connection);
         self.connected_at = now;
         self.heard_at = now;
         self.omissions = Omissions::default();
         self.unresolved_since = None;
         self.views.connect();
+        self.views.incidents.push(connected(&self.id));
         if self.views.has_stale() {
             self.resync_from = self.resync_from.or(Some(self.revisions()));
         }
@@ -97,13 +101,21 @@ impl Router {
 
     /// Ends the session, and marks its routes as stale.
     pub fn disconnect(&mut self, error: Option<String>, now: Instant) {
+        self.end_session(error.as_deref().unwrap_or("the stream ended"), now);
         if let Some(error) = error {
             self.errors.note(error);
         }
+    }
+
+    fn end_session(&mut self, reason: &str, now: Instant) {
         if self.connection().is_some() {
             self.session = Session::Lost;
             self.suspicion = None;
             self.views.disconnect(now);
+            let text = format!("{}: closed: {reason}", self.id);
+            self.views
+                .incidents
+                .push(Incident::trouble(Topic::Feed, text));
         }
     }
 
@@ -114,7 +126,7 @@ impl Router {
             "{}: hanging up, so that it sends its tables again: {reason}",
             self.id
         );
-        self.disconnect(None, now);
+        self.end_session(&format!("for a resync, since {reason}"), now);
         self.session = Session::HungUp(now);
         Some(connection)
     }
@@ -363,4 +375,8 @@ impl Router {
             resyncs: self.resyncs,
         }
     }
+}
+
+fn connected(router: &RouterId) -> Incident {
+    Incident::plain(Topic::Feed, format!("{router}: connected"))
 }

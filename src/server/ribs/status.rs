@@ -13,6 +13,8 @@ pub(crate) enum FeedState {
     Live,
     /// It is lost, and its routes are the last that it sent.
     Stale,
+    /// It is lost, and so are its routes.
+    Lost,
 }
 
 impl fmt::Display for FeedState {
@@ -21,6 +23,7 @@ impl fmt::Display for FeedState {
             Self::Syncing => "syncing",
             Self::Live => "live",
             Self::Stale => "stale",
+            Self::Lost => "lost",
         })
     }
 }

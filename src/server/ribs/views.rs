@@ -11,6 +11,7 @@ use super::view::{Phase, Surroundings, View};
 use crate::rib::{Excess, MAX_SCOPES};
 use crate::route::{Event, Peer, Scope, Source, Vrf};
 use crate::server::config::Timers;
+use crate::server::timeline::{Incident, Topic};
 
 /// The views that have the same peers. A Peer Up or Down names one view, and is true of them all.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -44,6 +45,8 @@ pub(super) struct Views {
     pub has_too_many: bool,
     /// The configured BGP neighbours that are not up, and why, if they have tried.
     pub missing: BTreeMap<IpAddr, Option<String>>,
+    /// What has happened to the router and its peers since the last tick.
+    pub incidents: Vec<Incident>,
 }
 
 impl Views {
@@ -131,12 +134,16 @@ impl Views {
         self.missing.remove(&peer.address);
         let is_new = self.peers.entry(Group::of(scope)).or_default().insert(peer);
         if is_new {
-            tracing::info!("{router}: {} is up", describe(scope, peer));
+            let text = format!("{router}: {} is up", describe(scope, peer));
+            tracing::info!("{text}");
+            self.incidents.push(Incident::plain(Topic::Peer, text));
         }
     }
 
     fn peer_restarting(&mut self, router: &RouterId, scope: Scope, peer: Peer) {
-        tracing::warn!("{router}: {} is restarting", describe(scope, peer));
+        let text = format!("{router}: {} is restarting", describe(scope, peer));
+        tracing::warn!("{text}");
+        self.incidents.push(Incident::trouble(Topic::Peer, text));
         let peers = self.peers.entry(Group::of(scope)).or_default();
         peers.remove(&peer);
         if let Some(view) = self.views.get_mut(&scope).filter(|_| peers.is_empty()) {
@@ -151,7 +158,9 @@ impl Views {
             let before = peers.len();
             peers.retain(|peer| !peer.is_named_by(down));
             if peers.len() < before {
-                tracing::warn!("{router}: {} is down", describe(scope, down));
+                let text = format!("{router}: {} is down", describe(scope, down));
+                tracing::warn!("{text}");
+                self.incidents.push(Incident::trouble(Topic::Peer, text));
                 was_last = peers.is_empty();
             }
         }
@@ -229,7 +238,9 @@ impl Views {
             };
             if view.completes(&surroundings) {
                 view.phase = Phase::Whole;
-                tracing::info!("{router}: in sync, {scope}");
+                let text = format!("{router}: in sync, {scope}");
+                tracing::info!("{text}");
+                self.incidents.push(Incident::plain(Topic::Feed, text));
             }
         }
     }
@@ -266,7 +277,7 @@ impl Views {
 fn describe(scope: Scope, peer: Peer) -> String {
     let name = match Group::of(scope) {
         Group::Own(_) => "its Loc-RIB".to_owned(),
-        Group::Neighbours(_) => format!("peer {} (AS{})", peer.address, peer.asn),
+        Group::Neighbours(_) => format!("peer {peer}"),
     };
     match scope.vrf {
         Vrf::Global => name,

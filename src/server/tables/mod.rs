@@ -1,6 +1,7 @@
 //! The server's tables: those that the config names, and those that its rules make as VRFs and
 //! peers appear. This is part of the pure core.
 
+mod cause;
 mod explain;
 mod guard;
 mod table;
@@ -8,16 +9,16 @@ mod tidying;
 mod update;
 
 use std::collections::BTreeMap;
-use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Instant;
 
+pub(crate) use cause::{Cause, Causes};
 pub(crate) use explain::{Candidate, Explanation, Sender, explain};
 use foldhash::HashMap;
 use foldhash::fast::RandomState;
 use indexmap::IndexMap;
 use table::Table;
-pub(crate) use table::{Fixed, Mode, TableStatus};
+pub(crate) use table::{Basis, Fixed, Mode, TableStatus};
 use tidying::Tidying;
 pub(crate) use update::{Content, Routes, Update};
 
@@ -331,13 +332,13 @@ impl Tables {
         released
     }
 
-    pub fn explain(&self, ribs: &Ribs, name: &TableName, address: IpAddr) -> Option<Explanation> {
-        Some(self.tables.get(name)?.explain(ribs, address))
+    pub fn basis<'a>(&'a self, ribs: &'a Ribs, name: &TableName) -> Option<Basis<'a>> {
+        Some(self.tables.get(name)?.basis(ribs))
     }
 
     /// The routes that a table has stopped at, in [`Mode::Once`].
-    pub fn frozen_routes(&self, name: &TableName) -> Option<Routes> {
-        self.tables.get(name)?.frozen_routes()
+    pub fn final_routes(&self, name: &TableName) -> Option<Routes> {
+        self.tables.get(name)?.final_routes()
     }
 
     pub fn status(&self, ribs: &Ribs) -> BTreeMap<TableName, TableStatus> {

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::Causes;
 use crate::fib::{Change, Fib};
 use crate::route::{Shift, TableName};
 
@@ -12,6 +13,7 @@ pub(crate) type Routes = Arc<[Fib]>;
 pub(crate) struct Update {
     pub table: TableName,
     pub content: Content,
+    pub causes: Causes,
 }
 
 #[derive(Debug)]

@@ -22,10 +22,11 @@ const FEED_METRICS: [Metric<FeedStatus>; 5] = [
 ];
 
 #[rustfmt::skip]
-const LINK_METRICS: [Metric<CardLink>; 13] = [
+const LINK_METRICS: [Metric<CardLink>; 14] = [
     (Gauge, "failing", "Whether the last attempt to reach or program the card failed.", |card| (!card.error.is_empty()).into()),
     (Gauge, "in_sync", "Whether the card equals the routes received.", |card| card.in_sync.into()),
     (Gauge, "held", "Whether the guard is holding anything back from the card.", |card| (!card.held.is_empty()).into()),
+    (Gauge, "frozen", "Whether an operator has stopped all writing to the card.", |card| (!card.frozen_since.is_empty()).into()),
     (Gauge, "lag_generations", "How far the card is behind.", |card| card.lag as f64),
     (Gauge, "lag_seconds", "For how long the card has been behind.", |card| card.lag_seconds),
     (Gauge, "memory_bytes", "The size of the memories of the card's image.", |card| card.memory_bytes as f64),

@@ -1,24 +1,25 @@
 //! The server's HTTP side: the looking glass, metrics, health and readiness.
 
-mod history;
+mod assets;
 mod metrics;
+mod rates;
 mod routes;
 
 use std::{fmt, io};
 
-use history::History;
+use rates::Rates;
 
 use super::Controller;
 use crate::rpc::http::{HttpListener, Observed, Readiness, Sheet, probes};
 
 /// Serves until the future is dropped.
 pub(super) async fn serve(listener: HttpListener, controller: Controller) -> io::Result<()> {
-    let history = History::default();
-    let page = routes::routes(controller.clone(), history.clone());
+    let rates = Rates::default();
+    let page = routes::routes(controller.clone(), rates.clone());
     let routes = probes(controller.clone()).merge(page);
     tokio::select! {
         never = listener.serve(routes) => never,
-        never = history.record(&controller) => never,
+        never = rates.record(&controller) => never,
     }
 }
 

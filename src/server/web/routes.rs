@@ -1,39 +1,24 @@
 //! The looking glass: a static page, and the JSON that it polls.
 
-use axum::extract::Query;
+use axum::extract::{Query, State};
 use axum::http::{HeaderName, HeaderValue, StatusCode, header};
 use axum::middleware::map_response;
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use axum::{Json, Router};
-use serde::Deserialize;
-use serde_json::{Value, json};
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+use tonic::Code;
 
-use super::History;
+use super::Rates;
+use super::assets::assets;
 use crate::route::TableName;
-use crate::server::api::{Controller, ExplainError};
+use crate::rpc::proto::{self, ExplainRequest, HistoryRequest, RoutesRequest, TimelineRequest};
+use crate::server::api::{Controller, QuestionError};
 
-const SCRIPT: &str = "text/javascript; charset=utf-8";
-
-/// Path, media type and content.
-const ASSETS: [(&str, &str, &str); 8] = [
-    (
-        "/",
-        "text/html; charset=utf-8",
-        include_str!("page/index.html"),
-    ),
-    (
-        "/style.css",
-        "text/css; charset=utf-8",
-        include_str!("page/style.css"),
-    ),
-    ("/icon.svg", "image/svg+xml", include_str!("page/icon.svg")),
-    ("/main.js", SCRIPT, include_str!("page/main.js")),
-    ("/dom.js", SCRIPT, include_str!("page/dom.js")),
-    ("/status.js", SCRIPT, include_str!("page/status.js")),
-    ("/plot.js", SCRIPT, include_str!("page/plot.js")),
-    ("/follow.js", SCRIPT, include_str!("page/follow.js")),
-];
+const USUAL_ROUTES: u32 = 100;
+/// A whole table is for gRPC, which streams it.
+const MAX_ROUTES: u32 = 10_000;
 
 /// With Trusted Types required and none defined, the browser refuses to parse any string as markup.
 const POLICY: &str = "default-src 'self'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'; \
@@ -45,64 +30,97 @@ const HEADERS: [(HeaderName, &str); 3] = [
     (header::CACHE_CONTROL, "no-store"),
 ];
 
+type Answer<T> = Result<Json<T>, QuestionError>;
+
 #[derive(Deserialize)]
-struct Question {
-    #[serde(default)]
-    address: String,
+struct StatusRequest {
     #[serde(default)]
     table: String,
 }
 
-impl Question {
-    fn table(&self) -> Result<Option<TableName>, Refusal> {
-        TableName::if_given(&self.table).map_err(|error| refusal(StatusCode::BAD_REQUEST, &error))
-    }
+#[derive(Serialize)]
+struct RoutePage {
+    routes: Vec<proto::Route>,
+    /// Whether the last of them is not the last of all.
+    more: bool,
 }
 
-type Refusal = (StatusCode, Json<Value>);
-
-fn refusal(code: StatusCode, error: &impl ToString) -> Refusal {
-    (code, Json(json!({ "error": error.to_string() })))
-}
-
-pub(super) fn routes(controller: Controller, history: History) -> Router {
-    let mut assets = Router::new();
-    for (path, media_type, content) in ASSETS {
-        let asset = async move || ([(header::CONTENT_TYPE, media_type)], content);
-        assets = assets.route(path, get(asset));
-    }
-    let explainer = controller.clone();
-    assets
-        .route(
-            "/api/status",
-            get(move |Query(question)| status(controller, question)),
-        )
-        .route("/api/history", get(async move || Json(history.samples())))
-        .route(
-            "/api/explain",
-            get(move |Query(question)| explain(explainer, question)),
-        )
+pub(super) fn routes(controller: Controller, rates: Rates) -> Router {
+    Router::new()
+        .route("/api/status", get(status))
+        .route("/api/history", get(async move || Json(rates.samples())))
+        .route("/api/explain", get(explain))
+        .route("/api/routes", get(route_page))
+        .route("/api/changes", get(changes))
+        .route("/api/timeline", get(timeline))
+        .with_state(controller)
+        .merge(assets())
         .layer(map_response(add_headers))
 }
 
-async fn status(controller: Controller, question: Question) -> Result<Response, Refusal> {
-    let status = controller.status_of(question.table()?.as_ref());
-    let status = status.map_err(|error| refusal(StatusCode::NOT_FOUND, &error))?;
-    Ok(Json(status).into_response())
+async fn status(
+    State(controller): State<Controller>,
+    Query(request): Query<StatusRequest>,
+) -> Answer<proto::ControllerStatus> {
+    let table = TableName::if_given(&request.table)?;
+    Ok(Json(controller.status_of(table.as_ref())?))
 }
 
-async fn explain(controller: Controller, question: Question) -> Result<Response, Refusal> {
-    let table = question.table()?;
-    let explanation = controller.explain(table.as_ref(), &question.address).await;
-    let explanation = explanation.map_err(|error| {
-        let code = match error {
-            ExplainError::NotAnAddress(_) => StatusCode::BAD_REQUEST,
-            ExplainError::NoSuchTable(_) | ExplainError::Gone => StatusCode::NOT_FOUND,
-            ExplainError::Stopped(_) => StatusCode::SERVICE_UNAVAILABLE,
+async fn explain(
+    State(controller): State<Controller>,
+    Query(request): Query<ExplainRequest>,
+) -> Answer<proto::Explanation> {
+    Ok(Json(controller.explain(&request).await?))
+}
+
+async fn route_page(
+    State(controller): State<Controller>,
+    Query(mut request): Query<RoutesRequest>,
+) -> Answer<RoutePage> {
+    let limit = match request.limit {
+        0 => USUAL_ROUTES,
+        limit @ ..=MAX_ROUTES => limit,
+        _ => {
+            let cause = format!("a page has at most {MAX_ROUTES} routes");
+            return Err(QuestionError::Malformed(cause));
+        }
+    };
+    request.limit = limit + 1;
+    let mut batches = controller.routes(&request).await?;
+    let mut routes = Vec::new();
+    while let Some(batch) = batches.recv().await {
+        routes.extend(batch?.routes);
+    }
+    let more = routes.len() > limit as usize;
+    routes.truncate(limit as usize);
+    Ok(Json(RoutePage { routes, more }))
+}
+
+async fn changes(
+    State(controller): State<Controller>,
+    Query(request): Query<HistoryRequest>,
+) -> Answer<proto::RouteHistory> {
+    Ok(Json(controller.history(&request).await?))
+}
+
+async fn timeline(
+    State(controller): State<Controller>,
+    Query(request): Query<TimelineRequest>,
+) -> Json<proto::Timeline> {
+    Json(controller.timeline(&request))
+}
+
+impl IntoResponse for QuestionError {
+    fn into_response(self) -> Response {
+        let status = match self.code() {
+            Code::InvalidArgument | Code::OutOfRange => StatusCode::BAD_REQUEST,
+            Code::NotFound => StatusCode::NOT_FOUND,
+            Code::FailedPrecondition | Code::Aborted => StatusCode::CONFLICT,
+            Code::ResourceExhausted => StatusCode::TOO_MANY_REQUESTS,
+            _ => StatusCode::SERVICE_UNAVAILABLE,
         };
-        refusal(code, &error)
-    })?;
-    Ok(Json(explanation).into_response())
+        (status, Json(json!({ "error": self.to_string() }))).into_response()
+    }
 }
 
 async fn add_headers(mut response: Response) -> Response {

@@ -2,12 +2,14 @@
 
 use std::io::{BufRead, BufReader};
 use std::process::{Child, Command, Stdio};
+use std::thread;
+use std::time::{Duration, Instant};
 
 use serde_json::{Value, json};
 
 use super::client::request;
 use crate::support::json::Json;
-use crate::support::process::{eventually, kill, run};
+use crate::support::process::{PATIENCE, eventually, kill, run};
 
 // WebDriver's code points for two keys.
 pub const ENTER: &str = "\u{e007}";
@@ -92,8 +94,53 @@ impl Browser {
             session_path: format!("/session/{}", session["sessionId"].text()),
             _driver: driver,
         };
-        browser.command("/url", json!({ "url": url }));
+        browser.visit(url);
         browser
+    }
+
+    pub fn visit(&self, url: &str) {
+        self.command("/url", json!({ "url": url }));
+    }
+
+    /// Types into the search box, in place of what it has.
+    pub fn search(&self, text: &str) {
+        self.evaluate("document.activeElement.blur()");
+        self.press(&format!("/{text}{ENTER}"));
+    }
+
+    /// Clicks the first element that matches `selector` and has this text, once there is one.
+    #[track_caller]
+    pub fn click(&self, selector: &str, text: &str) {
+        let all = format!("[...document.querySelectorAll({selector:?})]");
+        let click = format!(
+            "{all}.filter(it => it.innerText.includes({text:?})).slice(0, 1).map(it => it.click()).length"
+        );
+        eventually(&format!("{selector} has {text:?}"), || {
+            self.evaluate(&click) == 1
+        });
+    }
+
+    pub fn resize(&self, width: u32) {
+        let screen =
+            json!({ "width": width, "height": 740, "deviceScaleFactor": 1, "mobile": false });
+        self.emulate("setDeviceMetricsOverride", screen);
+    }
+
+    /// Waits until nothing sticks out of the screen, or is cut off at the side of its table.
+    #[track_caller]
+    pub fn fits(&self) {
+        let boxes = "[...document.querySelectorAll('html, .rows')]";
+        eventually("everything fits the screen's width", || {
+            self.evaluate(&format!(
+                "{boxes}.every(it => it.scrollWidth <= it.clientWidth)"
+            )) == true
+        });
+    }
+
+    /// What the first element that matches `selector` shows.
+    pub fn text(&self, selector: &str) -> String {
+        let inner_text = format!("document.querySelector({selector:?})?.innerText ?? ''");
+        self.evaluate(&inner_text).text().to_owned()
     }
 
     fn command(&self, name: &str, body: Value) -> Value {
@@ -135,11 +182,18 @@ impl Browser {
     /// Waits until the first element that matches `selector` shows all the texts.
     #[track_caller]
     pub fn sees(&self, selector: &str, texts: &[&str]) {
-        let inner_text = format!("document.querySelector({selector:?})?.innerText ?? ''");
-        eventually(&format!("{selector} shows {texts:?}"), || {
-            let shown = self.evaluate(&inner_text);
-            texts.iter().all(|text| shown.text().contains(text))
-        });
+        let deadline = Instant::now() + PATIENCE;
+        loop {
+            let shown = self.text(selector);
+            if texts.iter().all(|text| shown.contains(text)) {
+                return;
+            }
+            assert!(
+                Instant::now() < deadline,
+                "{selector} lacks {texts:?}, and shows {shown:?}"
+            );
+            thread::sleep(Duration::from_millis(50));
+        }
     }
 }
 

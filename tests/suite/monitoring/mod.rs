@@ -8,3 +8,5 @@ mod metrics;
 mod monitored;
 mod package;
 mod page;
+mod page_faults;
+mod proxy;

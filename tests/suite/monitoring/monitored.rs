@@ -70,15 +70,22 @@ impl Monitored {
 
     /// A server for `cards` that takes BMP and logs in JSON.
     pub fn server(cards: &[&Self]) -> Self {
+        Self::server_with(cards, "", "")
+    }
+
+    /// The same, with more keys at the top of its config, and under `[feeds]`.
+    pub fn server_with(cards: &[&Self], top: &str, feeds: &str) -> Self {
         let scratch = Scratch::new();
         let cards: Vec<&str> = cards.iter().map(|card| card.address("listening")).collect();
         let config = format!(
             "http = '{ANY_PORT}'
             cards = {cards:?}
             scheme = 'bittrie'
+            {top}
             [feeds]
             bmp = '{ANY_PORT}'
-            quiet = 0.2"
+            quiet = 0.2
+            {feeds}"
         );
         let config = scratch.write("config.toml", config);
         Self::start(&["serve", "--config", &config, "--log-format", "json"])

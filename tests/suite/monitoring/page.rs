@@ -5,14 +5,14 @@ use std::net::TcpStream;
 
 use serde_json::json;
 
-use super::browser::{Browser, ENTER, TAB};
+use super::browser::{Browser, TAB};
 use super::monitored::{HOSTILE_NAME, Monitored};
 use crate::support::feed_bytes::PRE;
 use crate::support::json::Json;
-use crate::support::process::{ANY_PORT, eventually};
-use crate::support::{Scratch, assert_starts_with};
+use crate::support::process::ANY_PORT;
+use crate::support::{Scratch, as_strs, assert_starts_with};
 
-fn page_url(server: &Monitored) -> String {
+pub fn page_url(server: &Monitored) -> String {
     format!("http://{}/", server.address("http"))
 }
 
@@ -50,9 +50,9 @@ fn the_page_follows_an_address_through_a_route_change_and_the_loss_of_a_card() {
     browser.sees("#peers", &["192.0.2.3", "AS64503"]);
     browser.sees(".card", &["in sync", "bittrie", "netfpga-sume", "/ 4,096"]);
 
-    browser.press(&format!("{TAB}198.51.100.7{ENTER}"));
+    browser.search("198.51.100.7");
     browser.sees("#verdict", &["198.51.100.0/24 → 192.0.2.2"]);
-    browser.sees(".winner", &["192.0.2.2", "wins"]);
+    browser.sees(".winner", &["192.0.2.2", "wins", "64502"]);
     browser.sees(
         "#journey",
         &["its BGP id is higher", "a longer prefix matches"],
@@ -63,26 +63,31 @@ fn the_page_follows_an_address_through_a_route_change_and_the_loss_of_a_card() {
     );
 
     // The keyboard focus must stay where it is while a route change redraws the page.
-    browser.press(&TAB.repeat(2));
+    browser.press(&TAB.repeat(6));
     let withdrawal = PRE.withdraw(2, &["198.51.100.0/24"]);
     router.write_all(&withdrawal).unwrap();
     browser.sees("#verdict", &["198.51.100.0/24 → 192.0.2.3"]);
     browser.sees(".trace", &["192.0.2.3"]);
+    browser.sees("#changes", &["3 changes", "withdrawal by peer 192.0.2.2"]);
     let focused = browser.evaluate("document.activeElement.ariaLabel");
     assert_eq!(focused, "Candidate paths");
 
     drop(second);
-    browser.sees(".card:nth-child(2)", &["down"]);
+    browser.sees(
+        ".card:nth-child(2)",
+        &["down", "Lag\nunknown", "When it last answered"],
+    );
     browser.sees(".trace:nth-child(2)", &["no answer"]);
     browser.sees("#health", &["1 card down"]);
 
     assert_follows_the_colour_scheme(&browser);
-    assert_fits_a_phone(&browser);
+    browser.resize(360);
+    browser.fits();
     assert_eq!(browser.console(), json!([]));
     assert_loads_only_from(&browser, &page_url(&server));
 
-    browser.press(&format!("/<i>x</i>{ENTER}"));
-    browser.sees("#verdict", &["<i>x</i>", "is not an IP address"]);
+    browser.search("<i>x</i>");
+    browser.sees("#routes", &["No routes via <i>x</i>", "Type an address"]);
     browser.go_back();
     browser.sees("#verdict", &["198.51.100.0/24"]);
 
@@ -104,14 +109,6 @@ fn assert_follows_the_colour_scheme(browser: &Browser) {
         browser.evaluate("getComputedStyle(document.body).backgroundColor")
     };
     assert_ne!(background_under("light"), background_under("dark"));
-}
-
-fn assert_fits_a_phone(browser: &Browser) {
-    let phone = json!({ "width": 360, "height": 740, "deviceScaleFactor": 1, "mobile": false });
-    browser.emulate("setDeviceMetricsOverride", phone);
-    eventually("nothing sticks out of a narrow screen", || {
-        browser.evaluate("document.documentElement.scrollWidth <= 360") == true
-    });
 }
 
 fn assert_loads_only_from(browser: &Browser, origin: &str) {
@@ -139,9 +136,80 @@ fn the_page_lists_the_tables_and_follows_an_address_in_one() {
     browser.sees("#named", &["blue", "red", "1 of 1"]);
     browser.sees("#health", &["All is well"]);
 
-    browser.evaluate("document.querySelector('#named a').click()");
-    browser.sees("#named", &["blue", "All tables"]);
-    browser.press(&format!("/10.0.0.1{ENTER}"));
+    browser.search("10.0.0.1");
+    browser.sees("#verdict", &["Choose a table"]);
+    browser.click("#named a", "blue");
+    browser.search("10.0.0.1");
     browser.sees("#verdict", &["10.0.0.0/8 → to-blue"]);
     browser.sees(".trace", &["to-blue"]);
+
+    browser.visit(browser.evaluate("location.href").text());
+    browser.sees("#table", &["All tables", "blue", "red"]);
+    browser.evaluate("document.querySelector('#table').focus()");
+    browser.press("r");
+    browser.sees("#verdict", &["10.0.0.0/8 → to-red"]);
+}
+
+#[test]
+#[ignore = "needs chromium and chromedriver"]
+fn one_box_finds_addresses_prefixes_ases_hops_and_the_past() {
+    let card = Monitored::card();
+    let server = Monitored::server(&[&card]);
+    let mut router = server.feed();
+    let many: Vec<String> = (0..120)
+        .map(|number| format!("10.{number}.0.0/16"))
+        .collect();
+    router.write_all(&PRE.announce(4, &as_strs(&many))).unwrap();
+    let browser = Browser::open(&page_url(&server));
+
+    for (typed, part, shown) in [
+        ("[198.51.100.7]", "#verdict", "198.51.100.0/24 → 192.0.2.2"),
+        ("198.51.1.1:443", "#verdict", "198.51.0.0/16 → 192.0.2.2"),
+        (
+            "https://[2001:db8::7]:443/x",
+            "#verdict",
+            "No route to 2001:db8::7",
+        ),
+        ("198.51.0.0/16", "#routes", "198.51.100.0/24"),
+        ("198.51.100.7/24", "#verdict", "198.51.100.0/24"),
+        ("as 64502", "#routes", "Routes from AS64502"),
+        ("peer 192.0.2.3", "#routes", "198.51.100.0/24\t192.0.2.3"),
+        ("10.1.2", "#verdict", "Type an address"),
+        ("what is this", "#verdict", "is not a search"),
+        ("AS99999999999", "#verdict", "is not an AS number"),
+        ("10.0.0.0/8 at 1h", "#verdict", "the earliest time is"),
+        ("via 192.0.2.4", "#routes", "10.49.0.0/16"),
+    ] {
+        browser.search(typed);
+        browser.sees(part, &[shown]);
+    }
+    browser.click("#routes .pager a", "Next");
+    browser.sees("#routes", &["10.99.0.0/16"]);
+    browser.click("#routes .pager a", "Next");
+    browser.visit(browser.evaluate("location.href").text());
+    browser.sees("#routes", &["10.100.0.0/16", "10.119.0.0/16", "First"]);
+    assert!(!browser.text("#routes").contains("Next\n"));
+
+    router.write_all(&PRE.down(4)).unwrap();
+    browser.search("10.7.0.0/16");
+    browser.sees("#changes", &["2 changes", "loss of peer 192.0.2.4"]);
+    let visits = browser.evaluate("history.length");
+    browser.search("10.7.0.0/16");
+    assert_eq!(browser.evaluate("history.length"), visits);
+    assert_eq!(
+        browser.evaluate("document.title"),
+        "All is well · 10.7.0.0/16 · fibforge"
+    );
+    browser.click("#changes tr:last-child a", "");
+    browser.sees("#routes", &["10.7.0.0/16\t192.0.2.4"]);
+
+    browser.click("#views a", "Timeline");
+    browser.sees(
+        "#timeline",
+        &["(AS64504) is down", "in sync", "a whole image", "<b>r1</b>"],
+    );
+    browser.click("#timeline a", "Rebuilds");
+    browser.visit(browser.evaluate("location.href").text());
+    browser.sees("#timeline", &["a whole image"]);
+    assert!(!browser.text("#timeline").contains("is down"));
 }

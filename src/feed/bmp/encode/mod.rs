@@ -4,20 +4,19 @@
 //! path ids. Routes of files travel as the pre-policy view, and static ones from a peer of their
 //! own.
 
-mod bgp;
+mod messages;
 mod session;
 
 use std::collections::BTreeMap;
 use std::mem;
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::net::{IpAddr, Ipv4Addr};
 
 use bytes::BufMut;
 
 use super::{INITIATION, SYS_DESCR, SYS_NAME, VERSION};
-use crate::route::{
-    Attributes, Community, Event, Hop, KeyKind, Nlri, Peer, Scope, Source, View, Vrf,
-};
-use bgp::{EncodedPath, MAX_ATTRIBUTE_BYTES};
+use crate::feed::bgp::encode::{gateway, is_more_than_a_gateway, put_attributes};
+use crate::route::{Attributes, Event, KeyKind, Nlri, Peer, Scope, Seconds, Source, View, Vrf};
+use messages::{EncodedPath, MAX_ATTRIBUTE_BYTES};
 use session::{Session, SessionKey};
 
 /// The router's AS towards external peers: the last private one, which no real path starts with.
@@ -28,9 +27,6 @@ const STATIC_PEER: Peer = Peer {
     address: IpAddr::V4(Ipv4Addr::new(192, 0, 2, 255)),
     asn: LOCAL_AS,
 };
-/// The gateway of a route to drop. It lies in the discard prefix of RFC 6666, for listeners that
-/// ignore the BLACKHOLE community.
-const DISCARD: Ipv6Addr = Ipv6Addr::new(0x100, 0, 0, 0, 0, 0, 0, 1);
 const MAX_NAME_CHARACTERS: usize = 255;
 
 /// Writes one BMP session, starting with its Initiation.
@@ -78,8 +74,9 @@ impl Encoder {
                 source,
                 prefixes,
                 attributes,
+                since,
             } => {
-                self.announce(*source, prefixes, attributes, out);
+                self.announce(*source, prefixes, attributes, *since, out);
             }
             Event::Withdraw { source, prefixes } => {
                 self.session(peer_of(*source))
@@ -131,15 +128,13 @@ impl Encoder {
         source: Source,
         prefixes: &[Nlri],
         attributes: &Attributes,
+        since: Option<Seconds>,
         out: &mut Vec<u8>,
     ) {
         let hop = attributes.hop.as_ref();
         let mut encoded = mem::take(&mut self.attribute_buffer);
         encoded.clear();
-        match source {
-            Source::Static => bgp::put_attributes(&mut encoded, &static_attributes(hop)),
-            Source::Peer(_) => bgp::put_attributes(&mut encoded, attributes),
-        }
+        put_attributes(&mut encoded, source, attributes);
 
         let gateway = hop.and_then(gateway);
         let loses_hop = hop.is_some() && gateway.is_none();
@@ -154,6 +149,7 @@ impl Encoder {
                 attributes: &encoded,
                 gateway,
                 is_internal: attributes.internal,
+                since,
             })
         };
         self.session(peer_of(source))
@@ -191,36 +187,6 @@ fn peer_of(source: Source) -> Peer {
     match source {
         Source::Peer(peer) => peer,
         Source::Static => STATIC_PEER,
-    }
-}
-
-/// A static route beats every path, so it travels with the highest preference.
-fn static_attributes(hop: Option<&Hop>) -> Attributes {
-    let mut attributes = Attributes {
-        local_pref: Some(u32::MAX),
-        ..Attributes::default()
-    };
-    if hop == Some(&Hop::Drop) {
-        attributes.communities = Box::new([Community::BLACKHOLE]);
-    }
-    attributes
-}
-
-/// The address that stands for `hop` in BGP, if any can.
-fn gateway(hop: &Hop) -> Option<IpAddr> {
-    match hop {
-        Hop::Gateway { address, .. } => Some(*address),
-        Hop::Group(members) => members.iter().find_map(|member| gateway(&member.hop)),
-        Hop::Drop => Some(DISCARD.into()),
-        Hop::Interface(_) | Hop::Label(_) | Hop::Punt => None,
-    }
-}
-
-fn is_more_than_a_gateway(hop: &Hop) -> bool {
-    match hop {
-        Hop::Group(_) => true,
-        Hop::Gateway { interface, .. } => interface.is_some(),
-        _ => false,
     }
 }
 

@@ -2,11 +2,11 @@
 
 use bytes::BufMut;
 
-use super::bgp::{self, EncodedPath, Update};
+use super::messages::{self, EncodedPath, Update};
 use super::{LOCAL_AS, LOCAL_ID, put_frame};
 use crate::feed::bmp::header::PeerHeader;
 use crate::feed::bmp::{ADDRESS_AND_PORTS_BYTES, PEER_DOWN, PEER_UP, ROUTE_MONITORING};
-use crate::route::{KeyKind, Nlri, Peer, Scope, View, Vrf};
+use crate::route::{KeyKind, Nlri, Peer, Scope, Timestamp, View, Vrf};
 
 /// The order of the fields keeps the views of one peer together.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -61,6 +61,7 @@ impl Session {
             Some(path) => path.is_internal,
             None => self.key.view.is_loc_rib(),
         };
+        let time = path.and_then(|path| path.since).map(Timestamp::from);
         for prefixes in prefixes.chunk_by(|left, right| left.family() == right.family()) {
             let family = prefixes[0].family();
             let starts_ids =
@@ -85,7 +86,9 @@ impl Session {
                 path,
             };
             while !update.prefixes.is_empty() {
-                self.put_message(out, ROUTE_MONITORING, |out| update.put_next_message(out));
+                self.put_message(out, ROUTE_MONITORING, time, |out| {
+                    update.put_next_message(out);
+                });
             }
         }
     }
@@ -94,25 +97,33 @@ impl Session {
     pub fn put_end_of_rib(&self, out: &mut Vec<u8>, family: KeyKind) {
         if self.is_up() {
             let mut update = Update::end_of_rib(family);
-            self.put_message(out, ROUTE_MONITORING, |out| update.put_next_message(out));
+            self.put_message(out, ROUTE_MONITORING, None, |out| {
+                update.put_next_message(out);
+            });
         }
     }
 
     pub fn put_peer_down(&self, out: &mut Vec<u8>) {
         const CLOSED_BY_PEER: u8 = 4;
-        self.put_message(out, PEER_DOWN, |out| out.push(CLOSED_BY_PEER));
+        self.put_message(out, PEER_DOWN, None, |out| out.push(CLOSED_BY_PEER));
     }
 
     fn put_peer_up(&self, out: &mut Vec<u8>, local_as: u32) {
-        self.put_message(out, PEER_UP, |out| {
+        self.put_message(out, PEER_UP, None, |out| {
             out.put_bytes(0, ADDRESS_AND_PORTS_BYTES);
-            bgp::put_open(out, local_as, LOCAL_ID.to_bits(), &self.add_path);
-            bgp::put_open(out, self.key.peer.asn, self.bgp_id, &self.add_path);
+            messages::put_open(out, local_as, LOCAL_ID.to_bits(), &self.add_path);
+            messages::put_open(out, self.key.peer.asn, self.bgp_id, &self.add_path);
         });
     }
 
     /// Writes the common and the per-peer header, and after them what `body` writes.
-    fn put_message(&self, out: &mut Vec<u8>, kind: u8, body: impl FnOnce(&mut Vec<u8>)) {
+    fn put_message(
+        &self,
+        out: &mut Vec<u8>,
+        kind: u8,
+        time: Option<Timestamp>,
+        body: impl FnOnce(&mut Vec<u8>),
+    ) {
         let header = PeerHeader {
             scope: Scope {
                 view: self.key.view,
@@ -121,6 +132,7 @@ impl Session {
             peer: self.key.peer,
             bgp_id: self.bgp_id,
             two_byte_as_path: false,
+            time,
         };
         put_frame(out, kind, |out| {
             header.write(out);

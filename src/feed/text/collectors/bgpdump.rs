@@ -9,6 +9,7 @@
 use std::net::{IpAddr, Ipv4Addr};
 
 use super::{Fields, announce, as_path, community, one_path, origin, withdraw};
+use crate::feed::RecordTime;
 use crate::feed::bgp::hop_through;
 use crate::feed::text::TextError;
 use crate::feed::text::words::invalid;
@@ -18,12 +19,21 @@ pub fn recognises(line: &str) -> bool {
     (line.starts_with("TABLE_DUMP") || line.starts_with("BGP")) && line.contains('|')
 }
 
-pub fn event(line: &str, keeps_details: bool) -> Result<Option<Event>, TextError> {
+pub fn event(
+    line: &str,
+    keeps_details: bool,
+    time: &mut RecordTime,
+) -> Result<Option<Event>, TextError> {
     const ESTABLISHED: u16 = 6;
     let mut fields = Fields::new(line);
     let kind = fields.text("type")?;
-    let _time = fields.text("time")?;
+    let written = fields.time()?;
     let action = fields.text("action")?;
+    if action == "B" {
+        time.note_dump(written);
+    } else {
+        time.note_log(written);
+    }
     let peer = Peer {
         address: fields.parse("peer address")?,
         asn: fields.parse("peer AS")?,

@@ -35,7 +35,7 @@ impl Reader for Bgpkit {
         if !["A", "W"].contains(&action) {
             return Ok(Line::Unknown);
         }
-        let _time = fields.text("time")?;
+        table.time.note_log(fields.time()?);
         let peer = Peer {
             address: fields.parse("peer address")?,
             asn: fields.parse("peer AS")?,

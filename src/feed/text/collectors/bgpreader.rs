@@ -40,7 +40,14 @@ impl Reader for Bgpreader {
         let action = &line[2..3];
         let bars = memchr::memchr_iter(b'|', line.as_bytes()).count();
         let mut fields = Fields::new(line);
-        for _ in 0..if bars >= VERSION_2_BARS { 7 } else { 5 } {
+        let is_of_dump = fields.text("type")? == "R";
+        fields.text("action")?;
+        if is_of_dump {
+            table.time.note_dump(fields.time()?);
+        } else {
+            table.time.note_log(fields.time()?);
+        }
+        for _ in 0..if bars >= VERSION_2_BARS { 4 } else { 2 } {
             fields.text("collector")?;
         }
         let asn = fields.parse("peer AS")?;

@@ -12,7 +12,9 @@ use smallvec::{SmallVec, smallvec};
 use super::TextError;
 use super::words::{invalid, parse};
 use crate::feed::bgp::{NO_ADVERTISE, NO_EXPORT, NO_EXPORT_SUBCONFED};
-use crate::route::{AsPath, Attributes, Community, Event, Nlri, Peer, SegmentKind, Source};
+use crate::route::{
+    AsPath, Attributes, Community, Event, Nlri, Peer, SegmentKind, Source, Timestamp,
+};
 
 /// The fields of a line, between its bars.
 struct Fields<'a>(Split<'a, char>);
@@ -31,6 +33,11 @@ impl<'a> Fields<'a> {
 
     fn parse<T: FromStr>(&mut self, name: &'static str) -> Result<T, TextError> {
         parse(self.text(name)?, name)
+    }
+
+    /// Seconds since 1970. Only `--until` and a path's age depend on it, so it may be anything else.
+    fn time(&mut self) -> Result<Option<Timestamp>, TextError> {
+        Ok(Timestamp::parse_seconds(self.text("time")?))
     }
 
     /// `None` if the field is empty.
@@ -56,6 +63,7 @@ pub(super) fn announce(
         source: Source::Peer(peer),
         prefixes,
         attributes,
+        since: None,
     }
 }
 

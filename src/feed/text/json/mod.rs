@@ -17,7 +17,7 @@ use super::hosts::ip_route::KernelRoute;
 use super::table::Table;
 use super::terminal::{self, Prompt, Screen};
 use super::{Dialect, TextError, words};
-use crate::feed::{Fault, Feed, Options, Place, Tally};
+use crate::feed::{Fault, Feed, Options, Place, RecordTime, Tally};
 use crate::route::{Event, Prefix};
 
 /// FRR's deepest has a VRF, a family, `routes`, its distinguishers and one of those.
@@ -233,5 +233,9 @@ impl<R: Read> Feed for Json<R> {
         }
         self.table.report(tally)?;
         Ok(self.table.take_events(batch) || !self.has_ended)
+    }
+
+    fn time(&self) -> RecordTime {
+        self.table.time
     }
 }

@@ -8,7 +8,7 @@ use crate::feed::bgp::hop_through;
 use crate::feed::text::collectors::{announce, origin, withdraw};
 use crate::feed::text::table::Table;
 use crate::feed::text::{TextError, words};
-use crate::route::{AsPath, Attributes, Community, Event, Nlri, Peer, SegmentKind};
+use crate::route::{AsPath, Attributes, Community, Event, Nlri, Peer, SegmentKind, Timestamp};
 
 #[derive(Deserialize)]
 pub(super) struct Message {
@@ -21,6 +21,8 @@ pub(super) struct Message {
 #[derive(Default, Deserialize)]
 #[serde(default)]
 struct Data {
+    /// Seconds since 1970.
+    timestamp: f64,
     peer: String,
     peer_asn: String,
     /// That of a change of state.
@@ -73,6 +75,9 @@ impl Message {
             address: words::parse(&data.peer, "peer address")?,
             asn: words::parse(&data.peer_asn, "peer AS")?,
         };
+        let micros = data.timestamp.fract() * 1e6;
+        let time = Timestamp::on_the_wire(data.timestamp as u32, micros.round() as u32);
+        table.time.note_log(time);
         let mut events = Vec::new();
         if data.state == "down" {
             events.push(Event::PeerDown(peer));

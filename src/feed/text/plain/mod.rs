@@ -43,7 +43,8 @@ impl Reader for Plain {
         }
         self.finish(table)?;
         if bgpdump::recognises(text) {
-            table.record(bgpdump::event(text, self.keeps_details)?);
+            let event = bgpdump::event(text, self.keeps_details, &mut table.time)?;
+            table.record(event);
             return Ok(Line::Route);
         }
         if cells::is_blank(text) {

@@ -21,7 +21,7 @@ const BACKUP: &str = "[policy]\nbackup = true\n";
 const PEERS: Range<u8> = 1..5;
 const PREFIXES: u32 = 300;
 
-fn synced(text: &str, routes: impl Into<Vec<Event>>) -> (Lab, ConnectionId) {
+pub fn synced(text: &str, routes: impl Into<Vec<Event>>) -> (Lab, ConnectionId) {
     let mut lab = Lab::new();
     lab.reload(|settings| *settings = config::from_text(text).settings);
     let router = lab.connect("r1");
@@ -95,13 +95,14 @@ fn a_target_that_starts_during_the_tidying_ends_like_the_others() {
     assert!(lab.target.holds.values().all(|hop| *hop == via(1)));
 }
 
-fn by_id(id: u32, hop: u8, prefixes: Range<u32>) -> Event {
+pub fn by_id(id: u32, hop: u8, prefixes: Range<u32>) -> Event {
     Event::Announce {
         source: Source::Static,
         prefixes: prefixes
             .map(|number| Nlri::new(prefix(number), 0))
             .collect(),
         attributes: Attributes::chosen(via(hop), NonZeroU32::new(id)),
+        since: None,
     }
 }
 
@@ -182,6 +183,7 @@ impl Network {
                 as_path_length: self.random.random_range(0..2),
                 ..Attributes::default()
             },
+            since: None,
         }
     }
 
@@ -225,12 +227,14 @@ fn run_network(seed: u64) {
     network.history.clone_from(&events);
     let (mut lab, router) = synced(&format!("{}backup = true", network.policy), events);
     lab.slices = 1;
+    let mut saved = Vec::new();
     for step in 0..25 {
         let was_tidy = is_tidy(&lab);
         let before = lab.target.holds.clone();
         let (events, is_loss) = network.next();
         network.history.extend(events.clone());
         lab.send(router, events);
+        saved.push((lab.time, lab.target.holds.clone()));
         let right = network.right_routes();
         if was_tidy && is_loss {
             for (prefix, hop) in &right {
@@ -260,6 +264,13 @@ fn run_network(seed: u64) {
     }
     lab.wait(1.5);
     assert!(is_tidy(&lab), "seed {seed}");
+    for (step, (time, routes)) in saved.into_iter().enumerate() {
+        assert_eq!(
+            lab.routes_at(time).unwrap(),
+            routes,
+            "seed {seed}, step {step}"
+        );
+    }
 }
 
 #[test]

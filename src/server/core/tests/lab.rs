@@ -12,11 +12,13 @@ use ipnet::IpNet;
 use smallvec::SmallVec;
 
 use crate::route::{
-    Attributes, Event, Hop, KeyKind, Nlri, Peer, Prefix, Scope, Source, TableName, Via, View, Vrf,
+    Attributes, Event, Filter, Hop, KeyKind, Nlri, Peer, Prefix, Scope, Source, TableName,
+    Timestamp, Via, View, Vrf,
 };
 use crate::server::config::{Config, Settings};
 use crate::server::core::{Core, Effect, Input, Resync};
 use crate::server::health::Severity;
+use crate::server::history::{HistoryError, Ledger};
 use crate::server::ribs::{Batch, ConnectionId, Dump, FeedInput, FeedState, Protocol, RouterId};
 use crate::server::tables::{Catalogue, Mode, TableStatus};
 use crate::server::targets::kernel::KernelSettings;
@@ -83,6 +85,7 @@ pub fn announce_via(
             hop,
             ..Attributes::default()
         },
+        since: None,
     }
 }
 
@@ -240,6 +243,10 @@ pub struct Lab {
     pub pauses: Vec<Duration>,
     /// How many slices a RIB may tidy before the next input.
     pub slices: usize,
+    pub ledger: Ledger,
+    /// That of the last update in the ledger.
+    pub time: Timestamp,
+    pub incidents: Vec<String>,
     settings: Settings,
     now: Instant,
     connections: u64,
@@ -259,6 +266,8 @@ impl Lab {
             protocol: 201,
         });
         let queues = Queues::default();
+        let mut ledger = Ledger::default();
+        ledger.resize(config.settings.limits.history_bytes);
         Self {
             core: Core::new(&config, None, mode),
             runner: Runner::new(TargetName::Kernel(100)),
@@ -268,6 +277,9 @@ impl Lab {
             closed: Vec::new(),
             pauses: Vec::new(),
             slices: usize::MAX,
+            ledger,
+            time: Timestamp::default(),
+            incidents: Vec::new(),
             settings: config.settings,
             now: Instant::now(),
             connections: 0,
@@ -369,9 +381,14 @@ impl Lab {
         }
         for effect in effects {
             match effect {
-                Effect::Send(update) => self.queues.send(&update, self.now),
+                Effect::Send(update) => {
+                    self.queues.send(&update, self.now);
+                    self.time = self.time.plus(Duration::from_micros(1));
+                    self.ledger.enter(&update, self.time);
+                }
                 Effect::Close(connection) => self.closed.push(connection),
                 Effect::List(catalogue) => self.list(&catalogue),
+                Effect::Report(incident) => self.incidents.push(incident.text),
             }
         }
         for target in self.named.values_mut() {
@@ -418,6 +435,35 @@ impl Lab {
     pub fn resync(&mut self) {
         self.core.resync(&Resync::All, self.now);
         self.wait(0.05);
+    }
+
+    /// What the history says that the default table was.
+    pub fn routes_at(&self, time: Timestamp) -> Result<BTreeMap<Prefix, Hop>, HistoryError> {
+        let table = TableName::default();
+        let listings = self
+            .ledger
+            .routes(&table, &Filter::default(), Some(time), None)?;
+        let routes = listings.into_iter().flat_map(|listing| listing.routes);
+        Ok(routes
+            .map(|(prefix, hop)| (prefix, Hop::clone(&hop)))
+            .collect())
+    }
+
+    /// Whether the history has the routes that the target was sent, if that has taken them all.
+    pub fn history_agrees(&self) -> bool {
+        let Some(wanted) = self
+            .target
+            .wanted
+            .as_ref()
+            .filter(|_| self.target.queue.is_settled())
+        else {
+            return true;
+        };
+        let hops = wanted
+            .iter()
+            .map(|(prefix, via)| (*prefix, via.hop.clone()));
+        self.routes_at(self.time)
+            .is_ok_and(|routes| routes.into_iter().eq(hops))
     }
 
     /// How many routes the target holds.

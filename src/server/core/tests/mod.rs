@@ -3,6 +3,7 @@
 mod drift;
 mod failover;
 mod guard;
+mod history;
 mod lab;
 mod many_tables;
 mod resolve;

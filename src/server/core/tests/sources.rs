@@ -114,14 +114,14 @@ fn a_new_policy_applies_to_the_paths_at_hand() {
 #[test]
 fn once_stops_at_the_first_routes() {
     let mut lab = Lab::in_mode(Mode::Once);
-    assert!(lab.core.frozen_routes(&TableName::default()).is_none());
+    assert!(lab.core.final_routes(&TableName::default()).is_none());
 
     let router = lab.sync("r1", 1, 0..10);
     lab.send(router, [withdraw(1, 0..3)]);
     lab.wait(1.0);
     assert_eq!(lab.routes(), 10);
     assert_eq!(
-        lab.core.frozen_routes(&TableName::default()).unwrap()[0]
+        lab.core.final_routes(&TableName::default()).unwrap()[0]
             .iter()
             .count(),
         10

@@ -6,10 +6,10 @@ use std::time::Instant;
 
 use ipnet::IpNet;
 
-use super::{Content, Table, Update};
+use super::{Cause, Causes, Content, Table, Update};
 use crate::fib::Change;
-use crate::rib::{Changes, Outcome, Rib, Slice};
-use crate::route::{Loss, Shift, Source};
+use crate::rib::{Action, Changes, Deed, Outcome, Rib, Slice};
+use crate::route::{Loss, Peer, Source};
 use crate::server::tables::tidying::Reaction;
 
 /// Where more prefixes than this need another hop at once, selecting all is quicker.
@@ -18,11 +18,21 @@ const MANY_PREFIXES: u64 = if cfg!(test) { 1 << 10 } else { 1 << 16 };
 /// A table has these from a loss until its RIB is tidy.
 pub(super) struct Arrears {
     pub since: Instant,
+    cause: Cause,
     /// The prefixes that have been found without a path. They are withdrawn together, since the
     /// guard would let half of them through if they came a slice at a time.
     unrouted: Vec<IpNet>,
     /// Whether the RIB must be asked for every prefix.
     needs_revisit: bool,
+}
+
+/// What has moved, given that many routes have without a change of their own paths.
+pub(super) fn moved(changes: &Changes) -> Cause {
+    if changes.moves.is_empty() {
+        Cause::GatewayMoved
+    } else {
+        Cause::NextHopMoved
+    }
 }
 
 impl Table {
@@ -32,8 +42,9 @@ impl Table {
         rib: &Rib,
         changes: &Changes,
         now: Instant,
-    ) -> Option<Vec<Content>> {
+    ) -> Option<Vec<Update>> {
         let mut shift = changes.moves.clone();
+        let lost_paths = self.note_retired(changes, now);
         let mut selected = Vec::new();
         if let Some(gateways) = &mut self.gateways {
             // Any gateway may resolve through a next hop that has moved.
@@ -49,34 +60,44 @@ impl Table {
                 self.fall_behind(now).needs_revisit = true;
             }
         }
-        let lost_paths = self.note_retired(changes, &mut shift, now);
-        if lost_paths > MANY_PREFIXES && !self.policy.backup {
+        if self.policy.backup {
+            for (peer, _) in self.retired(changes) {
+                shift.lose(Loss::Peer(peer));
+            }
+        } else if lost_paths > MANY_PREFIXES {
             return None;
         }
 
-        let mut contents = Vec::new();
+        let mut updates = Vec::new();
         if !shift.is_empty() {
             if let Some(guard) = &mut self.guard {
                 guard.shift(&shift);
             }
-            contents.push(Content::Shifted(Arc::new(shift)));
+            let cause = self.causes(changes, moved(changes)).general;
+            updates.push(self.update(Content::Shifted(Arc::new(shift)), cause));
         }
         selected.extend(self.select(rib, &changes.prefixes));
-        contents.extend(self.pass(selected, now));
-        Some(contents)
+        updates.extend(self.pass(selected, self.causes(changes, Cause::Guard), now));
+        Some(updates)
     }
 
-    /// Adds the retired peers that concern it to `shift`, and counts their paths.
-    fn note_retired(&mut self, changes: &Changes, shift: &mut Shift, now: Instant) -> u64 {
+    /// The retired peers that concern it, with how many paths each had.
+    fn retired(&self, changes: &Changes) -> Vec<(Peer, u64)> {
+        let retired = changes.retired.iter().copied();
+        retired
+            .filter(|(peer, _)| !self.policy.excludes(&Source::Peer(*peer)))
+            .collect()
+    }
+
+    /// Falls behind if peers have been retired, and counts their paths.
+    fn note_retired(&mut self, changes: &Changes, now: Instant) -> u64 {
         let mut lost_paths = 0;
-        for &(peer, paths) in &changes.retired {
-            if self.policy.excludes(&Source::Peer(peer)) {
-                continue;
-            }
+        for (peer, paths) in self.retired(changes) {
             lost_paths += paths;
-            self.fall_behind(now);
-            if self.policy.backup {
-                shift.lose(Loss::Peer(peer));
+            let cause = &mut self.fall_behind(now).cause;
+            let loss = Deed::new(Action::Loss, Source::Peer(peer));
+            if let Some(joint) = Cause::of_deeds(cause.deeds().chain([loss])) {
+                *cause = joint;
             }
         }
         self.route_changes += lost_paths;
@@ -86,9 +107,20 @@ impl Table {
     fn fall_behind(&mut self, now: Instant) -> &mut Arrears {
         self.arrears.get_or_insert(Arrears {
             since: now,
+            cause: Cause::GatewayMoved,
             unrouted: Vec::new(),
             needs_revisit: false,
         })
+    }
+
+    /// A prefix that is not among `changes` has changed for its arrears, if it has any, or else for
+    /// `otherwise`.
+    pub(super) fn causes(&self, changes: &Changes, otherwise: Cause) -> Causes {
+        let arrears = self.arrears.as_ref();
+        Causes {
+            deeds: Some(Arc::clone(&changes.deeds)),
+            general: arrears.map_or(otherwise, |arrears| arrears.cause.clone()),
+        }
     }
 
     /// What its latest `updates` mean for the tidying, if anything.
@@ -111,10 +143,8 @@ impl Table {
     }
 
     /// What its targets must be told of a slice that its RIB has tidied.
-    pub fn revisit(&mut self, rib: &Rib, slice: &Slice, now: Instant) -> Vec<Update> {
-        let Some(mut arrears) = self.arrears.take() else {
-            return Vec::new();
-        };
+    pub fn revisit(&mut self, rib: &Rib, slice: &Slice, now: Instant) -> Option<Update> {
+        let mut arrears = self.arrears.take()?;
         let was_holding = self.objections();
         let mut selected = Vec::new();
         for change in self.select(rib, &slice.prefixes) {
@@ -123,18 +153,20 @@ impl Table {
                 None => arrears.unrouted.extend(change.prefix.to_network()),
             }
         }
-        if arrears.unrouted.len() as u64 > MANY_PREFIXES {
-            let replaced = self.replace(Some(rib), now);
-            return self.announce(vec![replaced], &was_holding);
-        }
-        if slice.is_last {
-            // Any of them may have been announced since.
-            let unrouted = std::mem::take(&mut arrears.unrouted);
-            selected.extend(self.select(rib, &unrouted));
-        }
-        self.arrears = rib.is_untidy().then_some(arrears);
-        let passed = self.pass(selected, now);
-        self.announce(Vec::from_iter(passed), &was_holding)
+        let causes = Causes::from(arrears.cause.clone());
+        let update = if arrears.unrouted.len() as u64 > MANY_PREFIXES {
+            Some(self.replace(Some(rib), causes, now))
+        } else {
+            if slice.is_last {
+                // Any of them may have been announced since.
+                let unrouted = std::mem::take(&mut arrears.unrouted);
+                selected.extend(self.select(rib, &unrouted));
+            }
+            self.arrears = rib.is_untidy().then_some(arrears);
+            self.pass(selected, causes, now)
+        };
+        self.log_new_objections(&was_holding);
+        update
     }
 
     fn select(&self, rib: &Rib, prefixes: &[IpNet]) -> Vec<Change> {
@@ -159,10 +191,10 @@ impl Table {
     }
 
     /// What the guard lets through, if anything.
-    fn pass(&mut self, mut changes: Vec<Change>, now: Instant) -> Option<Content> {
+    fn pass(&mut self, mut changes: Vec<Change>, causes: Causes, now: Instant) -> Option<Update> {
         if let Some(guard) = &mut self.guard {
             changes = guard.filter(&changes, &self.guard_settings, now);
         }
-        (!changes.is_empty()).then_some(Content::Changes(changes))
+        (!changes.is_empty()).then(|| self.update(Content::Changes(changes), causes))
     }
 }

@@ -3,19 +3,18 @@
 mod catch_up;
 mod status;
 
-use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use catch_up::Arrears;
+use catch_up::{Arrears, moved};
 pub(crate) use status::TableStatus;
 
 use super::guard::Guard;
-use super::{Content, Explanation, Routes, Update, explain};
+use super::{Cause, Causes, Content, Routes, Update};
 use crate::fib::{Change, Fib, FibError};
 use crate::ingest::{self, Summary};
 use crate::rib::{Changes, Criteria, Gateways, Policy, Resolve, Rib};
-use crate::route::{TableName, View};
+use crate::route::TableName;
 use crate::server::config::{Definition, GuardSettings, Listing, SourceChoice};
 use crate::server::health::Concern;
 use crate::server::ribs::{Offer, Offers, RibId, Ribs, has_paths_of};
@@ -47,9 +46,16 @@ enum State {
     /// Targets have the routes of this RIB, or of none, and get its changes.
     Following(Option<RibId>),
     /// The policy has changed, or changes were missed, so targets need all the routes again.
-    Outdated,
+    Outdated(Cause),
     /// It has stopped at these routes; see [`Mode::Once`].
-    Frozen(Routes),
+    Final(Routes),
+}
+
+/// What a table's routes are selected from, and by.
+pub(crate) struct Basis<'a> {
+    /// `None` while nothing feeds it.
+    pub source: Option<(&'a RibId, &'a Rib)>,
+    pub criteria: Criteria<'a>,
 }
 
 pub(super) struct Table {
@@ -71,7 +77,7 @@ pub(super) struct Table {
     /// Withdrawals that the operator has released, and that targets have not been sent yet.
     released: Vec<Change>,
     /// The name of the last RIB that fed it.
-    last_source: Option<String>,
+    last_source: Option<Arc<str>>,
     /// Whether a target has asked for all the routes.
     is_resend_due: bool,
     /// Since when its source has had no path for it.
@@ -111,7 +117,7 @@ impl Table {
 
     pub fn configure(&mut self, definition: Definition, guard_settings: GuardSettings) {
         if definition.policy != self.policy {
-            self.outdate();
+            self.outdate(Cause::Reload);
         }
         // Only a table that has had all of a peer's routes may follow a part of them.
         if definition.choice.peer != self.choice.peer {
@@ -123,9 +129,9 @@ impl Table {
         self.guard_settings = guard_settings;
     }
 
-    fn outdate(&mut self) {
+    fn outdate(&mut self, cause: Cause) {
         if matches!(self.state, State::Following(_)) {
-            self.state = State::Outdated;
+            self.state = State::Outdated(cause);
             self.arrears = None;
         }
     }
@@ -180,9 +186,9 @@ impl Table {
     }
 
     /// The routes that it has stopped at, in [`Mode::Once`].
-    pub fn frozen_routes(&self) -> Option<Routes> {
+    pub fn final_routes(&self) -> Option<Routes> {
         match &self.state {
-            State::Frozen(routes) => Some(Arc::clone(routes)),
+            State::Final(routes) => Some(Arc::clone(routes)),
             _ => None,
         }
     }
@@ -192,30 +198,39 @@ impl Table {
     pub fn poll(&mut self, ribs: &Ribs, changes: Option<&Changes>, now: Instant) -> Vec<Update> {
         let is_resend_due = std::mem::take(&mut self.is_resend_due);
         let was_holding = self.objections();
-        let mut contents = Vec::new();
+        let mut updates = Vec::new();
         if !self.released.is_empty() {
-            contents.push(Content::Changes(std::mem::take(&mut self.released)));
+            let released = Content::Changes(std::mem::take(&mut self.released));
+            updates.push(self.update(released, Cause::Release));
         }
-        match self.frozen_routes() {
-            Some(routes) if is_resend_due => contents.push(Content::Resent(routes)),
+        match self.final_routes() {
+            Some(routes) if is_resend_due => updates.push(self.repetition(Content::Resent(routes))),
             Some(_) => {}
-            None => contents.extend(self.follow(ribs, changes, is_resend_due, now)),
+            None => updates.extend(self.follow(ribs, changes, is_resend_due, now)),
         }
-        self.announce(contents, &was_holding)
+        self.log_new_objections(&was_holding);
+        updates
     }
 
-    /// Addresses what targets must be told, and logs it if the guard has begun to hold.
-    fn announce(&self, contents: Vec<Content>, was_holding: &[Objection]) -> Vec<Update> {
+    fn update(&self, content: Content, causes: impl Into<Causes>) -> Update {
+        Update {
+            table: self.name().clone(),
+            content,
+            causes: causes.into(),
+        }
+    }
+
+    /// An update that changes no route.
+    fn repetition(&self, content: Content) -> Update {
+        self.update(content, Cause::Source(self.last_source.clone()))
+    }
+
+    fn log_new_objections(&self, was_holding: &[Objection]) {
         for objection in self.objections() {
             if !was_holding.iter().any(|old| old.table == objection.table) {
                 tracing::error!("{}", Concern::Held(objection).in_table(self.name()));
             }
         }
-        let label = |content| Update {
-            table: self.name().clone(),
-            content,
-        };
-        contents.into_iter().map(label).collect()
     }
 
     fn follow(
@@ -224,35 +239,44 @@ impl Table {
         changes: Option<&Changes>,
         is_resend_due: bool,
         now: Instant,
-    ) -> Vec<Content> {
+    ) -> Vec<Update> {
         let source = self.rib_id().cloned();
         let is_unusable = match &source {
             Some(id) => self.clients(ribs, id).is_some(),
             None => self.is_waiting(),
         };
         if is_unusable {
-            self.outdate();
+            self.outdate(self.wholesale());
             return Vec::new();
         }
-        let is_same_source = matches!(&self.state, State::Following(last) if *last == source);
-        if !is_same_source {
-            self.switch_to(source.clone(), ribs);
-        }
         let rib = source.as_ref().and_then(|id| ribs.get(id));
-        let Some(changes) = changes.filter(|_| is_same_source && self.error.is_none()) else {
-            return vec![self.replace(rib, now)];
+        if !matches!(&self.state, State::Following(last) if *last == source) {
+            let cause = self.switch_to(source, ribs);
+            return vec![self.replace(rib, cause.into(), now)];
+        }
+        let Some(changes) = changes.filter(|_| self.error.is_none()) else {
+            return vec![self.replace(rib, self.wholesale().into(), now)];
         };
         self.route_changes += changes.prefixes.len() as u64;
-        let mut contents = match rib.map(|rib| self.catch_up(rib, changes, now)) {
+        let mut updates = match rib.map(|rib| self.catch_up(rib, changes, now)) {
             None => Vec::new(),
             // A table in arrears cannot say what its other targets have.
-            Some(Some(contents)) if !(is_resend_due && self.arrears.is_some()) => contents,
-            Some(_) => return vec![self.replace(rib, now)],
+            Some(Some(updates)) if !(is_resend_due && self.arrears.is_some()) => updates,
+            Some(_) => {
+                let causes = self.causes(changes, moved(changes));
+                return vec![self.replace(rib, causes, now)];
+            }
         };
         if is_resend_due {
-            contents.push(self.resend(rib));
+            let routes = self.resend(rib);
+            updates.push(self.repetition(routes));
         }
-        contents
+        updates
+    }
+
+    fn wholesale(&self) -> Cause {
+        let name = self.last_source.clone();
+        name.map_or(Cause::Source(None), Cause::Wholesale)
     }
 
     /// Until some feed has synced, there is nothing that a target should be given. Without a feed,
@@ -270,33 +294,38 @@ impl Table {
         Some(ribs.get(id)?.sources().count()).filter(|clients| *clients > 1)
     }
 
-    fn switch_to(&mut self, source: Option<RibId>, ribs: &Ribs) {
-        let name = source.as_ref().map(|id| ribs.name(id));
+    /// Returns why its routes may differ from now on.
+    fn switch_to(&mut self, source: Option<RibId>, ribs: &Ribs) -> Cause {
+        let name: Option<Arc<str>> = source.as_ref().map(|id| ribs.name(id).into());
         let feed = name.as_deref().unwrap_or("nothing");
         match self.name() {
             table if table.is_default() => tracing::info!("the table is now fed by {feed}"),
             table => tracing::info!("table {table} is now fed by {feed}"),
         }
-        if name.is_some() {
-            self.last_source = name;
+        let is_another = name.is_some() && name != self.last_source;
+        if is_another {
+            self.last_source.clone_from(&name);
         }
-        self.state = State::Following(source);
+        match std::mem::replace(&mut self.state, State::Following(source)) {
+            State::Outdated(cause) if !is_another => cause,
+            _ => Cause::Source(name),
+        }
     }
 
     /// All the routes, when any of them may have changed.
-    fn replace(&mut self, rib: Option<&Rib>, now: Instant) -> Content {
+    fn replace(&mut self, rib: Option<&Rib>, causes: Causes, now: Instant) -> Update {
         self.arrears = None;
         let Some(mut routes) = self.select_all(rib) else {
-            return Content::Broken;
+            return self.update(Content::Broken, causes);
         };
         if self.fixed.mode == Mode::Once {
-            self.state = State::Frozen(Arc::clone(&routes));
+            self.state = State::Final(Arc::clone(&routes));
         } else if let Some(guard) = &mut self.guard {
             routes = guard.replace(routes, &self.guard_settings, now);
         } else if self.fixed.has_live_feed {
             self.guard = Some(Guard::new(&routes));
         }
-        Content::Replaced(routes)
+        self.update(Content::Replaced(routes), causes)
     }
 
     /// All the routes, as the other targets have them.
@@ -330,14 +359,10 @@ impl Table {
         Some(routes.into())
     }
 
-    pub fn explain(&self, ribs: &Ribs, address: IpAddr) -> Explanation {
-        let view = self.rib_id().map_or(View::File, RibId::view);
-        let rib = self.rib_id().and_then(|id| ribs.get(id));
-        explain(
-            rib.unwrap_or(&Rib::default()),
-            view,
-            self.criteria(),
-            address,
-        )
+    pub fn basis<'a>(&'a self, ribs: &'a Ribs) -> Basis<'a> {
+        Basis {
+            source: self.rib_id().and_then(|id| Some((id, ribs.get(id)?))),
+            criteria: self.criteria(),
+        }
     }
 }

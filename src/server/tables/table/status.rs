@@ -99,7 +99,9 @@ impl Table {
             }
             (None, _) if !self.fixed.has_live_feed && !self.is_waiting() => {}
             (None, Some(rib)) if !matches!(self.state, State::Waiting) => {
-                concerns.push(Concern::Lost { rib: rib.clone() });
+                concerns.push(Concern::Lost {
+                    rib: rib.to_string(),
+                });
             }
             (None, _) => concerns.push(Concern::Waiting),
         }

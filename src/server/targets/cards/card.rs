@@ -1,13 +1,14 @@
 //! What the server knows of one card as a whole, across its connections.
 
-use std::sync::{Arc, Mutex, MutexGuard};
+use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex, MutexGuard, Weak};
 
 use indexmap::IndexMap;
 use tokio::sync::{Notify, watch};
 
 use super::leftovers::Leftovers;
-use super::link::Link;
-use super::report::ProfileText;
+use super::link::{Link, Tenure};
+use super::report::{Contents, Listed, ProfileText};
 use super::slot::{Slot, Totals};
 use crate::compiler::Profile;
 use crate::lock;
@@ -38,8 +39,12 @@ pub(crate) struct ManagedCard {
 pub(super) struct CardRecord {
     /// The id with which this server last took control of it.
     pub election_id: Option<u64>,
-    /// See [`super::link::Tenure`].
+    /// The last one. Its stream stays open for as long as any slot still has it.
+    pub tenure: Weak<Tenure>,
+    /// See [`Tenure::term`].
     pub term: u64,
+    /// The tables that it held when it was last read, if it ever was.
+    pub tables: Option<BTreeMap<TableName, Listed>>,
     pub profile: Option<Arc<Profile>>,
     /// What that was read from.
     pub profile_text: Option<ProfileText>,
@@ -110,6 +115,22 @@ impl ManagedCard {
             None => Some(table.clone()),
             Some(only) => (only == table).then(TableName::default),
         }
+    }
+
+    /// What it held of one table, or of all, when it was last read. `None` if it never was.
+    pub fn contents(&self, table: Option<&TableName>) -> Option<Contents> {
+        let place = table.map(|table| self.place_of(table));
+        let record = self.record();
+        let mut whole = Contents::default();
+        for (name, listed) in record.tables.as_ref()? {
+            if place
+                .as_ref()
+                .is_none_or(|place| place.as_ref() == Some(name))
+            {
+                whole.add(&listed.contents);
+            }
+        }
+        Some(whole)
     }
 
     /// What needs an operator, for the card and for one table or all. The lines do not name the card.

@@ -194,6 +194,7 @@ impl Control {
                 );
             }
         }
+        record.tables = Some(self.report.tables.clone());
         record.faults.clone_from(&self.report.faults);
         record.client = Some(client.clone());
         let is_new_format = record.lacks_image_v2 == self.report.has_image_v2;
@@ -211,6 +212,12 @@ impl Control {
     /// should have it.
     pub async fn claim(&mut self) -> Result<Plan, SessionError> {
         let client = self.connect().await?;
+        if self.fleet.frozen_since(&self.card.address).is_some() {
+            if !matches!(self.standing(), Some(Standing::Frozen)) {
+                self.stand(&client, Standing::Frozen);
+            }
+            return Ok(Plan::Wait);
+        }
         let slots = self.card.slots(None);
         let has_image = slots
             .iter()
@@ -258,8 +265,9 @@ impl Control {
             .await?;
         card.record().election_id = Some(election_id);
         tracing::info!(election_id, "took control of card {}", card.address);
-        let tenure = Tenure::new(client.clone(), stream, card.record().term);
-        self.stand(client, Standing::InControl(Arc::new(tenure)));
+        let tenure = Arc::new(Tenure::new(client.clone(), stream, card.record().term));
+        card.record().tenure = Arc::downgrade(&tenure);
+        self.stand(client, Standing::InControl(tenure));
         self.poll(client).await?;
         Ok(None)
     }
@@ -290,7 +298,7 @@ impl Control {
             if self.card.slot(name).is_none() {
                 strays.push(Stray {
                     name: name.clone(),
-                    routes: table.routes,
+                    routes: table.contents.routes,
                     is_awaited: is_awaited(name),
                 });
             }

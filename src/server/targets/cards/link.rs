@@ -41,6 +41,7 @@ impl Link {
 pub(super) enum Standing {
     /// This server has had nothing to write yet.
     Watching,
+    Frozen,
     LeftTo(String),
     InControl(Arc<Tenure>),
 }

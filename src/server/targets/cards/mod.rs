@@ -12,6 +12,7 @@
 mod card;
 mod compilation;
 mod control;
+mod freeze;
 mod leftovers;
 mod link;
 mod once;
@@ -35,12 +36,15 @@ pub(crate) use card::ManagedCard;
 use card::Slots;
 use compilation::Compilation;
 use control::Control;
+pub(crate) use freeze::FreezeError;
+use freeze::Freezes;
 use indexmap::IndexSet;
 pub(crate) use once::{ProgramError, Unfit};
 pub(crate) use patch_log::{ImageSummary, TableSummary};
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 pub(crate) use prover::ProofError;
 pub(crate) use rebuilds::RebuildCounts;
+pub(crate) use report::Contents;
 use session::Session;
 pub(crate) use slot::{Slot, SlotStatus};
 
@@ -79,6 +83,7 @@ pub(crate) struct Fleet {
     /// The catalogue that their slots were made from.
     listed: Mutex<Catalogue>,
     compilations: Mutex<HashMap<TableName, Vec<Weak<Compilation>>>>,
+    freezes: Mutex<Freezes>,
     /// Whoever holds it may run a proof.
     proof_turn: Arc<tokio::sync::Mutex<()>>,
 }
@@ -96,6 +101,7 @@ impl Fleet {
         let fleet = Arc::new(Self {
             patch_delay: Histogram::new(exponential_buckets(0.00025, 2.0, 16)),
             rebuilds: Arc::default(),
+            freezes: Mutex::new(Freezes::new(config.endpoints.starts_frozen)),
             config,
             core,
             election,
@@ -113,6 +119,15 @@ impl Fleet {
 
     pub fn cards(&self) -> Vec<Arc<ManagedCard>> {
         lock(&self.cards).clone()
+    }
+
+    /// Whether more is on its way to any card.
+    pub fn is_catching_up(&self) -> bool {
+        let is_written = |card: &&Arc<ManagedCard>| self.frozen_since(&card.address).is_none();
+        self.cards()
+            .iter()
+            .filter(is_written)
+            .any(|card| card.is_catching_up())
     }
 
     /// Keeps every card current, and proves it now and then, until the future is dropped.

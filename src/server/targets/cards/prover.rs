@@ -18,7 +18,7 @@ use super::route_log::{Snapshot, Stamp};
 use super::slot::{ImageCause, Slot};
 use super::{Fleet, REVIEW_INTERVAL};
 use crate::ingest::release_freed_memory;
-use crate::route::{Prefix, TableName};
+use crate::route::{Prefix, TableName, Timestamp};
 use crate::rpc::{CardClient, Pulled, RpcError};
 use crate::verify::{Difference, Proof, Verdict, verify, verify_allowing_punts};
 
@@ -54,6 +54,7 @@ pub(crate) struct Proofs {
     pub failed: u64,
     /// What the last of them found wrong.
     pub failure: Option<String>,
+    pub last_at: Option<Timestamp>,
 }
 
 /// When a card's next proof is due.
@@ -160,6 +161,7 @@ impl Fleet {
             .cards()
             .iter()
             .filter(|card| card.runner.status().is_following())
+            .filter(|card| self.frozen_since(&card.address).is_none())
         {
             for slot in card.slots(None) {
                 let record = slot.record();
@@ -257,6 +259,7 @@ fn note_outcome(slot: &Slot, failure: Option<String>) {
     let name = slot.name();
     let proofs = &mut slot.record().proofs;
     proofs.made += 1;
+    proofs.last_at = Some(Timestamp::now());
     if let Some(failure) = &failure {
         proofs.failed += 1;
         tracing::error!("{name}: {failure}");

@@ -2,9 +2,10 @@
 
 use std::collections::BTreeMap;
 
+use super::TableSummary;
 use crate::compiler::{Profile, ProfileError};
 use crate::image::Digest;
-use crate::route::TableName;
+use crate::route::{KeyKind, TableName};
 use crate::rpc::{IMAGE_V2, proto};
 use crate::server::election::Claim;
 use crate::server::targets::TableSize;
@@ -17,10 +18,41 @@ pub(super) struct TableReport {
 }
 
 /// One table, as the card lists it among all.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone)]
 pub(super) struct Listed {
     pub holds: Holding,
+    pub contents: Contents,
+}
+
+/// How much a card holds.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Contents {
     pub routes: u64,
+    pub memory_bytes: u64,
+    /// A card lists these only for its default table.
+    pub families: Vec<TableSummary>,
+}
+
+impl Contents {
+    /// The numbers come from the network, so they may be absurd.
+    pub(super) fn add(&mut self, other: &Self) {
+        self.routes = self.routes.saturating_add(other.routes);
+        self.memory_bytes = self.memory_bytes.saturating_add(other.memory_bytes);
+        self.families.extend_from_slice(&other.families);
+    }
+}
+
+/// `None` for a kind of key that this build does not know.
+fn summary(table: &proto::TableStatus) -> Option<TableSummary> {
+    Some(TableSummary {
+        name: printable(&table.name),
+        kind: KeyKind::ALL
+            .into_iter()
+            .find(|kind| kind.name() == table.kind)?,
+        scheme: printable(&table.scheme),
+        routes: table.routes,
+        hops: table.hops,
+    })
 }
 
 #[derive(Debug, Clone, Default)]
@@ -92,7 +124,11 @@ impl From<proto::CardStatus> for CardReport {
         for table in &status.named_tables {
             let listed = Listed {
                 holds: Holding::new(table.generation, &table.digest),
-                routes: table.routes,
+                contents: Contents {
+                    routes: table.routes,
+                    memory_bytes: table.memory_bytes,
+                    families: Vec::new(),
+                },
             };
             // We could not name it in a call.
             tables.extend(table.name.parse().ok().map(|name| (name, listed)));
@@ -101,7 +137,11 @@ impl From<proto::CardStatus> for CardReport {
             let routes = status.tables.iter().map(|table| table.routes);
             let listed = Listed {
                 holds: Holding::new(status.generation, &status.digest),
-                routes: routes.fold(0, u64::saturating_add),
+                contents: Contents {
+                    routes: routes.fold(0, u64::saturating_add),
+                    memory_bytes: status.memory_bytes(),
+                    families: status.tables.iter().filter_map(summary).collect(),
+                },
             };
             tables.insert(TableName::default(), listed);
         }

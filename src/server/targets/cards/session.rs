@@ -82,9 +82,13 @@ impl Target for Session {
         let Some(reading) = &self.reading else {
             return Ok(Plan::Unreachable);
         };
+        if self.fleet.frozen_since(&self.card.address).is_some() {
+            self.shipment = None;
+            return Ok(Plan::Wait);
+        }
         Ok(match &reading.link.standing {
             _ if compilation.newest().is_none() => Plan::Wait,
-            Standing::Watching => {
+            Standing::Watching | Standing::Frozen => {
                 self.card.doubt.notify_one();
                 Plan::Unreachable
             }

@@ -169,6 +169,8 @@ pub(crate) struct SlotStatus {
     pub lag: Lag,
     /// The name of its hardware profile.
     pub profile: Option<String>,
+    /// Whether its routes are the fewest that forward alike.
+    pub is_compressed: bool,
     pub sent: Sent,
     pub proofs: Proofs,
 }
@@ -240,6 +242,7 @@ impl Slot {
             wanted: log.newest().cloned(),
             lag: Lag::default(),
             profile: profile.map(|profile| profile.name().into()),
+            is_compressed: record.compilation.options.aggregate,
             sent: record.sent,
             proofs: record.proofs.clone(),
         };

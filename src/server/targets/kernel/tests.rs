@@ -307,6 +307,7 @@ fn a_full_table_is_guarded_from_a_server_that_knows_little() {
         runtime.spawn(Arc::clone(&kernel).maintain(config, queues.clone()));
         let content = Content::Resent(tables(&routes(10)).into());
         let update = Update {
+            causes: crate::server::tables::Cause::Reload.into(),
             table: TableName::default(),
             content,
         };

@@ -4,15 +4,17 @@ export interface Status {
   source: string;
   role: string;
   ready: boolean;
+  server_ready: boolean;
+  time: string;
   alarms: string[];
   notes: string[];
-  tables: Table[];
+  routes: Record<string, number>;
   feeds: Feed[];
+  lost_feeds: Feed[];
   peers: { address: string; asn: number; paths: number }[];
   cards: Card[];
   kernel: { table: number; routes: number; rejected: number } | null;
   named_tables: NamedTable[];
-  table: string;
 }
 
 export interface NamedTable {
@@ -35,7 +37,8 @@ export interface Feed {
   name: string;
   kind: string;
   address: string;
-  state: "syncing" | "live" | "stale";
+  state: "syncing" | "live" | "stale" | "lost";
+  age_seconds: number;
   messages: number;
   errors: number;
   last_error: string;
@@ -59,6 +62,11 @@ export interface Card {
   punted: number;
   patches: number;
   table_count: number;
+  frozen_since: string;
+  last_proof_at: string;
+  last_proof_failure: string;
+  contents: { routes: number; memory_bytes: number; tables: Table[] } | null;
+  compressed: boolean;
 }
 
 export interface Usage {
@@ -79,6 +87,7 @@ export interface Explanation {
   prefix: string;
   hop: string;
   cards: Trace[];
+  traced_address: string;
 }
 
 export interface Path {
@@ -88,7 +97,9 @@ export interface Path {
   path_id: number;
   hop: string;
   local_pref: number | null;
-  as_path_length: number;
+  as_path: string;
+  communities: string[];
+  since: string;
   med: number | null;
   lost_by: string;
   resolved_by: string;
@@ -107,4 +118,35 @@ export interface Read {
   address: number | null;
   word: string;
   fields: { name: string; value: string }[];
+}
+
+export interface RoutePage {
+  routes: { prefix: string; hop: string }[];
+  more: boolean;
+}
+
+export interface RouteHistory {
+  changes: Change[];
+  omitted: number;
+  since: string;
+}
+
+export interface Change {
+  time: string;
+  prefix: string;
+  old_hop: string;
+  new_hop: string;
+  cause: string;
+}
+
+export interface Timeline {
+  entries: Entry[];
+}
+
+export interface Entry {
+  number: number;
+  time: string;
+  topic: string;
+  text: string;
+  trouble: boolean;
 }

@@ -2,6 +2,7 @@
 
 /** @typedef {Node | string | false} Child `false` is left out. */
 /** @typedef {"good" | "warn" | "bad" | "idle"} Tone */
+/** @typedef {{cells: Child[], class?: string}} Row */
 
 /** @type {<E extends Element>(element: E, attributes: Record<string, string | number>, children: Child[]) => E} */
 function fill(element, attributes, children) {
@@ -32,7 +33,8 @@ export const show = (id, ...children) => mergeChildren(byId(id), html("div", {},
 
 /** @type {(shown: Node, wanted: Node) => void} */
 function mergeChildren(shown, wanted) {
-  const [old, fresh] = [[...shown.childNodes], [...wanted.childNodes]];
+  const old = [...shown.childNodes];
+  const fresh = [...wanted.childNodes];
   for (const surplus of old.slice(fresh.length)) surplus.remove();
   fresh.forEach((node, index) => {
     const current = old[index];
@@ -63,30 +65,26 @@ export const pill = (tone, text) => html("span", { class: `pill ${tone}` }, text
 /** @type {(tone: Tone, text: string) => Child} */
 export const note = (tone, text) => text !== "" && html("p", { class: `note ${tone}` }, text);
 
+/** @type {(tone: Tone, text: string) => Element} */
+export const banner = (tone, text) => html("p", { class: `banner ${tone}` }, text);
+
+/** @type {(label: string, value: Child) => Element} */
+export const figure = (label, value) => html("div", {}, html("dt", {}, label), html("dd", {}, value));
+
 /**
- * A heading that starts with `>` is aligned to the right. The keyboard can scroll the table.
- * @type {(label: string, headings: string[], rows: {cells: Child[], class?: string}[]) => Element}
+ * A heading that starts with `>` is aligned to the right, and one with `*` has cells that may break anywhere.
+ * A small screen shows each row of a wide table as a block. The keyboard can scroll the table.
+ * @type {(label: string, headings: string[], rows: Row[], fit?: "wide" | "narrow") => Element}
  */
-export function table(label, headings, rows) {
-  const aligns = headings.map((heading) => (heading.startsWith(">") ? "right" : ""));
-  const head = headings.map((text, at) => html("th", { scope: "col", class: aligns[at] }, text.replace(">", "")));
+export function table(label, headings, rows, fit = "wide") {
+  const columns = headings.map((heading) => ({
+    class: { ">": "right", "*": "long" }[heading[0]] ?? "",
+    "data-label": heading.replace(/^[>*]/, ""),
+  }));
+  const head = columns.map((column) => html("th", { scope: "col", class: column.class }, column["data-label"]));
   const body = rows.map((row) =>
-    html("tr", { class: row.class ?? "" }, ...row.cells.map((cell, at) => html("td", { class: aligns[at] }, cell))),
+    html("tr", { class: row.class ?? "" }, ...row.cells.map((cell, at) => html("td", columns[at], cell))),
   );
   const whole = html("table", {}, html("thead", {}, html("tr", {}, ...head)), html("tbody", {}, ...body));
-  return html("div", { class: "scroll", role: "group", "aria-label": label, tabindex: 0 }, whole);
-}
-
-const WHOLE = new Intl.NumberFormat("en", { maximumFractionDigits: 0 });
-
-/** @type {(value: number) => string} */
-export const number = (value) => WHOLE.format(value);
-
-/** @type {(value: number, noun: string) => string} */
-export const count = (value, noun) => `${number(value)} ${noun}${value === 1 ? "" : "s"}`;
-
-/** @type {(bytes: number) => string} */
-export function size(bytes) {
-  const power = Math.min(3, Math.floor(Math.log10(Math.max(bytes, 1)) / 3));
-  return `${Number((bytes / 1000 ** power).toPrecision(3))} ${["B", "kB", "MB", "GB"][power]}`;
+  return html("div", { class: `rows ${fit}`, role: "group", "aria-label": label, tabindex: 0 }, whole);
 }

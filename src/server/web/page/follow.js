@@ -1,60 +1,69 @@
-// One address's way: from its paths, through its FIB entry, to the words that each card reads.
+// The way of an address or a prefix: from its paths, through its FIB entry, to the words that each card reads.
 
 /** @import { Explanation, Path, Read, Trace } from "./api" */
-/** @import { Child } from "./dom.js" */
-import { code, count, html, note, pill, quiet, show, table } from "./dom.js";
+/** @import { Child, Row } from "./dom.js" */
+import { code, html, note, pill, quiet, show, table } from "./dom.js";
+import { age, count, time } from "./format.js";
+import { hopLink, pageOf, pager, searchLink } from "./view.js";
 
-const HEADINGS = ["Prefix", "Outcome", "From", "Next hop", ">LOCAL_PREF", ">AS_PATH length", ">MED"];
+const HEADINGS = ["Outcome", "Prefix", "From", "*Next hop", "AS path", "Communities", ">LOCAL_PREF", ">MED", ">Age"];
 
-/** @type {(answer: Explanation | {error: string} | null) => void} */
-export function showAnswer(answer) {
-  if (!answer || "error" in answer) {
-    show(
-      "verdict",
-      answer ? note("bad", answer.error) : quiet("See its paths, its FIB entry, and what each card reads."),
-    );
-    show("journey");
-    return;
-  }
-  const { address, paths, prefix, hop, cards } = answer;
-  if (prefix) show("verdict", quiet("FIB entry "), code(prefix), quiet(" → "), code(hop));
+/** @type {(explanation: Explanation) => void} */
+export function showExplanation({ address, paths, prefix, hop, cards, traced_address }) {
+  const winners = paths.filter((path) => !path.lost_by);
+  const [shown, pages] = pageOf([...winners, ...paths.filter((path) => path.lost_by)], "paths");
+  const isAddress = !address.includes("/");
+  const traced = isAddress ? "" : `, for ${traced_address}`;
+  if (prefix) show("verdict", quiet("FIB entry "), searchLink(prefix), quiet(" → "), hopLink(hop));
   else show("verdict", quiet("No route to "), code(address));
   show(
     "journey",
-    html("h3", {}, "Candidate paths, and why each lost"),
-    paths.length ? table("Candidate paths", HEADINGS, paths.map(pathRow)) : quiet("No prefix covers this address."),
-    html("h3", {}, "The words that each card reads"),
+    isAddress &&
+      pager(searchLink(`via ${address}`, "Routes via this hop"), searchLink(`peer ${address}`, "Routes of this peer")),
+    html("h3", {}, `${count(paths.length, "path")}, and why each lost`),
+    paths.length ? table("Candidate paths", HEADINGS, shown.map(pathRow)) : quiet("No prefix holds it."),
+    pages,
+    cards.length > 0 && html("h3", {}, `The words that each card reads${traced}`),
     html("div", { class: "columns" }, ...cards.map((card) => trace(card, hop || "-"))),
   );
 }
 
-/** @type {(path: Path) => {cells: Child[], class: string}} */
+/** @type {(path: Path) => Row} */
 function pathRow(path) {
-  const { prefix, source, asn, path_id, hop, local_pref, as_path_length, med, lost_by } = path;
+  const { prefix, hop, as_path, communities, local_pref, med, since, lost_by } = path;
   const way = path.resolved_by !== "" && quiet(` → ${path.resolved_hop} by ${path.resolved_by}`);
-  const isBgp = source !== "static";
   return {
     class: lost_by ? "" : "winner",
     cells: [
-      code(prefix),
       lost_by ? quiet(lost_by) : pill("good", "wins"),
-      html("span", {}, code(source), isBgp && quiet(` AS${asn}`), path_id > 0 && quiet(` path ${path_id}`)),
-      html("span", {}, code(hop), way),
-      ...[local_pref, isBgp ? as_path_length : null, med].map((value) => String(value ?? "–")),
+      searchLink(prefix),
+      sender(path),
+      html("span", {}, hop === "-" ? quiet("none") : hopLink(hop), way),
+      as_path !== "" && code(as_path),
+      communities.length > 0 && code(communities.join(" ")),
+      local_pref !== null && String(local_pref),
+      med !== null && String(med),
+      since !== "" && time(since, age(since)),
     ],
   };
 }
 
+/** @type {(path: Path) => Child} */
+function sender({ source, asn, path_id }) {
+  if (source === "static" || source === "fpm") return code(source);
+  const details = quiet(path_id > 0 ? ` AS${asn} path ${path_id}` : ` AS${asn}`);
+  return html("span", {}, searchLink(`peer ${source}`, code(source)), details);
+}
+
 /** @type {(trace: Trace, expected: string) => Element} */
 function trace({ card, hop, reads, error }, expected) {
-  const outcome = error
-    ? pill("bad", "no answer")
-    : pill(hop === expected ? "good" : "warn", hop === "-" ? "no route" : hop);
+  const answer = hop === "-" ? "no route" : hop;
+  const verdict = hop === expected ? pill("good", answer) : pill("warn", `differs: ${answer}`);
   const title = html("span", {}, code(card), !error && quiet(` ${count(reads.length, "read")}`));
   return html(
     "div",
     { class: "trace" },
-    html("p", { class: "between" }, title, outcome),
+    html("p", { class: "between" }, title, error ? pill("bad", "no answer") : verdict),
     note("bad", error) || html("ol", { tabindex: 0, "aria-label": `Reads of ${card}` }, ...reads.map(read)),
   );
 }

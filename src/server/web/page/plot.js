@@ -1,10 +1,13 @@
 // The plot of route changes, drawn in pixels so that its text never stretches.
 
 /** @import { Sample } from "./api" */
-import { byId, number, show, svg } from "./dom.js";
+import { byId, show, svg } from "./dom.js";
+import { number } from "./format.js";
 
 const SPAN_SECONDS = 120;
-const [LEFT, TOP, BOTTOM] = [44, 6, 104];
+const LEFT = 44;
+const TOP = 6;
+const BOTTOM = 104;
 
 /** @type {(peak: number) => number} A round top for the axis, whose half is whole too. */
 function ceiling(peak) {
@@ -14,10 +17,12 @@ function ceiling(peak) {
 
 /** @type {(history: Sample[]) => void} */
 export function showPlot(history) {
-  const [right, now] = [byId("plot").clientWidth - 4, history.at(-1)?.seconds ?? 0];
+  const right = byId("plot").clientWidth - 4;
+  const now = history.at(-1)?.seconds ?? 0;
   const samples = history.filter(({ seconds }) => now - seconds <= SPAN_SECONDS);
   const rates = samples.map((sample) => sample.route_changes_per_second);
-  const [latest, peak] = [rates.at(-1) ?? 0, Math.max(0, ...rates)];
+  const latest = rates.at(-1) ?? 0;
+  const peak = Math.max(0, ...rates);
   const top = ceiling(peak);
   /** @type {(age: number) => number} */
   const x = (age) => right - ((right - LEFT) * age) / SPAN_SECONDS;

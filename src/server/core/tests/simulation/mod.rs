@@ -273,6 +273,10 @@ impl World {
     }
 
     fn check(&mut self) {
+        self.require(
+            self.lab.history_agrees(),
+            "the history has what the target was sent",
+        );
         let status = self.lab.core.status();
         let source = status.tables["default"].source.as_deref().map(parse_source);
         if let Some([router, view]) = source {

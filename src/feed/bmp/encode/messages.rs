@@ -4,9 +4,12 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use bytes::BufMut;
 
+use crate::feed::bgp::encode::{
+    OPTIONAL, WELL_KNOWN, put_address, put_attribute, put_prefix, put_sized,
+};
 use crate::feed::bgp::wire::{AFI_IPV4, AFI_IPV6, SAFI_UNICAST};
-use crate::feed::bgp::{EXTENDED_LENGTH, MARKER_BYTES, MESSAGE_HEADER_BYTES, OPEN, UPDATE, code};
-use crate::route::{Attributes, Community, KeyKind, Nlri, SegmentKind};
+use crate::feed::bgp::{MARKER_BYTES, MESSAGE_HEADER_BYTES, OPEN, UPDATE, code};
+use crate::route::{KeyKind, Nlri, Seconds};
 
 /// Prefixes are spread over messages of at most this size, which every listener takes (RFC 4271).
 const USUAL_BYTES: usize = 4096;
@@ -14,20 +17,6 @@ const USUAL_BYTES: usize = 4096;
 const SLACK_BYTES: usize = MESSAGE_HEADER_BYTES + 64;
 /// How much of an extended message (RFC 8654) the attributes may take.
 pub(super) const MAX_ATTRIBUTE_BYTES: usize = u16::MAX as usize - 2 * SLACK_BYTES;
-
-// The flags of an attribute.
-const WELL_KNOWN: u8 = 0x40;
-const OPTIONAL: u8 = 0x80;
-const OPTIONAL_TRANSITIVE: u8 = 0xc0;
-
-/// Writes what `body` writes, after its length in two bytes.
-fn put_sized(out: &mut Vec<u8>, body: impl FnOnce(&mut Vec<u8>)) {
-    let start = out.len();
-    out.put_u16(0);
-    body(out);
-    let length = (out.len() - start - 2) as u16;
-    out[start..start + 2].copy_from_slice(&length.to_be_bytes());
-}
 
 fn put_message(out: &mut Vec<u8>, kind: u8, body: impl FnOnce(&mut Vec<u8>)) {
     let start = out.len();
@@ -39,19 +28,6 @@ fn put_message(out: &mut Vec<u8>, kind: u8, body: impl FnOnce(&mut Vec<u8>)) {
     out[length_at..length_at + 2].copy_from_slice(&length.to_be_bytes());
 }
 
-/// Writes an attribute, with a length of one byte if that is enough.
-fn put_attribute(out: &mut Vec<u8>, flags: u8, code: u8, value: impl FnOnce(&mut Vec<u8>)) {
-    let flags_at = out.len();
-    out.extend([flags, code]);
-    let length_at = out.len();
-    put_sized(out, value);
-    if out[length_at] == 0 {
-        out.remove(length_at);
-    } else {
-        out[flags_at] |= EXTENDED_LENGTH;
-    }
-}
-
 /// Writes the AFI and the SAFI.
 fn put_family(out: &mut Vec<u8>, family: KeyKind) {
     out.put_u16(if family == KeyKind::Ipv4 {
@@ -60,14 +36,6 @@ fn put_family(out: &mut Vec<u8>, family: KeyKind) {
         AFI_IPV6
     });
     out.push(SAFI_UNICAST);
-}
-
-/// Writes the first `bytes` bytes of an address.
-fn put_address(out: &mut Vec<u8>, address: IpAddr, bytes: usize) {
-    match address {
-        IpAddr::V4(v4) => out.extend(&v4.octets()[..bytes]),
-        IpAddr::V6(v6) => out.extend(&v6.octets()[..bytes]),
-    }
 }
 
 /// Writes an OPEN that offers path ids for the families in `add_path`.
@@ -121,99 +89,14 @@ fn capabilities(asn: u32, add_path: &[KeyKind]) -> Vec<u8> {
     out
 }
 
-/// Writes every attribute but the next hop.
-pub(super) fn put_attributes(out: &mut Vec<u8>, path: &Attributes) {
-    put_attribute(out, WELL_KNOWN, code::ORIGIN, |out| out.push(path.origin));
-    put_attribute(out, WELL_KNOWN, code::AS_PATH, |out| put_as_path(out, path));
-    for (flags, code, number) in [
-        (OPTIONAL, code::MED, path.med),
-        (WELL_KNOWN, code::LOCAL_PREF, path.local_pref),
-        (OPTIONAL, code::ORIGINATOR_ID, path.originator_id),
-    ] {
-        if let Some(number) = number {
-            put_attribute(out, flags, code, |out| out.put_u32(number));
-        }
-    }
-    // Only the length of the CLUSTER_LIST is known, so its ids are made up.
-    if path.cluster_list_length > 0 {
-        put_attribute(out, OPTIONAL, code::CLUSTER_LIST, |out| {
-            for id in 1..=path.cluster_list_length {
-                out.put_u32(id);
-            }
-        });
-    }
-    put_communities(out, &path.communities);
-}
-
-fn put_communities(out: &mut Vec<u8>, communities: &[Community]) {
-    let mut standard = Vec::new();
-    let mut large = Vec::new();
-    for community in communities {
-        match *community {
-            Community::Standard(asn, value) => {
-                standard.put_u16(asn);
-                standard.put_u16(value);
-            }
-            Community::Large(asn, first, second) => {
-                large.put_u32(asn);
-                large.put_u32(first);
-                large.put_u32(second);
-            }
-        }
-    }
-    for (code, list) in [
-        (code::COMMUNITIES, standard),
-        (code::LARGE_COMMUNITIES, large),
-    ] {
-        if !list.is_empty() {
-            put_attribute(out, OPTIONAL_TRANSITIVE, code, |out| out.extend(list));
-        }
-    }
-}
-
-fn put_as_path(out: &mut Vec<u8>, path: &Attributes) {
-    if path.as_path.is_empty() {
-        return put_made_up_as_path(out, path);
-    }
-    for (kind, asns) in path.as_path.segments() {
-        for run in asns.chunks(u8::MAX.into()) {
-            out.extend([kind as u8, run.len() as u8]);
-            out.extend(run.iter().flat_map(|asn| asn.to_be_bytes()));
-        }
-    }
-}
-
-/// Where only the length of the path and its first AS are known, that AS is repeated.
-fn put_made_up_as_path(out: &mut Vec<u8>, path: &Attributes) {
-    const AS_SET: u8 = SegmentKind::Set as u8;
-    const AS_SEQUENCE: u8 = SegmentKind::Sequence as u8;
-    const DOCUMENTATION_AS: u32 = 64496;
-    let Some(neighbour) = path.neighbour_as else {
-        // A set adds one to the length, and names no neighbour.
-        for _ in 0..path.as_path_length {
-            out.extend([AS_SET, 1]);
-            out.put_u32(DOCUMENTATION_AS);
-        }
-        return;
-    };
-    let mut left = path.as_path_length;
-    while left > 0 {
-        let count = left.min(u8::MAX.into());
-        out.extend([AS_SEQUENCE, count as u8]);
-        for _ in 0..count {
-            out.put_u32(neighbour);
-        }
-        left -= count;
-    }
-}
-
 /// A path that is ready to be announced.
 #[derive(Clone, Copy)]
 pub(super) struct EncodedPath<'a> {
-    /// What [`put_attributes`] wrote.
+    /// All but the next hop.
     pub attributes: &'a [u8],
     pub gateway: Option<IpAddr>,
     pub is_internal: bool,
+    pub since: Option<Seconds>,
 }
 
 /// Prefixes of one family that are still to be announced or withdrawn.
@@ -309,8 +192,7 @@ impl Update<'_> {
             if self.with_ids {
                 out.put_u32(*path_id);
             }
-            out.push(prefix.prefix_len());
-            put_address(out, prefix.addr(), prefix.prefix_len().div_ceil(8).into());
+            put_prefix(out, *prefix);
             if out.len() >= full_at {
                 break;
             }

@@ -21,9 +21,9 @@ pub(super) struct Sample {
 }
 
 #[derive(Clone, Default)]
-pub(super) struct History(Arc<Mutex<VecDeque<Sample>>>);
+pub(super) struct Rates(Arc<Mutex<VecDeque<Sample>>>);
 
-impl History {
+impl Rates {
     /// Oldest first.
     pub fn samples(&self) -> VecDeque<Sample> {
         lock(&self.0).clone()
