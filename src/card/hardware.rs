@@ -36,7 +36,8 @@ impl Card {
             return Ok(());
         };
         let outcome = change(driver);
-        self.note_device(outcome.as_ref().err().map(ToString::to_string));
+        self.device_error
+            .set(outcome.as_ref().err().map(ToString::to_string));
         outcome
     }
 
@@ -61,7 +62,7 @@ impl Card {
         }
         let outcome = self.read_device(table);
         if let Err(WriteError::Device(error)) = &outcome {
-            self.note_device(Some(error.to_string()));
+            self.device_error.set(Some(error.to_string()));
         }
         outcome
     }
@@ -87,7 +88,7 @@ impl Card {
                     let memory = Arc::make_mut(&mut image.memories[found.memory]);
                     memory.paste_all(found.address, &found.words);
                     let name = memory.name();
-                    self.note_device(Some(format!(
+                    self.device_error.set(Some(format!(
                         "the device's memory {name} is not as it was written"
                     )));
                 }
@@ -112,18 +113,7 @@ impl Card {
 
     /// What keeps the device from forwarding as the image says.
     pub(super) fn device_fault(&self) -> Option<String> {
-        let own = self.device_error.load().as_deref().cloned();
+        let own = self.device_error.get();
         own.or_else(|| self.monitor.as_ref()?.fault())
-    }
-
-    fn note_device(&self, error: Option<String>) {
-        if self.device_error.load().as_deref() == error.as_ref() {
-            return;
-        }
-        match &error {
-            Some(error) => tracing::error!("{error}"),
-            None => tracing::info!("the device holds the card's image again"),
-        }
-        self.device_error.store(error.map(Arc::new));
     }
 }

@@ -21,6 +21,7 @@ mod store;
 mod tables;
 #[cfg(test)]
 mod tests;
+mod trouble;
 mod write;
 
 use std::io;
@@ -28,7 +29,6 @@ use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{Arc, Mutex, Weak};
 
-use arc_swap::ArcSwapOption;
 use tokio::net::TcpListener;
 use tokio::sync::{Semaphore, watch};
 use tonic_health::ServingStatus;
@@ -41,6 +41,7 @@ use crate::rpc::{Security, Services, Staging};
 use arbitration::Arbitration;
 use status::Audit;
 use tables::{Generation, NoImage, Tables};
+use trouble::Trouble;
 use write::Writer;
 
 /// The most streams of lookups that may be open at once. Streams of patches have the same limit.
@@ -73,14 +74,13 @@ pub struct Card {
     /// Held from a write's last check until it is forwarding. Take it before `arbitration`.
     writer: Mutex<Writer>,
     arbitration: Mutex<Arbitration>,
-    /// What is wrong with the state directory. It is kept outside `writer`, so that a request for
-    /// the status never waits for a write.
-    state_error: ArcSwapOption<String>,
+    /// What is wrong with the state directory.
+    state_error: Trouble,
     has_device: bool,
     /// Whether that, and not the card's own copy, answers lookups.
     does_device_answer: AtomicBool,
     /// What the last write to the device, or the last audit of it, has found wrong.
-    device_error: ArcSwapOption<String>,
+    device_error: Trouble,
     monitor: Option<Arc<dyn Monitor>>,
     lookup_streams: Arc<Semaphore>,
     patch_streams: Arc<Semaphore>,
@@ -120,10 +120,10 @@ impl Card {
             staging: Staging::new(),
             writer: Mutex::default(),
             arbitration: Mutex::default(),
-            state_error: ArcSwapOption::empty(),
+            state_error: Trouble::new("the state directory is up to date again"),
             has_device: hardware.is_some(),
             does_device_answer: AtomicBool::new(false),
-            device_error: ArcSwapOption::empty(),
+            device_error: Trouble::new("the device holds the card's image again"),
             monitor: hardware.as_ref().and_then(|it| it.monitor.clone()),
             lookup_streams: Arc::new(Semaphore::new(MAX_STREAMS)),
             patch_streams: Arc::new(Semaphore::new(MAX_STREAMS)),
@@ -154,7 +154,7 @@ impl Card {
             let Some(card) = card.upgrade() else {
                 return;
             };
-            if card.state_error.load().is_none() {
+            if card.state_error.get().is_none() {
                 continue;
             }
             if let Err(error) = tokio::task::spawn_blocking(move || card.retry_store()).await {

@@ -90,9 +90,7 @@ impl Card {
             status.profile = profile.released_text();
             status.hardware = profile.text().into();
         }
-        if let Some(error) = self.state_error.load_full() {
-            status.state_error = error.to_string();
-        }
+        status.state_error = self.state_error.get().unwrap_or_default();
         status
     }
 }

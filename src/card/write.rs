@@ -2,7 +2,6 @@
 
 use std::collections::BTreeMap;
 use std::io;
-use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use prost::Message;
@@ -315,15 +314,7 @@ impl Card {
 
     /// Puts the store's error in the card's status, and logs it if it has changed.
     fn note_state(&self, store: &Store) {
-        let error = store.error().map(ToString::to_string);
-        if self.state_error.load().as_deref() == error.as_ref() {
-            return;
-        }
-        match &error {
-            Some(error) => tracing::error!("{error}"),
-            None => tracing::info!("the state directory is up to date again"),
-        }
-        self.state_error.store(error.map(Arc::new));
+        self.state_error.set(store.error().map(ToString::to_string));
     }
 }
 

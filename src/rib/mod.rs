@@ -279,7 +279,7 @@ impl Rib {
         let count = self
             .sources
             .state_mut(path.source)
-            .count_mut(family(&prefix));
+            .count_mut(KeyKind::of_network(&prefix));
         self.prefixes.update(prefix, |paths| {
             match paths.position(path.source, path.path_id) {
                 Ok(index) => {
@@ -316,7 +316,10 @@ impl Rib {
                 .update(prefix, |paths| paths.remove(source, path_id));
             if let Some(path) = removed {
                 self.attributes.release(path.attributes);
-                let count = self.sources.state_mut(source).count_mut(family(&prefix));
+                let count = self
+                    .sources
+                    .state_mut(source)
+                    .count_mut(KeyKind::of_network(&prefix));
                 uncount(count, &path, self.generation);
                 self.paths -= 1;
                 self.note_change(prefix, deed);
@@ -361,7 +364,7 @@ impl Rib {
             let count = self
                 .sources
                 .state_mut(path.source)
-                .count_mut(family(&prefix));
+                .count_mut(KeyKind::of_network(&prefix));
             uncount(count, path, self.generation);
             self.paths -= 1;
             self.attributes.release(path.attributes);
@@ -374,13 +377,6 @@ impl Rib {
         }
         self.revisions += before - self.paths;
         before - self.paths
-    }
-}
-
-fn family(prefix: &IpNet) -> KeyKind {
-    match prefix {
-        IpNet::V4(_) => KeyKind::Ipv4,
-        IpNet::V6(_) => KeyKind::Ipv6,
     }
 }
 

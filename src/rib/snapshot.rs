@@ -9,7 +9,7 @@ use std::mem;
 use ipnet::IpNet;
 
 use super::paths::SourceId;
-use super::{Action, Rib, family};
+use super::{Action, Rib};
 use crate::route::{KeyKind, Nlri, Peer, Source};
 
 /// A set of address families.
@@ -115,7 +115,7 @@ impl Rib {
         count.stale += mem::take(&mut count.fresh);
         let generation = mem::replace(&mut self.generation, 1);
         self.prefixes.retain(|prefix, path| {
-            let is_marked = path.source == source && family(&prefix) == wanted;
+            let is_marked = path.source == source && KeyKind::of_network(&prefix) == wanted;
             path.generation = u16::from(path.generation == generation && !is_marked);
             true
         });
@@ -132,7 +132,7 @@ impl Rib {
         }
         let generation = self.generation;
         self.remove_paths(&sources, Action::Sweep, |source, prefix, path| {
-            path.generation != generation && due(source, family(&prefix))
+            path.generation != generation && due(source, KeyKind::of_network(&prefix))
         })
     }
 

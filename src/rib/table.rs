@@ -33,7 +33,7 @@ impl Rib {
         let statics = policy
             .statics
             .iter()
-            .filter(|(prefix, _)| super::family(prefix) == kind);
+            .filter(|(prefix, _)| KeyKind::of_network(prefix) == kind);
         let raw = |prefix| RawPrefix::from(Prefix::from(prefix));
         let overridden: HashSet<RawPrefix> =
             statics.clone().map(|(prefix, _)| raw(*prefix)).collect();

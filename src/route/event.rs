@@ -27,11 +27,7 @@ impl Nlri {
 
     /// The prefix's address family.
     pub fn family(&self) -> KeyKind {
-        if self.prefix.addr().is_ipv4() {
-            KeyKind::Ipv4
-        } else {
-            KeyKind::Ipv6
-        }
+        KeyKind::of_network(&self.prefix)
     }
 }
 

@@ -8,6 +8,7 @@ use std::fmt;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::str::FromStr;
 
+use ipnet::IpNet;
 use serde::{Serialize, Serializer};
 
 use super::error::{Expected, Hint, ParseError};
@@ -49,6 +50,13 @@ impl KeyKind {
             Self::Ipv6 => "ipv6",
             Self::Mpls => "mpls",
             Self::Ethernet => "ethernet",
+        }
+    }
+
+    pub(crate) const fn of_network(network: &IpNet) -> Self {
+        match network {
+            IpNet::V4(_) => Self::Ipv4,
+            IpNet::V6(_) => Self::Ipv6,
         }
     }
 

@@ -21,9 +21,8 @@ use tonic_health::pb::health_check_response::ServingStatus::{NotServing, Serving
 use tonic_health::pb::health_client::HealthClient;
 
 use super::Card;
-use crate::fib::Fib;
+use crate::device::tests::routes;
 use crate::image::{Image, MAX_IMAGE_BYTES};
-use crate::ingest::Loader;
 use crate::route::Key;
 use crate::rpc::proto::card_client::CardClient as RawClient;
 use crate::rpc::proto::card_server::SERVICE_NAME;
@@ -43,14 +42,6 @@ async fn start() -> (CardClient, Channel) {
         .await
         .unwrap();
     (CardClient::connect(&address).await.unwrap(), channel)
-}
-
-fn routes(text: &str) -> Vec<Fib> {
-    Loader::new()
-        .read("routes", text.as_bytes())
-        .unwrap()
-        .finish()
-        .unwrap()
 }
 
 fn image(text: &str) -> Image {

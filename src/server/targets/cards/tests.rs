@@ -7,8 +7,7 @@ use std::time::Duration;
 use tokio::net::TcpListener;
 
 use crate::card::{Card, CardSettings};
-use crate::fib::Fib;
-use crate::ingest::Loader;
+use crate::device::tests::routes;
 use crate::route::{Hop, Key, TableName};
 use crate::rpc::{CardClient, Security, Services};
 use crate::scheme::{Schemes, compile};
@@ -27,11 +26,6 @@ async fn start_card() -> (Arc<Card>, CardClient) {
         .unwrap();
     tokio::spawn(services.serve(listener, None, std::future::pending()));
     (card, CardClient::connect(&address).await.unwrap())
-}
-
-fn routes(text: &str) -> Vec<Fib> {
-    let loader = Loader::new().read("routes", text.as_bytes()).unwrap();
-    loader.finish().unwrap()
 }
 
 async fn wait_for_generation(client: &mut CardClient, generation: u64) {
