@@ -9,7 +9,9 @@ pub(super) enum ArbitrationError {
         "patches need an election id, and a controller's name of up to {MAX_NAME_BYTES} printable bytes"
     )]
     MalformedClaim,
-    #[error("the card is under the live controller {controller}; --force installs all the same")]
+    #[error(
+        "the card is under the live controller {controller}; `fibforge freeze` makes that let go, and --force installs all the same"
+    )]
     UnderControl { controller: String },
     #[error("election id {election_id} is that of {holder}")]
     IdTaken { election_id: u64, holder: String },

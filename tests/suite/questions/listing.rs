@@ -91,6 +91,10 @@ fn each_filter_gives_the_same_on_a_file_and_on_its_server() {
         );
         assert_eq!(ask(&server, &args).ok(), of_file, "{filter}");
     }
+    for source in [&[&*file][..], &["--server", &server.address]] {
+        let mistyped = fibforge(&[&["routes", "--peer", "192.0.2.3"], source].concat());
+        assert_mentions(&mistyped.refused(), &["192.0.2.3", "192.0.2.1, 192.0.2.2"]);
+    }
     let as_json = fibforge(&["routes", &file, "--json"]).json();
     assert_eq!(ask(&server, &["routes", "--json"]).json(), as_json);
 }
