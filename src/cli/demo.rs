@@ -4,6 +4,7 @@ use std::io::{self, Write};
 use std::net::{Ipv4Addr, SocketAddr, TcpStream};
 use std::process::ExitCode;
 use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::Context;
 use clap::value_parser;
@@ -17,7 +18,7 @@ use super::logging::Logging;
 use super::output::number;
 use crate::card::{Card, CardSettings};
 use crate::compiler::Profile;
-use crate::route::KeyKind;
+use crate::route::{KeyKind, View};
 use crate::rpc::{HostPort, Security, Services};
 use crate::server::config::{CardConfig, Config};
 use crate::server::{Addresses, Listeners, Mode, Server};
@@ -95,6 +96,9 @@ pub(super) fn run(args: Args, out: &mut Output) -> anyhow::Result<ExitCode> {
 
 fn config(args: &Args) -> Config {
     let mut config = Config::default();
+    config.settings.source.scope.view = Some(View::PrePolicy);
+    // The first proofs come while the visitor is still looking.
+    config.settings.timers.audit = Duration::from_secs(3);
     let endpoints = &mut config.endpoints;
     endpoints.bmp = Some(SocketAddr::from((Ipv4Addr::LOCALHOST, 0)).into());
     endpoints.http = Some(args.http.clone());
@@ -159,7 +163,7 @@ fn print(
 ) -> anyhow::Result<()> {
     let bmp = addresses.bmp.context("the BMP listener is missing")?;
     let http = addresses.http.context("the HTTP listener is missing")?;
-    let page = format!("http://{http}/?address={BEACON}");
+    let page = format!("http://{http}/?q={BEACON}");
     let cards = config.settings.cards.iter();
     let cards: Vec<&str> = cards.map(|card| card.address.as_str()).collect();
     let listening = addresses.listening;

@@ -172,6 +172,7 @@ fn one_box_finds_addresses_prefixes_ases_hops_and_the_past() {
         ),
         ("198.51.0.0/16", "#routes", "198.51.100.0/24"),
         ("198.51.100.7/24", "#verdict", "198.51.100.0/24"),
+        ("10.0.0.0/8", "#verdict", "Only longer prefixes"),
         ("as 64502", "#routes", "Routes from AS64502"),
         ("peer 192.0.2.3", "#routes", "198.51.100.0/24\t192.0.2.3"),
         ("10.1.2", "#verdict", "Type an address"),

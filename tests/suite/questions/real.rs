@@ -9,13 +9,17 @@ use crate::support::{Scratch, data};
 /// Of each path: the peer, its AS, the prefix, any path id, the AS path, the origin, the next hop, the
 /// LOCAL_PREF, the MED, both kinds of community, and the time of its last change.
 fn bgpdump(file: &str) -> Vec<String> {
-    let printed = run("bgpdump", &["-q", "-m", "-l", "-t", "change", file], b"").ok();
-    let path = |line: &str| {
+    let lines = run("bgpdump", &["-q", "-m", "-l", file], b"").ok();
+    // With `-t change`, those lines have garbage for that time.
+    let long_form = run("bgpdump", &["-q", file], b"").ok();
+    let times = long_form.lines().filter(|it| it.starts_with("ORIGINATED"));
+    assert_eq!(times.clone().count(), lines.lines().count());
+    let path = |(line, time): (&str, &str)| {
         let fields: Vec<&str> = line.split('|').collect();
         // The last three are ATOMIC_AGGREGATE, AGGREGATOR and an empty one.
-        format!("{} {}", fields[3..fields.len() - 3].join("|"), fields[1])
+        format!("{} {time}", fields[3..fields.len() - 3].join("|"))
     };
-    let mut paths: Vec<String> = printed.lines().map(path).collect();
+    let mut paths: Vec<String> = lines.lines().zip(times).map(path).collect();
     paths.sort();
     paths
 }

@@ -88,6 +88,7 @@ export interface Explanation {
   hop: string;
   cards: Trace[];
   traced_address: string;
+  more_specifics: number;
 }
 
 export interface Path {

@@ -9,7 +9,12 @@ import { hopLink, pageOf, pager, searchLink } from "./view.js";
 const HEADINGS = ["Outcome", "Prefix", "From", "*Next hop", "AS path", "Communities", ">LOCAL_PREF", ">MED", ">Age"];
 
 /** @type {(explanation: Explanation) => void} */
-export function showExplanation({ address, paths, prefix, hop, cards, traced_address }) {
+export function showExplanation({ address, paths, prefix, hop, cards, traced_address, more_specifics }) {
+  if (paths.length === 0 && !prefix && more_specifics > 0) {
+    show("verdict", quiet("Only longer prefixes route parts of "), code(address));
+    show("journey");
+    return;
+  }
   const winners = paths.filter((path) => !path.lost_by);
   const [shown, pages] = pageOf([...winners, ...paths.filter((path) => path.lost_by)], "paths");
   const isAddress = !address.includes("/");
@@ -18,15 +23,21 @@ export function showExplanation({ address, paths, prefix, hop, cards, traced_add
   else show("verdict", quiet("No route to "), code(address));
   show(
     "journey",
-    isAddress &&
-      pager(searchLink(`via ${address}`, "Routes via this hop"), searchLink(`peer ${address}`, "Routes of this peer")),
-    html("h3", {}, `${count(paths.length, "path")}, and why each lost`),
-    paths.length ? table("Candidate paths", HEADINGS, shown.map(pathRow)) : quiet("No prefix holds it."),
+    isAddress && otherReadings(address),
+    html("h3", {}, count(paths.length, "path")),
+    paths.length > 0 && table("Candidate paths", HEADINGS, shown.map(pathRow)),
     pages,
     cards.length > 0 && html("h3", {}, `The words that each card reads${traced}`),
     html("div", { class: "columns" }, ...cards.map((card) => trace(card, hop || "-"))),
   );
 }
+
+/** @type {(address: string) => Child} An address may as well have been meant as a hop or a peer. */
+const otherReadings = (address) =>
+  pager(
+    searchLink(`via ${address}`, `Routes via ${address}`),
+    searchLink(`peer ${address}`, `Routes of peer ${address}`),
+  );
 
 /** @type {(path: Path) => Row} */
 function pathRow(path) {
