@@ -66,6 +66,7 @@ at_home() { timeout 20 ip netns exec "$lan-$home" "$@"; }
 start_server() {
     recipe "$serve_recipe" |
         sed "s|/var/lib/bird|$work|; s/^resync = [0-9]*/resync = 5/; s/^\[feeds\]/&\nquiet = 1/" >"$work/fibforge.toml"
+    if [[ $setup == bgp ]]; then printf '[feeds]\nquiet = 1\n' >>"$work/fibforge.toml"; fi
     # Only the recipe for FRR 10.3 needs the timer, which would hide a fault in the others.
     if [[ $setup == fpm* && $daemon-$setup != frr10-fpm ]]; then sed -i /^resync/d "$work/fibforge.toml"; fi
     start "$home" "$fibforge" serve --config "$work/fibforge.toml" --listen 127.0.0.1:50050 --card 127.0.0.1:50051 >/dev/null
@@ -126,9 +127,13 @@ if [[ $daemon-$setup == bird3-bmp ]]; then
 fi
 
 if [[ $setup == bgp ]]; then
+    resyncs=$(server_status --json | jq '.feeds[0].resyncs')
     at_home "$fibforge" resync --server 127.0.0.1:50050
     offer 1 variant=8
-    expect "changes after a route refresh"
+    expect "changes during a resync"
+    # OpenBGPD 7.7 ignores the route refresh, and so is reset.
+    expect_status "the resync is over" ".ready and .feeds[0].resyncs > $resyncs"
+    expect "after a resync"
     reset_session
     offer 1 variant=6
     expect "changes after a flap"

@@ -10,7 +10,8 @@ use crate::rpc::HostPort;
 
 /// Make routers send all their routes again, and correct what differs
 ///
-/// The server hangs up, and keeps the routes until each router has connected again and sent them.
+/// The server hangs up on BMP and FPM, and asks BGP peers for a route refresh. It keeps the routes
+/// until they have come again.
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  fibforge resync --server 127.0.0.1:50050")]
 pub(super) struct Args {
@@ -36,7 +37,7 @@ pub(super) fn run(args: Args, out: &mut Output) -> anyhow::Result<ExitCode> {
     )?;
     out.report(&reply, |reply, out| {
         for router in &reply.routers {
-            writeln!(out, "hung up on {router}")?;
+            writeln!(out, "the resync of {router} has begun")?;
         }
         writeln!(
             out,

@@ -142,12 +142,26 @@ impl Rib {
 
     /// How many fresh paths a source has, in one family or in both.
     pub fn fresh_paths(&self, source: Source, family: Option<KeyKind>) -> u64 {
-        let Some(id) = self.sources.find(source) else {
-            return 0;
-        };
-        let counts = self.sources.get(id).1.counts().into_iter();
-        let wanted = counts.filter(|(kind, _)| family.is_none_or(|family| family == *kind));
-        wanted.map(|(_, count)| count.fresh).sum()
+        self.counts_of(source, family)
+            .map(|count| count.fresh)
+            .sum()
+    }
+
+    /// How many stale paths a source has in one family.
+    pub fn stale_paths(&self, source: Source, family: KeyKind) -> u64 {
+        let counts = self.counts_of(source, Some(family));
+        counts.map(|count| count.stale).sum()
+    }
+
+    fn counts_of(
+        &self,
+        source: Source,
+        family: Option<KeyKind>,
+    ) -> impl Iterator<Item = PathCount> {
+        let ids = self.sources.find(source).into_iter();
+        let counts = ids.flat_map(|id| self.sources.get(id).1.counts());
+        let wanted = counts.filter(move |(kind, _)| family.is_none_or(|family| family == *kind));
+        wanted.map(|(_, count)| count)
     }
 
     /// How often a path has been added, changed or removed. Sending one again as it was does not

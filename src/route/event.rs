@@ -77,11 +77,11 @@ pub(crate) enum Event {
     /// Says that a peer's session is lost, but that it means to return. Its paths stay.
     PeerRestarting(Peer),
     /// Says that a peer will send all its routes of one family. Until then those that it has are
-    /// stale. If it is restarting, they go after its `restart_time`.
+    /// stale.
     Awaited {
         peer: Peer,
         family: KeyKind,
-        restart_time: Option<Duration>,
+        resend: Resend,
     },
     /// Says that a peer has sent all its routes of one family.
     EndOfRib(Peer, KeyKind),
@@ -93,6 +93,19 @@ pub(crate) enum Event {
     SnapshotBegin { table: String, peers: Vec<Peer> },
     /// Ends the listing. In the families that it carried, paths that it left out are removed.
     SnapshotEnd,
+}
+
+/// Why a peer is expected to send its routes again. That decides what becomes of its stale ones.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Resend {
+    /// It has a new session, or has said that it begins. What it leaves out is gone.
+    Certain,
+    /// It has been asked, and may pay no heed. What it leaves out may still be right.
+    Requested,
+    /// It is restarting, and wants its routes kept for this long (RFC 4724).
+    AfterRestart(Duration),
+    /// We have ended its session, so that it opens another.
+    AfterReset,
 }
 
 impl Event {

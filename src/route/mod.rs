@@ -24,7 +24,7 @@ pub(crate) use community::Community;
 pub(crate) use destination::Destination;
 pub use error::ParseError;
 pub(crate) use error::quote;
-pub(crate) use event::{Event, Gauge, Nlri, RouteCount};
+pub(crate) use event::{Event, Gauge, Nlri, Resend, RouteCount};
 pub(crate) use filter::Filter;
 pub use hop::{Hop, Member};
 pub(crate) use hop::{hop_or_dash, resembles_address};

@@ -2,7 +2,8 @@
 
 use std::collections::{HashMap, VecDeque};
 use std::io;
-use std::sync::mpsc::{self, Receiver, RecvTimeoutError, SyncSender};
+use std::net::IpAddr;
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender, SyncSender};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
@@ -11,7 +12,7 @@ use tokio::sync::{oneshot, watch};
 use super::config::Settings;
 use super::core::{Core, CoreStatus, Effect, Input};
 use super::history::History;
-use super::ribs::{Batch, ConnectionId, FeedInput, RouterId};
+use super::ribs::{Batch, ConnectionId, FeedInput, Order, Recall, RouterId};
 use super::tables::{Catalogue, Update};
 use super::targets::Queues;
 use super::timeline::Timeline;
@@ -124,6 +125,20 @@ impl CoreHandle {
         })
     }
 
+    /// Connects the BGP speaker, for good. Returns the way on which its peers are recalled.
+    pub fn speaker_connected(
+        &self,
+        connection: ConnectionId,
+        router: RouterId,
+    ) -> Result<Receiver<(IpAddr, Recall)>, Stopped> {
+        let (speaker, recalls) = mpsc::channel();
+        self.send(Message::Call(Box::new(|driver| {
+            driver.speaker = Some(speaker);
+        })))?;
+        self.feed(FeedInput::Connected { connection, router })?;
+        Ok(recalls)
+    }
+
     pub fn received(
         &self,
         connection: ConnectionId,
@@ -200,6 +215,7 @@ struct Driver {
     history: Arc<History>,
     timeline: Arc<Timeline>,
     hang_ups: HashMap<ConnectionId, HangUp>,
+    speaker: Option<Sender<(IpAddr, Recall)>>,
     status: watch::Sender<CoreStatus>,
     next_status: Instant,
     catalogue: watch::Sender<Catalogue>,
@@ -219,6 +235,7 @@ impl Driver {
             history: Arc::default(),
             timeline: Arc::default(),
             hang_ups: HashMap::new(),
+            speaker: None,
             backlog: Backlog::default(),
             taken: Vec::new(),
         }
@@ -315,7 +332,8 @@ impl Driver {
                     self.history.record(update, send);
                 }
                 Effect::Report(incident) => self.timeline.add(incident),
-                Effect::Close(connection) => self.close(connection),
+                Effect::Order(Order::Close(connection)) => self.close(connection),
+                Effect::Order(Order::Recall(peer, recall)) => self.recall(peer, recall),
                 Effect::List(catalogue) => {
                     // Whoever learns of a table must find it in the status too.
                     self.publish_status();
@@ -335,6 +353,13 @@ impl Driver {
     fn close(&mut self, connection: ConnectionId) {
         if let Some(hang_up) = self.hang_ups.remove(&connection) {
             hang_up();
+        }
+    }
+
+    fn recall(&self, peer: IpAddr, recall: Recall) {
+        if let Some(speaker) = &self.speaker {
+            // The speaker is gone only when the process is ending.
+            let _ = speaker.send((peer, recall));
         }
     }
 

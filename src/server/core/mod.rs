@@ -14,9 +14,7 @@ use ipnet::IpNet;
 
 use super::config::{Config, Settings};
 use super::health::{Concern, Health};
-use super::ribs::{
-    ConnectionId, Dump, FeedInput, FeedStatus, Omissions, RibId, Ribs, RouterId, Standing,
-};
+use super::ribs::{Dump, FeedInput, FeedStatus, Omissions, Order, RibId, Ribs, RouterId, Standing};
 use super::tables::{
     self, Basis, Catalogue, Explanation, Fixed, Mode, NoSuchTable, Routes, TableStatus, Tables,
     Update,
@@ -42,7 +40,8 @@ pub(crate) enum Input {
 /// Something that the core needs done.
 #[derive(Debug)]
 pub(crate) enum Effect {
-    Close(ConnectionId),
+    /// Tell a feed.
+    Order(Order),
     /// Tell the targets of a table.
     Send(Update),
     /// Tables have come or gone, or have other targets.
@@ -60,7 +59,7 @@ pub(crate) enum SnapshotError {
     NoSuchTable(#[from] NoSuchTable),
 }
 
-/// Whom to hang up on, so that they send their routes again.
+/// Who is to send its routes again.
 #[derive(Debug)]
 pub(crate) enum Resync {
     All,
@@ -147,10 +146,10 @@ impl Core {
 
     /// The effects of all the inputs since the last call.
     pub fn poll(&mut self, now: Instant) -> Vec<Effect> {
-        let closed = self.ribs.take_closed();
+        let orders = self.ribs.take_orders();
         let mut updates = self.tables.poll(&mut self.ribs, now);
         updates.extend(self.tables.tidy(&mut self.ribs, now));
-        let mut effects: Vec<Effect> = closed.into_iter().map(Effect::Close).collect();
+        let mut effects: Vec<Effect> = orders.into_iter().map(Effect::Order).collect();
         effects.extend(updates.into_iter().map(Effect::Send));
         effects.extend(self.tables.take_catalogue().map(Effect::List));
         effects.extend(self.ribs.take_incidents().into_iter().map(Effect::Report));
@@ -202,7 +201,7 @@ impl Core {
         self.tables.release(only)
     }
 
-    /// Returns the routers that it has hung up on.
+    /// Returns the routers that it has asked.
     pub fn resync(&mut self, whom: &Resync, now: Instant) -> Vec<RouterId> {
         let is_wanted = |router: &RouterId| match whom {
             Resync::All => true,

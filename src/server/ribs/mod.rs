@@ -11,6 +11,7 @@ mod input;
 mod interest;
 mod news;
 mod offers;
+mod order;
 mod router;
 mod status;
 mod sync;
@@ -29,6 +30,7 @@ pub(crate) use input::{
 use interest::Interest;
 pub(crate) use news::News;
 pub(crate) use offers::{Offers, has_paths_of};
+pub(crate) use order::{Order, Recall};
 use router::Router;
 pub(crate) use status::{ErrorCount, FeedState, FeedStatus, Origin, Resyncs};
 
@@ -64,7 +66,7 @@ pub(crate) struct Ribs {
     refused: u64,
     /// When a connection last found no room.
     crowded_at: Option<Instant>,
-    to_close: Vec<ConnectionId>,
+    orders: Vec<Order>,
     incidents: Vec<Incident>,
 }
 
@@ -100,7 +102,7 @@ impl Ribs {
             FeedInput::Closed { connection, error } => {
                 if let Some(router) = router_on(&mut self.routers, connection) {
                     router.disconnect(error, now);
-                    self.to_close.push(connection);
+                    self.orders.push(Order::Close(connection));
                 }
             }
             FeedInput::NoSession(failure) => {
@@ -129,14 +131,14 @@ impl Ribs {
         self.lost
             .retain(|(lost, _)| !matches!(&lost.origin, Origin::Router(its) if *its == id));
         if let Some(router) = self.routers.iter_mut().find(|router| router.id == id) {
-            self.to_close.extend(router.connection());
+            self.orders.extend(router.connection().map(Order::Close));
             router.reconnect(connection, now);
         } else if self.routers.len() < MAX_ROUTERS {
             self.routers.push(Router::new(id, connection, now));
         } else {
             tracing::warn!("{id}: refused: the limit of {MAX_ROUTERS} routers is reached");
             self.note_crowding(now);
-            self.to_close.push(connection);
+            self.orders.push(Order::Close(connection));
         }
     }
 
@@ -145,31 +147,28 @@ impl Ribs {
         self.crowded_at = Some(now);
     }
 
-    /// Hangs up on the routers that are wanted. Returns those that it has.
+    /// Has the routers that are wanted and connected send their tables again, and returns them.
     pub fn resync(&mut self, is_wanted: impl Fn(&RouterId) -> bool, now: Instant) -> Vec<RouterId> {
         self.news = News::Anything;
-        let mut hung_up = Vec::new();
+        let mut asked = Vec::new();
         for router in &mut self.routers {
-            if is_wanted(&router.id)
-                && let Some(connection) = router.hang_up("an operator has asked", now)
-            {
-                self.to_close.push(connection);
-                hung_up.push(router.id.clone());
+            if is_wanted(&router.id) && router.connection().is_some() {
+                router.resync("an operator has asked", now, &mut self.orders);
+                asked.push(router.id.clone());
             }
         }
-        hung_up
+        asked
     }
 
-    /// The connections that must be closed, each once.
-    pub fn take_closed(&mut self) -> Vec<ConnectionId> {
-        std::mem::take(&mut self.to_close)
+    pub fn take_orders(&mut self) -> Vec<Order> {
+        std::mem::take(&mut self.orders)
     }
 
     /// Runs the timers, and forgets the routers whose hold has run out.
     pub fn tick(&mut self, is_in_use: impl Fn(&RibId) -> bool, now: Instant) {
         self.news = News::Anything;
         for router in &mut self.routers {
-            self.to_close.extend(router.tick(&self.timers, now));
+            router.tick(&self.timers, now, &mut self.orders);
             self.incidents.append(&mut router.views.incidents);
         }
         self.forget_routers(now);

@@ -8,8 +8,8 @@ use super::sync::PATIENCE;
 use super::view::Phase;
 use super::views::Views;
 use super::{
-    Batch, ConnectionId, ErrorCount, FeedState, FeedStatus, News, NoSession, Omissions, Origin,
-    Protocol, Resyncs, RibId, RouterId, Standing,
+    Batch, ConnectionId, ErrorCount, FeedState, FeedStatus, News, NoSession, Omissions, Order,
+    Origin, Protocol, Resyncs, RibId, RouterId, Standing,
 };
 use crate::rib::Rib;
 use crate::route::{Event, Gauge, RouteCount, Scope, Source, View};
@@ -39,7 +39,8 @@ pub(super) struct Router {
     scope: Scope,
     last_tick: Instant,
     heard_at: Instant,
-    connected_at: Instant,
+    /// When it last connected, or was asked for its tables.
+    sent_since: Instant,
     /// Since when it has had routes whose next hop it has not sent.
     unresolved_since: Option<Instant>,
     drift: Drift,
@@ -65,7 +66,7 @@ impl Router {
             scope: Scope::default(),
             last_tick: now,
             heard_at: now,
-            connected_at: now,
+            sent_since: now,
             unresolved_since: None,
             drift: Drift::default(),
             suspicion: None,
@@ -88,12 +89,16 @@ impl Router {
     pub fn reconnect(&mut self, connection: ConnectionId, now: Instant) {
         self.end_session("it has connected anew", now);
         self.session = Session::Open(connection);
-        self.connected_at = now;
         self.heard_at = now;
         self.omissions = Omissions::default();
         self.unresolved_since = None;
-        self.views.connect();
         self.views.incidents.push(connected(&self.id));
+        self.await_tables(now);
+    }
+
+    fn await_tables(&mut self, now: Instant) {
+        self.sent_since = now;
+        self.views.note_activity();
         if self.views.has_stale() {
             self.resync_from = self.resync_from.or(Some(self.revisions()));
         }
@@ -119,16 +124,39 @@ impl Router {
         }
     }
 
-    /// Ends the session so that the router starts another. Returns the connection to close.
-    pub fn hang_up(&mut self, reason: &str, now: Instant) -> Option<ConnectionId> {
-        let connection = self.connection()?;
+    /// Has it send its tables again, if it is connected.
+    pub fn resync(&mut self, reason: &str, now: Instant, orders: &mut Vec<Order>) {
+        let Some(connection) = self.connection() else {
+            return;
+        };
+        match self.id.protocol {
+            Protocol::Bgp => self.recall_peers(reason, now, orders),
+            Protocol::Bmp | Protocol::Fpm => {
+                self.hang_up(reason, now);
+                orders.push(Order::Close(connection));
+            }
+        }
+    }
+
+    /// The speaker's sessions go on meanwhile, so every update of theirs still counts.
+    fn recall_peers(&mut self, reason: &str, now: Instant, orders: &mut Vec<Order>) {
+        let text = format!("{}: asking its peers for a resync, since {reason}", self.id);
+        tracing::info!("{text}");
+        self.views
+            .incidents
+            .push(Incident::plain(Topic::Feed, text));
+        self.views.recall_peers(now, orders);
+        self.await_tables(now);
+    }
+
+    /// Ends the session so that the router starts another.
+    fn hang_up(&mut self, reason: &str, now: Instant) {
         tracing::warn!(
             "{}: hanging up, so that it sends its tables again: {reason}",
             self.id
         );
         self.end_session(&format!("for a resync, since {reason}"), now);
         self.session = Session::HungUp(now);
-        Some(connection)
     }
 
     pub fn apply(&mut self, batch: Batch, interest: &Interest, news: &mut News, now: Instant) {
@@ -201,27 +229,30 @@ impl Router {
         }
     }
 
-    /// Runs its timers. Returns the connection to close, if it is time for a resync.
-    pub fn tick(&mut self, timers: &Timers, now: Instant) -> Option<ConnectionId> {
+    /// Runs its timers.
+    pub fn tick(&mut self, timers: &Timers, now: Instant, orders: &mut Vec<Order>) {
         let is_connected = self.connection().is_some();
         let watched = MAX_GAP.min(now - self.last_tick);
         self.last_tick = now;
         if is_connected {
             self.views.advance(&self.id, timers.quiet, watched);
         }
+        self.views
+            .reset_heedless(&self.id, timers.quiet, now, orders);
         let revisions = self.revisions();
         let swept = self.views.sweep(timers, is_connected, now);
         if swept > 0 {
             tracing::info!("{}: swept {swept} stale paths", self.id);
         }
         if self.state() != FeedState::Live {
-            return None;
+            return;
         }
         if !self.views.has_stale() {
             self.finish_resync(revisions + swept);
         }
-        let reason = self.reason_to_resync(timers, now)?;
-        self.hang_up(reason, now)
+        if let Some(reason) = self.reason_to_resync(timers, now) {
+            self.resync(reason, now, orders);
+        }
     }
 
     fn revisions(&self) -> u64 {
@@ -254,14 +285,13 @@ impl Router {
         }
         let is_due = timers
             .resync
-            .is_some_and(|interval| now - self.connected_at >= interval);
+            .is_some_and(|interval| now - self.sent_since >= interval);
         is_due.then_some("its timer has run out")
     }
 
     /// Whether it is away, and nothing of it is held any more.
     pub fn is_gone(&self) -> bool {
-        // The speaker is never away for more than a moment.
-        self.connection().is_none() && !self.views.has_stale() && self.id.protocol != Protocol::Bgp
+        self.connection().is_none() && !self.views.has_stale()
     }
 
     /// The views that may be used, and how far each can be trusted.

@@ -9,13 +9,14 @@
 //! | lacks it, in a view that has never had one | `quiet` |
 //! | lacks it, in a view that has | [`PATIENCE`] times `quiet`, since routers pause in a dump |
 
+use std::collections::BTreeSet;
 use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
 
 use crate::rib::Rib;
-use crate::route::{KeyKind, Source};
+use crate::route::{KeyKind, Peer, Resend, Source};
 
 /// IOS XR pauses for 30 s in a dump, which is six times the default `quiet`.
 pub(super) const PATIENCE: u32 = 8;
@@ -69,8 +70,7 @@ struct Stream {
     progress: Progress,
     /// When its connection was lost, for as long as it may have stale paths.
     stale_since: Option<Instant>,
-    /// For how long those stay, if its peer is restarting and has asked for that (RFC 4724).
-    restart_time: Option<Duration>,
+    resend: Resend,
 }
 
 /// How far one peer has got with all its families.
@@ -116,20 +116,47 @@ impl Streams {
             let stream = Stream {
                 progress: Progress::Silent,
                 stale_since: since.or(Some(now)),
-                restart_time: None,
+                resend: Resend::Certain,
             };
             self.streams.insert((source, family), stream);
         }
     }
 
     /// Starts a stream anew, since its peer will send it again. Its paths have been marked as stale.
-    pub fn restart(&mut self, id: StreamId, restart_time: Option<Duration>, now: Instant) {
-        let stream = Stream {
-            progress: Progress::Silent,
-            stale_since: Some(now),
-            restart_time,
-        };
-        self.streams.insert(id, stream);
+    pub fn restart(&mut self, id: StreamId, resend: Resend, now: Instant) {
+        self.streams.insert(id, Stream::awaited(resend, now));
+    }
+
+    /// Notes that these peers are asked for a route refresh, just before their paths are marked as
+    /// stale.
+    pub fn request(&mut self, rib: &Rib, peers: &BTreeSet<Peer>, now: Instant) {
+        for (source, family, _) in rib.counts() {
+            if matches!(source, Source::Peer(peer) if peers.contains(&peer)) {
+                self.restart((source, family), Resend::Requested, now);
+            }
+        }
+    }
+
+    /// Judges the requests that have had their time. Returns the peers that still have stale paths,
+    /// whose time then starts anew.
+    pub fn settle_requests(&mut self, rib: &Rib, quiet: Duration, now: Instant) -> BTreeSet<Peer> {
+        let mut heedless = BTreeSet::new();
+        for (&(source, family), stream) in &mut self.streams {
+            let Source::Peer(peer) = source else {
+                continue;
+            };
+            if !stream.is_request_over(quiet, now) {
+                continue;
+            }
+            if rib.stale_paths(source, family) == 0 {
+                stream.progress = Progress::Ended;
+                stream.resend = Resend::Certain;
+            } else {
+                *stream = Stream::awaited(Resend::Requested, now);
+                heedless.insert(peer);
+            }
+        }
+        heedless
     }
 
     pub fn end_of_rib(&mut self, source: Source, family: KeyKind, clock: Duration) {
@@ -149,7 +176,7 @@ impl Streams {
         let new = Stream {
             progress: Progress::Silent,
             stale_since: None,
-            restart_time: None,
+            resend: Resend::Certain,
         };
         &mut self.streams.entry(id).or_insert(new).progress
     }
@@ -193,21 +220,7 @@ impl Streams {
     pub fn sweep(&mut self, rib: &mut Rib, expiry: &Expiry<'_>) -> u64 {
         let mut due = foldhash::HashSet::default();
         for (&(source, family), stream) in &mut self.streams {
-            let Some(since) = stream.stale_since else {
-                continue;
-            };
-            let is_due = match stream.progress {
-                Progress::Ended => true,
-                Progress::Sending(_) | Progress::Closing(_) => false,
-                Progress::Silent => match stream.restart_time {
-                    Some(time) => expiry.now - since >= time,
-                    None => {
-                        (expiry.is_absent)(source)
-                            || expiry.hold.is_some_and(|hold| expiry.now - since >= hold)
-                    }
-                },
-            };
-            if is_due {
+            if stream.is_due(source, expiry) {
                 stream.stale_since = None;
                 due.insert((source, family));
             }
@@ -270,6 +283,41 @@ impl Streams {
 }
 
 impl Stream {
+    fn awaited(resend: Resend, now: Instant) -> Self {
+        Self {
+            progress: Progress::Silent,
+            stale_since: Some(now),
+            resend,
+        }
+    }
+
+    /// Whether it was asked for, and no more of it is to be expected.
+    fn is_request_over(&self, quiet: Duration, now: Instant) -> bool {
+        let has_waited = |since: Instant| now - since >= quiet * PATIENCE;
+        self.resend == Resend::Requested
+            && match self.progress {
+                Progress::Silent => self.stale_since.is_some_and(has_waited),
+                Progress::Sending(_) | Progress::Closing(_) => false,
+                Progress::Ended => true,
+            }
+    }
+
+    /// Whether its stale paths must go.
+    fn is_due(&self, source: Source, expiry: &Expiry<'_>) -> bool {
+        let Some(since) = self.stale_since else {
+            return false;
+        };
+        let age = expiry.now - since;
+        let is_past_hold = expiry.hold.is_some_and(|hold| age >= hold);
+        match (self.progress, self.resend) {
+            (_, Resend::Requested) | (Progress::Sending(_) | Progress::Closing(_), _) => false,
+            (Progress::Ended, _) => true,
+            (Progress::Silent, Resend::Certain) => is_past_hold || (expiry.is_absent)(source),
+            (Progress::Silent, Resend::AfterRestart(time)) => age >= time,
+            (Progress::Silent, Resend::AfterReset) => is_past_hold,
+        }
+    }
+
     fn is_sending(&self) -> bool {
         matches!(self.progress, Progress::Sending(_) | Progress::Closing(_))
     }

@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
 
+use super::Recall;
 use super::sync::{Expiry, Growth, PATIENCE, Streams};
 use crate::rib::{Excess, Rib};
 use crate::route::{Event, Peer, Source};
@@ -76,10 +77,10 @@ impl View {
             Event::Awaited {
                 peer,
                 family,
-                restart_time,
+                resend,
             } => {
                 self.streams
-                    .restart((Source::Peer(peer), family), restart_time, now);
+                    .restart((Source::Peer(peer), family), resend, now);
             }
             Event::Announce { .. } => self.has_news = true,
             _ => {}
@@ -99,8 +100,21 @@ impl View {
         }
     }
 
-    /// Notes that its last peer is restarting, so that all its paths are stale.
-    pub fn await_restart(&mut self, clock: Duration) {
+    /// Prepares for these peers to send their routes again, and says how they must be asked.
+    pub fn recall(&mut self, peers: &BTreeSet<Peer>, now: Instant, clock: Duration) -> Recall {
+        if matches!(self.phase, Phase::Dropped(_)) {
+            // With no stale paths, nothing would show that a refresh was ignored.
+            *self = Self::new(clock);
+            return Recall::Reset;
+        }
+        self.streams.request(&self.rib, peers, now);
+        self.rib.mark_stale();
+        self.await_resend(clock);
+        Recall::Refresh
+    }
+
+    /// Notes that all its paths are stale, though its connection stays.
+    pub fn await_resend(&mut self, clock: Duration) {
         self.growth = Growth::new(clock);
         if self.phase == Phase::Whole {
             self.phase = Phase::Resyncing;

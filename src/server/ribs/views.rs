@@ -4,10 +4,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
-use super::RouterId;
 use super::interest::Interest;
 use super::sync::Expiry;
 use super::view::{Phase, Surroundings, View};
+use super::{Order, Recall, RouterId};
 use crate::rib::{Excess, MAX_SCOPES};
 use crate::route::{Event, Peer, Scope, Source, Vrf};
 use crate::server::config::Timers;
@@ -39,7 +39,7 @@ pub(super) struct Views {
     peers: BTreeMap<Group, BTreeSet<Peer>>,
     /// The time that has been watched, less the server's own stalls.
     clock: Duration,
-    /// The clock when the session began, or when a view last grew.
+    /// The clock when the session or a resync began, or when a view last grew.
     active_at: Duration,
     /// Whether a view has been turned away for the limit on their number.
     pub has_too_many: bool,
@@ -62,7 +62,8 @@ impl Views {
         self.views.get_mut(&scope)
     }
 
-    pub fn connect(&mut self) {
+    /// Notes that the router is about to send its tables.
+    pub fn note_activity(&mut self) {
         self.active_at = self.clock;
     }
 
@@ -73,6 +74,39 @@ impl Views {
             view.disconnect(now, self.clock);
         }
         self.views.retain(|_, view| view.rib.paths() > 0);
+    }
+
+    /// Has each peer that is up send its routes again. They are stale until then.
+    pub fn recall_peers(&mut self, now: Instant, orders: &mut Vec<Order>) {
+        for (scope, view) in &mut self.views {
+            let peers = self.peers.get(&Group::of(*scope));
+            let Some(peers) = peers.filter(|peers| !peers.is_empty()) else {
+                continue;
+            };
+            let recall = view.recall(peers, now, self.clock);
+            orders.extend(peers.iter().map(|peer| Order::Recall(peer.address, recall)));
+        }
+    }
+
+    /// Resets the peers that a route refresh has left with stale paths. Only a new session can tell
+    /// whether such a peer has ignored the request, or no longer has those paths.
+    pub fn reset_heedless(
+        &mut self,
+        router: &RouterId,
+        quiet: Duration,
+        now: Instant,
+        orders: &mut Vec<Order>,
+    ) {
+        for view in self.views.values_mut() {
+            for peer in view.streams.settle_requests(&view.rib, quiet, now) {
+                let text = format!(
+                    "{router}: resetting peer {peer}, since a route refresh has not brought all its routes"
+                );
+                tracing::warn!("{text}");
+                self.incidents.push(Incident::trouble(Topic::Peer, text));
+                orders.push(Order::Recall(peer.address, Recall::Reset));
+            }
+        }
     }
 
     /// Applies an event to its view. One that `interest` needs is never turned away for others.
@@ -147,7 +181,7 @@ impl Views {
         let peers = self.peers.entry(Group::of(scope)).or_default();
         peers.remove(&peer);
         if let Some(view) = self.views.get_mut(&scope).filter(|_| peers.is_empty()) {
-            view.await_restart(self.clock);
+            view.await_resend(self.clock);
         }
     }
 

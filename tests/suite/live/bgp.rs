@@ -23,6 +23,7 @@ const ROUTE_REFRESH: u8 = 5;
 const IDENTITY: [&str; 4] = ["--asn", "64500", "--router-id", "10.0.0.100"];
 const BOTH_FAMILIES: &[u8] = &[1, 4, 0, 1, 0, 1, 1, 4, 0, 2, 0, 1];
 const REFRESH: &[u8] = &[2, 0, 70, 0];
+const PLAIN_REFRESH: &[u8] = &[2, 0];
 const ADD_PATH_FOR_IPV4: &[u8] = &[69, 4, 0, 1, 1, 2];
 /// For ten minutes, and for IPv4 only.
 const GRACEFUL_RESTART: &[u8] = &[64, 6, 2, 88, 0, 1, 1, 0x80];
@@ -365,6 +366,37 @@ fn a_resync_is_a_route_refresh() {
     comes_to_have_stale_paths(&server, 2);
     peer.send(&[announce(1, &["1.0.0.0/8"]), marker(AFI_IPV4, 2)]);
     server.comes_to_answer("1.0.0.0 2.0.0.0", "192.0.2.1 -");
+}
+
+#[test]
+fn a_peer_that_cannot_or_will_not_refresh_is_reset_and_keeps_its_routes() {
+    let addresses = "1.0.0.0 2.0.0.0 3.0.0.0 4.0.0.0";
+    for capabilities in [&[], PLAIN_REFRESH] {
+        let scratch = Scratch::new();
+        let server = speaker(&scratch, "");
+        let mut peer = Peer::establish(&server, 1, capabilities);
+        peer.send(&[
+            announce(1, &["1.0.0.0/8", "2.0.0.0/8", "3.0.0.0/8"]),
+            ends_of_rib(),
+        ]);
+        server.comes_to_answer(addresses, "192.0.2.1 192.0.2.1 192.0.2.1 -");
+
+        fibforge(&["resync", "--server", &server.address]).ok();
+        if capabilities == PLAIN_REFRESH {
+            peer.send(&[announce(1, &["4.0.0.0/8"])]);
+            server.comes_to_answer("4.0.0.0", "192.0.2.1");
+        }
+        assert_eq!(peer.wait_for(NOTIFICATION), [6, 4]);
+        drop(peer);
+        let mut peer = Peer::establish(&server, 1, capabilities);
+        assert_eq!(server.hops("2.0.0.0 3.0.0.0"), "192.0.2.1 192.0.2.1");
+
+        peer.send(&[announce(1, &["1.0.0.0/8", "2.0.0.0/8"]), ends_of_rib()]);
+        server.comes_to_answer(addresses, "192.0.2.1 192.0.2.1 - -");
+        eventually("the resync is over", || {
+            server.status()["feeds"][0]["resyncs"] == 1
+        });
+    }
 }
 
 #[test]

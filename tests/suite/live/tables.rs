@@ -144,7 +144,7 @@ fn every_command_takes_a_name_and_none_guesses_one() {
 
     assert_mentions(
         &ask(&["resync", "--table", "red"]).ok(),
-        &["hung up on bmp"],
+        &["the resync of bmp"],
     );
 }
 

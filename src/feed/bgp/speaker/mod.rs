@@ -19,7 +19,7 @@ use super::{
     ROUTE_REFRESH, Session, UPDATE, code,
 };
 use crate::feed::Tally;
-use crate::route::{Event, KeyKind, Peer};
+use crate::route::{Event, KeyKind, Peer, Resend};
 
 /// The longest OPEN. We offer extended messages, so the others may be longer (RFC 8654, 4).
 const MAX_OPEN_BYTES: usize = 4096;
@@ -37,6 +37,16 @@ pub(crate) enum Fault {
     Found(#[from] Notification),
     #[error("it has sent a NOTIFICATION: {0}")]
     Notified(Notification),
+}
+
+/// How an established session has ended.
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum Ending {
+    /// Its connection was lost, with no NOTIFICATION.
+    Silent,
+    /// We have reset it, to get its routes again.
+    Reset,
+    Failed,
 }
 
 /// A whole message with a sound header.
@@ -175,33 +185,40 @@ impl Established {
             bgp_id: self.open.bgp_id,
         });
         for &family in &self.open.families {
-            batch.push(self.awaited(family, None));
+            batch.push(self.awaited(family, Resend::Certain));
         }
     }
 
     /// Says what becomes of its routes. Only a loss without a NOTIFICATION can be a graceful
     /// restart (RFC 4724, 4.2).
-    pub fn end(&self, is_silent: bool, batch: &mut Vec<Event>) {
-        if !is_silent || !self.open.restarts_gracefully() {
-            return batch.push(Event::PeerDown(self.peer));
-        }
-        for &family in &self.open.families {
-            let is_kept = self.open.restarting_families.contains(&family);
-            let time = if is_kept {
-                self.open.restart_time
-            } else {
-                Duration::ZERO
-            };
-            batch.push(self.awaited(family, Some(time)));
+    pub fn end(&self, ending: Ending, batch: &mut Vec<Event>) {
+        let families = self.open.families.iter().copied();
+        match ending {
+            Ending::Reset => {
+                batch.extend(families.map(|family| self.awaited(family, Resend::AfterReset)));
+            }
+            Ending::Silent if self.open.restarts_gracefully() => {
+                batch.extend(families.map(|family| self.restarting(family)));
+            }
+            Ending::Silent | Ending::Failed => return batch.push(Event::PeerDown(self.peer)),
         }
         batch.push(Event::PeerRestarting(self.peer));
     }
 
-    fn awaited(&self, family: KeyKind, restart_time: Option<Duration>) -> Event {
+    fn restarting(&self, family: KeyKind) -> Event {
+        let time = if self.open.restarting_families.contains(&family) {
+            self.open.restart_time
+        } else {
+            Duration::ZERO
+        };
+        self.awaited(family, Resend::AfterRestart(time))
+    }
+
+    fn awaited(&self, family: KeyKind, resend: Resend) -> Event {
         Event::Awaited {
             peer: self.peer,
             family,
-            restart_time,
+            resend,
         }
     }
 
@@ -227,7 +244,7 @@ impl Established {
             (ROUTE_REFRESH, &[high, low, subtype @ (BEGINNING | END), safi]) => {
                 batch.extend(
                     wire::unicast_family([high, low, safi]).map(|family| match subtype {
-                        BEGINNING => self.awaited(family, None),
+                        BEGINNING => self.awaited(family, Resend::Certain),
                         _ => Event::EndOfRib(self.peer, family),
                     }),
                 );

@@ -19,7 +19,9 @@ use crate::server::config::{Config, Settings};
 use crate::server::core::{Core, Effect, Input, Resync};
 use crate::server::health::Severity;
 use crate::server::history::{HistoryError, Ledger};
-use crate::server::ribs::{Batch, ConnectionId, Dump, FeedInput, FeedState, Protocol, RouterId};
+use crate::server::ribs::{
+    Batch, ConnectionId, Dump, FeedInput, FeedState, Order, Protocol, Recall, RouterId,
+};
 use crate::server::tables::{Catalogue, Mode, TableStatus};
 use crate::server::targets::kernel::KernelSettings;
 use crate::server::targets::runner::Runner;
@@ -239,6 +241,8 @@ pub struct Lab {
     pub named: BTreeMap<String, MapTarget>,
     /// The connections that the core has asked to have closed.
     pub closed: Vec<ConnectionId>,
+    /// The BGP peers that it has asked to have recalled.
+    pub recalled: Vec<(IpAddr, Recall)>,
     /// How long the runner would have paused after each failure.
     pub pauses: Vec<Duration>,
     /// How many slices a RIB may tidy before the next input.
@@ -275,6 +279,7 @@ impl Lab {
             named: BTreeMap::new(),
             queues,
             closed: Vec::new(),
+            recalled: Vec::new(),
             pauses: Vec::new(),
             slices: usize::MAX,
             ledger,
@@ -386,7 +391,8 @@ impl Lab {
                     self.time = self.time.plus(Duration::from_micros(1));
                     self.ledger.enter(&update, self.time);
                 }
-                Effect::Close(connection) => self.closed.push(connection),
+                Effect::Order(Order::Close(connection)) => self.closed.push(connection),
+                Effect::Order(Order::Recall(peer, recall)) => self.recalled.push((peer, recall)),
                 Effect::List(catalogue) => self.list(&catalogue),
                 Effect::Report(incident) => self.incidents.push(incident.text),
             }

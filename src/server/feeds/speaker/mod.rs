@@ -1,8 +1,7 @@
 //! A BGP speaker that only receives. It listens, dials, and gives each connection a thread.
 //!
 //! To the core it is one router on one connection, and its sessions are that router's peers. So
-//! they share a RIB. When the core hangs up on it for a resync, it takes a new connection id, and
-//! each session asks its peer for a route refresh.
+//! they share a RIB. The core never hangs up on it: for a resync, it recalls each peer.
 
 mod link;
 mod md5;
@@ -11,8 +10,7 @@ mod session;
 
 use std::io;
 use std::net::{IpAddr, SocketAddr, TcpListener, TcpStream};
-use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, Mutex, mpsc};
+use std::sync::{Arc, Mutex};
 use std::thread;
 use std::time::Duration;
 
@@ -26,7 +24,7 @@ use super::{ACCEPT_PAUSE, next_connection_id};
 use crate::feed::Tally;
 use crate::feed::speaker::{Local, Notification};
 use crate::server::config::{BgpSettings, Endpoints, Neighbour};
-use crate::server::driver::{CoreHandle, Stopped};
+use crate::server::driver::CoreHandle;
 use crate::server::ribs::{ConnectionId, FeedInput, NoSession, Protocol, RouterId};
 use crate::server::worker;
 
@@ -41,8 +39,7 @@ struct Speaker {
     neighbours: Vec<Neighbour>,
     allow: Vec<IpNet>,
     core: CoreHandle,
-    /// The number of its present connection to the core.
-    connection: AtomicU64,
+    connection: ConnectionId,
     seats: Seats,
     /// What all sessions together have left out.
     tally: Mutex<Tally>,
@@ -68,11 +65,17 @@ pub(in crate::server) fn speak(
         neighbours: endpoints.bgp.neighbours.clone(),
         allow: endpoints.allow.clone(),
         core,
-        connection: AtomicU64::default(),
+        connection: next_connection_id(),
         seats: Seats::default(),
         tally: Mutex::default(),
     });
-    let hung_up = speaker.connect_to_core().map_err(io::Error::other)?;
+    let router = RouterId {
+        protocol: Protocol::Bgp,
+        address: IpAddr::V4(local.bgp_id.into()),
+        name: None,
+    };
+    let recalls = speaker.core.speaker_connected(speaker.connection, router);
+    let recalls = recalls.map_err(io::Error::other)?;
     for neighbour in &speaker.neighbours {
         speaker.report(neighbour.address, None);
         if neighbour.is_dialled {
@@ -86,37 +89,14 @@ pub(in crate::server) fn speak(
         let speaker = Arc::clone(&speaker);
         worker::spawn("speaker", move || speaker.accept_all(&listener))?;
     }
-    worker::spawn("resync", move || speaker.keep_connected_to_core(hung_up))
+    worker::spawn("resync", move || {
+        for (peer, recall) in recalls {
+            speaker.seats.recall(peer, recall);
+        }
+    })
 }
 
 impl Speaker {
-    fn connection(&self) -> ConnectionId {
-        ConnectionId(self.connection.load(Ordering::Acquire))
-    }
-
-    /// Returns a channel that ends when the core hangs up.
-    fn connect_to_core(&self) -> Result<mpsc::Receiver<()>, Stopped> {
-        let router = RouterId {
-            protocol: Protocol::Bgp,
-            address: IpAddr::V4(self.local.bgp_id.into()),
-            name: None,
-        };
-        let connection = next_connection_id();
-        let (line, hung_up) = mpsc::channel();
-        self.core
-            .connected(connection, router, move || drop(line))?;
-        self.connection.store(connection.0, Ordering::Release);
-        Ok(hung_up)
-    }
-
-    fn keep_connected_to_core(&self, mut hung_up: mpsc::Receiver<()>) {
-        while hung_up.recv().is_err()
-            && let Ok(next) = self.connect_to_core()
-        {
-            hung_up = next;
-        }
-    }
-
     fn neighbour(&self, address: IpAddr) -> Option<&Neighbour> {
         self.neighbours
             .iter()

@@ -2,11 +2,13 @@
 
 use std::collections::HashMap;
 use std::net::IpAddr;
+use std::sync::mpsc::{self, Receiver, Sender};
 use std::sync::{Arc, Condvar, Mutex, PoisonError};
 
 use super::link::Link;
 use crate::feed::speaker::Notification;
 use crate::lock;
+use crate::server::ribs::Recall;
 
 /// Who opened a connection: we, or the peer.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -15,10 +17,13 @@ pub(super) enum Direction {
     Accepted,
 }
 
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug)]
 enum Stage {
     OpenConfirm(Direction),
-    Established { restarts_gracefully: bool },
+    Established {
+        restarts_gracefully: bool,
+        recalls: Sender<Recall>,
+    },
 }
 
 #[derive(Debug, Default)]
@@ -53,6 +58,7 @@ impl Seats {
                 // Such a peer's new OPEN means that it has restarted unseen (RFC 4724, 4.2).
                 Stage::Established {
                     restarts_gracefully: true,
+                    ..
                 } if direction == Direction::Accepted => {}
                 Stage::Established { .. } => return Err(Notification::COLLISION),
             }
@@ -69,6 +75,14 @@ impl Seats {
         })
     }
 
+    /// Passes the core's wish on to a peer's session. Without one, the next brings all its routes.
+    pub fn recall(&self, address: IpAddr, recall: Recall) {
+        if let Some((Stage::Established { recalls, .. }, _)) = lock(&self.taken).get(&address) {
+            // It fails only if the session is ending.
+            let _ = recalls.send(recall);
+        }
+    }
+
     pub fn is_taken(&self, address: IpAddr) -> bool {
         lock(&self.taken).contains_key(&address)
     }
@@ -83,12 +97,16 @@ impl Seats {
 }
 
 impl Seat<'_> {
-    pub fn establish(&self, restarts_gracefully: bool) {
+    /// Returns the way on which the session is recalled.
+    pub fn establish(&self, restarts_gracefully: bool) -> Receiver<Recall> {
+        let (sender, receiver) = mpsc::channel();
         if let Some((stage, _)) = lock(&self.seats.taken).get_mut(&self.address) {
             *stage = Stage::Established {
                 restarts_gracefully,
+                recalls: sender,
             };
         }
+        receiver
     }
 }
 

@@ -11,10 +11,12 @@ use super::Speaker;
 use super::link::{Inbox, Link};
 use super::seats::Direction;
 use crate::feed::Tally;
-use crate::feed::speaker::{Established, Fault, Local, Notification, Open, Received, keepalive};
+use crate::feed::speaker::{
+    Ending, Established, Fault, Local, Notification, Open, Received, keepalive,
+};
 use crate::lock;
 use crate::route::{Event, Peer, Scope, View, Vrf};
-use crate::server::ribs::{Batch, ConnectionId};
+use crate::server::ribs::{Batch, Recall};
 
 /// For each of the peer's first two messages, so that trickling bytes cannot keep a place.
 const OPEN_TIMEOUT: Duration = Duration::from_secs(15);
@@ -32,6 +34,16 @@ enum End {
     Lost(#[from] io::Error),
     #[error("its reader has panicked")]
     Panicked,
+}
+
+impl End {
+    fn ending(&self) -> Ending {
+        match self {
+            Self::Lost(_) => Ending::Silent,
+            Self::Fault(Fault::Found(sent)) if *sent == Notification::RESET => Ending::Reset,
+            Self::Fault(_) | Self::Panicked => Ending::Failed,
+        }
+    }
 }
 
 impl From<Notification> for End {
@@ -62,7 +74,6 @@ pub(super) fn run(
         address,
         link: &link,
         inbox: Inbox::new(),
-        connection: speaker.connection(),
         batch: Batch::default(),
         tally: Tally::default(),
     };
@@ -86,8 +97,6 @@ struct Session<'a> {
     address: IpAddr,
     link: &'a Arc<Link>,
     inbox: Inbox,
-    /// The speaker's connection to the core on which this session has begun its routes.
-    connection: ConnectionId,
     // These are on their way to the core.
     batch: Batch,
     tally: Tally,
@@ -113,8 +122,8 @@ impl Session<'_> {
             .take(self.address, self.link, direction, preferred)?;
         self.link.send(&keepalive())?;
         self.wait_for(|message| message.confirm())?;
-        seat.establish(open.restarts_gracefully());
-        Ok(self.keep(open))
+        let recalls = seat.establish(open.restarts_gracefully());
+        Ok(self.keep(open, &recalls))
     }
 
     fn wait_for<T>(
@@ -131,7 +140,7 @@ impl Session<'_> {
         Err(Notification::HOLD_TIMER_EXPIRED.into())
     }
 
-    fn keep(&mut self, open: Open) -> End {
+    fn keep(&mut self, open: Open, recalls: &Receiver<Recall>) -> End {
         let hold_time = open.hold_time(self.local);
         let peer = Peer {
             address: self.address,
@@ -150,12 +159,13 @@ impl Session<'_> {
                 }
             }
             // A fault of ours in reading one peer must cost no more than a fault of that peer.
-            match panic::catch_unwind(AssertUnwindSafe(|| self.receive(&mut state, hold_time))) {
+            let receive = || self.receive(&mut state, hold_time, recalls);
+            match panic::catch_unwind(AssertUnwindSafe(receive)) {
                 Ok(Err(end)) => end,
                 Err(_) => End::Panicked,
             }
         });
-        state.end(matches!(end, End::Lost(_)), &mut self.batch.events);
+        state.end(end.ending(), &mut self.batch.events);
         self.flush();
         end
     }
@@ -164,6 +174,7 @@ impl Session<'_> {
         &mut self,
         state: &mut Established,
         hold_time: Option<Duration>,
+        recalls: &Receiver<Recall>,
     ) -> Result<std::convert::Infallible, End> {
         self.link.send(&state.greeting())?;
         let mut heard_at = Instant::now();
@@ -180,18 +191,18 @@ impl Session<'_> {
             } else if hold_time.is_some_and(|hold_time| heard_at.elapsed() > hold_time) {
                 return Err(Notification::HOLD_TIMER_EXPIRED.into());
             }
-            if self.connection != self.speaker.connection() {
-                // If it must be reset instead, the core is not listening, and so keeps its routes.
-                let requests = state.refresh_requests().ok_or(Notification::RESET)?;
-                self.begin(state);
-                self.link.send(&requests)?;
+            for recall in recalls.try_iter() {
+                let requests = match recall {
+                    Recall::Refresh => state.refresh_requests(),
+                    Recall::Reset => None,
+                };
+                self.link.send(&requests.ok_or(Notification::RESET)?)?;
             }
             self.inbox.fill(self.link)?;
         }
     }
 
     fn begin(&mut self, state: &Established) {
-        self.connection = self.speaker.connection();
         self.batch.events.push(Event::Enter(SCOPE));
         state.begin(&mut self.batch.events);
         self.flush();
@@ -212,7 +223,7 @@ impl Session<'_> {
         let _ = self
             .speaker
             .core
-            .received(self.connection, batch, self.inbox.since);
+            .received(self.speaker.connection, batch, self.inbox.since);
     }
 }
 
