@@ -1,5 +1,7 @@
 //! Decides who may write, as gRIBI does: the highest election id wins.
 
+use std::collections::BTreeSet;
+
 const MAX_NAME_BYTES: usize = 128;
 
 /// Why a client may not write.
@@ -20,7 +22,7 @@ pub(super) enum ArbitrationError {
 }
 
 /// Tells one stream of patches from all others.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct StreamId(pub u64);
 
 #[derive(Debug, Default)]
@@ -34,8 +36,8 @@ pub(super) struct Arbitration {
 #[derive(Debug)]
 struct Holder {
     name: String,
-    /// The stream of patches that it has open, if any.
-    stream: Option<StreamId>,
+    /// The streams of patches that it has open.
+    streams: BTreeSet<StreamId>,
 }
 
 impl Arbitration {
@@ -46,7 +48,7 @@ impl Arbitration {
     /// The name of the highest id's holder, while it has a stream open.
     pub fn live_controller(&self) -> Option<&str> {
         let holder = self.holder.as_ref()?;
-        holder.stream.is_some().then_some(holder.name.as_str())
+        (!holder.streams.is_empty()).then_some(holder.name.as_str())
     }
 
     /// An install without an election id is an operator's. Unless it is forced, it must not
@@ -95,18 +97,22 @@ impl Arbitration {
 
     /// Makes the owner of a stream the live controller.
     pub fn open(&mut self, stream: StreamId, controller: &str) {
+        if let Some(holder) = &mut self.holder
+            && holder.name == controller
+        {
+            holder.streams.insert(stream);
+            return;
+        }
         self.holder = Some(Holder {
             name: controller.into(),
-            stream: Some(stream),
+            streams: BTreeSet::from([stream]),
         });
     }
 
     /// Notes that a stream has ended. If another has taken over meanwhile, nothing changes.
     pub fn close(&mut self, stream: StreamId) {
-        if let Some(holder) = &mut self.holder
-            && holder.stream == Some(stream)
-        {
-            holder.stream = None;
+        if let Some(holder) = &mut self.holder {
+            holder.streams.remove(&stream);
         }
     }
 
@@ -118,5 +124,24 @@ impl Arbitration {
             });
         }
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_controller_is_live_until_its_last_stream_has_closed() {
+        for [first, last] in [[1, 2], [2, 1]] {
+            let mut arbitration = Arbitration::default();
+            arbitration.open(StreamId(1), "server");
+            arbitration.open(StreamId(2), "server");
+
+            arbitration.close(StreamId(first));
+            assert_eq!(arbitration.live_controller(), Some("server"));
+            arbitration.close(StreamId(last));
+            assert_eq!(arbitration.live_controller(), None);
+        }
     }
 }
