@@ -17,9 +17,9 @@ use super::{Output, remote};
 use crate::feed::DumpWriter;
 use crate::fib::Fib;
 use crate::rib::{Page, Policy, Rib};
-use crate::route::{Filter, Hop, Prefix, TableName, TimeError, Timestamp, list_names};
+use crate::route::{Filter, Hop, Prefix, TableName, TimeError, Timestamp};
+use crate::rpc::HostPort;
 use crate::rpc::proto::{DumpChunk, RoutesRequest};
-use crate::rpc::{ControllerClient, HostPort};
 
 /// Print the selected routes, sorted, as PREFIX<TAB>HOP
 #[derive(clap::Args)]
@@ -66,13 +66,6 @@ struct Line<'a, P, H> {
     /// Only where there are several VRFs.
     #[serde(skip_serializing_if = "Option::is_none")]
     table: Option<&'a str>,
-}
-
-#[derive(Debug, thiserror::Error)]
-#[error("the table has no peer {wanted}; it has {known}")]
-struct UnknownPeer {
-    wanted: IpAddr,
-    known: String,
 }
 
 fn parse_asn(text: &str) -> Result<u32, std::num::ParseIntError> {
@@ -122,7 +115,6 @@ fn from_server(
     remote::ask(server, table, &args.tls, async |client| {
         if args.format == Format::Mrt {
             let mut chunks = client.dump(request).await?;
-            check_peer(client, peer).await?;
             let mut last = DumpChunk::default();
             while !out.is_closed()
                 && let Some(chunk) = chunks.next().await?
@@ -135,7 +127,6 @@ fn from_server(
         }
         // Nothing is printed until all has come, since half a table is valid input too.
         let mut batches = client.routes(request).await?;
-        check_peer(client, peer).await?;
         let mut lines = Vec::new();
         while let Some(batch) = batches.next().await? {
             lines.extend(
@@ -147,22 +138,6 @@ fn from_server(
         }
         Ok(print_lines(&lines, out)?)
     })
-}
-
-/// A mistyped address must not pass for a peer that sends nothing.
-async fn check_peer(client: &mut ControllerClient, peer: Option<IpAddr>) -> anyhow::Result<()> {
-    let Some(wanted) = peer else {
-        return Ok(());
-    };
-    let peers = client.status().await?.peers;
-    let addresses = peers.iter().map(|peer| &peer.address);
-    if !addresses.clone().any(|it| it.parse() == Ok(wanted)) {
-        bail!(UnknownPeer {
-            wanted,
-            known: list_names(addresses),
-        });
-    }
-    Ok(())
 }
 
 fn from_inputs(args: &Args, out: &mut Output) -> anyhow::Result<()> {

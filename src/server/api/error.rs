@@ -1,6 +1,7 @@
 //! Why a question has no answer.
 
 use std::fmt::Display;
+use std::net::IpAddr;
 use std::str::FromStr;
 
 use tonic::{Code, Status};
@@ -22,6 +23,8 @@ pub(crate) enum QuestionError {
     History(#[from] HistoryError),
     #[error(transparent)]
     NoSuchTable(#[from] NoSuchTable),
+    #[error("the table has no peer {wanted}; it has {known}")]
+    NoSuchPeer { wanted: IpAddr, known: String },
     #[error("the table has just gone")]
     Gone,
     #[error("the table has no feed, and so no paths")]
@@ -46,7 +49,7 @@ impl QuestionError {
             Self::Malformed(_) | Self::PathsOfThePast => Code::InvalidArgument,
             Self::Future(_) | Self::History(HistoryError::TooEarly { .. }) => Code::OutOfRange,
             Self::History(HistoryError::NoRoutes) | Self::NoFeed => Code::FailedPrecondition,
-            Self::NoSuchTable(_) | Self::Gone => Code::NotFound,
+            Self::NoSuchTable(_) | Self::NoSuchPeer { .. } | Self::Gone => Code::NotFound,
             Self::SourceChanged => Code::Aborted,
             Self::Busy(_) => Code::ResourceExhausted,
             Self::Stalled(_) => Code::DeadlineExceeded,

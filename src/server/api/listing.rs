@@ -4,6 +4,7 @@
 //! page at a time, so that the core takes changes in between.
 
 use std::fmt::Display;
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -14,7 +15,7 @@ use super::error::parse;
 use super::{Controller, QuestionError};
 use crate::feed::DumpWriter;
 use crate::rib::{Criteria, Page, Rib};
-use crate::route::{Destination, Filter, Prefix, TableName, Timestamp, quote};
+use crate::route::{Destination, Filter, Prefix, TableName, Timestamp, list_names, quote};
 use crate::rpc::proto::{self, DumpChunk, RouteBatch, RoutesRequest};
 use crate::server::ribs::RibId;
 
@@ -62,8 +63,8 @@ impl<T> Sink<T> {
 }
 
 /// A walk through the RIB that fed a table as it began.
-struct Walk<'a> {
-    controller: &'a Controller,
+struct Walk {
+    controller: Controller,
     query: Query,
     rib: Option<RibId>,
     has_ended: bool,
@@ -75,45 +76,32 @@ impl Controller {
         request: &RoutesRequest,
     ) -> Result<Parts<RouteBatch>, QuestionError> {
         let query = self.query(request)?;
-        if !query.filter.reads_paths() {
-            return self
-                .stream(|it, sink| async move { it.list_copy(query, &sink).await })
-                .await;
+        if query.filter.reads_paths() {
+            let walk = Walk::new(self, query)?;
+            return self.stream(|sink| walk.list_routes(sink)).await;
         }
-        if query.at.is_some() {
-            return Err(QuestionError::PathsOfThePast);
-        }
-        self.stream(|it, sink| async move { Walk::new(&it, query).list_routes(&sink).await })
+        self.stream(|sink| self.clone().list_copy(query, sink))
             .await
     }
 
     pub async fn dump(&self, request: &RoutesRequest) -> Result<Parts<DumpChunk>, QuestionError> {
         let query = self.query(request)?;
-        if query.at.is_some() {
-            return Err(QuestionError::PathsOfThePast);
-        }
         if query.limit.is_some() {
             return Err(QuestionError::malformed("a dump takes no limit"));
         }
-        self.stream(|it, sink| async move { Walk::new(&it, query).dump(&sink).await })
-            .await
+        let walk = Walk::new(self, query)?;
+        self.stream(|sink| walk.dump(sink)).await
     }
 
     fn query(&self, request: &RoutesRequest) -> Result<Query, QuestionError> {
         let within: Option<Destination> = given(&request.within).map(parse).transpose()?;
-        let peer = |text: &str| {
-            let refusal = |_| format!("{} is not the address of a peer", quote(text));
-            text.parse()
-                .map_err(refusal)
-                .map_err(QuestionError::Malformed)
-        };
         Ok(Query {
             table: self.table_of(&request.table)?,
             filter: Filter {
                 within: within.map(Destination::network),
                 after: given(&request.after).map(parse).transpose()?,
                 via: given(&request.via).map(parse).transpose()?,
-                peer: given(&request.peer).map(peer).transpose()?,
+                peer: given(&request.peer).map(peer_address).transpose()?,
                 origin_as: request.origin_as,
             },
             at: given(&request.at).map(past_time).transpose()?,
@@ -121,10 +109,21 @@ impl Controller {
         })
     }
 
+    /// A mistyped address must not pass for a peer that sends nothing.
+    fn check_peer(&self, table: &TableName, wanted: IpAddr) -> Result<(), QuestionError> {
+        let status = self.core.status();
+        let peers = &status.tables.get(table).ok_or(QuestionError::Gone)?.peers;
+        if peers.keys().any(|peer| peer.has_address(wanted)) {
+            return Ok(());
+        }
+        let known = list_names(peers.keys().map(|peer| peer.address));
+        Err(QuestionError::NoSuchPeer { wanted, known })
+    }
+
     /// Runs a listing in a task of its own, once there is room.
     async fn stream<T: Send + 'static, F>(
         &self,
-        list: impl FnOnce(Self, Sink<T>) -> F,
+        list: impl FnOnce(Sink<T>) -> F,
     ) -> Result<Parts<T>, QuestionError>
     where
         F: Future<Output = Result<(), QuestionError>> + Send + 'static,
@@ -134,7 +133,7 @@ impl Controller {
             return Err(QuestionError::Busy(MAX_LISTINGS));
         };
         let (sender, parts) = mpsc::channel(1);
-        let listing = list(self.clone(), Sink(sender.clone()));
+        let listing = list(Sink(sender.clone()));
         tokio::spawn(async move {
             let outcome = listing.await;
             drop(permit);
@@ -146,7 +145,7 @@ impl Controller {
         Ok(parts)
     }
 
-    async fn list_copy(&self, query: Query, sink: &Sink<RouteBatch>) -> Result<(), QuestionError> {
+    async fn list_copy(self, query: Query, sink: Sink<RouteBatch>) -> Result<(), QuestionError> {
         let Query {
             table,
             filter,
@@ -165,14 +164,20 @@ impl Controller {
     }
 }
 
-impl<'a> Walk<'a> {
-    fn new(controller: &'a Controller, query: Query) -> Self {
-        Self {
-            controller,
+impl Walk {
+    fn new(controller: &Controller, query: Query) -> Result<Self, QuestionError> {
+        if query.at.is_some() {
+            return Err(QuestionError::PathsOfThePast);
+        }
+        if let Some(peer) = query.filter.peer {
+            controller.check_peer(&query.table, peer)?;
+        }
+        Ok(Self {
+            controller: controller.clone(),
             query,
             rib: None,
             has_ended: false,
-        }
+        })
     }
 
     /// Asks the RIB something, on the core's thread.
@@ -208,7 +213,7 @@ impl<'a> Walk<'a> {
         Ok(Some(page.items))
     }
 
-    async fn list_routes(mut self, sink: &Sink<RouteBatch>) -> Result<(), QuestionError> {
+    async fn list_routes(mut self, sink: Sink<RouteBatch>) -> Result<(), QuestionError> {
         let mut room = self.query.limit.unwrap_or(usize::MAX);
         while room > 0
             && !sink.0.is_closed()
@@ -223,7 +228,7 @@ impl<'a> Walk<'a> {
         Ok(())
     }
 
-    async fn dump(mut self, sink: &Sink<DumpChunk>) -> Result<(), QuestionError> {
+    async fn dump(mut self, sink: Sink<DumpChunk>) -> Result<(), QuestionError> {
         let sources = self.read(|rib, filter, _| rib.list_sources(filter)).await?;
         let mut mrt = Vec::new();
         let name = self.query.table.as_str();
@@ -259,6 +264,11 @@ fn count_statics(_: &Rib, filter: &Filter, criteria: Criteria<'_>) -> u64 {
 
 fn given(field: &str) -> Option<&str> {
     Some(field.trim()).filter(|text| !text.is_empty())
+}
+
+fn peer_address(text: &str) -> Result<IpAddr, QuestionError> {
+    let refusal = format!("{} is not the address of a peer", quote(text));
+    text.parse().map_err(|_| QuestionError::malformed(refusal))
 }
 
 fn past_time(text: &str) -> Result<Timestamp, QuestionError> {

@@ -175,6 +175,7 @@ fn one_box_finds_addresses_prefixes_ases_hops_and_the_past() {
         ("10.0.0.0/8", "#verdict", "Only longer prefixes"),
         ("as 64502", "#routes", "Routes from AS64502"),
         ("peer 192.0.2.3", "#routes", "198.51.100.0/24\t192.0.2.3"),
+        ("peer 192.0.2.99", "#verdict", "has no peer 192.0.2.99"),
         ("10.1.2", "#verdict", "Type an address"),
         ("what is this", "#verdict", "is not a search"),
         ("AS99999999999", "#verdict", "is not an AS number"),
