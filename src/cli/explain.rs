@@ -105,7 +105,7 @@ fn print(explanation: &Explanation, out: &mut Output) -> io::Result<()> {
         out.table(headings, detailed.into_iter().map(detail_row))?;
     }
     if explanation.more_specifics > 0 {
-        let at_least = if explanation.more_specifics < 1000 {
+        let at_least = if explanation.more_specifics < server::MAX_MORE_SPECIFICS as u32 {
             ""
         } else {
             "at least "

@@ -3,25 +3,22 @@
 use std::io::Write;
 use std::process::ExitCode;
 
+use super::Output;
 use super::output::{Level, warn};
-use super::tls::Tls;
-use super::{Output, remote};
+use super::remote::Server;
 use crate::rpc::{HostPort, RpcError};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
-    /// The server to tell
-    #[arg(long, value_name = "HOST:PORT")]
-    server: HostPort,
     /// Only this card [default: all]
     #[arg(long, value_name = "HOST:PORT")]
     card: Option<HostPort>,
     #[command(flatten)]
-    tls: Tls,
+    server: Server,
 }
 
 pub(super) fn freeze(args: Args, out: &mut Output) -> anyhow::Result<ExitCode> {
-    let (frozen, status) = remote::ask(&args.server, None, &args.tls, async |client| {
+    let (frozen, status) = args.server.ask(None, async |client| {
         let frozen = client.freeze(args.card.as_ref()).await?;
         Ok::<_, RpcError>((frozen, client.status().await?))
     })?;
@@ -43,9 +40,9 @@ pub(super) fn freeze(args: Args, out: &mut Output) -> anyhow::Result<ExitCode> {
 }
 
 pub(super) fn thaw(args: Args, out: &mut Output) -> anyhow::Result<ExitCode> {
-    let thawed = remote::ask(&args.server, None, &args.tls, async |client| {
-        client.thaw(args.card.as_ref()).await
-    })?;
+    let thawed = args
+        .server
+        .ask(None, async |client| client.thaw(args.card.as_ref()).await)?;
     out.report(&thawed, |thawed, out| match thawed.cards.as_slice() {
         [] => writeln!(out, "no card was frozen"),
         cards => writeln!(out, "thawed {}", cards.join(", ")),

@@ -3,11 +3,10 @@
 use std::io::Write;
 use std::process::ExitCode;
 
+use super::Output;
 use super::output::{Level, count, warn};
-use super::tls::Tls;
-use super::{Output, remote};
+use super::remote::Server;
 use crate::route::{Destination, TableName};
-use crate::rpc::HostPort;
 
 /// List the changes of a route, as TIME<TAB>OLD HOP<TAB>NEW HOP<TAB>CAUSE
 #[derive(clap::Args)]
@@ -16,23 +15,17 @@ pub(super) struct Args {
     /// An address stands for every prefix that holds it, and adds a column that says which
     #[arg(value_name = "PREFIX")]
     destination: Destination,
-    /// The server to ask
-    #[arg(long, value_name = "HOST:PORT")]
-    server: HostPort,
     /// The table, if the server has several
     #[arg(long, value_name = "NAME")]
     table: Option<TableName>,
     #[command(flatten)]
-    tls: Tls,
+    server: Server,
 }
 
 pub(super) fn run(args: Args, out: &mut Output) -> anyhow::Result<ExitCode> {
-    let history = remote::ask(
-        &args.server,
-        args.table.as_ref(),
-        &args.tls,
-        async |client| client.history(args.destination).await,
-    )?;
+    let history = args.server.ask(args.table.as_ref(), async |client| {
+        client.history(args.destination).await
+    })?;
     out.report(&history, |history, out| {
         for change in &history.changes {
             let mut columns = vec![

@@ -7,12 +7,12 @@ use std::process::ExitCode;
 use anyhow::Context;
 
 use super::args::open;
+use super::remote::Server;
 use super::status::print_tables;
-use super::tls::Tls;
-use super::{Output, progress, remote};
+use super::{Output, progress};
 use crate::image::MAX_IMAGE_BYTES;
 use crate::route::TableName;
-use crate::rpc::{ControllerClient, HostPort};
+use crate::rpc::ControllerClient;
 
 /// Replace a running server's routes with those of a file
 #[derive(clap::Args)]
@@ -20,14 +20,11 @@ use crate::rpc::{ControllerClient, HostPort};
 pub(super) struct Args {
     /// MRT, BMP or text, compressed or not; - is standard input
     input: PathBuf,
-    /// The server to give it to
-    #[arg(long, value_name = "HOST:PORT")]
-    server: HostPort,
     /// The table to give it to
     #[arg(long, value_name = "NAME")]
     table: Option<TableName>,
     #[command(flatten)]
-    tls: Tls,
+    server: Server,
 }
 
 pub(super) fn run(args: Args, out: &mut Output) -> anyhow::Result<ExitCode> {
@@ -40,10 +37,8 @@ pub(super) fn run(args: Args, out: &mut Output) -> anyhow::Result<ExitCode> {
         .with_context(|| name.clone())?;
 
     let upload = async |client: &mut ControllerClient| client.load_snapshot(file.into()).await;
-    let loaded = progress::during("loading", || {
-        remote::ask(&args.server, args.table.as_ref(), &args.tls, upload)
-    })
-    .with_context(|| format!("cannot load {name}"))?;
+    let loaded = progress::during("loading", || args.server.ask(args.table.as_ref(), upload))
+        .with_context(|| format!("cannot load {name}"))?;
     out.report(&loaded, |loaded, out| print_tables(&loaded.tables, out))?;
     Ok(ExitCode::SUCCESS)
 }

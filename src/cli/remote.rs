@@ -5,6 +5,27 @@ use super::tls::Tls;
 use crate::route::TableName;
 use crate::rpc::{ControllerClient, HostPort};
 
+/// The arguments of a command that always needs a server.
+#[derive(clap::Args)]
+pub(super) struct Server {
+    /// The server's address
+    #[arg(long, value_name = "HOST:PORT")]
+    server: HostPort,
+    #[command(flatten)]
+    tls: Tls,
+}
+
+impl Server {
+    /// See [`ask`].
+    pub fn ask<T, E: Into<anyhow::Error>>(
+        &self,
+        table: Option<&TableName>,
+        question: impl AsyncFnOnce(&mut ControllerClient) -> Result<T, E>,
+    ) -> anyhow::Result<T> {
+        ask(&self.server, table, &self.tls, question)
+    }
+}
+
 /// Connects to `server`, about `table` if one is named, and runs `ask` to its end.
 pub(super) fn ask<T, E: Into<anyhow::Error>>(
     server: &HostPort,

@@ -3,10 +3,9 @@
 use std::io::Write;
 use std::process::ExitCode;
 
-use super::tls::Tls;
-use super::{Output, remote};
+use super::Output;
+use super::remote::Server;
 use crate::route::TableName;
-use crate::rpc::HostPort;
 
 /// Make routers send all their routes again, and correct what differs
 ///
@@ -15,9 +14,6 @@ use crate::rpc::HostPort;
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  fibforge resync --server 127.0.0.1:50050")]
 pub(super) struct Args {
-    /// The server to tell
-    #[arg(long, value_name = "HOST:PORT")]
-    server: HostPort,
     /// Only the router of this address or name
     #[arg(long, value_name = "ROUTER")]
     router: Option<String>,
@@ -25,16 +21,13 @@ pub(super) struct Args {
     #[arg(long, value_name = "NAME", conflicts_with = "router")]
     table: Option<TableName>,
     #[command(flatten)]
-    tls: Tls,
+    server: Server,
 }
 
 pub(super) fn run(args: Args, out: &mut Output) -> anyhow::Result<ExitCode> {
-    let reply = remote::ask(
-        &args.server,
-        args.table.as_ref(),
-        &args.tls,
-        async |client| client.resync(args.router).await,
-    )?;
+    let reply = args.server.ask(args.table.as_ref(), async |client| {
+        client.resync(args.router).await
+    })?;
     out.report(&reply, |reply, out| {
         for router in &reply.routers {
             writeln!(out, "the resync of {router} has begun")?;

@@ -3,23 +3,20 @@
 use std::io::Write;
 use std::process::ExitCode;
 
-use super::tls::Tls;
-use super::{Output, remote};
-use crate::rpc::{ControllerClient, HostPort};
+use super::Output;
+use super::remote::Server;
+use crate::rpc::ControllerClient;
 
 /// List what has happened to a server's feeds, peers, alarms and images
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  fibforge timeline --server 127.0.0.1:50050")]
 pub(super) struct Args {
-    /// The server to ask
-    #[arg(long, value_name = "HOST:PORT")]
-    server: HostPort,
     #[command(flatten)]
-    tls: Tls,
+    server: Server,
 }
 
 pub(super) fn run(args: Args, out: &mut Output) -> anyhow::Result<ExitCode> {
-    let mut timeline = remote::ask(&args.server, None, &args.tls, ControllerClient::timeline)?;
+    let mut timeline = args.server.ask(None, ControllerClient::timeline)?;
     timeline.entries.reverse();
     out.report(&timeline, |timeline, out| {
         for entry in &timeline.entries {

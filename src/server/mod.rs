@@ -38,7 +38,7 @@ use election::Election;
 use listeners::FeedListeners;
 pub(crate) use listeners::{Addresses, Listeners};
 use ribs::Protocol;
-pub(crate) use tables::{Mode, Routes};
+pub(crate) use tables::{MAX_MORE_SPECIFICS, Mode, Routes};
 use targets::Queues;
 use targets::cards::{EmbeddedCard, Fleet};
 pub(crate) use targets::cards::{ImageSummary, ManagedCard, ProgramError, Unfit};

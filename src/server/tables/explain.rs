@@ -11,7 +11,7 @@ use crate::route::{
 };
 
 /// Counting stops here, since a live RIB takes no changes meanwhile.
-const MAX_MORE_SPECIFICS: usize = 1000;
+pub(crate) const MAX_MORE_SPECIFICS: usize = 1000;
 const LONGER_PREFIX: &str = "a longer prefix matches";
 const STATIC_ROUTE: &str = "a static route wins";
 

@@ -13,7 +13,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 pub(crate) use cause::{Cause, Causes};
-pub(crate) use explain::{Candidate, Explanation, Sender, explain};
+pub(crate) use explain::{Candidate, Explanation, MAX_MORE_SPECIFICS, Sender, explain};
 use foldhash::HashMap;
 use foldhash::fast::RandomState;
 use indexmap::IndexMap;

@@ -44,7 +44,8 @@ impl Table {
         now: Instant,
     ) -> Option<Vec<Update>> {
         let mut shift = changes.moves.clone();
-        let lost_paths = self.note_retired(changes, now);
+        let retired = self.retired(changes);
+        let lost_paths = self.note_retired(&retired, now);
         let mut selected = Vec::new();
         if let Some(gateways) = &mut self.gateways {
             // Any gateway may resolve through a next hop that has moved.
@@ -61,7 +62,7 @@ impl Table {
             }
         }
         if self.policy.backup {
-            for (peer, _) in self.retired(changes) {
+            for (peer, _) in retired {
                 shift.lose(Loss::Peer(peer));
             }
         } else if lost_paths > MANY_PREFIXES {
@@ -90,9 +91,9 @@ impl Table {
     }
 
     /// Falls behind if peers have been retired, and counts their paths.
-    fn note_retired(&mut self, changes: &Changes, now: Instant) -> u64 {
+    fn note_retired(&mut self, retired: &[(Peer, u64)], now: Instant) -> u64 {
         let mut lost_paths = 0;
-        for (peer, paths) in self.retired(changes) {
+        for &(peer, paths) in retired {
             lost_paths += paths;
             let cause = &mut self.fall_behind(now).cause;
             let loss = Deed::new(Action::Loss, Source::Peer(peer));
