@@ -25,6 +25,8 @@ const CHANGES_PER_ROUND: usize = 30_000;
 const ROUNDS: usize = 5;
 /// Between two small questions, so that starting them is not the load.
 const PAUSE: Duration = Duration::from_millis(20);
+/// How far back `routes --at` looks.
+const AGO: Duration = Duration::from_secs(5);
 
 struct Rig {
     build: Build,
@@ -75,17 +77,16 @@ impl Rig {
     /// Sends one round of changes, and meanwhile asks `question` again and again, if there is one.
     fn round(&mut self, question: &str, times: &mut Times) -> Result<()> {
         let mut command = Command::new(self.build.program());
-        command
-            .args(question.split(' '))
-            .stdout(Stdio::null())
-            .stderr(Stdio::null());
+        command.args(question.split(' ')).stdout(Stdio::null());
         command.args(["--server", &self.server.address]);
         let is_over = AtomicBool::new(question.is_empty());
         thread::scope(|scope| {
             let asking = scope.spawn(|| {
                 while !is_over.load(Ordering::Relaxed) {
                     let start = Instant::now();
-                    ensure!(command.status()?.success(), "`{question}` has failed");
+                    let output = command.output()?;
+                    let cause = String::from_utf8_lossy(&output.stderr);
+                    ensure!(output.status.success(), "`{question}` has failed: {cause}");
                     times.answers.push(start.elapsed().as_secs_f64() * 1e3);
                     thread::sleep(PAUSE);
                 }
@@ -139,12 +140,14 @@ fn main() -> Result<()> {
         ))?;
         let mut questions = vec![String::new(), format!("explain {}", prefix.addr())];
         if index == 0 {
+            // The history must reach that far, however short a small table's rounds are.
+            thread::sleep(AGO);
             questions.extend([
                 format!("explain {prefix}"),
                 format!("routes --within {prefix}"),
                 format!("history {prefix}"),
                 "routes".into(),
-                "routes --at 5s".into(),
+                format!("routes --at {}s", AGO.as_secs()),
                 "routes --origin-as 1".into(),
                 "routes --format mrt".into(),
             ]);
