@@ -79,10 +79,7 @@ impl Views {
     /// Has each peer that is up send its routes again. They are stale until then.
     pub fn recall_peers(&mut self, now: Instant, orders: &mut Vec<Order>) {
         for (scope, view) in &mut self.views {
-            let peers = self.peers.get(&Group::of(*scope));
-            let Some(peers) = peers.filter(|peers| !peers.is_empty()) else {
-                continue;
-            };
+            let peers = self.peers.entry(Group::of(*scope)).or_default();
             let recall = view.recall(peers, now, self.clock);
             orders.extend(peers.iter().map(|peer| Order::Recall(peer.address, recall)));
         }

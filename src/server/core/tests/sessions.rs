@@ -229,17 +229,24 @@ fn a_resync_leaves_a_restarting_peer_its_time() {
 
 #[test]
 fn a_view_that_was_dropped_is_filled_by_new_sessions() {
-    let (mut lab, speaker) = synced();
-    lab.reload(|settings| settings.limits.paths = 15);
-    lab.wait(1.0);
-    lab.reload(|settings| settings.limits.paths = 100);
+    for (down, to_reset) in [(vec![], vec![1, 2]), (vec![1, 2], vec![])] {
+        let (mut lab, speaker) = synced();
+        lab.reload(|settings| settings.limits.paths = 15);
+        lab.wait(1.0);
+        lab.reload(|settings| settings.limits.paths = 100);
+        for number in down {
+            lab.send(speaker, [Event::PeerDown(peer(number))]);
+        }
 
-    lab.resync();
-    assert_eq!(recalled(&lab, Recall::Reset), [1, 2]);
-    lab.send(speaker, [reset(1), reset(2)].concat());
-    lab.send(speaker, [peer_up(1), announce(1, 0..30), end_of_rib(1)]);
-    lab.wait(6.0);
-    assert_eq!(lab.routes(), 30);
+        lab.resync();
+        assert_eq!(recalled(&lab, Recall::Reset), to_reset);
+        for number in to_reset {
+            lab.send(speaker, reset(number));
+        }
+        lab.send(speaker, [peer_up(1), announce(1, 0..30), end_of_rib(1)]);
+        lab.wait(6.0);
+        assert_eq!(lab.routes(), 30);
+    }
 }
 
 #[test]
