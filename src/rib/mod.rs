@@ -140,28 +140,19 @@ impl Rib {
         counts.filter(|(_, _, count)| count.total() > 0)
     }
 
-    /// How many fresh paths a source has, in one family or in both.
-    pub fn fresh_paths(&self, source: Source, family: Option<KeyKind>) -> u64 {
-        self.counts_of(source, family)
-            .map(|count| count.fresh)
-            .sum()
-    }
-
-    /// How many stale paths a source has in one family.
-    pub fn stale_paths(&self, source: Source, family: KeyKind) -> u64 {
-        let counts = self.counts_of(source, Some(family));
-        counts.map(|count| count.stale).sum()
-    }
-
-    fn counts_of(
-        &self,
-        source: Source,
-        family: Option<KeyKind>,
-    ) -> impl Iterator<Item = PathCount> {
-        let ids = self.sources.find(source).into_iter();
-        let counts = ids.flat_map(|id| self.sources.get(id).1.counts());
-        let wanted = counts.filter(move |(kind, _)| family.is_none_or(|family| family == *kind));
-        wanted.map(|(_, count)| count)
+    /// How many paths a source has, in one family or in both.
+    pub fn count(&self, source: Source, family: Option<KeyKind>) -> PathCount {
+        let mut sum = PathCount::default();
+        let Some(id) = self.sources.find(source) else {
+            return sum;
+        };
+        for (kind, count) in self.sources.get(id).1.counts() {
+            if family.is_none_or(|family| family == kind) {
+                sum.fresh += count.fresh;
+                sum.stale += count.stale;
+            }
+        }
+        sum
     }
 
     /// How often a path has been added, changed or removed. Sending one again as it was does not

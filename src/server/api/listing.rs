@@ -267,8 +267,9 @@ fn given(field: &str) -> Option<&str> {
 }
 
 fn peer_address(text: &str) -> Result<IpAddr, QuestionError> {
-    let refusal = format!("{} is not the address of a peer", quote(text));
-    text.parse().map_err(|_| QuestionError::malformed(refusal))
+    let refusal =
+        |_| QuestionError::malformed(format_args!("{} is not the address of a peer", quote(text)));
+    text.parse().map_err(refusal)
 }
 
 fn past_time(text: &str) -> Result<Timestamp, QuestionError> {

@@ -130,23 +130,16 @@ impl Router {
             return;
         };
         match self.id.protocol {
-            Protocol::Bgp => self.recall_peers(reason, now, orders),
+            // The speaker's sessions go on meanwhile, so every update of theirs still counts.
+            Protocol::Bgp => {
+                self.views.recall_peers(&self.id, reason, now, orders);
+                self.await_tables(now);
+            }
             Protocol::Bmp | Protocol::Fpm => {
                 self.hang_up(reason, now);
                 orders.push(Order::Close(connection));
             }
         }
-    }
-
-    /// The speaker's sessions go on meanwhile, so every update of theirs still counts.
-    fn recall_peers(&mut self, reason: &str, now: Instant, orders: &mut Vec<Order>) {
-        let text = format!("{}: asking its peers for a resync, since {reason}", self.id);
-        tracing::info!("{text}");
-        self.views
-            .incidents
-            .push(Incident::plain(Topic::Feed, text));
-        self.views.recall_peers(now, orders);
-        self.await_tables(now);
     }
 
     /// Ends the session so that the router starts another.
@@ -210,7 +203,7 @@ impl Router {
             if view.phase != Phase::Whole {
                 return;
             }
-            let paths = view.rib.fresh_paths(Source::Peer(count.peer), count.family);
+            let paths = view.rib.count(Source::Peer(count.peer), count.family).fresh;
             received.push(paths);
             let is_defined = match count.gauge {
                 Gauge::AdjRibIn => scope.view == View::PrePolicy,

@@ -148,7 +148,7 @@ impl Streams {
             if !stream.is_request_over(quiet, now) {
                 continue;
             }
-            if rib.stale_paths(source, family) == 0 {
+            if rib.count(source, Some(family)).stale == 0 {
                 stream.progress = Progress::Ended;
                 stream.resend = Resend::Certain;
             } else {

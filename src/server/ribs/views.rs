@@ -77,7 +77,15 @@ impl Views {
     }
 
     /// Has each peer that is up send its routes again. They are stale until then.
-    pub fn recall_peers(&mut self, now: Instant, orders: &mut Vec<Order>) {
+    pub fn recall_peers(
+        &mut self,
+        router: &RouterId,
+        reason: &str,
+        now: Instant,
+        orders: &mut Vec<Order>,
+    ) {
+        let text = format!("{router}: asking its peers for a resync, since {reason}");
+        report(Incident::plain(Topic::Feed, text), &mut self.incidents);
         for (scope, view) in &mut self.views {
             let peers = self.peers.entry(Group::of(*scope)).or_default();
             let recall = view.recall(peers, now, self.clock);
@@ -99,8 +107,7 @@ impl Views {
                 let text = format!(
                     "{router}: resetting peer {peer}, since a route refresh has not brought all its routes"
                 );
-                tracing::warn!("{text}");
-                self.incidents.push(Incident::trouble(Topic::Peer, text));
+                report(Incident::trouble(Topic::Peer, text), &mut self.incidents);
                 orders.push(Order::Recall(peer.address, Recall::Reset));
             }
         }
@@ -166,15 +173,13 @@ impl Views {
         let is_new = self.peers.entry(Group::of(scope)).or_default().insert(peer);
         if is_new {
             let text = format!("{router}: {} is up", describe(scope, peer));
-            tracing::info!("{text}");
-            self.incidents.push(Incident::plain(Topic::Peer, text));
+            report(Incident::plain(Topic::Peer, text), &mut self.incidents);
         }
     }
 
     fn peer_restarting(&mut self, router: &RouterId, scope: Scope, peer: Peer) {
         let text = format!("{router}: {} is restarting", describe(scope, peer));
-        tracing::warn!("{text}");
-        self.incidents.push(Incident::trouble(Topic::Peer, text));
+        report(Incident::trouble(Topic::Peer, text), &mut self.incidents);
         let peers = self.peers.entry(Group::of(scope)).or_default();
         peers.remove(&peer);
         if let Some(view) = self.views.get_mut(&scope).filter(|_| peers.is_empty()) {
@@ -190,8 +195,7 @@ impl Views {
             peers.retain(|peer| !peer.is_named_by(down));
             if peers.len() < before {
                 let text = format!("{router}: {} is down", describe(scope, down));
-                tracing::warn!("{text}");
-                self.incidents.push(Incident::trouble(Topic::Peer, text));
+                report(Incident::trouble(Topic::Peer, text), &mut self.incidents);
                 was_last = peers.is_empty();
             }
         }
@@ -270,8 +274,7 @@ impl Views {
             if view.completes(&surroundings) {
                 view.phase = Phase::Whole;
                 let text = format!("{router}: in sync, {scope}");
-                tracing::info!("{text}");
-                self.incidents.push(Incident::plain(Topic::Feed, text));
+                report(Incident::plain(Topic::Feed, text), &mut self.incidents);
             }
         }
     }
@@ -303,6 +306,16 @@ impl Views {
     pub fn has_stale(&self) -> bool {
         self.views.values().any(|view| view.streams.has_stale())
     }
+}
+
+/// Logs an incident, and keeps it for the timeline.
+fn report(incident: Incident, incidents: &mut Vec<Incident>) {
+    if incident.is_trouble {
+        tracing::warn!("{}", incident.text);
+    } else {
+        tracing::info!("{}", incident.text);
+    }
+    incidents.push(incident);
 }
 
 fn describe(scope: Scope, peer: Peer) -> String {

@@ -29,6 +29,13 @@ fn reset(number: u8) -> [Event; 2] {
     ]
 }
 
+fn new_session(number: u8) -> [Event; 2] {
+    [
+        peer_up(number),
+        awaited(number, KeyKind::Ipv4, Resend::Certain),
+    ]
+}
+
 fn start() -> (Lab, ConnectionId) {
     let mut lab = Lab::new();
     let speaker = lab.connect_by(Protocol::Bgp, "speaker");
@@ -71,10 +78,7 @@ fn a_peer_that_is_back_in_time_is_swept_at_its_end_of_rib() {
     let (mut lab, speaker) = synced();
     lab.send(speaker, restart(1, 30));
     lab.wait(29.0);
-    lab.send(
-        speaker,
-        [peer_up(1), awaited(1, KeyKind::Ipv4, Resend::Certain)],
-    );
+    lab.send(speaker, new_session(1));
     lab.wait(60.0);
     lab.send(speaker, [announce(1, 0..5)]);
     lab.wait(10.0);
@@ -95,10 +99,7 @@ fn the_server_is_not_ready_while_every_peer_restarts() {
     assert!(!lab.is_ready());
     assert!(lab.alarms()[0].contains("is stale"));
 
-    lab.send(
-        speaker,
-        [peer_up(1), awaited(1, KeyKind::Ipv4, Resend::Certain)],
-    );
+    lab.send(speaker, new_session(1));
     lab.send(speaker, [announce(1, 0..10), end_of_rib(1)]);
     lab.wait(10.0);
     assert!(lab.is_ready());
@@ -191,10 +192,7 @@ fn a_peer_that_ignores_a_refresh_is_reset_and_loses_no_route() {
         lab.send(speaker, reset(1));
         lab.wait(60.0);
         assert_eq!(lab.routes(), 20);
-        lab.send(
-            speaker,
-            [peer_up(1), awaited(1, KeyKind::Ipv4, Resend::Certain)],
-        );
+        lab.send(speaker, new_session(1));
         lab.send(speaker, [announce(1, 0..9), end_of_rib(1)]);
         lab.wait(1.0);
         assert_eq!(lab.routes(), 19);
